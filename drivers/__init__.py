@@ -1,0 +1,1 @@
+"""Transports, protocols, the device clock and simulated vehicles. Internal to Gyrodeck."""

@@ -1,0 +1,101 @@
+"""Vectors and Hamilton quaternions (w first, body to world) as tuples, for use inside kernels."""
+
+import math
+from typing import TypeAlias
+
+from fusion.kernels import kernel
+from fusion.samples import Array
+
+Vector: TypeAlias = tuple[float, float, float]
+Quaternion: TypeAlias = tuple[float, float, float, float]
+
+GRAVITY = 9.80665  # m/s²
+SEA_LEVEL_DENSITY = 1.225  # kg/m³
+AIR_GAS_CONSTANT = 287.05287  # J/(kg K)
+
+
+@kernel
+def vector_at(values: Array, row: int, first: int) -> Vector:
+    return values[row, first], values[row, first + 1], values[row, first + 2]
+
+
+@kernel
+def quaternion_at(values: Array, row: int, first: int) -> Quaternion:
+    return values[row, first], values[row, first + 1], values[row, first + 2], values[row, first + 3]
+
+
+@kernel
+def store_vector(values: Array, row: int, first: int, vector: Vector) -> None:
+    values[row, first], values[row, first + 1], values[row, first + 2] = vector
+
+
+@kernel
+def store_quaternion(values: Array, row: int, first: int, q: Quaternion) -> None:
+    values[row, first], values[row, first + 1], values[row, first + 2], values[row, first + 3] = q
+
+
+@kernel
+def add(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@kernel
+def subtract(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kernel
+def scale(a: Vector, factor: float) -> Vector:
+    return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
+    return (
+        a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
+        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],
+        a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
+        a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
+    )
+
+
+@kernel
+def conjugate(q: Quaternion) -> Quaternion:
+    return q[0], -q[1], -q[2], -q[3]
+
+
+@kernel
+def normalize(q: Quaternion) -> Quaternion:
+    factor = 1.0 / math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    return q[0] * factor, q[1] * factor, q[2] * factor, q[3] * factor
+
+
+@kernel
+def rotate(q: Quaternion, vector: Vector) -> Vector:
+    """From body axes to world axes."""
+    axis = (q[1], q[2], q[3])
+    twice_cross = scale(cross(axis, vector), 2.0)
+    return add(add(vector, scale(twice_cross, q[0])), cross(axis, twice_cross))
+
+
+@kernel
+def from_rotation_vector(turn: Vector) -> Quaternion:
+    """The rotation about `turn` by its length in radians."""
+    square = dot(turn, turn)
+    if square < 1e-4:  # The series is exact to rounding here, and several times quicker.
+        cosine = 1.0 - square * (1.0 / 8.0 - square * (1.0 / 384.0))
+        factor = 0.5 - square * (1.0 / 48.0 - square * (1.0 / 3840.0))
+    else:
+        angle = math.sqrt(square)
+        cosine, factor = math.cos(angle / 2.0), math.sin(angle / 2.0) / angle
+    return cosine, turn[0] * factor, turn[1] * factor, turn[2] * factor

@@ -1,0 +1,135 @@
+"""Blocks of samples, in SI units and radians; body forward-right-down, world north-east-down."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+STREAM_COLUMNS: dict[str, tuple[str, ...]] = {
+    "imu": ("gyro_x", "gyro_y", "gyro_z", "accel_x", "accel_y", "accel_z"),
+    "mag": ("mag_x", "mag_y", "mag_z"),
+    "duty": ("duty",),
+    "air": ("eas", "alpha", "beta", "pressure", "temperature"),
+    "velocity": ("vel_n", "vel_e", "vel_d"),
+    "onboard": ("q_w", "q_x", "q_y", "q_z"),
+    "reference": ("ref_q_w", "ref_q_x", "ref_q_y", "ref_q_z"),
+    "reference_beta": ("ref_beta",),
+}
+CANONICAL_COLUMNS = tuple(column for columns in STREAM_COLUMNS.values() for column in columns)
+
+# Streams that no estimator reads carry this prefix, so that a user's name cannot pass for ours.
+EXTRA_PREFIX = "extra:"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of samples: times `t` in seconds, shape (n,), and `values`, shape (n, len(columns)).
+
+    NaN stands for "no value". A table holds one stream, or several side by side as a CSV file does.
+    """
+
+    t: Array
+    values: Array
+    columns: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, column: str) -> Array:
+        if column == "t":
+            return self.t
+        if column not in self.columns:
+            raise KeyError(column)
+        return self.values[:, self.columns.index(column)]
+
+    def rows(self, selection: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Table":
+        """The selected rows; a slice shares their memory."""
+        return Table(self.t[selection], self.values[selection], self.columns)
+
+    def between(self, start_s: float, end_s: float) -> "Table":
+        """The rows with start_s <= t <= end_s."""
+        return self.rows(slice(np.searchsorted(self.t, start_s), np.searchsorted(self.t, end_s, "right")))
+
+
+# One table a stream, by stream name. A canonical stream has all its columns, and its time never falls.
+Samples: TypeAlias = dict[str, Table]
+
+
+def empty_table(columns: Sequence[str]) -> Table:
+    return Table(np.empty(0), np.empty((0, len(columns))), tuple(columns))
+
+
+def concatenate(tables: Sequence[Table]) -> Table:
+    """Tables with the same columns, end to end."""
+    filled = [table for table in tables if len(table)] or [tables[0]]
+    if len(filled) == 1:
+        return filled[0]
+    times = np.concatenate([table.t for table in filled])
+    return Table(times, np.concatenate([table.values for table in filled]), filled[0].columns)
+
+
+def concatenate_samples(blocks: Iterable[Mapping[str, Table]]) -> Samples:
+    parts: dict[str, list[Table]] = {}
+    for block in blocks:
+        for name, table in block.items():
+            parts.setdefault(name, []).append(table)
+    return {name: concatenate(tables) for name, tables in parts.items()}
+
+
+def split_streams(table: Table) -> Samples:
+    """Sort a wide table's cells into streams. A row with no value for a stream is no sample of it."""
+    position = {column: index for index, column in enumerate(table.columns)}
+    groups = {name: columns for name, columns in STREAM_COLUMNS.items() if position.keys() & set(columns)}
+    groups |= {EXTRA_PREFIX + name: (name,) for name in table.columns if name not in CANONICAL_COLUMNS}
+    filled = ~np.isnan(table.values)
+    streams = {}
+    for name, columns in groups.items():
+        targets = [index for index, column in enumerate(columns) if column in position]
+        sources = [position[columns[index]] for index in targets]
+        rows = np.flatnonzero(filled[:, sources].any(axis=1))
+        if len(rows):
+            values = np.full((len(rows), len(columns)), np.nan)
+            values[:, targets] = table.values[np.ix_(rows, sources)]
+            streams[name] = Table(table.t[rows], values, columns)
+    return streams
+
+
+def join_streams(samples: Mapping[str, Table]) -> Table:
+    """Lay streams side by side in time order, leaving out columns that hold no value.
+
+    Samples of different streams share a row where their times are equal. A time that repeats within a
+    stream takes a row for each sample, so `split_streams` gives every sample back.
+    """
+    names = [name for name in STREAM_COLUMNS if name in samples]
+    tables = [samples[name] for name in names + [name for name in samples if name not in STREAM_COLUMNS]]
+    tables = [table for table in tables if len(table)]
+    if not tables:
+        return empty_table(())
+    moments = np.unique(np.concatenate([table.t for table in tables]))
+    slots = [np.searchsorted(moments, table.t) for table in tables]
+    rows_per_moment = np.max([np.bincount(slot, minlength=len(moments)) for slot in slots], axis=0)
+    first_row = np.cumsum(rows_per_moment) - rows_per_moment
+    kept = [np.flatnonzero(~np.isnan(table.values).all(axis=0)) for table in tables]
+    values = np.full((int(rows_per_moment.sum()), sum(map(len, kept))), np.nan)
+    columns: list[str] = []
+    for table, slot, indices in zip(tables, slots, kept, strict=True):
+        repeat = np.arange(len(table)) - np.searchsorted(table.t, table.t)
+        values[first_row[slot] + repeat, len(columns) : len(columns) + len(indices)] = table.values[
+            :, indices
+        ]
+        columns += [table.columns[index] for index in indices]
+    return Table(np.repeat(moments, rows_per_moment), values, tuple(columns))
+
+
+def present_columns(samples: Mapping[str, Table]) -> set[str]:
+    """The columns that hold at least one finite value."""
+    return {
+        column
+        for table in samples.values()
+        for index, column in enumerate(table.columns)
+        if len(table) and (np.isfinite(table.values[0, index]) or np.isfinite(table.values[:, index]).any())
+    }
