@@ -1,0 +1,6 @@
+"""Logs: `read(path)` gives the samples of a file, for `fusion.fuse`."""
+
+from drivers.options import ReadOptions
+from recordings.reading import read
+
+__all__ = ["ReadOptions", "read"]
