@@ -1,0 +1,83 @@
+"""Running the pipeline over a whole log."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+
+import numpy as np
+
+from fusion.aligner import choose_clock
+from fusion.intake import in_order
+from fusion.log import Log
+from fusion.parameters import Parameters
+from fusion.pipeline import Pipeline, slices
+from fusion.samples import STREAM_COLUMNS, Array, present_columns
+
+
+class Estimates(Mapping[str, Array]):
+    """Every estimate by its column name, `t` first, with NaN where an estimator lacked its inputs.
+
+    `missing` says, by estimator, why it could not run, and `remarks` what it assumed or why it paused.
+    """
+
+    def __init__(self, columns: dict[str, Array], missing: dict[str, str], remarks: dict[str, str]) -> None:
+        self._columns = columns
+        self.missing = missing
+        self.remarks = remarks
+
+    @property
+    def t(self) -> Array:
+        """The rows' times in seconds, on the log's own clock."""
+        return self._columns["t"]
+
+    def __getitem__(self, name: str) -> Array:
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+def fuse(
+    log: Log,
+    parameters: Mapping[str, object] | None = None,
+    *,
+    progress: Callable[[float], None] | None = None,
+) -> Estimates:
+    """Run every estimator over a log: one row for each IMU sample, or each air-data sample with no IMU.
+
+    `parameters` maps dotted names to values, such as {"complementary.f_cut": 0.5}; the rest keep their
+    defaults. `progress` is called with the share done, from 0 to 1.
+    """
+    return fuse_some(log, Parameters(parameters), None, progress)
+
+
+def fuse_some(
+    log: Log,
+    parameters: Parameters,
+    names: Collection[str] | None,
+    progress: Callable[[float], None] | None = None,
+) -> Estimates:
+    """As `fuse`, for the named estimators alone. They must include their own upstream ones."""
+    streams = {
+        name: in_order(table) for name, table in log.streams.items() if name in STREAM_COLUMNS and len(table)
+    }
+    clock = choose_clock(streams)
+    pipeline = Pipeline(parameters, clock)
+    if names is not None:
+        pipeline.keep_only(names)
+    t = streams[clock].t if clock in streams else np.empty(0)
+    tables = {name: np.empty((len(t), len(kind.outputs))) for name, kind in pipeline.estimators.items()}
+    done = 0
+    for samples, until in slices(streams, clock):
+        fused = pipeline.update(samples, until)
+        for name, values in fused.outputs.items():
+            tables[name][done : done + len(values)] = values
+        done += len(fused.t)
+        if progress is not None:
+            progress(done / max(len(t), 1))
+    columns = {"t": t}
+    for name, estimator in pipeline.estimators.items():
+        columns |= {signal.name: tables[name][:, index] for index, signal in enumerate(estimator.outputs)}
+    present = present_columns(streams)
+    return Estimates(columns, pipeline.reasons(present), pipeline.remarks(present, whole=True))

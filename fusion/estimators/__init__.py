@@ -1,0 +1,1 @@
+"""One module for each estimator. `fusion.registry` lists them."""

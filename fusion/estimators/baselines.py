@@ -1,0 +1,105 @@
+"""The flapping-wing paper's two comparisons: an FIR low-pass of θ_acc, and a long average of the rate.
+
+Both are defined in taps at the paper's 50 Hz, so other inputs are averaged onto that rate first.
+"""
+
+import math
+from collections.abc import Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from fusion.aligner import Block, Flags
+from fusion.declarations import Parameter, Signal
+from fusion.estimator import Estimator, absent
+from fusion.estimators.complementary import ACCEL_X, GYRO_Y, pitch_from_acceleration
+from fusion.kernels import kernel
+from fusion.samples import Array
+
+TAP_PERIOD_S = 0.02
+FIR_TAPS = 21
+AVERAGE_TAPS = 101
+
+
+def fir_taps(cutoff_hz: float) -> Array:
+    """A Hamming-windowed sinc with unit gain at rest."""
+    taps = np.sinc(2.0 * cutoff_hz * TAP_PERIOD_S * (np.arange(FIR_TAPS) - FIR_TAPS // 2)) * np.hamming(
+        FIR_TAPS
+    )
+    return taps / taps.sum()
+
+
+@kernel
+def _filter(dt: Array, gap: Flags, signal: Array, taps: Array, line: Array, state: Array, out: Array) -> None:
+    """`line` holds the last inputs at the tap rate, newest first."""
+    total, count, waited_s, output = state[0], state[1], state[2], state[3]
+    for row in range(len(dt)):
+        value = signal[row]
+        if math.isnan(value):
+            output = math.nan
+        elif gap[row] or math.isnan(output):
+            for tap in range(len(line)):
+                line[tap] = value
+            total, count, waited_s, output = 0.0, 0.0, 0.0, value
+        elif dt[row] > 0.0:
+            total, count, waited_s = total + value, count + 1.0, min(waited_s + dt[row], 5.0)
+            if waited_s > 0.9 * TAP_PERIOD_S:
+                while waited_s > 0.9 * TAP_PERIOD_S:
+                    waited_s -= TAP_PERIOD_S
+                    output = taps[0] * total / count
+                    for tap in range(len(line) - 1, 0, -1):
+                        line[tap] = line[tap - 1]
+                        output += taps[tap] * line[tap]
+                    line[0] = total / count
+                total, count = 0.0, 0.0
+        out[row] = math.degrees(output)
+    state[0], state[1], state[2], state[3] = total, count, waited_s, output
+
+
+@kernel
+def _inputs(imu: Array, signals: Array) -> None:
+    for row in range(len(imu)):
+        signals[0, row], signals[1, row] = pitch_from_acceleration(imu[row, ACCEL_X]), imu[row, GYRO_Y]
+
+
+class Baselines(Estimator):
+    name = "baselines"
+    title = "FIR baseline"
+    parameters = (
+        Parameter(
+            "baselines.cutoff",
+            "FIR cutoff",
+            2.0,
+            "The cutoff of the 20th-order FIR low-pass of θ_acc that θ_est is compared with.",
+            unit="Hz",
+            minimum=0.2,
+            maximum=20.0,
+            logarithmic=True,
+        ),
+    )
+    outputs = (
+        Signal("theta_fir_deg", "θ_FIR", "°", optional=True),
+        Signal(
+            "rate_average_deg_s",
+            "101-tap rate",
+            "°/s",
+            optional=True,
+            delay_s=AVERAGE_TAPS // 2 * TAP_PERIOD_S,
+        ),
+    )
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        super().__init__(settings)
+        self._lines = (np.zeros(FIR_TAPS), np.zeros(AVERAGE_TAPS))
+        self._states = np.full((2, 4), np.nan)
+
+    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
+        signals, out = np.empty((2, len(block))), np.empty((2, len(block)))
+        _inputs(block.imu, signals)
+        taps = (fir_taps(self.settings["baselines.cutoff"]), np.full(AVERAGE_TAPS, 1.0 / AVERAGE_TAPS))
+        for index, line in enumerate(self._lines):
+            _filter(block.dt, block.gap, signals[index], taps[index], line, self._states[index], out[index])
+        return out.T
+
+    def lacks(self, columns: Set[str]) -> list[str]:
+        return absent(columns, "accel_x")

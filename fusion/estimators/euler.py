@@ -1,0 +1,143 @@
+"""All-attitude Euler angles (Wu, Chen, Hu and Wang), with the traditional ones for contrast."""
+
+import math
+from collections.abc import Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from fusion.aligner import Block
+from fusion.declarations import Parameter, Signal
+from fusion.estimator import Estimator, absent
+from fusion.frames import Quaternion, Vector, multiply, quaternion_at, store_vector
+from fusion.kernels import kernel
+from fusion.samples import STREAM_COLUMNS, Array
+
+_OLDEST_QUATERNION_S = 1.0
+_SOURCE_STREAMS = {"estimate": "imu", "nav": "onboard", "reference": "reference"}
+
+# Roll is held inside this share of the band, and eased to the exact roll over the rest of it.
+_HELD_SHARE = 0.8
+
+
+@kernel
+def _wrap(angle: float) -> float:
+    """To ±180°, from within ±540°."""
+    return angle - 360.0 if angle > 180.0 else angle + 360.0 if angle <= -180.0 else angle
+
+
+@kernel
+def _fold(angle: float) -> float:
+    """What arctan gives where atan2 gives `angle`."""
+    return angle - 180.0 if angle > 90.0 else angle + 180.0 if angle < -90.0 else angle
+
+
+@kernel
+def _principal(q: Quaternion) -> Vector:
+    """Roll, pitch and yaw in degrees, with pitch within ±90°. The half-angle form stays exact at the pole."""
+    w, x, y, z = q
+    difference, total = math.atan2(z - x, w + y), math.atan2(z + x, w - y)
+    pitch = math.asin(min(1.0, max(-1.0, 2.0 * (w * y - x * z))))
+    return (
+        _wrap(math.degrees(total - difference)),
+        math.degrees(pitch),
+        _wrap(math.degrees(total + difference)),
+    )
+
+
+@kernel
+def _with_roll(q: Quaternion, roll: float) -> Vector:
+    """The pitch and yaw that come nearest to `q` when roll is given."""
+    half = math.radians(roll) / 2.0
+    w, x, y, z = multiply(q, (math.cos(half), -math.sin(half), 0.0, 0.0))
+    pitch = math.atan2(2.0 * (w * y - x * z), 1.0 - 2.0 * (x * x + y * y))
+    yaw = math.atan2(2.0 * (w * z - x * y), 1.0 - 2.0 * (x * x + z * z))
+    return roll, math.degrees(pitch), math.degrees(yaw)
+
+
+@kernel
+def _distance(a: Vector, b: Vector) -> float:
+    return abs(_wrap(a[0] - b[0])) + abs(_wrap(a[1] - b[1])) + abs(_wrap(a[2] - b[2]))
+
+
+@kernel
+def _run(quaternions: Array, band_deg: float, state: Array, out: Array) -> None:
+    previous, held_roll = (state[0], state[1], state[2]), state[3]
+    for row in range(len(out)):
+        q = quaternion_at(quaternions, row, 0)
+        if math.isnan(q[0]):
+            store_vector(out, row, 0, (math.nan, math.nan, math.nan))
+            store_vector(out, row, 3, (math.nan, math.nan, math.nan))
+            continue
+        first = _principal(q)
+        second = (_wrap(first[0] + 180.0), _wrap(180.0 - first[1]), _wrap(first[2] + 180.0))
+        off_vertical = 90.0 - abs(first[1])
+        # Rounding alone moves asin by this much at the pole, where roll means nothing.
+        if off_vertical > max(band_deg, 1e-5):
+            previous = second if _distance(second, previous) < _distance(first, previous) else first
+            held_roll = previous[0]
+        else:
+            to_exact = _fold(_wrap(first[0] - held_roll))
+            eased = max(0.0, off_vertical / max(band_deg, 1e-3) - _HELD_SHARE) / (1.0 - _HELD_SHARE)
+            previous = _with_roll(q, _wrap(held_roll + eased * to_exact))
+        store_vector(out, row, 0, previous)
+        store_vector(out, row, 3, (_fold(first[0]), first[1], _fold(first[2])))
+    state[0], state[1], state[2], state[3] = previous[0], previous[1], previous[2], held_roll
+
+
+class AngleTracker:
+    """Follows a run of unit quaternions with the triple of angles that stays continuous."""
+
+    def __init__(self) -> None:
+        self._state = np.array([np.nan, np.nan, np.nan, 0.0])
+
+    def update(self, quaternions: Array, band_deg: float) -> Array:
+        """All-attitude roll, pitch and yaw, then the traditional three, in degrees; shape (n, 6)."""
+        out = np.empty((len(quaternions), 6))
+        _run(quaternions, band_deg, self._state, out)
+        return out
+
+
+class Euler(Estimator):
+    name = "euler"
+    title = "Euler angles"
+    parameters = (
+        Parameter(
+            "euler.vertical_band",
+            "Vertical band",
+            5.0,
+            "Roll is held while the nose is this near the vertical, so that a loop can miss the pole.",
+            unit="°",
+            minimum=0.0,
+            maximum=45.0,
+        ),
+        Parameter(
+            "euler.source",
+            "Source",
+            "estimate",
+            "Whose quaternion the angles come from: ours, the vehicle's own, or the reference.",
+            choices=tuple(_SOURCE_STREAMS),
+        ),
+    )
+    upstream = ("attitude",)
+    outputs = (
+        *(Signal(f"{angle}_deg", angle, "°", wraps=True) for angle in ("roll", "pitch", "yaw")),
+        *(
+            Signal(f"traditional_{angle}_deg", f"traditional {angle}", "°", optional=True)
+            for angle in ("roll", "pitch", "yaw")
+        ),
+    )
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        super().__init__(settings)
+        self._tracker = AngleTracker()
+
+    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
+        stream = _SOURCE_STREAMS[self.settings["euler.source"]]
+        quaternions = (
+            upstream["attitude"] if stream == "imu" else block.side[stream].held(_OLDEST_QUATERNION_S)
+        )
+        return self._tracker.update(quaternions, self.settings["euler.vertical_band"])
+
+    def lacks(self, columns: Set[str]) -> list[str]:
+        return absent(columns, *STREAM_COLUMNS[_SOURCE_STREAMS[self.settings["euler.source"]]])

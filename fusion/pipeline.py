@@ -1,0 +1,103 @@
+"""The one causal path from samples to estimates, for live links, replay and batch alike."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Set
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.aligner import Aligner, Block
+from fusion.estimator import Estimator
+from fusion.parameters import Parameters
+from fusion.registry import ESTIMATORS
+from fusion.samples import Array, Samples, Table
+
+# Small enough for the processor's cache, and for VQF, which holds the GIL, to let other threads run.
+SLICE_ROWS = 1 << 14
+
+
+@dataclass(frozen=True, eq=False)
+class Fused:
+    """A block's estimates: for each estimator an array of shape (len(t), its outputs)."""
+
+    t: Array
+    outputs: dict[str, Array]
+
+
+class Pipeline:
+    """Runs every estimator, with a row for each sample of the `clock` stream. `copy.deepcopy` forks it."""
+
+    def __init__(self, parameters: Parameters, clock: str = "imu") -> None:
+        self.parameters = parameters
+        self.aligner = Aligner(clock)
+        self.estimators: dict[str, Estimator] = {kind.name: kind(parameters) for kind in ESTIMATORS}
+
+    def retune(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        for estimator in self.estimators.values():
+            estimator.retune(parameters)
+
+    def keep_only(self, names: Collection[str]) -> None:
+        self.estimators = {name: estimator for name, estimator in self.estimators.items() if name in names}
+
+    def update(
+        self,
+        samples: Mapping[str, Table],
+        until: float = math.inf,
+        known: Mapping[str, Array] | None = None,
+        on_failure: Callable[[Estimator, Exception], None] | None = None,
+    ) -> Fused:
+        """The estimates for the rows before `until`, by when every stream must be complete.
+
+        `known` holds these rows' outputs of upstream estimators that are not kept. With `on_failure`, an
+        estimator that raises is reported and started afresh, and the others carry on.
+        """
+        block = self.aligner.push(samples, until, self.parameters)
+        outputs = dict(known or {})
+        for name in self.estimators:
+            outputs[name] = self._run(name, block, outputs, on_failure)
+        return Fused(block.t, {name: outputs[name] for name in self.estimators})
+
+    def _run(
+        self,
+        name: str,
+        block: Block,
+        upstream: Mapping[str, Array],
+        on_failure: Callable[[Estimator, Exception], None] | None,
+    ) -> Array:
+        estimator = self.estimators[name]
+        try:
+            if len(block):
+                return estimator.update(block, upstream)
+        except Exception as error:
+            if on_failure is None:
+                raise
+            self.estimators[name] = type(estimator)(self.parameters)
+            on_failure(estimator, error)
+        return np.full((len(block), len(estimator.outputs)), np.nan)
+
+    def reasons(self, columns: Set[str]) -> dict[str, str]:
+        """Why each estimator that cannot run on these columns cannot."""
+        lacking = {name: estimator.lacks(columns) for name, estimator in self.estimators.items()}
+        return {name: f"Needs {', '.join(missing)}." for name, missing in lacking.items() if missing}
+
+    def remarks(self, columns: Set[str], *, whole: bool) -> dict[str, str]:
+        """What each running estimator assumes, and why it pauses."""
+        remarks = {
+            name: " ".join(estimator.remarks(columns, whole=whole))
+            for name, estimator in self.estimators.items()
+            if not estimator.lacks(columns)
+        }
+        return {name: text for name, text in remarks.items() if text}
+
+
+def slices(
+    samples: Mapping[str, Table], clock: str, rows: int = SLICE_ROWS
+) -> Iterator[tuple[Samples, float]]:
+    """Whole streams cut at the same times, as arguments for `Pipeline.update`."""
+    cuts = samples[clock].t[rows::rows] if clock in samples else np.empty(0)
+    starts = dict.fromkeys(samples, 0)
+    for until in [*np.unique(cuts).tolist(), math.inf]:
+        ends = {name: int(np.searchsorted(table.t, until)) for name, table in samples.items()}
+        yield {name: table.rows(slice(starts[name], ends[name])) for name, table in samples.items()}, until
+        starts = ends
