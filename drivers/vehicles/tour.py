@@ -31,6 +31,8 @@ _HEIGHT_M = 120.0
 _TURN, _ROLL, _LOOP = (26.0, 14.0), (42.0, 4.0), (48.0, 9.0)
 _DOUBLET_EVERY_S = 6.0
 _DUTIES = np.array([45, 65, 35, 55, 25, 15, 45, 55, 75, 65, 75, 85, 95, 95, 25, 5, 15, 35, 55, 85]) / 100
+# Two cycles to each duty, so that the offset table is not left holding part of a swing.
+_PITCHING_HZ = 2 * len(_DUTIES) / LAP_S
 _GUST_HZ = (0.031, 0.083, 0.19)
 _GUST_M_S = (0.25, 0.12, 0.05)
 # Gauss-Laguerre quadrature turns the probe's lag into a weighted sum of past values.
@@ -51,7 +53,7 @@ def _motion(t: Array) -> tuple[Array, Array]:
     lap, in_lap = np.divmod(t, LAP_S)
     gentle = _gentle(in_lap)
     loop = 2 * np.pi * rise(in_lap, *_LOOP)
-    pitching = gentle * wave(t, 0.4) * (0.75 + 0.25 * wave(t, 1 / 15, np.pi / 2))
+    pitching = gentle * wave(t, _PITCHING_HZ) * (0.75 + 0.25 * wave(t, 1 / 15, np.pi / 2))
     rocking = gentle * wave(t, 0.2) * (0.8 + 0.2 * wave(t, 0.037))
     in_doublet = t % _DOUBLET_EVERY_S
     doublet = rise(in_doublet, 1.0, 0.7) - 2 * rise(in_doublet, 2.0, 1.0) + rise(in_doublet, 3.3, 0.8)
@@ -64,6 +66,7 @@ def _motion(t: Array) -> tuple[Array, Array]:
     alpha = np.radians(3 + 6 * pitching + 20 * rise_rate(in_lap, *_LOOP) + 2 * bank * bank)
     attitude = turned((YAW, -np.radians(5) * gentle * doublet), (PITCH, alpha), start=path)
     airspeed = _AIRSPEED - 2.5 * (1 - np.cos(loop))
+    airspeed += 0.005 * wave(t, 13.3) + 0.002 * wave(t, 21.7)  # The motor shakes the airframe.
     return attitude, airspeed * nose(path) + np.array(MEAN_WIND)[:, None]
 
 
