@@ -13,6 +13,8 @@ __all__ = ["Batch", "Decoder"]
 
 # Joining a link costs a half line or a few rows, which deserves no notice.
 _FIRST_NOTICE_AT = {Fault.UNREADABLE: 10, Fault.UNNAMED: 5}
+# More than a boot message takes.
+_PATIENCE_BYTES = 4096
 
 
 class Decoder:
@@ -53,6 +55,8 @@ class Decoder:
                     findings.remark(advice)
                 else:
                     notices.append(findings.describe(fault))
+        if self._bytes > _PATIENCE_BYTES and not self._packets and (advice := self._parser.advice()):
+            findings.remark(advice)
         notices += findings.remarks[self._remarks_taken :]
         self._remarks_taken = len(findings.remarks)
         return notices

@@ -19,7 +19,8 @@ def recognizes(head: bytes) -> bool:
     return len(sample.translate(None, _CONTROL_BYTES)) > 0.95 * len(sample)
 
 
-def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions) -> Log:
+def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
+    """`damage` says, once the pieces have run out, why they ended early."""
     findings = Findings()
     parser = TextParser(options, findings)
     assembler = Assembler(options, findings)
@@ -31,10 +32,12 @@ def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions) -> Log:
 
     for piece in pieces:
         keep(assembler.assemble(parser.feed(piece)).samples)
+    if damage and parser.unfinished:  # Its last number may be cut short.
+        parser.skip_line()
     last_rows = parser.feed(b"\n")
     keep(assembler.assemble(last_rows, final=True).samples)
 
-    warnings = [findings.describe(fault) for fault, count in findings.counts.items() if count]
+    warnings = damage + [findings.describe(fault) for fault, count in findings.counts.items() if count]
     if not parts:
         cause = parser.advice() or " ".join(warnings)
         cause = cause or "It needs a header such as t,gyro_x,gyro_y,gyro_z, then rows of numbers with commas."
@@ -44,7 +47,7 @@ def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions) -> Log:
     warnings += findings.remarks
     if all(stream.startswith(EXTRA_PREFIX) for stream in streams):
         warnings.append(
-            "No column has a canonical name such as gyro_x, so no estimator can run. Name them with --columns."
+            "No column has a canonical name such as gyro_x, so no estimator can run. Use --columns."
         )
     assumptions = _assumptions(parser, options, streams)
     if last_rows:

@@ -31,17 +31,15 @@ def read(
     `progress` is called with the part read so far, from 0 to 1, and may raise to cancel.
     """
     path = Path(path)
-    warnings: list[str] = []
+    damage: list[str] = []
     with _open(path) as file:
-        pieces = _pieces(path, file, warnings, progress or (lambda _: None))
+        pieces = _pieces(path, file, damage, progress or (lambda _: None))
         head = next(pieces, b"")
         if not head:
-            raise InputError(f"Cannot read {path}. {warnings[0]}" if warnings else f"{path} is empty.")
+            raise InputError(f"Cannot read {path}. {damage[0]}" if damage else f"{path} is empty.")
         for recognizes, read_pieces in _READERS:
             if recognizes(head):
-                log = read_pieces(str(path), chain([head], pieces), options or ReadOptions())
-                log.warnings += warnings
-                return log
+                return read_pieces(str(path), chain([head], pieces), options or ReadOptions(), damage)
     raise InputError(f"{path} is not a log that Gyrodeck reads: it is binary, or text that is not UTF-8.")
 
 
@@ -57,7 +55,7 @@ def _open(path: Path) -> BufferedReader:
 
 
 def _pieces(
-    path: Path, file: BufferedReader, warnings: list[str], progress: Callable[[float], None]
+    path: Path, file: BufferedReader, damage: list[str], progress: Callable[[float], None]
 ) -> Iterator[bytes]:
     """The file's content, unpacked. Damaged packing ends it early, with a warning."""
     size = os.fstat(file.fileno()).st_size if file.seekable() else 0
@@ -74,7 +72,7 @@ def _pieces(
                 piece += part
                 ended = not part
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            warnings.append(f"The gzip data is cut short or damaged near byte {file.tell()} ({error}).")
+            damage.append(f"The gzip data is cut short or damaged near byte {file.tell()} ({error}).")
             ended = True
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
