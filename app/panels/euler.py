@@ -1,0 +1,31 @@
+"""All-attitude Euler angles, with the traditional ones for contrast."""
+
+from app.window.plot import PlotSpec, Trace
+from app.window.plot_panel import PlotPanel
+
+
+class EulerPanel(PlotPanel):
+    name = "euler"
+    title = "Euler angles"
+    estimators = ("euler", "attitude")
+    specs = (
+        PlotSpec(
+            "angles",
+            "angles",
+            "°",
+            (
+                Trace("traditional_roll_deg", "traditional roll", on_request=True),
+                Trace("traditional_pitch_deg", "traditional pitch"),
+                Trace("traditional_yaw_deg", "traditional yaw", on_request=True),
+                Trace("onboard_roll_deg", "onboard roll", on_request=True),
+                Trace("onboard_pitch_deg", "onboard pitch", on_request=True),
+                Trace("onboard_yaw_deg", "onboard yaw", on_request=True),
+                Trace("roll_deg", "roll"),
+                Trace("ref_roll_deg", "truth"),
+                Trace("pitch_deg", "pitch"),
+                Trace("ref_pitch_deg", "truth"),
+                Trace("yaw_deg", "yaw"),
+                Trace("ref_yaw_deg", "truth"),
+            ),
+        ),
+    )

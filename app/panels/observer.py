@@ -1,0 +1,33 @@
+"""The observer's roll and pitch, and the gyro biases that it finds."""
+
+from app.window.plot import PlotSpec, Trace
+from app.window.plot_panel import PlotPanel
+
+
+class ObserverPanel(PlotPanel):
+    name = "observer"
+    title = "Observer and gyro bias"
+    estimators = ("observer",)
+    specs = (
+        PlotSpec(
+            "angles",
+            "roll and pitch",
+            "°",
+            (
+                Trace("onboard_phi_deg", "onboard roll", on_request=True),
+                Trace("onboard_theta_deg", "onboard pitch", on_request=True),
+                Trace("obs_roll_deg", "roll"),
+                Trace("ref_phi_deg", "truth"),
+                Trace("obs_pitch_deg", "pitch"),
+                Trace("ref_theta_deg", "truth"),
+            ),
+            stretch=3,
+        ),
+        PlotSpec(
+            "bias",
+            "gyro bias",
+            "°/s",
+            (Trace("obs_bias_p_deg_s", "roll bias"), Trace("obs_bias_q_deg_s", "pitch bias")),
+            least_range=0.1,
+        ),
+    )

@@ -1,0 +1,123 @@
+"""The gyro offset that has been learned for each tenth of the duty range."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PyQt6.QtCore import QRectF, Qt
+from PyQt6.QtGui import QColor, QPainter, QPaintEvent
+from PyQt6.QtWidgets import QFileDialog, QHBoxLayout, QVBoxLayout, QWidget
+
+from app.window.panel import Context, Frame, Panel
+from app.window.theme import blend
+from app.window.widgets import format_reading, plain_label, tool_button
+
+_ROWS = 10
+_FILE_FILTER = "Offset tables (*.toml);;All files (*)"
+
+
+def _duration(seconds: float) -> str:
+    if seconds <= 0:
+        return "–"
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+class OffsetChart(QWidget):
+    """Ten rows that share whatever height there is, each with its offset as a number and a bar."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self._context = context
+        self.offsets_deg_s = [0.0] * _ROWS
+        self.learned_s = [0.0] * _ROWS
+        self.current_row: int | None = None
+        self.setMinimumHeight((_ROWS + 1) * self.fontMetrics().height())
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        theme, height = self._context.theme, self.height() / (_ROWS + 1)
+        largest = max(0.1, *map(abs, self.offsets_deg_s))
+        with QPainter(self) as painter:
+            painter.setPen(QColor(theme.muted))
+            self._draw_texts(painter, QRectF(0, 0, self.width(), height), ("duty", "offset °/s", "learned"))
+            for row, (offset, learned) in enumerate(zip(self.offsets_deg_s, self.learned_s, strict=True), 1):
+                box = QRectF(0, row * height, self.width(), height)
+                if row == self.current_row:
+                    painter.fillRect(box, blend(theme.surface, theme.accent, 0.3))
+                self._draw_bar(painter, box, offset / largest)
+                painter.setPen(QColor(theme.text if learned > 0 or row == self.current_row else theme.muted))
+                texts = (f"{(row - 1) / 10:.1f}–{row / 10:.1f}", format_reading(offset), _duration(learned))
+                self._draw_texts(painter, box, texts)
+
+    def _columns(self) -> tuple[int, int]:
+        """Where the offset's number ends, and where the room for its bar ends."""
+        advance = self.fontMetrics().horizontalAdvance
+        return advance("0.0–0.0 -000.000") + 8, self.width() - advance("00.0 min") - 6
+
+    def _draw_texts(self, painter: QPainter, box: QRectF, texts: Sequence[str]) -> None:
+        middle, right = Qt.AlignmentFlag.AlignVCenter, Qt.AlignmentFlag.AlignRight
+        painter.drawText(box.adjusted(4, 0, 0, 0), middle, texts[0])
+        painter.drawText(QRectF(0, box.top(), self._columns()[0], box.height()), middle | right, texts[1])
+        painter.drawText(box.adjusted(0, 0, -4, 0), middle | right, texts[2])
+
+    def _draw_bar(self, painter: QPainter, box: QRectF, share: float) -> None:
+        left, right = self._columns()
+        half = (right - left - 8) / 2
+        if half > 8:
+            theme, zero = self._context.theme, right - half
+            painter.fillRect(QRectF(zero, box.top(), 1, box.height()), QColor(theme.border))
+            bar = QRectF(zero, box.center().y() - box.height() / 4, half * share, box.height() / 2)
+            painter.fillRect(bar.normalized(), theme.pen("offset_deg_s").color())
+
+
+class OffsetsPanel(Panel):
+    name = "offsets"
+    title = "Offset table"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.chart = OffsetChart(context)
+        self.notice = plain_label(muted=True, wrap=True)
+        self.freeze = tool_button("Freeze", "Stop learning, as before a long pull-up", self._freeze)
+        self.freeze.setCheckable(True)
+        self.reset = tool_button("Reset", "Forget all that the table has learned", self._reset)
+        buttons = QHBoxLayout()
+        buttons.setSpacing(2)
+        buttons.addWidget(self.freeze)
+        buttons.addWidget(self.reset)
+        buttons.addStretch(1)
+        buttons.addWidget(tool_button("Save…", "Write the table to a file", self._save))
+        buttons.addWidget(tool_button("Load…", "Take the table from a file", self._load))
+        column = QVBoxLayout(self)
+        column.setContentsMargins(4, 3, 4, 3)
+        column.setSpacing(2)
+        column.addWidget(self.notice)
+        column.addWidget(self.chart, 1)
+        column.addLayout(buttons)
+
+    def refresh(self, frame: Frame) -> None:
+        table = self.context.session.offset_table(frame.moment_s)
+        self.chart.offsets_deg_s = [float(offset) for offset in table.offsets_deg_s]
+        self.chart.learned_s = [float(seconds) for seconds in table.learned_s]
+        self.chart.current_row = table.current_row
+        self.chart.update()
+        self.freeze.setChecked(bool(frame.parameters["offsets.frozen"]))
+        text = "" if frame.waiting else frame.reasons.get("offsets") or frame.remarks.get("offsets", "")
+        self.notice.setText(text)
+        self.notice.setVisible(bool(text))
+
+    def _freeze(self) -> None:
+        self.context.attempt(lambda: self.context.session.freeze_offsets(self.freeze.isChecked()))
+
+    def _reset(self) -> None:
+        self.context.attempt(self.context.session.reset_offsets)
+
+    def _save(self) -> None:
+        name, _ = QFileDialog.getSaveFileName(self, "Save the offset table", "offsets.toml", _FILE_FILTER)
+        if name and self.context.attempt(lambda: self.context.session.save_offsets(Path(name))):
+            self.context.messages.add("info", f"Saved the offset table to {name}.")
+
+    def _load(self) -> None:
+        name, _ = QFileDialog.getOpenFileName(self, "Load an offset table", "", _FILE_FILTER)
+        if name:
+            self.context.attempt(lambda: self.context.session.load_offsets(Path(name)))

@@ -1,0 +1,38 @@
+"""The complementary filter's pitch, its two ingredients, and the offset table's correction."""
+
+from app.window.plot import PlotSpec, Trace
+from app.window.plot_panel import PlotPanel
+
+
+class PitchPanel(PlotPanel):
+    name = "pitch"
+    title = "Complementary pitch"
+    estimators = ("complementary", "offsets")
+    specs = (
+        PlotSpec(
+            "pitch",
+            "pitch",
+            "°",
+            (
+                Trace("theta_acc_deg", "θ_acc"),
+                Trace("theta_gyr_deg", "θ_gyr", drifts=True),
+                Trace("theta_fir_deg", "θ_FIR", on_request=True),
+                Trace("onboard_theta_deg", "onboard", on_request=True),
+                Trace("theta_cal_deg", "θ_est*"),
+                Trace("theta_est_deg", "θ_est"),
+                Trace("ref_theta_deg", "truth"),
+            ),
+            stretch=4,
+        ),
+        PlotSpec(
+            "rate",
+            "pitch rate and offset",
+            "°/s",
+            (
+                Trace("gyro_y", "gyro y", on_request=True),
+                Trace("rate_average_deg_s", "average rate"),
+                Trace("offset_deg_s", "offset"),
+            ),
+            on_request=True,
+        ),
+    )

@@ -1,0 +1,37 @@
+"""The samples as they arrive, and any extra channels."""
+
+from app.signals import SIGNALS
+from app.window.panel import Frame
+from app.window.plot import PlotSpec, Trace
+from app.window.plot_panel import PlotPanel
+
+_EXTRAS_SHOWN_AT_FIRST = 4
+
+
+def _spec(name: str, title: str, signals: str, on_request: bool = True) -> PlotSpec:
+    traces = tuple(Trace(signal, signal) for signal in signals.split())
+    return PlotSpec(name, title, SIGNALS[traces[0].signal].unit, traces, on_request, least_range=0.1)
+
+
+class RawPanel(PlotPanel):
+    name = "raw"
+    title = "Raw signals"
+    specs = (
+        _spec("gyro", "angular rate", "gyro_x gyro_y gyro_z", on_request=False),
+        _spec("accel", "acceleration", "accel_x accel_y accel_z", on_request=False),
+        _spec("mag", "magnetic field", "mag_x mag_y mag_z"),
+        _spec("duty", "duty", "duty"),
+        _spec("airspeed", "airspeed", "eas"),
+        _spec("vanes", "flow angles", "alpha beta"),
+        _spec("pressure", "pressure", "pressure"),
+        _spec("temperature", "temperature", "temperature"),
+        _spec("velocity", "velocity", "vel_n vel_e vel_d"),
+        _spec("onboard", "quaternion", "q_w q_x q_y q_z"),
+    )
+
+    def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:
+        extras = [name for name in frame.signals if name not in SIGNALS]
+        traces = tuple(
+            Trace(name, on_request=index >= _EXTRAS_SHOWN_AT_FIRST) for index, name in enumerate(extras)
+        )
+        return (*self.specs, PlotSpec("extra", "extras", "", traces, least_range=1e-3))

@@ -1,0 +1,27 @@
+"""Every panel, by the name that layouts use. A new panel is one module and one line here."""
+
+from app.panels.euler import EulerPanel
+from app.panels.link import LinkPanel
+from app.panels.observer import ObserverPanel
+from app.panels.offsets import OffsetsPanel
+from app.panels.parameters import ParametersPanel
+from app.panels.pitch import PitchPanel
+from app.panels.raw import RawPanel
+from app.panels.sideslip import SideslipPanel
+from app.panels.sliders import SlidersPanel
+from app.panels.vehicle import VehiclePanel
+from app.window.panel import Panel
+
+_PANEL_TYPES: tuple[type[Panel], ...] = (
+    PitchPanel,
+    OffsetsPanel,
+    ObserverPanel,
+    EulerPanel,
+    VehiclePanel,
+    SideslipPanel,
+    RawPanel,
+    LinkPanel,
+    SlidersPanel,
+    ParametersPanel,
+)
+PANELS = {panel.name: panel for panel in _PANEL_TYPES}

@@ -1,0 +1,1 @@
+"""The window, and the parts that panels are made of."""

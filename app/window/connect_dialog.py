@@ -1,0 +1,183 @@
+"""The dialog that opens a live link."""
+
+import threading
+from concurrent.futures import Future
+from typing import Any
+
+from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtWidgets import (
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QFormLayout,
+    QLineEdit,
+    QListWidget,
+    QListWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
+
+from app.session import Session
+from app.window.preferences import Preferences, RecentLink
+from app.window.widgets import plain_label
+from drivers.link import LinkSettings, list_ports
+from drivers.options import ReadOptions
+from drivers.protocols import PROTOCOL_NAMES
+from fusion.errors import InputError
+
+_BAUD_RATES = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600, 2000000)
+_RESCAN_MS = 2000
+_LINK_ROLE = Qt.ItemDataRole.UserRole
+
+
+def _scan_ports() -> Future[list[Any]]:
+    """On a daemon thread, since some drivers take seconds to answer and must not hold up an exit."""
+    future: Future[list[Any]] = Future()
+
+    def scan() -> None:
+        try:
+            future.set_result(list_ports())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=scan, name="port scan", daemon=True).start()
+    return future
+
+
+def _entry(placeholder: str) -> QLineEdit:
+    entry = QLineEdit()
+    entry.setPlaceholderText(placeholder)
+    return entry
+
+
+class ConnectDialog(QDialog):
+    """Stays open, with the reason and all that was typed, if the link cannot be opened."""
+
+    def __init__(self, session: Session, preferences: Preferences, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Connect")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self._session = session
+        self._preferences = preferences
+        self._ports: list[Any] | None = None
+        self.choices = QListWidget()
+        self.address = _entry("/dev/ttyUSB0, COM3 or udp:0.0.0.0:14550")
+        self.baud = QComboBox()
+        self.baud.setEditable(True)
+        self.baud.addItems(map(str, _BAUD_RATES))
+        self.protocol = QComboBox()
+        self.protocol.addItems(dict.fromkeys(("auto", *PROTOCOL_NAMES)))
+        self.columns = _entry("only if no header is sent: t,gyro_x,gyro_y,…")
+        self.axes = _entry("only if not forward, right, down: x,-y,-z")
+        self.rate = _entry("only if there is no time column")
+        self.problem = plain_label(wrap=True)
+        self.problem.setProperty("level", "error")
+        self.problem.setMargin(6)
+        self.problem.hide()
+        self._lay_out()
+
+        options = session.read_options or ReadOptions()
+        rate = f"{options.rate:g}" if options.rate else ""
+        blank = RecentLink("", columns=options.columns or "", axes=options.axes or "", rate=rate)
+        self._fill_fields(next(iter(preferences.recent_links), blank))
+        self._list_choices("Looking for serial ports…")
+        self.address.setFocus()
+        self.choices.currentItemChanged.connect(self._chosen)
+        self.choices.itemDoubleClicked.connect(self.accept)
+        self._scan: Future[list[Any]] | None = _scan_ports()
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll_scan)
+        self._timer.start(50)
+
+    def accept(self) -> None:
+        link = RecentLink(
+            self.address.text().strip(),
+            self.baud.currentText().strip(),
+            self.protocol.currentText(),
+            *(entry.text().strip() for entry in (self.columns, self.axes, self.rate)),
+        )
+        try:
+            self._session.open_link(*_settings(link))
+        except InputError as error:
+            self.problem.setText(str(error))
+            self.problem.show()
+            self.resize(self.width(), max(self.height(), self.heightForWidth(self.width())))
+            return
+        self._preferences.remember(link)
+        super().accept()
+
+    def _lay_out(self) -> None:
+        form = QFormLayout()
+        form.addRow("&Link", self.address)
+        form.addRow("&Baud", self.baud)
+        form.addRow("&Protocol", self.protocol)
+        form.addRow("C&olumns", self.columns)
+        form.addRow("&Axes", self.axes)
+        form.addRow("&Rate (Hz)", self.rate)
+        buttons = QDialogButtonBox()
+        buttons.addButton("Connect", QDialogButtonBox.ButtonRole.AcceptRole)
+        buttons.addButton("Cancel", QDialogButtonBox.ButtonRole.RejectRole)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        column = QVBoxLayout(self)
+        column.addWidget(plain_label("Serial ports and recent links", muted=True))
+        column.addWidget(self.choices, 1)
+        column.addLayout(form)
+        column.addWidget(self.problem)
+        column.addWidget(buttons)
+        self.resize(540, 460)
+
+    def _fill_fields(self, link: RecentLink) -> None:
+        self.address.setText(link.address)
+        self.baud.setCurrentText(link.baud)
+        self.protocol.setCurrentText(link.protocol or "auto")
+        self.columns.setText(link.columns)
+        self.axes.setText(link.axes)
+        self.rate.setText(link.rate)
+
+    def _chosen(self, item: QListWidgetItem | None) -> None:
+        if item and (address := item.data(_LINK_ROLE)):
+            self.address.setText(address)
+            for link in self._preferences.recent_links:
+                if link.address == address:
+                    self._fill_fields(link)
+
+    def _poll_scan(self) -> None:
+        """Scans again and again, so that a board plugged in now turns up by itself."""
+        if self._scan is None:
+            self._scan = _scan_ports()
+            self._timer.start(50)
+        elif self._scan.done():
+            error = self._scan.exception()
+            ports = [] if error else self._scan.result()
+            self._scan = None
+            self._timer.start(_RESCAN_MS)
+            if ports != self._ports:
+                self._ports = ports
+                self._list_choices(
+                    f"Cannot list serial ports: {error}" if error else "No serial port is plugged in."
+                )
+
+    def _list_choices(self, without_ports: str) -> None:
+        rows = [(f"{address}  –  {description}", address) for address, description in self._ports or []]
+        rows = rows or [(without_ports, "")]
+        rows += [(f"{link.address}  –  recent", link.address) for link in self._preferences.recent_links]
+        self.choices.clear()
+        for text, address in rows:
+            item = QListWidgetItem(text, self.choices)
+            item.setData(_LINK_ROLE, address)
+            if not address:
+                item.setFlags(Qt.ItemFlag.NoItemFlags)
+
+
+def _settings(link: RecentLink) -> tuple[LinkSettings, ReadOptions]:
+    try:
+        baud = int(link.baud)
+    except ValueError:
+        raise InputError(f"{link.baud!r} is not a baud rate. Give one such as 115200.") from None
+    try:
+        rate = float(link.rate) if link.rate else None
+    except ValueError:
+        raise InputError(f"The rate must be a number of rows a second, not {link.rate!r}.") from None
+    options = ReadOptions(columns=link.columns or None, axes=link.axes or None, rate=rate)
+    return LinkSettings(link.address, baud, link.protocol), options

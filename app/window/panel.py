@@ -1,0 +1,78 @@
+"""What a panel is, and what it is given."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from PyQt6.QtWidgets import QWidget
+
+from app.session import Session
+from app.window.messages import MessageLog
+from app.window.theme import Theme
+from app.window.time_view import TimeView
+from fusion.declarations import Signal, Value
+from fusion.errors import InputError
+
+
+@dataclass(frozen=True)
+class Frame:
+    """All that a redraw depends on, read once a tick. A panel is not refreshed for an equal frame."""
+
+    version: int
+    start_s: float
+    end_s: float
+    moment_s: float
+    signals: Mapping[str, Signal]
+    parameters: Mapping[str, Value]
+    reasons: Mapping[str, str]
+    remarks: Mapping[str, str]
+    waiting: str  # Why there are no data at all; empty once there are some.
+
+
+@dataclass
+class Context:
+    """What the window shares with its panels."""
+
+    session: Session
+    view: TimeView
+    messages: MessageLog
+    theme: Theme
+
+    def attempt(self, action: Callable[[], object]) -> bool:
+        """Do something that the user asked for. A refusal becomes a message, and gives False."""
+        try:
+            action()
+        except InputError as error:
+            self.messages.add("error", str(error))
+            return False
+        return True
+
+    def set_parameters(self, values: Mapping[str, Any]) -> bool:
+        """The one way in which the window changes parameters."""
+        return self.attempt(lambda: self.session.set_parameters(values))
+
+
+class Panel(QWidget):
+    """The content of one dock. It is built when first seen, and refreshed only while it can be seen."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    # For a panel that shows something a Frame does not cover: refresh at this period instead.
+    period_s: ClassVar[float | None] = None
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self.context = context
+
+    def refresh(self, frame: Frame) -> None:
+        raise NotImplementedError
+
+    def apply_theme(self) -> None:
+        self.update()
+
+    def settings(self) -> dict[str, Any]:
+        """The user's choices in this panel, as TOML data for a layout."""
+        return {}
+
+    def restore(self, settings: Mapping[str, Any]) -> None:
+        """Take `settings` from a file, unchecked; what they leave out goes back to its default."""

@@ -1,0 +1,79 @@
+"""What the window remembers besides its layout: the theme, its size, and recent links."""
+
+import tomllib
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import tomli_w
+
+from app.folders import user_folder
+from fusion.errors import InputError
+from layouts.library import keep_aside
+from recordings.files import atomic_write
+
+FORMAT_VERSION = 1
+_FILE_NAME = "window.toml"
+_LINKS_KEPT = 8
+
+
+@dataclass(frozen=True)
+class RecentLink:
+    """The connect dialog's fields, as they were typed."""
+
+    address: str
+    baud: str = "115200"
+    protocol: str = ""
+    columns: str = ""
+    axes: str = ""
+    rate: str = ""
+
+
+@dataclass
+class Preferences:
+    theme: str = "dark"
+    width: int = 1600
+    height: int = 900
+    maximized: bool = False
+    log_folder: str = ""
+    recent_links: list[RecentLink] = field(default_factory=list)
+
+    def remember(self, link: RecentLink) -> None:
+        others = [other for other in self.recent_links if other.address != link.address]
+        self.recent_links = [link, *others][:_LINKS_KEPT]
+
+    def save(self) -> None:
+        """Raises InputError."""
+        try:
+            user_folder().mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {user_folder()}: {error.strerror}.") from error
+        with atomic_write(user_folder() / _FILE_NAME) as stream:
+            stream.write(tomli_w.dumps({"format": FORMAT_VERSION, **asdict(self)}).encode(errors="replace"))
+
+
+def load_preferences() -> Preferences:
+    """Raises InputError, after moving a file that cannot be used out of harm's way."""
+    path = user_folder() / _FILE_NAME
+    try:
+        try:
+            document = tomllib.loads(path.read_text("utf-8-sig"))
+            if document.get("format") != FORMAT_VERSION:
+                raise ValueError(f"its format is not {FORMAT_VERSION}")
+            preferences = Preferences(**_checked(document, Preferences()))
+            links = [_checked(link, RecentLink("")) for link in document.get("recent_links", [])]
+            preferences.recent_links = [RecentLink(**link) for link in links]
+        except (ValueError, TypeError) as error:
+            raise InputError(f"Cannot use {path.name}: {error}. It is kept as {keep_aside(path)}.") from error
+    except (FileNotFoundError, NotADirectoryError):
+        return Preferences()
+    except OSError as error:
+        raise InputError(f"Cannot use {path}: {error.strerror}.") from error
+    return preferences
+
+
+def _checked(table: Any, example: Preferences | RecentLink) -> dict[str, Any]:
+    values = {each.name: table[each.name] for each in fields(example) if each.name in table}
+    for name, value in values.items():
+        if type(value) is not type(getattr(example, name)):
+            raise ValueError(f"{name} cannot be {value!r}")
+    return values

@@ -1,0 +1,139 @@
+"""Running the window from the command line."""
+
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from PyQt6.QtCore import QBuffer, QEvent, QObject, QTimer
+from PyQt6.QtGui import QImageWriter
+from PyQt6.QtWidgets import QApplication
+
+from app.session import Session
+from app.window.layout_menu import user_layouts
+from app.window.main_window import MainWindow
+from app.window.messages import MessageLog
+from fusion.errors import InputError
+from layouts.document import LayoutError
+from recordings.files import atomic_write
+
+
+def run_window(
+    session: Session, layout: str | None, quit_after_s: float | None, screenshot: Path | None
+) -> int:
+    """Show the window until it is closed, close the session, and give the exit status. Raises InputError."""
+    try:
+        _check_arguments(layout, screenshot)
+        application = _application()
+        window = MainWindow(session, layout)
+        ending = _Ending(window, quit_after_s, screenshot)
+        with _faults_shown(window.messages), _signals_handled(ending.request):
+            window.show()
+            application.processEvents()
+            session.start()
+            application.exec()
+        if ending.failure:
+            raise ending.failure
+        return 0
+    finally:
+        session.close()
+
+
+def _check_arguments(layout: str | None, screenshot: Path | None) -> None:
+    if layout is not None:
+        try:
+            user_layouts().require(layout)
+        except LayoutError as error:
+            raise InputError(str(error)) from error
+    if screenshot and not screenshot.parent.is_dir():
+        raise InputError(f"Cannot write {screenshot}: there is no folder {screenshot.parent}.")
+
+
+def _application() -> QApplication:
+    existing = QApplication.instance()
+    application = existing if isinstance(existing, QApplication) else QApplication(["gyrodeck"])
+    application.setApplicationName("Gyrodeck")
+    application.setStyle("Fusion")  # The one style that obeys a palette on every platform.
+    return application
+
+
+class _Ending(QObject):
+    """Closes the window when time is up or a signal came, and photographs it however it is closed."""
+
+    def __init__(self, window: MainWindow, quit_after_s: float | None, screenshot: Path | None) -> None:
+        super().__init__(window)
+        self.failure: InputError | None = None
+        self._window = window
+        self._quit_after_s = quit_after_s
+        self._screenshot = screenshot
+        self._deadline_s: float | None = None
+        window.installEventFilter(self)
+        timer = QTimer(self)
+        timer.timeout.connect(self._check)
+        timer.start(50)
+
+    def request(self) -> None:
+        """Safe in a signal handler, which can run in the middle of a redraw."""
+        self._deadline_s = 0.0
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event and event.type() == QEvent.Type.Close:
+            path, self._screenshot = self._screenshot, None
+            if path:
+                try:
+                    save_screenshot(self._window, path)
+                except InputError as error:
+                    self.failure = error
+            QTimer.singleShot(0, QApplication.exit)  # Ends a file dialog's own event loop too.
+        return False
+
+    def _check(self) -> None:
+        busy = self._window.session.status.phase in ("compiling", "loading")
+        if self._deadline_s is None and self._quit_after_s is not None and not busy:
+            self._deadline_s = time.monotonic() + self._quit_after_s
+        if self._deadline_s is not None and time.monotonic() >= self._deadline_s:
+            if modal := QApplication.activeModalWidget():
+                modal.close()
+            else:
+                self._window.close()
+
+
+def save_screenshot(window: MainWindow, path: Path) -> None:
+    """In the format that the suffix names, or else PNG. Raises InputError."""
+    for _ in range(
+        3
+    ):  # A panel built by one pass is laid out by the next, and drawn at its size by the last.
+        window.refresh(force=True)
+        QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+    suffix = path.suffix[1:].lower()
+    known = [name.data().decode() for name in QImageWriter.supportedImageFormats()]
+    image = QBuffer()
+    if not window.grab().save(image, suffix if suffix in known else "png"):
+        raise InputError(f"Cannot write {path}: Qt could not encode the image. Try a .png file.")
+    with atomic_write(path) as stream:
+        stream.write(image.data().data())
+
+
+@contextmanager
+def _faults_shown(messages: MessageLog) -> Iterator[None]:
+    """Without a hook of our own, PyQt aborts the process on an exception in a slot."""
+    previous = sys.excepthook
+    sys.excepthook = lambda _kind, error, _traceback: messages.add_fault("the window", error)
+    try:
+        yield
+    finally:
+        sys.excepthook = previous
+
+
+@contextmanager
+def _signals_handled(request_end: Callable[[], None]) -> Iterator[None]:
+    previous = {
+        number: signal.signal(number, lambda *_: request_end()) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

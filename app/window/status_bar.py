@@ -1,0 +1,35 @@
+"""The line at the foot of the window: what is open, how the link is, and work in progress."""
+
+from PyQt6.QtWidgets import QProgressBar, QSizePolicy, QStatusBar
+
+from app.session import Session
+from app.window.widgets import plain_label
+
+
+class StatusBar(QStatusBar):
+    def __init__(self) -> None:
+        super().__init__()
+        self.source = plain_label()
+        self.source.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.link = plain_label(muted=True)
+        self.progress = QProgressBar()
+        self.progress.setFixedSize(140, 10)
+        self.progress.setTextVisible(False)
+        self.setSizeGripEnabled(False)
+        self.setContentsMargins(6, 0, 6, 0)
+        self.addWidget(self.source, 1)
+        self.addPermanentWidget(self.progress)
+        self.addPermanentWidget(self.link)
+
+    def refresh(self, session: Session) -> None:
+        status, health = session.status, session.link_health()
+        self.source.setText(" · ".join(dict.fromkeys(text for text in (session.title, status.text) if text)))
+        self.progress.setVisible(status.phase in ("compiling", "loading") or status.progress is not None)
+        self.progress.setRange(0, 0 if status.progress is None else 100)
+        self.progress.setValue(round(100 * (status.progress or 0)))
+        parts = []
+        if health:
+            parts = [str(health.state)[:80], f"{health.bytes_per_s / 1e3:.1f} kB/s"]
+            if "imu" in health.streams and (rate_hz := health.streams["imu"].rate_hz):
+                parts.append(f"IMU {rate_hz:.0f} Hz")
+        self.link.setText(" · ".join(parts))

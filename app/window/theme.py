@@ -1,0 +1,135 @@
+"""Dark and light themes. The hues are Okabe and Ito's colour-blind-safe set, adjusted for each ground."""
+
+import zlib
+from dataclasses import dataclass
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor, QPalette, QPen
+
+
+@dataclass(frozen=True)
+class Theme:
+    name: str
+    window: str
+    surface: str
+    control: str
+    border: str
+    text: str
+    muted: str
+    hues: dict[str, str]
+
+    @property
+    def accent(self) -> str:
+        return self.hues["blue"]
+
+    def level_colour(self, level: str) -> str:
+        return self.hues[{"error": "red", "warning": "orange", "good": "green"}.get(level, "blue")]
+
+    def pen(self, signal: str) -> QPen:
+        """The one pen that a signal has wherever it is drawn. Wider pens cost three times as much."""
+        spare = _SPARE_HUES[zlib.crc32(signal.encode(errors="replace")) % len(_SPARE_HUES)]
+        colour = QColor(self.hues[_SIGNAL_HUES.get(signal, spare)])
+        style = Qt.PenStyle.SolidLine
+        if signal in _SIGNAL_HUES and signal.startswith("ref_"):
+            colour, style = blend(colour, self.text, 0.55), Qt.PenStyle.DashLine
+        elif signal in _SIGNAL_HUES and signal.startswith("onboard_"):
+            style = Qt.PenStyle.DotLine
+        pen = QPen(colour, 1, style)
+        pen.setCosmetic(True)
+        return pen
+
+    def palette(self) -> QPalette:
+        role = QPalette.ColorRole
+        palette = QPalette(QColor(self.control), QColor(self.window))
+        for colour, roles in (
+            (self.surface, (role.Base, role.ToolTipBase, role.HighlightedText)),
+            (self.window, (role.AlternateBase,)),
+            (self.text, (role.Text, role.WindowText, role.ButtonText, role.ToolTipText)),
+            (self.muted, (role.PlaceholderText,)),
+            (self.accent, (role.Highlight, role.Link, role.Accent)),
+        ):
+            for each in roles:
+                palette.setColor(each, QColor(colour))
+        for each in (role.Text, role.WindowText, role.ButtonText):
+            palette.setColor(QPalette.ColorGroup.Disabled, each, blend(self.muted, self.window, 0.45))
+        return palette
+
+    def style_sheet(self) -> str:
+        lit = blend(self.surface, self.accent, 0.25).name()
+        levels = "".join(
+            f'QFrame[level="{level}"] {{ border-left: 4px solid {self.level_colour(level)};'
+            f" background: {blend(self.surface, self.level_colour(level), 0.16).name()}; }}"
+            for level in ("info", "warning", "error")
+        )
+        return f"""{levels}
+            QMainWindow::separator {{ background: {self.window}; width: 5px; height: 5px; }}
+            QMainWindow::separator:hover {{ background: {self.accent}; }}
+            QDockWidget {{ font-weight: bold; }}
+            QDockWidget::title {{ background: {self.control}; padding: 3px 8px; }}
+            QToolBar {{ border: none; background: {self.window}; spacing: 3px; padding: 2px 4px; }}
+            QToolBar::separator {{ background: {self.border}; width: 1px; margin: 5px 6px; }}
+            QToolButton {{ border: 1px solid transparent; border-radius: 4px; padding: 1px 4px; }}
+            QToolBar QToolButton {{ padding: 3px 7px; }}
+            QToolButton:hover, QToolButton:focus {{ border-color: {self.muted}; }}
+            QToolButton:checked, QToolButton:pressed {{ background: {lit}; }}
+            QToolButton::menu-indicator {{ image: none; }}
+            QLineEdit {{ border: 1px solid {self.border}; border-radius: 3px; padding: 1px 3px; }}
+            QLineEdit:focus {{ border-color: {self.accent}; }}
+            QTabBar::tab {{ background: {self.window}; color: {self.muted}; padding: 3px 12px; }}
+            QTabBar::tab:selected {{ background: {self.control}; color: {self.text}; }}
+            QMenu {{ border: 1px solid {self.border}; }}
+            QStatusBar::item {{ border: none; }}
+            QLabel[muted="true"] {{ color: {self.muted}; }}
+        """
+
+
+def blend(colour: QColor | str, other: QColor | str, share: float) -> QColor:
+    """`colour` with `share` (0 to 1) of `other` mixed in."""
+    a, b = QColor(colour), QColor(other)
+    pairs = ((a.red(), b.red()), (a.green(), b.green()), (a.blue(), b.blue()))
+    red, green, blue = (round(first + (second - first) * share) for first, second in pairs)
+    return QColor(red, green, blue)
+
+
+_SPARE_HUES = ("blue", "orange", "green", "purple", "yellow", "red")
+_HUE_NAMES = (*_SPARE_HUES, "grey", "ink")
+_DARK_HUES = ("#56b4e9", "#f0a818", "#22c397", "#dc8cba", "#f0e442", "#f2703a", "#66717f", "#ffffff")
+_LIGHT_HUES = ("#0072b2", "#cc8400", "#008f68", "#b8558e", "#857b00", "#c94a00", "#a5adb8", "#000000")
+THEMES = {
+    "dark": Theme(
+        "dark",
+        window="#0e1116",
+        surface="#171b22",
+        control="#252b35",
+        border="#39424f",
+        text="#e1e6ed",
+        muted="#96a1b0",
+        hues=dict(zip(_HUE_NAMES, _DARK_HUES, strict=True)),
+    ),
+    "light": Theme(
+        "light",
+        window="#eef0f4",
+        surface="#ffffff",
+        control="#dfe3ea",
+        border="#bfc6d1",
+        text="#1b2129",
+        muted="#596473",
+        hues=dict(zip(_HUE_NAMES, _LIGHT_HUES, strict=True)),
+    ),
+}
+
+# Roll, x and north are orange; pitch, y and east blue; yaw, z and down green. Raw measurements are grey.
+_SIGNALS_BY_HUE = {
+    "orange": "gyro_x accel_x mag_x vel_n wind_n roll_deg ref_roll_deg onboard_roll_deg obs_roll_deg "
+    "obs_bias_p_deg_s ref_phi_deg onboard_phi_deg theta_gyr_deg beta_a_deg",
+    "blue": "gyro_y accel_y mag_y vel_e wind_e pitch_deg ref_pitch_deg onboard_pitch_deg obs_pitch_deg "
+    "obs_bias_q_deg_s ref_theta_deg onboard_theta_deg theta_est_deg beta_fb_deg alpha_fb_deg eas",
+    "green": "gyro_z accel_z mag_z vel_d wind_d yaw_deg ref_yaw_deg onboard_yaw_deg theta_cal_deg "
+    "offset_deg_s beta_b1_deg",
+    "purple": "traditional_pitch_deg theta_fir_deg beta_b2_deg duty",
+    "red": "traditional_roll_deg beta temperature",
+    "yellow": "traditional_yaw_deg rate_average_deg_s pressure",
+    "grey": "theta_acc_deg beta_m_deg alpha",
+    "ink": "ref_beta",
+}
+_SIGNAL_HUES = {signal: hue for hue, signals in _SIGNALS_BY_HUE.items() for signal in signals.split()}
