@@ -71,7 +71,7 @@ def to_toml(layout: Layout) -> bytes:
             }
             for column in layout.columns
         ]
-    return tomli_w.dumps(document | {"settings": layout.settings}).encode()
+    return tomli_w.dumps(document | {"settings": layout.settings}).encode(errors="replace")
 
 
 def from_toml(content: bytes) -> Layout:

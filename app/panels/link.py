@@ -1,11 +1,11 @@
 """The health of the link, or what is known of the open log."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QGridLayout, QLabel, QPlainTextEdit, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QGridLayout, QLabel, QPlainTextEdit, QSizePolicy, QVBoxLayout, QWidget
 
 from app.window.panel import Context, Frame, Panel
 from app.window.widgets import plain_label
@@ -46,17 +46,10 @@ def _number(value: float | None, form: str, scale: float = 1.0) -> str:
     return "–" if value is None or not math.isfinite(value) else format(value * scale, form)
 
 
-def _lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:
-    for key, value in facts.items():
-        name = f"{indent}{str(key).replace('_', ' ')}:"
-        if isinstance(value, Mapping) and value:
-            yield name
-            yield from _lines(value, indent + "    ")
-        elif isinstance(value, list | tuple) and value:
-            yield name
-            yield from (f"{indent}    {item}" for item in value)
-        elif isinstance(value, str | int | float):
-            yield f"{name} {value:.10g}" if isinstance(value, float) else f"{name} {value}"
+def _about(summary: Mapping[str, Any]) -> str:
+    lines = [f"{summary['format']}, {summary['duration_s']:.1f} s"]
+    lines += [f"Assumed: {sentence}" for sentence in summary["assumptions"]]
+    return "\n".join(lines + [f"Warning: {sentence}" for sentence in summary["warnings"]])
 
 
 class LinkPanel(Panel):
@@ -71,7 +64,8 @@ class LinkPanel(Panel):
         self.counters = TextTable()
         self.text = QPlainTextEdit()
         self.text.setReadOnly(True)
-        self.text.setMinimumHeight(50)
+        self.text.setMinimumHeight(40)
+        self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self._text_heading = plain_label(muted=True)
         self._shown_text = ""
         column = QVBoxLayout(self)
@@ -106,15 +100,15 @@ class LinkPanel(Panel):
             )
             self._show_text("Text from the device", "\n".join(health.device_text))
             return
-        facts = dict(summary or {})
-        self.headline.setText(session.title if summary else frame.waiting)
+        facts = summary or {}
+        self.headline.setText(frame.waiting or session.title + ("" if summary else " (closed)"))
         streams = [
-            (name, f"{each['count']:,}", _number(each.get("rate_hz"), ".1f"))
-            for name, each in facts.pop("streams", {}).items()
+            (name, f"{each['count']:,}", _number(each["rate_hz"], ".1f"), str(each["gap_count"]))
+            for name, each in facts.get("streams", {}).items()
         ]
-        self.streams.set_rows(("stream", "samples", "rate Hz"), streams)
+        self.streams.set_rows(("stream", "samples", "rate Hz", "gaps"), streams)
         self.counters.set_rows((), [])
-        self._show_text("About the log" if summary else "", "\n".join(_lines(facts)))
+        self._show_text("About the log" if summary else "", _about(summary) if summary else "")
 
     def _show_text(self, heading: str, text: str) -> None:
         self._text_heading.setText(heading)

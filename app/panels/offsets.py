@@ -33,6 +33,7 @@ class OffsetChart(QWidget):
         self.learned_s = [0.0] * _ROWS
         self.current_row: int | None = None
         self.setMinimumHeight((_ROWS + 1) * self.fontMetrics().height())
+        self.setMaximumHeight(2 * self.minimumHeight())
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, height = self._context.theme, self.height() / (_ROWS + 1)
@@ -94,6 +95,7 @@ class OffsetsPanel(Panel):
         column.addWidget(self.notice)
         column.addWidget(self.chart, 1)
         column.addLayout(buttons)
+        column.addStretch(0)
 
     def refresh(self, frame: Frame) -> None:
         table = self.context.session.offset_table(frame.moment_s)

@@ -10,7 +10,7 @@ from app.window.panel import Context, Frame, Panel
 from app.window.widgets import plain_label
 from fusion.registry import GROUP_TITLES, PARAMETERS
 
-_KEPT_BY_THE_OFFSET_PANEL = ("offsets.table", "offsets.learned")
+_KEPT_BY_THE_OFFSET_PANEL = ("offsets.table", "offsets.learned", "offsets.frozen")
 
 
 class ParametersPanel(Panel):

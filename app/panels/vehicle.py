@@ -10,7 +10,7 @@ from app.window.panel import Context, Frame, Panel
 from app.window.theme import blend
 from fusion.samples import Array
 
-_HOME_VIEW = (math.radians(35), math.radians(24))  # The camera's heading, and how far it looks down.
+_HOME_VIEW = (math.radians(-15), math.radians(24))  # The camera's heading, and how far it looks down.
 _CAMERA_DISTANCE = 6.0  # in half wingspans
 _LIGHT = np.array([0.3, -0.4, -0.87])
 
@@ -79,7 +79,7 @@ class VehiclePanel(Panel):
         down = np.array([-cosine * ahead[2], -sine * ahead[2], level])
         height = self.height() - self.fontMetrics().height()
         distance = _CAMERA_DISTANCE + points @ ahead
-        scale = min(self.width() / 2.9, height / 2.1) * _CAMERA_DISTANCE / distance
+        scale = min(self.width() / 2.9, height / 2.0) * _CAMERA_DISTANCE / distance
         x, y = self.width() / 2 + points @ right * scale, height / 2 + points @ down * scale
         return np.column_stack([x, y, distance])
 
@@ -129,7 +129,7 @@ class VehiclePanel(Panel):
         painter.setBrush(blend(theme.surface, theme.control, 0.5))
         painter.drawPolygon(_polygon(self.project(_RING)))
         painter.setPen(QColor(theme.muted))
-        places = self.project(np.array(list(_COMPASS.values())) * 1.33)
+        places = self.project(np.array(list(_COMPASS.values())) * 1.3)
         for letter, (x, y, _) in zip(_COMPASS, places, strict=True):
             painter.drawText(QRectF(x - 10, y - 10, 20, 20), Qt.AlignmentFlag.AlignCenter, letter)
 

@@ -2,7 +2,6 @@
 
 import threading
 from concurrent.futures import Future
-from typing import Any
 
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import (
@@ -30,9 +29,9 @@ _RESCAN_MS = 2000
 _LINK_ROLE = Qt.ItemDataRole.UserRole
 
 
-def _scan_ports() -> Future[list[Any]]:
+def _scan_ports() -> Future[list[tuple[str, str]]]:
     """On a daemon thread, since some drivers take seconds to answer and must not hold up an exit."""
-    future: Future[list[Any]] = Future()
+    future: Future[list[tuple[str, str]]] = Future()
 
     def scan() -> None:
         try:
@@ -59,7 +58,7 @@ class ConnectDialog(QDialog):
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._session = session
         self._preferences = preferences
-        self._ports: list[Any] | None = None
+        self._ports: list[tuple[str, str]] | None = None
         self.choices = QListWidget()
         self.address = _entry("/dev/ttyUSB0, COM3 or udp:0.0.0.0:14550")
         self.baud = QComboBox()
@@ -84,7 +83,7 @@ class ConnectDialog(QDialog):
         self.address.setFocus()
         self.choices.currentItemChanged.connect(self._chosen)
         self.choices.itemDoubleClicked.connect(self.accept)
-        self._scan: Future[list[Any]] | None = _scan_ports()
+        self._scan: Future[list[tuple[str, str]]] | None = _scan_ports()
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll_scan)
         self._timer.start(50)
@@ -159,7 +158,10 @@ class ConnectDialog(QDialog):
                 )
 
     def _list_choices(self, without_ports: str) -> None:
-        rows = [(f"{address}  –  {description}", address) for address, description in self._ports or []]
+        rows = [
+            (f"{address}  –  {description or 'serial port'}", address)
+            for address, description in self._ports or []
+        ]
         rows = rows or [(without_ports, "")]
         rows += [(f"{link.address}  –  recent", link.address) for link in self._preferences.recent_links]
         self.choices.clear()

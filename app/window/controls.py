@@ -126,7 +126,7 @@ class ParameterControl(QWidget):
             row.addWidget(self.editor)
         if parameter.kind in ("number", "vector"):
             unit = plain_label(parameter.unit, muted=True)
-            unit.setMinimumWidth(max(unit.sizeHint().width(), self.fontMetrics().horizontalAdvance("rad/s")))
+            unit.setMinimumWidth(max(unit.sizeHint().width(), self.fontMetrics().horizontalAdvance("rad/s ")))
             row.addWidget(unit)
         row.addWidget(self.reset_button)
         if parameter.kind == "number" and math.isfinite(parameter.maximum - parameter.minimum):
@@ -159,6 +159,7 @@ class ParameterControl(QWidget):
             return switch
         if self.parameter.kind == "choice":
             box = _ChoiceBox()
+            box.setMinimumWidth(100)
             box.addItems(self.parameter.choices)
             box.textActivated.connect(self._set)
             return box
@@ -167,6 +168,7 @@ class ParameterControl(QWidget):
             entry.setFixedWidth(self.fontMetrics().horizontalAdvance("0.00000") + 12)
             entry.setAlignment(Qt.AlignmentFlag.AlignRight)
         entry.editingFinished.connect(self._typed)
+        entry.returnPressed.connect(entry.clearFocus)  # Gives the one-key shortcuts back to the window.
         return entry
 
     def _description(self) -> str:

@@ -8,9 +8,9 @@ from fusion.samples import Array
 
 
 class Curve:
-    """A line in a view box, broken wherever a value is NaN. Later curves are drawn over earlier ones."""
+    """A line in a view box, broken wherever a value is NaN. A greater `depth` is drawn on top."""
 
-    def __init__(self, view_box: pg.ViewBox, depth: int) -> None:
+    def __init__(self, view_box: pg.ViewBox, depth: float) -> None:
         self.x: Array = np.empty(0)
         self.y: Array = np.empty(0)
         self.extent: tuple[float, float] | None = None

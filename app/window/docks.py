@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Iterable, Mapping
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from PyQt6.QtCore import QByteArray, Qt
+from PyQt6.QtCore import QByteArray, QSize, Qt
 from PyQt6.QtGui import QPalette
 from PyQt6.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabWidget
 
@@ -13,6 +14,14 @@ from app.window.panel import Context, Frame, Panel
 from layouts.document import Column, Layout, only_panels
 
 _AREA = Qt.DockWidgetArea.LeftDockWidgetArea
+_SPARE_AREA = Qt.DockWidgetArea.RightDockWidgetArea
+
+
+class _Viewport(QScrollArea):
+    """Lets a panel scroll rather than force the window wider, and asks for room before it is built."""
+
+    def sizeHint(self) -> QSize:
+        return QSize(380, 300)
 
 
 class PanelDock(QDockWidget):
@@ -26,7 +35,7 @@ class PanelDock(QDockWidget):
         self._panel: Panel | None = None
         self._settings: Mapping[str, Any] = {}
         self._drawn_for: object = None
-        self._scroll = QScrollArea()
+        self._scroll = _Viewport()
         self._scroll.setWidgetResizable(True)
         self._scroll.setFrameShape(QFrame.Shape.NoFrame)
         self._scroll.setBackgroundRole(QPalette.ColorRole.Base)
@@ -90,6 +99,8 @@ class DockArea(QMainWindow):
             self.docks[panel_type.name] = dock = PanelDock(context, panel_type)
             self.addDockWidget(_AREA, dock)
             dock.hide()
+            if switch := dock.toggleViewAction():
+                switch.triggered.connect(partial(self._make_room, panel_type.name))
 
     def refresh(self, frame: Frame) -> None:
         self._share_out_space()
@@ -112,6 +123,20 @@ class DockArea(QMainWindow):
         for name, dock in self.docks.items():
             dock.restore(layout.settings.get(name, {}))
         return True
+
+    def _make_room(self, name: str, shown: bool) -> None:
+        dock = self.docks[name]
+        if shown and not dock.isFloating() and self.dockWidgetArea(dock) == _SPARE_AREA:
+            width = max(self.width() // 4, 320)
+            others = [
+                each
+                for each in self.docks.values()
+                if each.is_seen() and self.dockWidgetArea(each) == _AREA and not each.isFloating()
+            ]
+            if others:
+                scale = (self.width() - width) / max(each.geometry().right() for each in others)
+                widths = [round(each.width() * scale) for each in others]
+                self.resizeDocks([*others, dock], [*widths, width], Qt.Orientation.Horizontal)
 
     def _known(self, columns: tuple[Column, ...]) -> tuple[Column, ...]:
         names = [name for column in columns for cell in column.cells for name in cell.panels]
@@ -142,7 +167,7 @@ class DockArea(QMainWindow):
         # The rest wait, hidden, in a column of their own, where the Panels menu will show them.
         for dock in self.docks.values():
             if dock.isHidden():
-                self.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
+                self.addDockWidget(_SPARE_AREA, dock)
         self._unsized = columns
         self._share_out_space()
 

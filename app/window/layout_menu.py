@@ -73,7 +73,7 @@ class LayoutMenu(QMenu):
         self.addSeparator()
         self.addAction("Save as…", self._ask_name)
         self._delete_menu.setEnabled(not self._delete_menu.isEmpty())
-        self.addMenu(self._delete_menu)
+        self.addAction(self._delete_menu.menuAction())
 
     def _chosen(self, name: str, _checked: bool) -> None:
         self.apply(name)

@@ -34,6 +34,9 @@ from drivers.vehicles import SCENARIOS
 from fusion.errors import InputError
 
 _FRAME_MS = 33
+_SLOWEST_FRAME_MS = 200
+_BUSIEST_SHARE = 0.5
+_TITLE_BAR_PIXELS = 40
 _STATUS_PERIOD_S = 0.25
 _SMALLEST = QSize(640, 420)
 
@@ -47,7 +50,7 @@ class MainWindow(QMainWindow):
         self.session = session
         self.view = TimeView()
         self.messages = MessageLog()
-        self.banner = MessageBanner(self.messages)
+        self.banner = MessageBanner(self.messages, self)
         self.preferences = self._load_preferences()
         self.context = Context(session, self.view, self.messages, THEMES["dark"])
         self.area = DockArea(self.context, PANELS.values())
@@ -56,6 +59,8 @@ class MainWindow(QMainWindow):
         self.commands: dict[str, QAction] = {}
         self._source: tuple[str, bool] | None = None
         self._status_due_s = 0.0
+        self._worked_s = time.thread_time()
+        self._frame_cost_ms = 0.0
 
         centre = QWidget()
         column = QVBoxLayout(centre)
@@ -70,9 +75,12 @@ class MainWindow(QMainWindow):
         self.set_theme(self.preferences.theme)
         self._restore_size()
         self.layout_menu.apply(layout)
+        # Otherwise a parameter's entry would take the focus, and Space or F would be typed into it.
+        self.area.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.area.setFocus()
 
         self._timer = QTimer(self)
-        self._timer.timeout.connect(self.refresh)
+        self._timer.timeout.connect(self._tick)
         self._timer.start(_FRAME_MS)
 
     def refresh(self, force: bool = False) -> None:
@@ -124,6 +132,14 @@ class MainWindow(QMainWindow):
             self.preferences.width, self.preferences.height = self.width(), self.height()
         self.context.attempt(self.preferences.save)
         super().closeEvent(event)
+
+    def _tick(self) -> None:
+        """Frames come less often where they are dear, which leaves the interpreter to the link and fusion."""
+        before_s, self._worked_s = self._worked_s, time.thread_time()
+        cost_ms = min(1e3 * (self._worked_s - before_s), _SLOWEST_FRAME_MS * _BUSIEST_SHARE)
+        self._frame_cost_ms += 0.2 * (cost_ms - self._frame_cost_ms)
+        self._timer.setInterval(max(_FRAME_MS, round(self._frame_cost_ms / _BUSIEST_SHARE)))
+        self.refresh()
 
     def _read_frame(self) -> Frame:
         session, view = self.session, self.view
@@ -187,11 +203,13 @@ class MainWindow(QMainWindow):
         size = QSize(
             *(min(max(side, 0), 20_000) for side in (self.preferences.width, self.preferences.height))
         )
+        maximized = self.preferences.maximized
         # The off-screen platform's nominal screen is tiny, and would cramp a screenshot.
         if (screen := self.screen()) and QApplication.platformName() != "offscreen":
+            maximized |= size.height() + _TITLE_BAR_PIXELS > screen.availableSize().height()
             size = size.boundedTo(screen.availableSize())
         self.resize(size.expandedTo(_SMALLEST))
-        if self.preferences.maximized:
+        if maximized:
             self.setWindowState(Qt.WindowState.WindowMaximized)
 
     def _command(

@@ -2,6 +2,7 @@
 
 import logging
 import time
+import traceback
 from collections import deque
 from dataclasses import dataclass
 
@@ -23,12 +24,12 @@ class Entry:
 
 
 class MessageLog(QObject):
-    added = pyqtSignal(str, str)
+    added = pyqtSignal(str, str, arguments=["level", "text"])
 
     def __init__(self) -> None:
         super().__init__()
         self.entries: deque[Entry] = deque(maxlen=500)
-        self._faults: set[tuple[str, type]] = set()
+        self._faults: set[tuple[object, ...]] = set()
 
     def add(self, level: str, text: str) -> None:
         self.entries.append(Entry(time.strftime("%H:%M:%S"), level, text))
@@ -36,8 +37,9 @@ class MessageLog(QObject):
 
     def add_fault(self, place: str, error: BaseException) -> None:
         """Show and log an exception of ours; once, since a timer would meet it again on every tick."""
-        if (place, type(error)) not in self._faults:
-            self._faults.add((place, type(error)))
+        lines = (line for _, line in traceback.walk_tb(error.__traceback__))
+        if (fault := (place, type(error), *lines)) not in self._faults:
+            self._faults.add(fault)
             logging.getLogger(__name__).error("Internal error in %s", place, exc_info=error)
             self.add("error", f"Internal error in {place}: {type(error).__name__}: {error}")
 
@@ -45,8 +47,8 @@ class MessageLog(QObject):
 class MessageBanner(QFrame):
     """The latest message. A lesser one does not push out an error, which stays until it is dismissed."""
 
-    def __init__(self, log: MessageLog) -> None:
-        super().__init__()
+    def __init__(self, log: MessageLog, parent: QWidget) -> None:
+        super().__init__(parent)
         self._log = log
         self._others = 0
         self.label = plain_label(wrap=True)

@@ -42,14 +42,14 @@ class PlotSpec:
 class Plot(QWidget):
     """`choices` says, by signal name, what the user has switched; the plots of a panel share it."""
 
-    choice_changed = pyqtSignal()
+    choice_changed = pyqtSignal(arguments=[])
 
     def __init__(self, context: Context, spec: PlotSpec, choices: dict[str, bool]) -> None:
         super().__init__()
         self.spec = spec
         self.curves: dict[str, Curve] = {}
         self.entries: dict[str, LegendEntry] = {}
-        self.canvas = PlotCanvas(context.view, spec.unit or spec.title)
+        self.canvas = PlotCanvas(context.view, spec.unit.replace("°", "deg") or spec.title)
         self.canvas.view_box.fit_asked.connect(self.choice_changed)
         self._context = context
         self._choices = choices
@@ -104,7 +104,9 @@ class Plot(QWidget):
 
     def _add_curve(self, trace: Trace, frame: Frame) -> None:
         name, theme = trace.signal, self._context.theme
-        self.curves[name] = Curve(self.canvas.view_box, self.spec.traces.index(trace))
+        # Truth goes just above the first trace, the noisy one, and so never hides an estimate.
+        depth = 0.5 if name.startswith("ref_") else self.spec.traces.index(trace)
+        self.curves[name] = Curve(self.canvas.view_box, depth)
         self.curves[name].set_pen(theme.pen(name))
         signal = frame.signals[name]
         self.entries[name] = entry = LegendEntry(signal, trace.label or signal.label, theme)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyqtgraph as pg
 from PyQt6.QtCore import Qt, pyqtSignal
-from PyQt6.QtWidgets import QFrame
+from PyQt6.QtWidgets import QFrame, QSizePolicy
 
 from app.window.theme import Theme
 from app.window.time_view import TimeView
@@ -26,7 +26,7 @@ class _TimeAxis(pg.AxisItem):
 class _TimeViewBox(pg.ViewBox):
     """Passes gestures along time to the shared view, and keeps those along the value axis."""
 
-    fit_asked = pyqtSignal()
+    fit_asked = pyqtSignal(arguments=[])
 
     def __init__(self, view: TimeView) -> None:
         super().__init__(enableMenu=False, defaultPadding=0.0)
@@ -88,11 +88,14 @@ class PlotCanvas(pg.GraphicsView):
             axis.setGrid(110)
             axis.setZValue(-1000)
             axis.setStyle(maxTickLevel=1, maxTextLevel=1, tickTextOffset=4, hideOverlappingLabels=True)
+        self._time_axis.setTickDensity(0.7)
         self._value_axis.setStyle(hideOverlappingLabels=8)
         self.setCentralItem(grid)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setMinimumHeight(72)
+        # Beside a wrapped notice, a scroll area would grant the whole of pyqtgraph's large size hint.
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
 
     def apply_theme(self, theme: Theme) -> None:
         self.setBackground(theme.surface)

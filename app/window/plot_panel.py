@@ -5,11 +5,14 @@ from functools import partial
 from typing import Any, ClassVar
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QMenu, QToolButton, QVBoxLayout
+from PyQt6.QtWidgets import QMenu, QToolButton, QVBoxLayout, QWidget
 
 from app.window.panel import Context, Frame, Panel
 from app.window.plot import Plot, PlotSpec
 from app.window.widgets import menu_text, plain_label, tool_button
+from fusion.registry import ESTIMATORS
+
+_ESTIMATOR_TITLES = {estimator.name: estimator.title for estimator in ESTIMATORS}
 
 
 class PlotPanel(Panel):
@@ -28,7 +31,7 @@ class PlotPanel(Panel):
         self.menu = QMenu(self)
         self.menu.aboutToShow.connect(self._fill_menu)
         self._more = tool_button("More ▾", "Choose this panel's plots and curves")
-        self._more.setParent(self)
+        QWidget.setParent(self._more, self)
         self._more.setStyleSheet("QToolButton { padding: 0; }")
         self._more.setMenu(self.menu)
         self._more.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
@@ -90,7 +93,12 @@ class PlotPanel(Panel):
 
     def _explain(self, frame: Frame, has_plots: bool) -> None:
         sentences = [
-            said[name] for name in self.estimators for said in (frame.reasons, frame.remarks) if name in said
+            f"{_ESTIMATOR_TITLES[name]}: {said[name]}"
+            if len(self.estimators) > 1 and has_plots
+            else said[name]
+            for name in self.estimators
+            for said in (frame.reasons, frame.remarks)
+            if name in said
         ]
         text = frame.waiting or " ".join(dict.fromkeys(sentences))
         if not text and not has_plots:

@@ -1,5 +1,6 @@
 """Running the window from the command line."""
 
+import os
 import signal
 import sys
 import time
@@ -7,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from PyQt6.QtCore import QBuffer, QEvent, QObject, QTimer
+from PyQt6.QtCore import QBuffer, QEvent, QObject, QTimer, QtMsgType, qInstallMessageHandler
 from PyQt6.QtGui import QImageWriter
 from PyQt6.QtWidgets import QApplication
 
@@ -52,25 +53,34 @@ def _check_arguments(layout: str | None, screenshot: Path | None) -> None:
 
 
 def _application() -> QApplication:
-    existing = QApplication.instance()
+    qInstallMessageHandler(_print_qt_message)
+    existing: QObject | None = QApplication.instance()
     application = existing if isinstance(existing, QApplication) else QApplication(["gyrodeck"])
     application.setApplicationName("Gyrodeck")
     application.setStyle("Fusion")  # The one style that obeys a palette on every platform.
     return application
 
 
+def _print_qt_message(kind: QtMsgType, _context: object, text: str | None) -> None:
+    if kind == QtMsgType.QtFatalMsg:  # Qt aborts as soon as this returns, so leave first.
+        print(f"gyrodeck: Qt cannot go on: {text}", file=sys.stderr, flush=True)
+        os._exit(2)
+    if text and "propagateSizeHints" not in text:  # The off-screen platform says this at every resize.
+        print(text, file=sys.stderr)
+
+
 class _Ending(QObject):
     """Closes the window when time is up or a signal came, and photographs it however it is closed."""
 
     def __init__(self, window: MainWindow, quit_after_s: float | None, screenshot: Path | None) -> None:
-        super().__init__(window)
+        super().__init__()
         self.failure: InputError | None = None
         self._window = window
         self._quit_after_s = quit_after_s
         self._screenshot = screenshot
         self._deadline_s: float | None = None
-        window.installEventFilter(self)
-        timer = QTimer(self)
+        QObject.installEventFilter(window, self)
+        timer = QTimer(window)
         timer.timeout.connect(self._check)
         timer.start(50)
 

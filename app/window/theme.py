@@ -75,6 +75,9 @@ class Theme:
             QToolButton::menu-indicator {{ image: none; }}
             QLineEdit {{ border: 1px solid {self.border}; border-radius: 3px; padding: 1px 3px; }}
             QLineEdit:focus {{ border-color: {self.accent}; }}
+            QCheckBox::indicator {{ border: 1px solid {self.muted}; width: 12px; height: 12px; }}
+            QCheckBox::indicator:checked {{ background: {self.accent}; }}
+            QPlainTextEdit, QListWidget {{ border: 1px solid {self.border}; }}
             QTabBar::tab {{ background: {self.window}; color: {self.muted}; padding: 3px 12px; }}
             QTabBar::tab:selected {{ background: {self.control}; color: {self.text}; }}
             QMenu {{ border: 1px solid {self.border}; }}
