@@ -8,7 +8,7 @@ from drivers.decoder import Batch, Decoder
 from drivers.health import LinkHealth
 from drivers.link import LinkSettings, open_transport
 from drivers.options import ReadOptions
-from drivers.transports import Chunk
+from drivers.transports import Chunk, Transport
 
 # Generous, since nothing is decoded while kernels compile.
 MAX_QUEUE_BYTES = 64 << 20
@@ -23,10 +23,12 @@ class LinkReader:
     `poll`, `flush` and `take_notices` belong to one thread. `health` and `close` may be called from any.
     """
 
-    def __init__(self, settings: LinkSettings, options: ReadOptions) -> None:
+    def __init__(
+        self, settings: LinkSettings, options: ReadOptions, transport: Transport | None = None
+    ) -> None:
         self.settings = settings
         self._decoder = Decoder(settings.protocol, options)
-        self._transport = open_transport(settings)
+        self._transport = transport or open_transport(settings)
         self._thread = threading.Thread(target=self._run, name="link reader", daemon=True)
         self._changed = threading.Condition()
         self._queue: list[Chunk] = []

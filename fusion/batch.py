@@ -65,7 +65,7 @@ def fuse_some(
     clock = choose_clock(streams)
     pipeline = Pipeline(parameters, clock)
     if names is not None:
-        pipeline.keep_only(names)
+        pipeline = pipeline.fork(names)
     t = streams[clock].t if clock in streams else np.empty(0)
     tables = {name: np.empty((len(t), len(kind.outputs))) for name, kind in pipeline.estimators.items()}
     done = 0

@@ -1,5 +1,6 @@
 """The one causal path from samples to estimates, for live links, replay and batch alike."""
 
+import copy
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Set
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ class Fused:
 
 
 class Pipeline:
-    """Runs every estimator, with a row for each sample of the `clock` stream. `copy.deepcopy` forks it."""
+    """Runs every estimator, with a row for each sample of the `clock` stream."""
 
     def __init__(self, parameters: Parameters, clock: str = "imu") -> None:
         self.parameters = parameters
@@ -37,8 +38,13 @@ class Pipeline:
         for estimator in self.estimators.values():
             estimator.retune(parameters)
 
-    def keep_only(self, names: Collection[str]) -> None:
-        self.estimators = {name: estimator for name, estimator in self.estimators.items() if name in names}
+    def fork(self, names: Collection[str] | None = None) -> "Pipeline":
+        """An independent copy in the same state, of the named estimators or of all."""
+        twin = copy.copy(self)
+        twin.aligner = copy.deepcopy(self.aligner)
+        kept = {name: kind for name, kind in self.estimators.items() if names is None or name in names}
+        twin.estimators = copy.deepcopy(kept)
+        return twin
 
     def update(
         self,

@@ -1,5 +1,6 @@
 """Writing files so that a failure leaves nothing half-written."""
 
+import itertools
 import os
 import secrets
 from collections.abc import Iterator
@@ -31,3 +32,21 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
                 partial.unlink()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror or error}.") from error
+
+
+def set_aside(path: Path) -> str:
+    """Move a damaged file to a name that is free, so that nothing overwrites it. Returns a sentence on that."""
+    names = (path.with_name(f"{path.name}.damaged{number or ''}") for number in itertools.count())
+    aside = next(name for name in names if not name.exists())
+    try:
+        path.rename(aside)
+    except OSError as error:
+        return f"It could not be moved aside: {error.strerror or error}."
+    return f"It is kept as {aside.name}."

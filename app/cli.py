@@ -1,0 +1,213 @@
+"""The `gyrodeck` command: its arguments, and how a mistake is reported.
+
+Each command lives in `app.commands` and is imported only when it runs, so that `--help` is instant.
+"""
+
+import argparse
+import importlib
+import math
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import NoReturn
+
+from drivers.options import ReadOptions
+from drivers.protocols import PROTOCOL_NAMES
+from drivers.vehicles import SCENARIOS
+from fusion.errors import InputError
+
+_LINK_HELP = "a serial port (/dev/ttyUSB0, COM3), udp:HOST:PORT to listen, or udpout:HOST:PORT"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0.0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a number above 0, not {text!r}")
+
+
+def _not_negative(text: str) -> float:
+    return 0.0 if text.strip("0.") == "" and "0" in text else _positive(text)
+
+
+def _add_profile(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--profile", type=Path, metavar="FILE.toml", help="a vehicle's parameters and reading options"
+    )
+
+
+def _add_parameters(parser: argparse.ArgumentParser) -> None:
+    _add_profile(parser)
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a parameter, over the profile's; `gyrodeck parameters` lists them",
+    )
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading")
+    for option in fields(ReadOptions):
+        group.add_argument(
+            f"--{option.name.replace('_', '-')}",
+            dest=f"read_{option.name}",
+            type=float if option.type == float | None else str,
+            metavar=option.metadata["metavar"],
+            help=option.metadata["help"].replace("%", "%%"),
+        )
+
+
+def _add_window(parser: argparse.ArgumentParser) -> None:
+    _add_parameters(parser)
+    group = parser.add_argument_group("window")
+    group.add_argument(
+        "--layout",
+        metavar="NAME",
+        help="overview, pitch, attitude, sideslip, tuning, link, or one of your own",
+    )
+    group.add_argument(
+        "--quit-after",
+        type=_not_negative,
+        metavar="SECONDS",
+        help="quit this long after the estimators are ready",
+    )
+    group.add_argument(
+        "--screenshot", type=Path, metavar="FILE.png", help="save a picture of the window on quitting"
+    )
+    group.add_argument(
+        "--history", type=_positive, metavar="SECONDS", help="how much of a live link is kept (default 600)"
+    )
+
+
+def _add_link(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--baud", type=int, default=115200, help="of a serial port (default 115200)")
+    parser.add_argument("--protocol", choices=("auto", *PROTOCOL_NAMES), default="auto", help="default auto")
+
+
+def _add_scenario(parser: argparse.ArgumentParser, **how: str) -> None:
+    described = "; ".join(f"{name}: {scenario.description}" for name, scenario in SCENARIOS.items())
+    parser.add_argument("scenario", metavar="SCENARIO", help=described, **how)  # type: ignore[arg-type]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="gyrodeck",
+        description="A sensor-fusion ground station. With no command, it opens the demo.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, module: str, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        )
+        added.set_defaults(module=module)
+        return added
+
+    demo = command("demo", "window", "open the window on a simulated vehicle")
+    _add_scenario(demo, nargs="?", default="tour")
+    _add_window(demo)
+
+    connect = command("connect", "window", "open the window on a live link")
+    connect.add_argument("link", metavar="LINK", help=_LINK_HELP)
+    _add_link(connect)
+    _add_window(connect)
+    _add_reading(connect)
+
+    open_ = command("open", "window", "open the window on a log")
+    open_.add_argument("log", type=Path, metavar="LOG")
+    _add_window(open_)
+    _add_reading(open_)
+
+    fuse = command("fuse", "logs", "run every estimator on a log")
+    fuse.add_argument("log", type=Path, metavar="LOG")
+    fuse.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=".csv or .csv.gz")
+    fuse.add_argument("--all", action="store_true", help="write the optional estimates too")
+    _add_parameters(fuse)
+    _add_reading(fuse)
+
+    convert = command("convert", "logs", "write a log's samples as canonical CSV")
+    convert.add_argument("log", type=Path, metavar="LOG")
+    convert.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=".csv or .csv.gz")
+    _add_profile(convert)
+    _add_reading(convert)
+
+    info = command("info", "logs", "describe a log, and all that was assumed about it")
+    info.add_argument("log", type=Path, metavar="LOG")
+    info.add_argument("--json", action="store_true", help="print JSON")
+    _add_parameters(info)
+    _add_reading(info)
+
+    simulate = command("simulate", "simulate", "fly a simulated vehicle into a file or onto a link")
+    _add_scenario(simulate)
+    target = simulate.add_mutually_exclusive_group(required=True)
+    target.add_argument("-o", "--output", type=Path, metavar="FILE", help="canonical CSV: .csv or .csv.gz")
+    target.add_argument("--to", metavar="LINK", help="a serial port or udpout:HOST:PORT, fed in real time")
+    simulate.add_argument(
+        "--seconds", type=_positive, help="default: the scenario's own for a file, no end on a link"
+    )
+    simulate.add_argument(
+        "--rate", type=_positive, metavar="HZ", help="of the IMU (default: the scenario's own)"
+    )
+    simulate.add_argument("--seed", type=int, default=0, help="of the noise (default 0)")
+    simulate.add_argument("--speed", type=_positive, default=1.0, help="on a link, this many times real time")
+    _add_link(simulate)
+
+    _add_parameters(command("parameters", "parameters", "list the parameters, with their values and ranges"))
+    return parser
+
+
+def _tidied(words: Sequence[str]) -> list[str]:
+    tidied: list[str] = []
+    for word in words:
+        # argparse would take the value in `--axes -y,x,z` for a flag.
+        if tidied and tidied[-1] == "--axes":
+            tidied[-1] += f"={word}"
+        else:
+            tidied.append(word)
+    if not tidied or (tidied[0].startswith("-") and tidied[0] not in ("-h", "--help", "--version")):
+        tidied.insert(0, "demo")
+    return tidied
+
+
+def _run(words: Sequence[str]) -> int:
+    arguments = build_parser().parse_args(_tidied(words))
+    if arguments.version:
+        from importlib.metadata import version
+
+        print(f"gyrodeck {version('gyrodeck')}")
+        return 0
+    module = importlib.import_module(f"app.commands.{arguments.module}")
+    return int(getattr(module, f"run_{arguments.command}")(arguments) or 0)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A legacy console has no θ, which is no reason to fail.
+            stream.reconfigure(errors="replace")
+    try:
+        status = _run(sys.argv[1:] if words is None else words)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        print(f"gyrodeck: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # Or Python's own last flush fails too.
+        return 141

@@ -1,0 +1,80 @@
+"""What several commands need: settings from the arguments, checks on outputs, warnings and progress."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import recordings
+from fusion.errors import InputError
+from fusion.log import Log
+from recordings.profiles import Profile
+
+CSV_ENDINGS = (".csv", ".csv.gz")
+
+
+def profile_from(arguments: Namespace) -> Profile:
+    """The profile, with `--set` and the reading options laid over it."""
+    profile = Profile.load(arguments.profile) if arguments.profile else Profile()
+    changes = {}
+    for assignment in getattr(arguments, "set", []):
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, as in complementary.f_cut=0.5, not {assignment!r}.")
+        changes[name.strip()] = value
+    options = {
+        name.removeprefix("read_"): value
+        for name, value in vars(arguments).items()
+        if name.startswith("read_") and value is not None
+    }
+    return Profile(profile.parameters.replace(changes), replace(profile.options, **options))
+
+
+def check_output(output: Path, endings: Sequence[str], inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse before the work, not after it."""
+    try:
+        if output.exists() and any(
+            path is not None and path.exists() and output.samefile(path) for path in inputs
+        ):
+            raise InputError(f"{output} is also an input, and would be overwritten. Name another output.")
+        if output.is_dir():
+            raise InputError(f"{output} is a folder. Name a file.")
+        if not output.parent.is_dir():
+            raise InputError(f"Cannot write {output}: there is no folder {output.parent}.")
+        is_device = output.exists() and not output.is_file()
+    except OSError as error:
+        raise InputError(f"Cannot write {output}: {error.strerror or error}.") from error
+    if endings and not is_device and not output.name.lower().endswith(tuple(endings)):
+        raise InputError(
+            f"The name {output.name} does not say which format to write. End it in {' or '.join(endings)}."
+        )
+
+
+def warn(text: str, kind: str = "warning") -> None:
+    print(f"gyrodeck: {kind}: {text}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the share done. The bar shows only if the work takes a while."""
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}% {bar} {remaining} left"
+    delay_s, interval_s = (0.5, 0.1) if sys.stderr.isatty() else (5.0, 2.0)  # Spare a log file the chatter.
+    with tqdm(
+        total=1.0, desc=label, bar_format=layout, delay=delay_s, mininterval=interval_s, leave=False
+    ) as bar:
+        yield lambda share: bar.update(min(share, 1.0) - bar.n)
+
+
+def read_log(path: Path, profile: Profile, *, quiet: bool = False) -> Log:
+    """Read a log, and say on standard error what was assumed and what was wrong."""
+    with progress_bar(f"Reading {path.name}") as progress:
+        log = recordings.read(path, profile.options, progress=progress)
+    for text in [] if quiet else log.assumptions:
+        warn(text, "note")
+    for text in log.warnings:
+        warn(text)
+    return log

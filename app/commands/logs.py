@@ -1,0 +1,60 @@
+"""`fuse`, `convert` and `info`."""
+
+import json
+from argparse import Namespace
+
+import fusion
+from app.commands.common import CSV_ENDINGS, check_output, profile_from, progress_bar, read_log, warn
+from fusion.errors import InputError
+from fusion.pipeline import Pipeline
+from fusion.registry import GROUP_TITLES, OUTPUTS
+from fusion.samples import join_streams, present_columns
+from recordings.csv_writer import write_csv
+from recordings.summary import describe, summarize
+
+
+def run_fuse(arguments: Namespace) -> None:
+    profile = profile_from(arguments)
+    check_output(arguments.output, CSV_ENDINGS, [arguments.log, arguments.profile])
+    log = read_log(arguments.log, profile)
+    with progress_bar("Fusing") as progress:
+        estimates = fusion.fuse(log, profile.parameters, progress=progress)
+    if not len(estimates.t):
+        raise InputError(f"{arguments.log} has no IMU, air data or attitude, so there is nothing to fuse.")
+    for name, reason in estimates.missing.items():
+        warn(f"{GROUP_TITLES[name]} did not run. {reason}", "note")
+    for name, remark in estimates.remarks.items():
+        warn(f"{GROUP_TITLES[name]}: {remark}", "note")
+    columns = {
+        name: estimates[name] for name, signal in OUTPUTS.items() if arguments.all or not signal.optional
+    }
+    with progress_bar(f"Writing {arguments.output.name}") as progress:
+        write_csv(arguments.output, estimates.t, columns, progress)
+
+
+def run_convert(arguments: Namespace) -> None:
+    profile = profile_from(arguments)
+    check_output(arguments.output, CSV_ENDINGS, [arguments.log, arguments.profile])
+    table = join_streams(read_log(arguments.log, profile).streams)
+    with progress_bar(f"Writing {arguments.output.name}") as progress:
+        write_csv(arguments.output, table.t, {name: table[name] for name in table.columns}, progress)
+
+
+def run_info(arguments: Namespace) -> None:
+    profile = profile_from(arguments)
+    log = read_log(arguments.log, profile, quiet=True)
+    summary = summarize(log)
+    pipeline, columns = Pipeline(profile.parameters), present_columns(log.streams)
+    reasons, remarks = pipeline.reasons(columns), pipeline.remarks(columns, whole=True)
+    estimators = {
+        name: {"runs": name not in reasons, "note": reasons.get(name) or remarks.get(name, "")}
+        for name in pipeline.estimators
+    }
+    if arguments.json:
+        print(json.dumps(summary | {"estimators": estimators}, indent=2))
+        return
+    print(describe(summary).rstrip(), "\n\nEstimators:", sep="")
+    for name, state in estimators.items():
+        print(
+            f"  {GROUP_TITLES[name]:28}{'Runs.' if state['runs'] else 'Cannot run.'} {state['note']}".rstrip()
+        )

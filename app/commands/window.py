@@ -1,0 +1,47 @@
+"""`demo`, `connect` and `open`. A mistake in the arguments is reported before any window shows."""
+
+from argparse import Namespace
+
+from app.commands.common import check_output, profile_from, read_log
+from app.qt_check import require_qt
+from app.session import DEFAULT_HISTORY_S, Session
+from drivers.link import LinkSettings
+from recordings.profiles import Profile
+
+
+def _new_session(arguments: Namespace) -> Session:
+    profile = profile_from(arguments)
+    if arguments.screenshot:
+        check_output(arguments.screenshot, (".png",), [getattr(arguments, "log", None), arguments.profile])
+    return Session(
+        profile.parameters, arguments.profile, profile.options, arguments.history or DEFAULT_HISTORY_S
+    )
+
+
+def _show(session: Session, arguments: Namespace) -> int:
+    try:
+        require_qt()
+        from app.window.run import run_window
+
+        return run_window(session, arguments.layout, arguments.quit_after, arguments.screenshot)
+    finally:
+        session.close()
+
+
+def run_demo(arguments: Namespace) -> int:
+    session = _new_session(arguments)
+    session.open_demo(arguments.scenario)
+    return _show(session, arguments)
+
+
+def run_connect(arguments: Namespace) -> int:
+    session = _new_session(arguments)
+    session.open_link(LinkSettings(arguments.link, arguments.baud, arguments.protocol))
+    return _show(session, arguments)
+
+
+def run_open(arguments: Namespace) -> int:
+    session = _new_session(arguments)
+    log = read_log(arguments.log, Profile(session.parameters, session.read_options))
+    session.show_log(log, arguments.log.name)
+    return _show(session, arguments)

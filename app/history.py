@@ -1,0 +1,191 @@
+"""The kept samples and estimates. The fusion thread writes them, and the panels read them."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from app.growing import GrowingArray
+from app.pyramid import Pyramid
+from app.signals import SIGNALS
+from fusion.declarations import Signal
+from fusion.samples import Array, Table
+
+ESTIMATES = "estimates"
+SAMPLES = "samples"
+
+_OLDEST_READING_S = 2.0
+_MOST_ROWS_LOOKED_BACK = 256
+
+
+@dataclass
+class Track:
+    """Arrays that share their times: a stream's samples, or every estimator's outputs."""
+
+    t: GrowingArray
+    parts: dict[str, GrowingArray] = field(default_factory=dict)
+    signals: dict[str, Sequence[Signal]] = field(default_factory=dict)
+
+
+@dataclass
+class _Place:
+    """Where a signal's values lie."""
+
+    signal: Signal
+    track: Track
+    part: str
+    column: int
+    pyramid: Pyramid
+    revision: int
+
+    @property
+    def values(self) -> Array:
+        return self.track.parts[self.part].rows
+
+
+def _distinct(signals: Sequence[Signal]) -> list[Signal]:
+    """An extra channel may bear the name of one of ours, as when a board prints its own `roll_deg`."""
+    return [
+        signal
+        if SIGNALS.get(signal.name, signal) is signal
+        else replace(signal, name=f"input.{signal.name}", label=f"{signal.name} (input)")
+        for signal in signals
+    ]
+
+
+class History:
+    """Safe to read from any thread. Values come out in each signal's display unit, and as copies."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.version = 0
+        self._tracks: dict[str, Track] = {}
+        self._places: dict[str, _Place] = {}
+
+    def span(self) -> tuple[float, float] | None:
+        """The first and last time, in seconds."""
+        with self.lock:
+            times = [track.t.rows for track in self._tracks.values() if len(track.t.rows)]
+            return (float(min(t[0] for t in times)), float(max(t[-1] for t in times))) if times else None
+
+    def signals(self) -> dict[str, Signal]:
+        """The signals that hold data."""
+        with self.lock:
+            return {name: place.signal for name, place in self._places.items()}
+
+    def revision(self, name: str) -> tuple[int, int]:
+        """Changes whenever this signal's data do, so that a plot can leave the others alone."""
+        with self.lock:
+            place = self._places.get(name)
+            return (place.revision, place.track.t.end) if place else (-1, 0)
+
+    def envelope(self, name: str, start_s: float, end_s: float, pixels: int) -> tuple[Array, Array]:
+        """A line of about two points a pixel that keeps every peak, with NaN at gaps and wraps."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return np.empty(0), np.empty(0)
+            delay_s, jump = place.signal.delay_s, 270.0 if place.signal.wraps else math.inf
+            x, y = place.pyramid.envelope(
+                place.track.t.rows, place.values, start_s + delay_s, end_s + delay_s, int(pixels), jump
+            )
+            return x - delay_s, y * place.signal.scale
+
+    def value_at(self, name: str, t: float) -> float:
+        """The newest value at or before `t`; NaN if there is none, or only a stale one."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return math.nan
+            times, values, t = place.track.t.rows, place.values, t + place.signal.delay_s
+            end = int(times.searchsorted(t, "right"))
+            # A stream's columns may come in different packets, but an empty estimate means just that.
+            depth = _MOST_ROWS_LOOKED_BACK if place.part == SAMPLES else 1
+            for row in range(end - 1, max(end - depth, 0) - 1, -1):
+                if t - times[row] > _OLDEST_READING_S:
+                    break
+                if not math.isnan(value := values[row, place.column]):
+                    return float(value) * place.signal.scale
+            return math.nan
+
+    def series(self, name: str, start_s: float, end_s: float) -> tuple[Array, Array]:
+        """Every sample from `start_s` to `end_s`."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return np.empty(0), np.empty(0)
+            times = place.track.t.rows
+            rows = slice(times.searchsorted(start_s), times.searchsorted(end_s, "right"))
+            return times[rows].copy(), place.values[rows, place.column] * place.signal.scale
+
+    def track(self, name: str) -> Track | None:
+        """The arrays themselves: for the fusion thread, or while `lock` is held."""
+        return self._tracks.get(name)
+
+    def ends(self) -> dict[str, int]:
+        """How many rows each track has had."""
+        return {name: track.t.end for name, track in self._tracks.items()}
+
+    def stream(self, name: str, start: int, end: int) -> Table:
+        """A stream's samples by row number, not copied."""
+        track = self._tracks[name]
+        columns = tuple(signal.name for signal in track.signals[SAMPLES])
+        return Table(track.t.numbered(start, end), track.parts[SAMPLES].numbered(start, end), columns)
+
+    def append(
+        self, name: str, t: Array, parts: Mapping[str, tuple[Array, Sequence[Signal]]], reserve: int = 0
+    ) -> None:
+        """Add rows to a track. A new track takes the arrays over, with room for `reserve` rows."""
+        with self.lock:
+            self.version += 1
+            track = self._tracks.get(name)
+            if track is None:
+                track = self._tracks[name] = Track(GrowingArray(t))
+                track.t.reserve(reserve)
+            else:
+                track.t.append(t)
+            for part, (values, signals) in parts.items():
+                if part in track.parts:
+                    track.parts[part].append(values)
+                else:
+                    track.parts[part] = GrowingArray(np.ascontiguousarray(values))
+                    track.parts[part].reserve(reserve)
+                    track.signals[part] = signals if part != SAMPLES else _distinct(signals)
+                self._place_signals(track, part, values)
+
+    def replace_part(self, name: str, part: str, values: GrowingArray) -> None:
+        with self.lock:
+            self.version += 1
+            track = self._tracks[name]
+            track.parts[part] = values
+            for signal in track.signals[part]:
+                self._places.pop(signal.name, None)
+            self._place_signals(track, part, values.rows)
+
+    def forget_before(self, numbers: Mapping[str, int]) -> None:
+        with self.lock:
+            self.version += 1
+            for name, number in numbers.items():
+                for array in (self._tracks[name].t, *self._tracks[name].parts.values()):
+                    array.forget_before(number)
+            for place in self._places.values():
+                place.pyramid, place.revision = Pyramid(place.column), self.version
+
+    def remove(self, name: str) -> None:
+        with self.lock:
+            self.version += 1
+            track = self._tracks.pop(name, None)
+            self._places = {
+                signal: place for signal, place in self._places.items() if place.track is not track
+            }
+
+    def clear(self) -> None:
+        with self.lock:
+            self.version += 1
+            self._tracks, self._places = {}, {}
+
+    def _place_signals(self, track: Track, part: str, values: Array) -> None:
+        for column, signal in enumerate(track.signals[part]):
+            if signal.name in self._places or not len(values):
+                continue
+            if math.isfinite(values[-1, column]) or np.isfinite(values[:, column]).any():
+                self._places[signal.name] = _Place(signal, track, part, column, Pyramid(column), self.version)

@@ -1,0 +1,20 @@
+"""Compiling the kernels, or loading them from the cache, before any sample has to wait for them."""
+
+import math
+
+import numpy as np
+
+from app.fusion_run import FusionRun
+from app.history import History
+from fusion.parameters import Parameters
+from fusion.samples import CANONICAL_COLUMNS, Table, split_streams
+
+
+def warm_up() -> None:
+    """Run the kernels that the GUI thread and the fusion thread call, on a few made-up samples."""
+    rows = 32
+    table = Table(np.arange(rows) / 100.0, np.full((rows, len(CANONICAL_COLUMNS)), 0.5), CANONICAL_COLUMNS)
+    history = History()
+    run = FusionRun(history, Parameters(), math.inf, None)
+    run.feed(split_streams(table), math.inf)
+    history.envelope("gyro_x", 0.0, 1.0, 10)

@@ -1,0 +1,100 @@
+"""Profiles: a vehicle's parameters and reading options, as TOML."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from drivers.options import ReadOptions
+from fusion.declarations import Value
+from fusion.errors import InputError, did_you_mean
+from fusion.parameters import Parameters
+from recordings.files import atomic_write
+
+FORMAT_VERSION = 1
+MAX_PROFILE_BYTES = 1 << 20
+_READ_TABLE = "read"
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`parameters` is for `fusion.fuse`, and `options` for `recordings.read`."""
+
+    parameters: Parameters = field(default_factory=Parameters)
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Profile":
+        """What a profile leaves out keeps its default. Raises InputError."""
+        values, options = read_settings(Path(path))
+        return cls(Parameters(values), options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Every parameter is written, so that the profile means the same when a default changes."""
+        write_settings(Path(path), self.parameters, self.options)
+
+
+def read_settings(path: Path) -> tuple[dict[str, Value], ReadOptions]:
+    """The parameters that a profile names, checked, and its reading options."""
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_PROFILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the profile {path}: {error.strerror or error}.") from error
+    try:
+        return _interpret(_parse(data))
+    except InputError as error:
+        raise InputError(f"In the profile {path}: {error}") from error
+
+
+def write_settings(path: Path, values: Mapping[str, Value], options: ReadOptions | None = None) -> None:
+    document: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for name, value in values.items():
+        group, key = name.split(".", 1)
+        document.setdefault(group, {})[key] = value
+    given = {name: value for name, value in asdict(options or ReadOptions()).items() if value is not None}
+    if given:
+        document[_READ_TABLE] = given
+    with atomic_write(path) as stream:
+        tomli_w.dump(document, stream)
+
+
+def _parse(data: bytes) -> dict[str, Any]:
+    if len(data) > MAX_PROFILE_BYTES:
+        raise InputError(f"It is larger than {MAX_PROFILE_BYTES >> 20} MB, which no profile is.")
+    try:
+        return tomllib.loads(data.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"It is not valid TOML: {error}.") from error
+
+
+def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]:
+    version = document.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"Its format_version is {version!r}, and this Gyrodeck reads {FORMAT_VERSION}. Upgrade it."
+        )
+    values, options = {}, {}
+    known_options = [option.name for option in fields(ReadOptions)]
+    for name, value in _flatten(document):
+        group, _, key = name.partition(".")
+        if group != _READ_TABLE:
+            values[name] = value
+        elif key in known_options:
+            options[key] = value
+        else:
+            raise InputError(f"[{_READ_TABLE}] has no key {key!r}.{did_you_mean(key, known_options)}")
+    checked = Parameters(values)
+    return {name: checked[name] for name in values}, ReadOptions(**options)
+
+
+def _flatten(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in document.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{key}", inner) for key, inner in value.items())
+        else:
+            yield name, value
