@@ -127,7 +127,8 @@ class Session:
     def open_demo(self, scenario: str) -> None:
         transport = SimulatedTransport(simulate(scenario), make_encoder("text"))
         link = LinkReader(LinkSettings(f"demo {scenario}"), ReadOptions(), transport)
-        self._go_live(link, f"Demo: {scenario}", owner=f"demo-{scenario}")
+        # Only the flapper shows a table that improves; a loop would leave the next run a false one.
+        self._go_live(link, f"Demo: {scenario}", owner="demo-flapper" if scenario == "flapper" else None)
         self._order(
             link.start
         )  # The vehicle waits for the estimators, so that its flight is seen from the start.
@@ -218,17 +219,19 @@ class Session:
             if self.is_live:
                 self._order(partial(self._reload_table, self.parameters))
 
-    def _go_live(self, link: LinkReader, title: str, owner: str) -> None:
+    def _go_live(self, link: LinkReader, title: str, owner: str | None) -> None:
         with self._changed:
             self._leave_source()
-            self._kept_table = kept_table_path(owner, self._starting_table)
+            self._kept_table = kept_table_path(owner, self._starting_table) if owner else None
             self._use_table(self._carried_table(self._kept_table))
             self._link, self.title, self.log_summary = link, title, None
             self._order(partial(self._begin, self.parameters, link, None))
 
-    def _carried_table(self, path: Path) -> OffsetTable:
-        if path.exists() and not (
-            self.parameters["offsets.frozen"] and any(self._starting_table.offsets_deg_s)
+    def _carried_table(self, path: Path | None) -> OffsetTable:
+        if (
+            path
+            and path.exists()
+            and not (self.parameters["offsets.frozen"] and any(self._starting_table.offsets_deg_s))
         ):
             try:
                 return OffsetTable.load(path)
@@ -285,11 +288,11 @@ class Session:
                     self._changed.notify_all()
                     wait_s = _LIVE_BLOCK_S if self._polled else None
                     self._changed.wait_for(lambda: self._has_news() or self._closed, wait_s)
-                orders = list(self._orders)
+                # Orders come first, so that a link which ends keeps its own table and not the next one's.
+                tasks = list(self._orders)
+                tasks += [partial(self._retune, self.parameters), self._step]
                 self._orders.clear()
-                parameters = self.parameters
-            # Orders come first, so that a link which ends keeps its own table and not the next one's.
-            for task in (*orders, partial(self._retune, parameters), self._step):
+            for task in tasks:
                 try:
                     task()
                 except Exception as error:

@@ -78,8 +78,8 @@ def in_order(table: Table, latest_s: float = -math.inf) -> Table:
     if not np.isfinite(table.t).all():
         table = table.rows(np.isfinite(table.t))
     times = np.empty(len(table))
-    _never_falling(np.require(table.t, np.float64, "CW"), latest_s, times)
-    return Table(times, np.require(table.values, np.float64, "CW"), table.columns)
+    _never_falling(np.require(table.t, np.float64, ("C", "W")), latest_s, times)
+    return Table(times, np.require(table.values, np.float64, ("C", "W")), table.columns)
 
 
 class Intake:

@@ -93,7 +93,7 @@ def split_streams(table: Table) -> Samples:
         rows = np.flatnonzero(filled[:, sources].any(axis=1))
         if len(rows):
             values = np.full((len(rows), len(columns)), np.nan)
-            values[:, targets] = table.values[np.ix_(rows, sources)]
+            values[:, targets] = table.values[rows[:, None], sources]
             streams[name] = Table(table.t[rows], values, columns)
     return streams
 

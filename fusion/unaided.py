@@ -121,9 +121,18 @@ class UnaidedAttitude:
             if block.gap[first]:
                 self._forget_tilt()
             end, count = _prepare(
-                *(block.t, block.dt, block.period, block.gap, block.imu),
-                *(mag.t, mag.values, mag.latest),
-                *(first, self._period_s, inputs, source),
+                block.t,
+                block.dt,
+                block.period,
+                block.gap,
+                block.imu,
+                mag.t,
+                mag.values,
+                mag.latest,
+                first,
+                self._period_s,
+                inputs,
+                source,
             )
             results = self._filter.updateBatch(*inputs[:, :count])["quat9D"] if count else self._last
             _collect(results, self._last, source[first:end], out[first:end])

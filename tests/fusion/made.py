@@ -1,0 +1,57 @@
+"""Logs made from closed forms."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from drivers.vehicles import simulate
+from fusion import Log, Table
+from fusion.samples import concatenate, split_streams
+
+G = 9.80665
+
+
+def times(seconds, rate_hz):
+    return np.arange(round(seconds * rate_hz)) / rate_hz
+
+
+def log_of(t, **columns):
+    values = np.column_stack([np.broadcast_to(column, t.shape) for column in columns.values()])
+    return Log(split_streams(Table(t, values.astype(float), tuple(columns))))
+
+
+def level(t, **columns):
+    at_rest = {"gyro_x": 0, "gyro_y": 0, "gyro_z": 0, "accel_x": 0, "accel_y": 0, "accel_z": -G}
+    return log_of(t, **(at_rest | columns))
+
+
+def named(prefix, suffixes, values):
+    return {prefix + suffix: column for suffix, column in zip(suffixes, np.transpose(values), strict=True)}
+
+
+def quaternion_columns(prefix, rotation):
+    return named(prefix, "wxyz", rotation.as_quat(scalar_first=True))
+
+
+def flown(scenario, seconds, rate_hz=None, seed=0):
+    return Log(split_streams(concatenate(list(simulate(scenario, rate_hz, seed, seconds)))))
+
+
+def attitude(estimates):
+    return Rotation.from_quat(np.column_stack([estimates[f"att_q_{p}"] for p in "wxyz"]), scalar_first=True)
+
+
+def tilt_deg(a, b):
+    down_a, down_b = a.inv().apply([0, 0, 1]), b.inv().apply([0, 0, 1])
+    sine = np.linalg.norm(np.cross(down_a, down_b), axis=-1)
+    return np.degrees(np.arctan2(sine, np.sum(down_a * down_b, axis=-1)))
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def phasor(t, values, hertz):
+    """The complex amplitude of a sine, with sin(2πft) as 1."""
+    basis = np.column_stack([np.sin(2 * np.pi * hertz * t), np.cos(2 * np.pi * hertz * t), np.ones_like(t)])
+    sine, cosine, _ = np.linalg.lstsq(basis, values, rcond=None)[0]
+    return complex(sine, cosine)

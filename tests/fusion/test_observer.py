@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from fusion import fuse
+from fusion.estimators.observer import design_omega0
+from tests.fusion.made import G, level, phasor, times
+
+
+def sway_error(n, nu, zeta):
+    return n * np.hypot(1, 2 * zeta * nu) / np.hypot(1 - nu**2, 2 * zeta * nu)
+
+
+def measured_sway_error(n, omega, omega0):
+    t = times(300, 50)
+    roll = fuse(level(t, accel_y=n * G * np.sin(omega * t)), {"observer.omega0": omega0})["obs_roll_deg"]
+    return abs(phasor(t[t > 150], roll[t > 150], omega / (2 * np.pi)))
+
+
+@pytest.mark.parametrize("nu", [0.5, 1, 5, 20])
+def test_sway_gives_the_papers_error(nu):
+    assert measured_sway_error(0.1, 0.2 * nu, 0.2) == pytest.approx(
+        np.degrees(sway_error(0.1, nu, 0.7)), 2e-3
+    )
+
+
+def test_design_rule():
+    omega0 = design_omega0(1.0, 0.1, np.radians(1), 0.7)
+    assert 1 / omega0 == pytest.approx(8.02, abs=0.005)
+    assert measured_sway_error(0.1, 1.0, omega0) == pytest.approx(1.004, abs=0.001)
+
+
+def test_steady_acceleration_leans_the_angle_and_leaves_the_bias_right():
+    estimates = fuse(level(times(200, 20), accel_y=0.1 * G, accel_x=0.05 * G, gyro_x=0.01, gyro_y=-0.02))
+    ends = [
+        estimates[f"obs_{name}"][-1] for name in ("roll_deg", "pitch_deg", "bias_p_deg_s", "bias_q_deg_s")
+    ]
+    np.testing.assert_allclose(np.radians(ends), [-0.1, 0.05, 0.01, -0.02], atol=1e-6)
+
+
+@pytest.mark.parametrize(("ratio", "bias"), [(5, 0.00987), (10, 0.00563), (20, 0.00211)])
+def test_bias_after_30_s_on_the_h19_in_open_loop(ratio, bias):
+    y_v, l_v, l_p = -0.0731, -0.0909, -3.18
+    a, b = [[y_v, 0, 9.81], [l_v, l_p, 0], [0, 1, 0]], [[-y_v], [-l_v], [0]]
+    t = times(30.001, 1000)
+    _, out, _ = signal.lsim((a, b, [[0, 1, 0], [y_v, 0, 0]], [[0], [-y_v]]), t < 1, t)
+    estimates = fuse(level(t, gyro_x=out[:, 0] + 0.01, accel_y=out[:, 1]), {"observer.omega0": 0.523 / ratio})
+    assert np.radians(estimates["obs_bias_p_deg_s"][-1]) == pytest.approx(bias, abs=1e-5)
+
+
+@pytest.mark.parametrize(("omega0", "zeta0"), [(100, 0.05), (100, 10), (20, 0.7)])
+def test_stable_at_the_sliders_ends_and_a_slow_rate(omega0, zeta0):
+    parameters = {"observer.omega0": omega0, "observer.zeta0": zeta0}
+    roll = fuse(level(times(2000, 5), accel_y=-0.1 * G), parameters)["obs_roll_deg"]
+    assert np.abs(roll).max() <= 2 * np.degrees(0.1)
+    assert roll[-1] == pytest.approx(np.degrees(0.1))
