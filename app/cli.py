@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, get_args
 
 from drivers.options import ReadOptions
 from drivers.protocols import PROTOCOL_NAMES
@@ -62,7 +62,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             f"--{option.name.replace('_', '-')}",
             dest=f"read_{option.name}",
-            type=float if option.type == float | None else str,
+            type=get_args(option.type)[0],
             metavar=option.metadata["metavar"],
             help=option.metadata["help"].replace("%", "%%"),
         )

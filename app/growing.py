@@ -6,7 +6,7 @@ from fusion.samples import Array
 
 
 class GrowingArray:
-    """Rows keep their numbers for life: `first` is that of the oldest one kept, and `end` is one past the newest."""
+    """Rows keep their numbers for life: `first` is the oldest one kept, and `end` one past the newest."""
 
     def __init__(self, rows: Array, first: int = 0) -> None:
         """Takes `rows` over without a copy."""

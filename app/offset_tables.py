@@ -47,7 +47,7 @@ class OffsetTable:
 
 
 def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTable:
-    """The table as it stood at a time, or now: the checkpoint before it, and what the rows since have learned."""
+    """The table at a time, or now: the checkpoint before it, and what the rows since have learned."""
     with history.lock:
         track = history.track(ESTIMATES)
         if track is None:

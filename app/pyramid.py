@@ -31,7 +31,7 @@ def _summarize(source: Array, low_column: int, high_column: int, first: int, end
 def _extremes(
     values: Array, column: int, nodes: Array, capacity: int, start: int, end: int
 ) -> tuple[float, float]:
-    """The least and greatest of rows `start` to `end`: the ragged ends from each level, the middle from above."""
+    """The extremes of rows `start` to `end`: the ragged ends from each level, the middle from above."""
     low, high = math.inf, -math.inf
     offset, size = -1, capacity
     while start < end:

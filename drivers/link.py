@@ -19,6 +19,8 @@ class LinkSettings:
     address: str
     baud: int = 115200
     protocol: str = "auto"
+    listen_only: bool = False  # Send no byte.
+    reset: bool = False  # Restart the board through DTR when the port first opens.
 
 
 def open_transport(settings: LinkSettings) -> Transport:

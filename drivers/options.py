@@ -28,6 +28,10 @@ class ReadOptions:
         "or the initials of where x, y and z point, such as flu",
     )
     rate: float | None = _option("HZ", "rows a second, where there is no time column")
+    imu: int | None = _option("N", "which IMU of an autopilot log to read, counted from 0")
+    vehicle: str | None = _option(
+        "ID", "which vehicle to follow: a MAVLink SYSTEM or SYSTEM/COMPONENT, or a UDP sender's HOST:PORT"
+    )
 
     def __post_init__(self) -> None:
         for name, text in (("columns", self.columns), ("axes", self.axes)):
@@ -37,6 +41,12 @@ class ReadOptions:
             parse_columns(self.columns)
         if self.axes is not None:
             parse_axes(self.axes)
+        if self.imu is not None and (type(self.imu) is not int or self.imu < 0):
+            raise InputError(f"imu must be a whole number, counted from 0, not {self.imu!r}.")
+        if type(self.vehicle) is int:  # As a profile would spell a MAVLink system.
+            object.__setattr__(self, "vehicle", str(self.vehicle))
+        if self.vehicle is not None and not isinstance(self.vehicle, str):
+            raise InputError(f"vehicle must be such as 2, 2/1 or 127.0.0.1:5000, not {self.vehicle!r}.")
         rate = self.rate
         if rate is not None and (
             isinstance(rate, bool) or not isinstance(rate, int | float) or not 1e-9 <= rate < math.inf

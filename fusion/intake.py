@@ -83,7 +83,7 @@ def in_order(table: Table, latest_s: float = -math.inf) -> Table:
 
 
 class Intake:
-    """Turns each stream's raw samples into ones that are calibrated, finite where it matters, and in order."""
+    """Makes each stream's samples calibrated, finite where it matters, and in order."""
 
     def __init__(self) -> None:
         self._latest_s: dict[str, float] = {}

@@ -1,8 +1,25 @@
 """A whole log in memory, whatever file it came from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from fusion.samples import Samples
+from fusion.declarations import Value
+from fusion.samples import Samples, Table
+
+
+class Marker(NamedTuple):
+    """A note at time `t`, in seconds on the log's clock."""
+
+    t: float
+    note: str
+
+
+class Retuning(NamedTuple):
+    """The parameters that took new values at time `t`."""
+
+    t: float
+    changes: dict[str, Value]
 
 
 @dataclass(eq=False)
@@ -10,10 +27,27 @@ class Log:
     """The samples of a log, with what its reader has to say about them.
 
     `streams` maps a stream's name to its table. `assumptions` lists what the reader took the file to
-    mean, and `warnings` what was wrong with it, each as a sentence for the user.
+    mean, and `warnings` what was wrong with it, each as a sentence for the user. `fields` maps the name
+    of every other numeric field to a function that reads it, as a table of that one column. `imus` and
+    `vehicles` are what the options `imu` and `vehicle` could have chosen. A recording also has the
+    `parameters` that it began with, and its `retunings`.
     """
 
     streams: Samples
     format: str = "samples"
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    markers: list[Marker] = field(default_factory=list)
+    fields: dict[str, Callable[[], Table]] = field(default_factory=dict)
+    imus: list[int] = field(default_factory=list)
+    vehicles: list[str] = field(default_factory=list)
+    parameters: dict[str, Value] = field(default_factory=dict)
+    retunings: list[Retuning] = field(default_factory=list)
+
+    def parameters_at(self, t: float) -> dict[str, Value]:
+        """The recorded parameters as they stood at a time; empty if none were recorded."""
+        values = dict(self.parameters)
+        for retuning in self.retunings:
+            if retuning.t <= t:
+                values |= retuning.changes
+        return values

@@ -44,7 +44,7 @@ def _prepare(
     inputs: Array,
     source: Indices,
 ) -> tuple[int, int]:
-    """Fill VQF's inputs from row `first` up to the next gap or change of rate; return that row and their count.
+    """Fill VQF's inputs from `first` to the next gap or change of rate; return that row and their count.
 
     `source` gets, for each row, 1 + the index of the input whose result it shows, or −1 for none.
     """

@@ -42,7 +42,7 @@ def make_folder(folder: Path) -> None:
 
 
 def set_aside(path: Path) -> str:
-    """Move a damaged file to a name that is free, so that nothing overwrites it. Returns a sentence on that."""
+    """Move a damaged file to a free name, so that nothing overwrites it. Returns a sentence on that."""
     names = (path.with_name(f"{path.name}.damaged{number or ''}") for number in itertools.count())
     aside = next(name for name in names if not name.exists())
     try:

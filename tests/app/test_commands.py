@@ -15,7 +15,8 @@ from recordings.profiles import Profile
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 HEADER = (
     "t theta_gyr_deg theta_acc_deg theta_est_deg theta_cal_deg offset_row offset_deg_s obs_roll_deg "
-    "obs_pitch_deg obs_bias_p_deg_s obs_bias_q_deg_s att_q_w att_q_x att_q_y att_q_z roll_deg pitch_deg yaw_deg "
+    "obs_pitch_deg obs_bias_p_deg_s obs_bias_q_deg_s att_q_w att_q_x att_q_y att_q_z "
+    "roll_deg pitch_deg yaw_deg "
     "beta_m_deg beta_a_deg beta_b1_deg beta_b2_deg beta_fb_deg alpha_fb_deg wind_n wind_e wind_d"
 )
 
