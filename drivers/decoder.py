@@ -61,6 +61,22 @@ class Decoder:
         self._remarks_taken = len(findings.remarks)
         return notices
 
+    def outgoing(self, now_s: float) -> list[bytes]:
+        """The packets that are due to be sent to the vehicle; none until the protocol is known."""
+        return self._parser.outgoing(now_s)
+
+    def assumptions(self) -> list[str]:
+        """What the input was taken to mean, as sentences for a log."""
+        return list(self._findings.assumptions)
+
+    def warnings(self) -> list[str]:
+        """All that was wrong with the input, as sentences for a log."""
+        return self._findings.warnings()
+
+    def columns(self) -> str | None:
+        """The text header in force, as the option `columns` spells it."""
+        return self._parser.header()
+
     def health(self) -> LinkHealth:
         return self._meter.snapshot()
 

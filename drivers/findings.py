@@ -13,8 +13,12 @@ class Fault(Enum):
     UNREADABLE = ("unreadable lines", "They were skipped.")
     UNNAMED = ("rows before a header", "They were skipped.")
     NO_TIME = ("rows with no readable time", "They were skipped.")
+    CRC = ("CRC errors", "Those packets were skipped.")
+    LOST = ("lost packets", "Their sequence numbers are missing.")
+    JUNK = ("bytes between frames", "They were skipped.")
     LATE = ("late stamps", "Each sample was kept, at the time of the one before it.")
     STRAY = ("stray stamps", "Each sample was kept, at a time beside its neighbours.")
+    WRAP = ("clock wraps", "The device's counter overflowed, and time carries on exactly.")
     REBOOT = ("reboots", "The device's clock started again, so time carries on from the sample before.")
 
     def __init__(self, label: str, remedy: str) -> None:
@@ -23,22 +27,45 @@ class Fault(Enum):
 
 
 class Findings:
-    """Counts faults with their first few places (line numbers), and collects sentences for the user."""
+    """Counts faults with their first few places, and collects sentences for the user.
 
-    def __init__(self) -> None:
+    `place` is what the places count: "line" (from 1) or "byte" (from 0).
+    """
+
+    def __init__(self, place: str = "line") -> None:
+        self.place = place
         self.counts = dict.fromkeys(Fault, 0)
         self.remarks: list[str] = []
+        self.assumptions: list[str] = []
         self._places: dict[Fault, list[int]] = {fault: [] for fault in Fault}
+        self._place_counts = dict.fromkeys(Fault, 0)
 
-    def count(self, fault: Fault, places: Sequence[int]) -> None:
-        self.counts[fault] += len(places)
+    def count(self, fault: Fault, places: Sequence[int], total: int | None = None) -> None:
+        """One fault at each place; or `total` over all of them, as for runs of junk or of lost packets."""
+        self.counts[fault] += len(places) if total is None else total
+        self._place_counts[fault] += len(places)
         self._places[fault] += places[: _PLACES_KEPT - len(self._places[fault])]
 
     def remark(self, sentence: str) -> None:
-        if sentence not in self.remarks and len(self.remarks) < _REMARKS_KEPT:
-            self.remarks.append(sentence)
+        """Something that the user should act on or beware of. A repeat is ignored."""
+        _add_once(self.remarks, sentence)
+
+    def assume(self, sentence: str) -> None:
+        """Something that the input was taken to mean. A repeat is ignored."""
+        _add_once(self.assumptions, sentence)
 
     def describe(self, fault: Fault) -> str:
-        count, places = self.counts[fault], self._places[fault]
-        where = ", ".join(map(str, places)) + (" and later" if count > len(places) else "")
-        return f"{fault.label.capitalize()}: {count}, at line{'s' * (count > 1)} {where}. {fault.remedy}"
+        places = self._places[fault]
+        where = f", at {self.place}{'s' * (len(places) > 1)} {', '.join(map(str, places))}" if places else ""
+        later = " and later" if self._place_counts[fault] > len(places) else ""
+        label = fault.label[0].upper() + fault.label[1:]
+        return f"{label}: {self.counts[fault]}{where}{later}. {fault.remedy}"
+
+    def warnings(self) -> list[str]:
+        """A sentence for each kind of fault that was found, then the remarks."""
+        return [self.describe(fault) for fault, count in self.counts.items() if count] + self.remarks
+
+
+def _add_once(sentences: list[str], sentence: str) -> None:
+    if sentence not in sentences and len(sentences) < _REMARKS_KEPT:
+        sentences.append(sentence)

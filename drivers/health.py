@@ -25,6 +25,8 @@ class StreamHealth:
     rate_hz: float
     jitter_s: float
     age_s: float
+    lost: int = 0
+    stale: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,9 @@ class LinkHealth:
     device_text: list[str] = field(default_factory=list)
     state: str = ""
     dropped_bytes: int = 0
+    vehicles: list[str] = field(default_factory=list)
+    vehicle: str | None = None
+    requested_hz: dict[str, float] = field(default_factory=dict)
 
 
 class HealthMeter:

@@ -1,6 +1,8 @@
 """Protocols turn bytes into rows, and rows into packets."""
 
-from collections.abc import Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Protocol
 
 from fusion.errors import InputError
@@ -12,25 +14,52 @@ if TYPE_CHECKING:  # The command line reads PROTOCOL_NAMES, and should not wait 
     from drivers.transports import Chunk
     from fusion.samples import Table
 
-PROTOCOL_NAMES = ("text",)
+PROTOCOL_NAMES = ("text", "binary", "mavlink")
 
 
-class Parser(Protocol):
+class Parser(ABC):
+    """Turns chunks into rows. How the chunks are grouped into calls of `feed` must change nothing.
+
+    The attributes are read after each call. A parser that has its own assigns them in its constructor.
+    """
+
     name: str
+    # What the places of its rows and faults count: "line" or "byte".
+    place: str = "byte"
+    # How far behind the newest stamp another stream's sample may come, and still keep its own time.
+    reorder_s: float = 0.0
+    # The last few messages that the device printed for people.
+    device_text: Iterable[str] = ()
+    # All that were heard and the one that is followed, as the option `vehicle` spells them.
+    vehicles: Sequence[str] = ()
+    vehicle: str | None = None
+    # By stream: the rate that the vehicle was asked for, and the packets known to be lost.
+    requested_hz: Mapping[str, float] = MappingProxyType({})
+    lost: Mapping[str, int] = MappingProxyType({})
 
-    @property
-    def device_text(self) -> Iterable[str]:
-        """The last few messages that the device printed for people."""
+    @abstractmethod
+    def feed(self, chunks: "Sequence[Chunk]") -> "list[Rows]":
+        """The rows that the chunks complete, in the order of their arrival."""
 
-    def feed(self, chunks: "Sequence[Chunk]") -> "list[Rows]": ...
+    def flush(self) -> "list[Rows]":
+        """The rows still held back, at the end of the link."""
+        return []
 
-    def flush(self) -> "list[Rows]": ...
-
+    @abstractmethod
     def resynchronize(self) -> None:
         """Forget the unfinished packet, since bytes were lost."""
 
     def advice(self) -> str:
         """Why the input cannot be read at present and what settles it; empty if it can."""
+        return ""
+
+    def outgoing(self, now_s: float) -> list[bytes]:
+        """The packets that are due to be sent to the vehicle. Calling it changes no row."""
+        return []
+
+    def header(self) -> str | None:
+        """The column names in force, as the option `columns` spells them, if the protocol has a header."""
+        return None
 
 
 class Encoder(Protocol):

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from drivers.assembler import Rows
 from drivers.findings import Findings
 from drivers.options import ReadOptions
+from drivers.protocols import Parser
 from drivers.protocols.text import MAX_LINE_BYTES, TextParser, read_cell, read_header, split_cells
 from drivers.transports import Chunk
 
 
-class TextLinkParser:
+class TextLinkParser(Parser):
     name = "text"
+    place = "line"
 
     def __init__(self, options: ReadOptions, findings: Findings) -> None:
         self._parser = TextParser(options, findings)
@@ -60,6 +62,9 @@ class TextLinkParser:
                 "Bytes arrive, but no line can be read. Check the baud rate, and that the device sends text."
             )
         return advice
+
+    def header(self) -> str | None:
+        return ",".join(self._parser.columns) or None
 
     def _read(self, data: bytes) -> list[Rows]:
         if self._opening is not None:
