@@ -1,53 +1,106 @@
 """A live link: a thread that only moves bytes, and decoding for whoever polls."""
 
+import math
 import threading
 import time
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from drivers.decoder import Batch, Decoder
 from drivers.health import LinkHealth
-from drivers.link import LinkSettings, open_transport
+from drivers.link import Link, LinkSettings, open_transport
 from drivers.options import ReadOptions
-from drivers.transports import Chunk, Transport
+from drivers.peers import PeerFinder, greeting
+from drivers.transports import Chunk, ChunkQueue, Transport, unbroken_runs
+from fusion.errors import InputError
+from recordings.recorder import Recorder
 
 # Generous, since nothing is decoded while kernels compile.
-MAX_QUEUE_BYTES = 64 << 20
-_CHUNK_OVERHEAD_BYTES = 200
+MAX_QUEUE_BYTES = 128 << 20
 _READ_TIMEOUT_S = 0.05
 _SILENCE_S = 2.0
+_RETRY_S = 0.25
+_GREETING_PERIOD_S = 1.0
+_CLOSE_PATIENCE_S = 1.0
 
 
 class LinkReader:
-    """The constructor opens the link, and raises InputError if it cannot.
+    """The constructor opens the link, and raises InputError if it cannot. A lost link is opened again.
 
-    `poll`, `flush` and `take_notices` belong to one thread. `health` and `close` may be called from any.
+    `poll`, `flush` and `take_notices` belong to one thread. The rest may be called from any.
+    `recorder` is the latest one, and stays after its recording has ended.
     """
 
     def __init__(
         self, settings: LinkSettings, options: ReadOptions, transport: Transport | None = None
     ) -> None:
         self.settings = settings
+        self.recorder: Recorder | None = None
+        self.received_bytes = 0
+        self._options = options
         self._decoder = Decoder(settings.protocol, options)
-        self._transport = transport or open_transport(settings)
+        self._peers = PeerFinder()
+        self._link = Link(settings, transport) if transport else open_transport(settings, patient=False)
         self._thread = threading.Thread(target=self._run, name="link reader", daemon=True)
         self._changed = threading.Condition()
-        self._queue: list[Chunk] = []
-        self._queued_bytes = 0
-        self._overflowed = False
-        self._dropped_bytes = 0
-        self._notices: list[str] = []
-        self._received_s: float | None = None
+        self._closed = threading.Event()
+        self._queue = ChunkQueue(MAX_QUEUE_BYTES)
+        self._outbox: deque[tuple[bytes, str | None]] = deque(maxlen=64)
+        self._notices: deque[str] = deque(maxlen=100)
+        self._columns: str | None = None
+        self._received_s = self._greeted_s = -math.inf
         self._fault = ""
-        self._closed = False
+        self._loss_told = False
+        self._reconnects = 0
+        self._system_drops = self._link.dropped_datagrams()
+        if settings.listen_only and settings.scheme == "udpout":
+            self._notices.append(
+                f"With --listen-only nothing is sent, so {settings.address} cannot learn where to answer "
+                "and will stay silent. Have the vehicle send to this computer, and listen on udp:0.0.0.0:PORT."
+            )
 
     def start(self) -> None:
         self._thread.start()
 
-    def poll(self, timeout_s: float) -> Batch | None:
-        """Decode all chunks that wait; None if none came within `timeout_s`."""
+    def start_recording(
+        self,
+        path: Path,
+        parameters: Mapping[str, Any],
+        budget_bytes: int | None = None,
+        *,
+        overwrite: bool = False,
+    ) -> None:
+        """Record from now on, ending any recording before. Raises InputError, and then changes nothing.
+
+        One notice is given when the file passes `budget_bytes`.
+        """
+        # A device may print its header only once, and that may have passed.
+        options = replace(self._options, vehicle=self._options.vehicle or self._followed_among_several())
+        with suppress(InputError):
+            options = replace(options, columns=self._columns or options.columns)
+        recorder = Recorder(Path(path), self.settings, options, parameters, budget_bytes, replace=overwrite)
         with self._changed:
-            self._changed.wait_for(lambda: self._queue or self._closed, timeout_s)
-        return self._decode_queue()
+            former, self.recorder = self.recorder, recorder
+        if former is not None:
+            former.close(0.0)
+            self._notices.extend(former.take_notices())
+
+    def stop_recording(self) -> None:
+        if self.recorder is not None:
+            self.recorder.close(_CLOSE_PATIENCE_S)
+
+    def poll(self, timeout_s: float) -> Batch | None:
+        """Decode all chunks that wait, and hand over what is due to be sent. None if no chunk came in time."""
+        with self._changed:
+            self._changed.wait_for(lambda: len(self._queue) or self._closed.is_set(), timeout_s)
+        batch = self._decode_queue()
+        if not self._fault:
+            self._outbox.extend((data, self._peers.peer) for data in self._decoder.outgoing(time.monotonic()))
+        return batch
 
     def flush(self) -> Batch:
         """All that is still queued or held back, at the end of the link."""
@@ -56,65 +109,133 @@ class LinkReader:
         return held if queued is None else queued.followed_by(held)
 
     def take_notices(self) -> list[str]:
-        with self._changed:
-            notices, self._notices = self._notices, []
-        return self._decoder.take_notices() + notices
+        notices = self._decoder.take_notices() + [self._notices.popleft() for _ in range(len(self._notices))]
+        return notices + (self.recorder.take_notices() if self.recorder is not None else [])
 
     def health(self) -> LinkHealth:
-        health = self._decoder.health()
-        counters = health.counters | {"dropped bytes": self._dropped_bytes}
-        return replace(health, counters=counters, state=self._state(), dropped_bytes=self._dropped_bytes)
+        health, dropped_bytes = self._decoder.health(), self._queue.dropped_bytes
+        counters = health.counters | {"dropped bytes": dropped_bytes, "reconnects": self._reconnects}
+        if self._system_drops is not None:
+            counters["dropped datagrams"] = self._system_drops
+        return replace(health, counters=counters, state=self._state(), dropped_bytes=dropped_bytes)
 
     def close(self) -> None:
         with self._changed:
-            self._closed = True
+            self._closed.set()
             self._changed.notify_all()
-        if self._thread.is_alive():
-            self._thread.join()
-        self._transport.close()
+        if self._thread.ident is None:
+            self._link.close()
+        else:  # A call to a dead host can take seconds. The thread closes the link when it returns.
+            self._thread.join(_CLOSE_PATIENCE_S if self._fault else None)
+        self.stop_recording()
+
+    def _followed_among_several(self) -> str | None:
+        """A replay that starts in mid-stream might otherwise lock onto another."""
+        health = self._decoder.health()
+        return health.vehicle if len(health.vehicles) > 1 else None
 
     def _state(self) -> str:
-        if self._fault:
-            return f"disconnected: {self._fault}"
-        if self._closed:
+        if self._closed.is_set():
             return "closed"
-        if self._received_s is None or time.monotonic() - self._received_s > _SILENCE_S:
-            return "waiting for data"
-        return "connected"
+        if self._fault:
+            return f"disconnected: {self._fault}; trying again"
+        return "waiting for data" if time.monotonic() - self._received_s > _SILENCE_S else "connected"
 
     def _decode_queue(self) -> Batch | None:
         with self._changed:
-            chunks, self._queue, self._queued_bytes = self._queue, [], 0
-            overflowed, self._overflowed = self._overflowed, False
-        batch = self._decoder.feed(chunks) if chunks else None
-        if overflowed:
-            self._decoder.resynchronize()
+            chunks = self._queue.take()
+        batch = None
+        for run, broken in unbroken_runs(chunks):
+            if run:
+                decoded = self._decoder.feed(run)
+                batch = decoded if batch is None else batch.followed_by(decoded)
+            if broken:
+                self._decoder.resynchronize()
+        if batch is not None:
+            self._columns = self._decoder.columns()
+            if self.settings.scheme in ("udp", "udpin"):
+                self._peers.note(chunks, self._decoder)
+            if self.recorder is not None and math.isfinite(batch.until):
+                self.recorder.note_timeline(chunks[-1].received_s, batch.until)
         return batch
 
     def _run(self) -> None:
         try:
-            while not self._closed:
-                if chunks := self._transport.read(_READ_TIMEOUT_S):
-                    self._enqueue(chunks)
-        except OSError as error:
-            self._transport.close()  # A port held open comes back under another name when replugged.
-            with self._changed:
-                self._fault = error.strerror or str(error)
-                self._notices.append(
-                    f"The link {self.settings.address} was lost: {self._fault}. Check it, and connect again."
-                )
+            while not self._closed.is_set():
+                try:
+                    self._receive(_READ_TIMEOUT_S)
+                    self._send()
+                except OSError as error:
+                    self._reconnect(error.strerror or str(error))
+            if not self._fault:
+                with suppress(OSError):
+                    self._drain()
+        finally:
+            self._link.close()
+
+    def _drain(self) -> None:
+        """What the system holds at closing arrived in time to be kept."""
+        deadline_s = time.monotonic() + _READ_TIMEOUT_S
+        while self._receive(0.0) and time.monotonic() < deadline_s:
+            pass
+
+    def _receive(self, timeout_s: float) -> bool:
+        chunks = self._link.read(timeout_s)
+        if not chunks:
+            return False
+        self._received_s = chunks[-1].received_s
+        self.received_bytes += sum(len(chunk.data) for chunk in chunks)
+        if self._loss_told:
+            self._loss_told = False
+            self._reconnects += 1
+            self._notices.append(f"The link {self.settings.address} is back.")
+        self._enqueue(chunks)
+        if (drops := self._link.dropped_datagrams()) is not None:
+            self._note_system_drops(drops)
+        return True
+
+    def _note_system_drops(self, drops: int) -> None:
+        before, self._system_drops = self._system_drops or 0, drops
+        if drops and (not before or len(str(drops)) > len(str(before))):  # Again only as it grows tenfold.
+            text = f"Datagrams came faster than they were read, and the system dropped at least {drops}."
+            self._notices.append(text)
+            if self.recorder is not None:
+                self.recorder.note_loss(text)
+
+    def _send(self) -> None:
+        now_s = time.monotonic()
+        silent = now_s - self._received_s > _SILENCE_S
+        if self.settings.scheme == "udpout" and silent and now_s - self._greeted_s > _GREETING_PERIOD_S:
+            self._greeted_s = now_s
+            self._outbox.append((greeting(self.settings.protocol), None))
+        while self._outbox:
+            with suppress(OSError):  # If the link is lost, reading says so, after the last bytes that came.
+                self._link.write(*self._outbox.popleft())
+
+    def _reconnect(self, fault: str) -> None:
+        self._fault = fault.rstrip(".")
+        if self._loss_told:  # It opens only to fail again, which is no news and must not eat a core.
+            self._closed.wait(_RETRY_S)
+        else:
+            self._loss_told = True
+            self._enqueue([Chunk(b"", time.monotonic())])
+            self._notices.append(f"The link {self.settings.address} was lost: {self._fault}. Trying again.")
+        while not self._closed.is_set():
+            try:
+                self._link.reopen()
+            except (InputError, OSError):
+                self._closed.wait(_RETRY_S)
+            else:
+                self._outbox.clear()
+                self._fault = ""
+                return
 
     def _enqueue(self, chunks: list[Chunk]) -> None:
         with self._changed:
-            self._received_s = chunks[-1].received_s
-            for chunk in chunks:
-                self._queued_bytes += len(chunk.data) + _CHUNK_OVERHEAD_BYTES
-                # Once full it stays so until it is emptied, which leaves one hole, at its end.
-                if self._queued_bytes <= MAX_QUEUE_BYTES:
-                    self._queue.append(chunk)
-                    continue
-                if not self._dropped_bytes:
-                    self._notices.append("Data arrives faster than it is processed, so some was dropped.")
-                self._overflowed = True
-                self._dropped_bytes += len(chunk.data)
+            if self.recorder is not None:
+                self.recorder.write(chunks)
+            dropped_before = self._queue.dropped_bytes
+            self._queue.put(chunks)
+            if self._queue.dropped_bytes and not dropped_before:
+                self._notices.append("Data arrives faster than it is processed, so some was dropped.")
             self._changed.notify_all()

@@ -11,13 +11,16 @@ from pathlib import Path
 from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.log import Log
-from recordings import csv_reader
+from recordings import csv_reader, replay
 
 _PIECE_BYTES = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b"
 
 # A test of a file's first bytes, and the reader of its pieces. The first match wins.
-_READERS = ((csv_reader.recognizes, csv_reader.read_csv),)
+_READERS = (
+    (replay.recognizes, replay.read_recording),
+    (csv_reader.recognizes, csv_reader.read_csv),
+)
 
 
 def read(

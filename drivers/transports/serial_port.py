@@ -4,16 +4,33 @@ import errno
 import sys
 import time
 from contextlib import suppress
+from typing import Any
 
 import serial
 
 from drivers.transports import Chunk
 from fusion.errors import InputError
 
+_PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
+if sys.platform != "win32":
+    import termios
+
+    _PORT_ERRORS += (termios.error,)  # pyserial lets it through when a port vanishes as it is opened.
+
+_RESET_PULSE_S = 0.1
+
 
 class SerialTransport:
-    def __init__(self, device: str, baud: int) -> None:
-        self._port = serial.Serial(baudrate=baud, timeout=0, exclusive=True)
+    """Unless `patient`, a write drops what the port has no room for. `again` spares a failure the search
+    for other ports, which can take seconds.
+    """
+
+    def __init__(
+        self, device: str, baud: int, *, reset: bool = False, patient: bool = True, again: bool = False
+    ) -> None:
+        self._port = serial.Serial(
+            baudrate=baud, timeout=0, write_timeout=None if patient else 0, exclusive=True
+        )
         self._port.port = device
         if sys.platform == "win32":
             # Elsewhere the system raises both lines on opening, and lowering them resets an ESP32.
@@ -22,15 +39,25 @@ class SerialTransport:
             self._port.open()
         except (ValueError, OverflowError, NotImplementedError) as error:
             raise InputError(f"Cannot open {device} at {baud} baud: {error}.") from error
-        except OSError as error:
-            raise InputError(_explain(device, error)) from error
+        except _PORT_ERRORS as error:
+            known = isinstance(error, OSError) and not again
+            raise InputError(
+                _explain(device, error) if known else f"Cannot open {device}: {error}."
+            ) from error
         self._keep_lines_on_close()
+        if reset:
+            self._reset_board()
+
+    def _reset_board(self) -> None:
+        """An ESP32 is held in reset by RTS without DTR, and an Arduino restarts as DTR rises."""
+        with suppress(OSError):  # A pseudo-terminal has no such lines.
+            self._port.dtr, self._port.rts = False, True
+            time.sleep(_RESET_PULSE_S)
+            self._port.dtr = True
 
     def _keep_lines_on_close(self) -> None:
         """If DTR fell on closing, its rise at the next opening would reset an Arduino."""
         if sys.platform != "win32":
-            import termios
-
             with suppress(termios.error):
                 attributes = termios.tcgetattr(self._port.fileno())
                 attributes[2] &= ~termios.HUPCL
@@ -47,10 +74,12 @@ class SerialTransport:
         return [Chunk(data, time.monotonic())]
 
     def write(self, data: bytes) -> None:
-        self._port.write(data)
+        with suppress(serial.SerialTimeoutException):
+            self._port.write(data)
 
     def close(self) -> None:
-        self._port.close()
+        with suppress(OSError):
+            self._port.close()
 
 
 def list_ports() -> list[tuple[str, str]]:
@@ -61,7 +90,7 @@ def list_ports() -> list[tuple[str, str]]:
     return [(port.device, "" if port.description == "n/a" else port.description) for port in ports]
 
 
-def _explain(device: str, error: OSError) -> str:
+def _explain(device: str, error: Any) -> str:
     # On Windows pyserial gives the cause only as text, and a port in use as a denied access.
     if error.errno in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in str(error):
         found = ", ".join(name for name, _ in list_ports()[:8]) or "none"

@@ -1,39 +1,43 @@
 """UDP, listening on a port or sending to one."""
 
-import errno
 import select
 import socket
+import struct
+import sys
 import time
 from contextlib import suppress
 from typing import Any
 
 from drivers.transports import Chunk
+from drivers.transports.addresses import explain, resolve
+from drivers.transports.datagrams import datagram_receiver
 from fusion.errors import InputError
 
 # Systems cap the buffer silently or refuse it, so the sizes are tried in turn.
 _RECEIVE_BUFFER_BYTES = (16 << 20, 4 << 20, 1 << 20)
-_MAX_DATAGRAM_BYTES = 65535
 # A flood must not keep a read from returning.
 _MAX_DATAGRAMS_A_READ = 1024
+# Linux's SO_MEMINFO gives nine counters, of which the last is of dropped datagrams.
+_SO_MEMINFO, _MEMINFO = 55, struct.Struct("9I")
 
 
 class UdpTransport:
-    """When listening, `write` answers the latest sender, and sends nothing until there is one."""
+    """When listening, `write` answers `peer`, or else the latest sender, and nobody until there is one.
 
-    def __init__(self, host: str, port: int, *, listen: bool) -> None:
+    Unless `patient`, a write that finds no room is dropped.
+    """
+
+    def __init__(self, host: str, port: int, *, listen: bool, patient: bool = True) -> None:
+        self.peer: str | None = None
         self._listen = listen
-        self._latest_sender: Any = None
-        try:
-            found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
-        except (OSError, UnicodeError) as error:
-            raise InputError(
-                f"Cannot find the host {host!r}. Check its name, or give its address."
-            ) from error
-        family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        self._patient = patient
+        self._latest_sender: str | None = None
+        family, address = resolve(host, port)
         try:
             self._socket = _open_socket(family, address, listen)
         except OSError as error:
-            raise InputError(_explain(host, port, error)) from error
+            raise InputError(explain("udp", host, port, error)) from error
+        self._receive = datagram_receiver(self._socket)
 
     def read(self, timeout_s: float) -> list[Chunk]:
         chunks: list[Chunk] = []
@@ -41,14 +45,17 @@ class UdpTransport:
             return chunks
         for _ in range(_MAX_DATAGRAMS_A_READ):
             try:
-                data, sender = self._socket.recvfrom(_MAX_DATAGRAM_BYTES)
+                data, self._latest_sender = self._receive()
             except BlockingIOError:
                 break
             except ConnectionError:  # An earlier datagram of ours found nobody listening.
                 continue
-            self._latest_sender = sender
+            except OSError:
+                if chunks:  # Hand over what has come; a lasting fault comes again.
+                    break
+                raise
             if data:
-                chunks.append(Chunk(data, time.monotonic(), f"{sender[0]}:{sender[1]}"))
+                chunks.append(Chunk(data, time.monotonic(), self._latest_sender))
         return chunks
 
     def write(self, data: bytes) -> None:
@@ -56,13 +63,22 @@ class UdpTransport:
             try:
                 if not self._listen:
                     self._socket.send(data)
-                elif self._latest_sender is not None:
-                    self._socket.sendto(data, self._latest_sender)
+                elif peer := self.peer or self._latest_sender:
+                    host, port = peer.rsplit(":", 1)
+                    self._socket.sendto(data, resolve(host, int(port))[1])
                 return
             except BlockingIOError:
-                select.select([], [self._socket], [], 1.0)
+                select.select([], [self._socket], [], 1.0 if self._patient else 0.0)
             except ConnectionError:  # It concerns an earlier datagram; this one has not left yet.
                 continue
+
+    def dropped_datagrams(self) -> int | None:
+        """How many overflowed the system's buffer; None where the system does not tell."""
+        if sys.platform == "linux":
+            with suppress(OSError, struct.error):
+                counters = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
+                return int(_MEMINFO.unpack(counters)[-1])
+        return None
 
     def close(self) -> None:
         self._socket.close()
@@ -85,16 +101,3 @@ def _open_socket(family: int, address: Any, listen: bool) -> socket.socket:
         opened.close()
         raise
     return opened
-
-
-def _explain(host: str, port: int, error: OSError) -> str:
-    if error.errno == errno.EADDRINUSE:
-        return f"UDP port {port} is in use. Close the program that listens on it, or choose another port."
-    if error.errno == errno.EADDRNOTAVAIL:
-        return (
-            f"{host} is not an address of this computer. Listen on udp:0.0.0.0:{port}, "
-            f"or send to it with udpout:{host}:{port}."
-        )
-    if error.errno in (errno.EACCES, errno.EPERM):
-        return f"No permission to use UDP port {port}. Choose a port above 1023."
-    return f"Cannot open UDP {host}:{port}: {error.strerror or error}."

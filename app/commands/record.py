@@ -1,0 +1,113 @@
+"""`record`."""
+
+import atexit
+import math
+import os
+import signal
+import sys
+import threading
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from app.commands.common import check_output, profile_from, warn
+from app.link_reader import LinkReader
+from drivers.link import LinkSettings
+from fusion.errors import InputError
+
+_STEP_S = 0.05
+# Decoding only serves the closing line by then, and a first run may be deep in compiling.
+_DECODING_PATIENCE_S = 1.5
+# So that the compiler cannot keep the GIL from the link for long.
+_SWITCH_INTERVAL_S = 0.0005
+
+
+def run_record(arguments: Namespace) -> None:
+    profile = profile_from(arguments)
+    check_output(arguments.output, (".mcap",), [arguments.profile])
+    if arguments.output.exists() and os.path.realpath(arguments.link) == os.path.realpath(arguments.output):
+        raise InputError(f"{arguments.output} is also the link. Name another output.")
+    settings = LinkSettings(
+        arguments.link, arguments.baud, arguments.protocol, arguments.listen_only, arguments.reset
+    )
+    budget_bytes = None if arguments.budget is None else round(arguments.budget * 1e6)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    stopped = threading.Event()
+    with _stop_requests() as requests:
+        with closing(LinkReader(settings, profile.options)) as reader:
+            reader.start_recording(arguments.output, profile.parameters, budget_bytes, overwrite=True)
+            recorder = reader.recorder
+            assert recorder is not None
+            reader.start()
+            print("recording", file=sys.stderr, flush=True)
+            started_s = time.monotonic()
+            end_s = started_s + (arguments.seconds or math.inf)
+            decoding = threading.Thread(target=_decode, args=(reader, stopped), name="decoder", daemon=True)
+            decoding.start()
+            while not requests and recorder.status.active and (left_s := end_s - time.monotonic()) > 0.0:
+                time.sleep(min(_STEP_S, left_s))
+            seconds = time.monotonic() - started_s
+        recorder.close()
+        stopped.set()
+        decoding.join(_DECODING_PATIENCE_S)
+    if decoding.is_alive():
+        atexit.register(_leave_if_compiling, decoding, 2 if recorder.status.fault else 0)
+    if recorder.status.fault:
+        raise InputError(recorder.status.fault)
+    received = "not yet decoded" if decoding.is_alive() else _received(reader)
+    print(
+        f"Wrote {arguments.output}: {reader.received_bytes:,} bytes in {seconds:.1f} s, {received}.",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+@contextmanager
+def _stop_requests() -> Iterator[list[int]]:
+    """A list that gains each signal. A handler must take no lock, so it is no Event."""
+    requests: list[int] = []
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Not under nohup.
+        numbers.append(signal.SIGHUP)
+    former = {number: signal.signal(number, lambda got, _: requests.append(got)) for number in numbers}
+    try:
+        yield requests
+    finally:
+        for number, handler in former.items():
+            signal.signal(number, handler)
+
+
+def _decode(reader: LinkReader, stopped: threading.Event) -> None:
+    last = False
+    try:
+        while not last:
+            last = stopped.wait(_STEP_S)
+            if last:
+                reader.flush()
+            else:
+                reader.poll(0.0)
+            for notice in reader.take_notices():
+                if reader.recorder is None or notice != reader.recorder.status.fault:  # That comes last.
+                    warn(notice)
+    except Exception as error:
+        warn(f"Decoding failed, which does not harm the recording: {type(error).__name__}: {error}")
+
+
+def _received(reader: LinkReader) -> str:
+    health = reader.health()
+    counts = [f"{stream.count:,} {name}" for name, stream in health.streams.items()]
+    if not counts:
+        return "with no samples" if reader.received_bytes else "as nothing arrived"
+    faults = [
+        f"; {label}: {count:,}"
+        for label, count in health.counters.items()
+        if count and label not in ("bytes", "packets")
+    ]
+    return f"{health.protocol} protocol; samples: {', '.join(counts)}{''.join(faults)}"
+
+
+def _leave_if_compiling(decoding: threading.Thread, status: int) -> None:
+    """An ordinary exit would tear the compiler down under its running thread."""
+    if decoding.is_alive():
+        os._exit(status)
