@@ -1,0 +1,88 @@
+"""From everyone's messages to one vehicle's rows and text. Links and telemetry logs share it."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.assembler import Rows
+from drivers.findings import Fault, Findings
+from drivers.options import ReadOptions
+from drivers.protocols.mavlink import framing
+from drivers.protocols.mavlink.definitions import Id
+from drivers.protocols.mavlink.messages import Messages, join
+from drivers.protocols.mavlink.quantities import QUANTITIES, READERS
+from drivers.protocols.mavlink.roster import Roster
+from drivers.protocols.mavlink.translator import Translator
+
+# What a vehicle offers is judged once an IMU message has come this often, or after this many messages.
+_OPENING_REPEATS = 3
+_OPENING_MESSAGES = 24
+_TIMED_IDS = [*READERS, Id.SYSTEM_TIME]
+_LONGEST_TEXT_BYTES = 1000
+
+
+class Follower:
+    """`texts` holds the last `texts_kept` status texts, each with its place."""
+
+    def __init__(
+        self, options: ReadOptions, senders: dict[int, str | None], findings: Findings, texts_kept: int | None
+    ) -> None:
+        self.roster = Roster(options.vehicle, senders, findings)
+        self.translator: Translator | None = None
+        self.texts: deque[tuple[int, str]] = deque(maxlen=texts_kept)
+        self._options, self._findings = options, findings
+        self._opening: list[Messages] = []
+        self._text_id, self._text = 0, b""
+
+    def read(self, followed: Messages, *, final: bool = False) -> list[Rows]:
+        """The rows of messages that `roster.follow` gave."""
+        self._read_texts(followed)
+        if self.translator is None:
+            followed = join([*self._opening, followed.select(np.isin(followed.ids, _TIMED_IDS))])
+            repeats = [np.flatnonzero(followed.ids == message) for message in QUANTITIES["imu"].messages]
+            ends = [int(rows[_OPENING_REPEATS - 1]) + 1 for rows in repeats if len(rows) >= _OPENING_REPEATS]
+            end = min([*ends, _OPENING_MESSAGES])
+            if not followed.size or (end > followed.size and not final):
+                self._opening = [followed]
+                return []
+            self._opening = []
+            self.translator = Translator(
+                followed.select(slice(end)), self.roster.autopilot, self._options.imu, self._findings
+            )
+        return self.translator.translate(followed) if followed.size else []
+
+    def advice(self) -> str:
+        """Why there are no samples of the kind that was asked for; empty if there are."""
+        heard = f" Heard: {', '.join(self.roster.vehicles)}." if self.roster.vehicles else ""
+        if self.roster.source is None:
+            if self._options.vehicle is not None:
+                return f"Vehicle {self._options.vehicle} was not heard.{heard}"
+            return "No MAVLink vehicle was heard."
+        if self.translator is None:
+            return f"Vehicle {self.roster.vehicle} sent no sensor or navigation messages."
+        if self._options.imu is not None and self._options.imu not in self.translator.imus:
+            imus = ", ".join(map(str, sorted(self.translator.imus))) or "none"
+            return f"Vehicle {self.roster.vehicle} sent no IMU {self._options.imu}. Its IMUs: {imus}."
+        return ""
+
+    def _read_texts(self, followed: Messages) -> None:
+        rows, records = followed.records(Id.STATUSTEXT)
+        for place, record in zip(followed.places[rows].tolist(), records, strict=True):
+            text = record["text"].partition(b"\0")[0]
+            # A long text comes in pieces that share an id.
+            if record["chunk_seq"] and 0 != record["id"] == self._text_id and self.texts:
+                place, text = self.texts.pop()[0], (self._text + text)[:_LONGEST_TEXT_BYTES]
+            self._text_id, self._text = int(record["id"]), text
+            letters = (letter if letter.isprintable() else " " for letter in text.decode(errors="replace"))
+            self.texts.append((place, "".join(letters).strip()))
+
+
+def count_faults(frames: NDArray[np.int64], findings: Findings) -> None:
+    ids, places = frames[:, framing.ID], frames[:, framing.PLACE]
+    if ids.min(initial=0) < 0:
+        junk = ids == framing.JUNK
+        findings.count(Fault.JUNK, places[junk].tolist(), int(frames[junk, framing.LENGTH].sum()))
+        findings.count(Fault.CRC, places[ids == framing.CORRUPT].tolist())
+    if (missed := frames[:, framing.MISSED]).any():
+        findings.count(Fault.LOST, places[missed > 0].tolist(), int(missed.sum()))

@@ -1,0 +1,132 @@
+"""A live MAVLink link."""
+
+from collections.abc import Sequence
+from itertools import count, groupby
+from operator import itemgetter
+
+import numpy as np
+
+from drivers.assembler import Rows
+from drivers.findings import Findings
+from drivers.options import ReadOptions
+from drivers.protocols import Parser
+from drivers.protocols.mavlink import framing
+from drivers.protocols.mavlink.definitions import Id
+from drivers.protocols.mavlink.follower import Follower, count_faults
+from drivers.protocols.mavlink.messages import Messages, gather, join, readable_rows
+from drivers.protocols.mavlink.requests import Requester, Vehicle
+from drivers.protocols.mavlink.timeline import REORDER_S
+from drivers.transports import Chunk
+
+_TEXTS_KEPT = 50
+_MOST_SENDERS = 64
+# More than this is decoded in turns, which bounds the memory that one call takes.
+_CHUNKS_PER_TURN = 4096
+
+
+class MavlinkParser(Parser):
+    name = "mavlink"
+    reorder_s = REORDER_S
+
+    def __init__(self, options: ReadOptions, findings: Findings) -> None:
+        self._findings = findings
+        self._names: dict[int, str | None] = {}
+        self._framers: dict[str | None, tuple[int, framing.Framer]] = {}
+        self._numbers = count()
+        self._follower = Follower(options, self._names, findings, _TEXTS_KEPT)
+        self._requester = Requester(options.imu)
+        self._vehicle: Vehicle | None = None
+        self._version = 1
+        self._radio = False
+        self._frames_seen = False
+        self._received_s = 0.0
+        self._released: list[Rows] = []
+
+    def feed(self, chunks: Sequence[Chunk]) -> list[Rows]:
+        blocks, self._released = self._released, []
+        for first in range(0, len(chunks), _CHUNKS_PER_TURN):
+            turn = chunks[first : first + _CHUNKS_PER_TURN]
+            senders = set(map(itemgetter(2), turn))
+            if senders <= self._framers.keys():
+                blocks += self._read(self._frame(turn, senders))
+                continue
+            for sender, run in groupby(turn, itemgetter(2)):
+                self._admit(sender)
+                blocks += self._read(self._frame(list(run), {sender}))
+        return blocks
+
+    def flush(self) -> list[Rows]:
+        blocks, self._released = self._released, []
+        return blocks + self._drain(final=True)
+
+    def resynchronize(self) -> None:
+        self._released += self._drain(final=False)
+
+    def advice(self) -> str:
+        if not self._frames_seen:
+            return "Bytes arrive, but no MAVLink frame can be read. Check the baud rate and the protocol."
+        return self._follower.advice()
+
+    def outgoing(self, now_s: float) -> list[bytes]:
+        packets = self._requester.due(now_s, self._vehicle)
+        self.requested_hz = self._requester.requested_hz
+        return packets
+
+    def _admit(self, sender: str | None) -> None:
+        if sender in self._framers:
+            return
+        if len(self._framers) >= _MOST_SENDERS:
+            source = self._follower.roster.source
+            oldest = next(number for number in self._names if source is None or number != source >> 16)
+            del self._framers[self._names.pop(oldest)]
+        number = next(self._numbers)
+        self._names[number], self._framers[sender] = sender, (number, framing.Framer())
+
+    def _frame(self, chunks: Sequence[Chunk], senders: set[str | None], *, final: bool = False) -> Messages:
+        """Each sender's bytes are scanned apart. Messages are in the order of the chunks that settle them."""
+        self._received_s = chunks[-1].received_s
+        blocks, turns = [], []
+        for sender in senders:
+            number, framer = self._framers[sender]
+            indices = [index for index, chunk in enumerate(chunks) if chunk.sender == sender]
+            own = chunks if len(senders) == 1 else [chunks[index] for index in indices]
+            pieces = list(map(itemgetter(0), own))
+            ends = framer.received + np.fromiter(map(len, pieces), np.int64, len(pieces)).cumsum()
+            scan = framer.scan(b"".join(pieces), final=final)
+            count_faults(scan.frames, self._findings)
+            self._frames_seen = self._frames_seen or bool((scan.frames[:, framing.ID] >= 0).any())
+            rows = readable_rows(scan)
+            settling = np.searchsorted(ends, scan.frames[rows, framing.SETTLED])
+            received_s = np.fromiter(map(itemgetter(1), own), np.float64, len(own))
+            blocks.append(gather(scan, rows, number, received_s[settling]))
+            if len(senders) > 1:
+                turns.append(np.array(indices)[settling])
+        return join(blocks).select(np.argsort(np.concatenate(turns), kind="stable")) if turns else blocks[0]
+
+    def _drain(self, *, final: bool) -> list[Rows]:
+        """Whole frames may wait behind a stray start byte whose frame will now never end."""
+        blocks = [
+            self._frame([Chunk(b"", self._received_s, sender)], {sender}, final=True)
+            for sender in self._framers
+        ]
+        return self._read(join(blocks), final=final) if blocks else []
+
+    def _read(self, messages: Messages, *, final: bool = False) -> list[Rows]:
+        roster = self._follower.roster
+        followed = roster.follow(messages, final=final)
+        blocks = self._follower.read(followed, final=final)
+        self.vehicles, self.vehicle = roster.vehicles, roster.vehicle
+        self.device_text = [text for _, text in self._follower.texts]
+        self._radio = self._radio or bool(
+            ((messages.ids == Id.RADIO_STATUS) | (messages.ids == Id.RADIO)).any()
+        )
+        if roster.source is not None and followed.size:
+            self._version = max(self._version, int(followed.versions.max()))
+            self._requester.hear_answers(followed.records(Id.COMMAND_ACK)[1])
+            translator = self._follower.translator
+            counts, sources = (dict(translator.counts), dict(translator.sources)) if translator else ({}, {})
+            # One new object, since `outgoing` may be called from another thread.
+            self._vehicle = Vehicle(
+                roster.source, roster.autopilot, self._version, self._radio, counts, sources
+            )
+        return blocks

@@ -1,0 +1,104 @@
+"""Putting a vehicle's several clocks on one timeline."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.protocols.mavlink.definitions import Id, as_records
+from drivers.protocols.mavlink.messages import Messages
+from fusion.kernels import kernel
+from fusion.samples import Array
+
+# How far one message's stamp may lie behind another's.
+REORDER_S = 0.2
+
+_NONE, _MILLISECONDS, _MICROSECONDS, _BOTH = range(4)
+_UNITS = np.zeros(max(Id) + 1, np.int64)
+_UNITS[[Id.HIGHRES_IMU, Id.RAW_IMU, Id.AOA_SSA]] = _MICROSECONDS
+_UNITS[[Id.SCALED_IMU, Id.SCALED_IMU2, Id.SCALED_IMU3, Id.SCALED_PRESSURE]] = _MILLISECONDS
+_UNITS[[Id.ATTITUDE, Id.ATTITUDE_QUATERNION, Id.LOCAL_POSITION_NED, Id.GLOBAL_POSITION_INT]] = _MILLISECONDS
+_UNITS[Id.SYSTEM_TIME] = _BOTH
+
+# No vehicle has run for three years, and none was flown in 1973.
+_SINCE_1970_US = 1e14
+_WRAP = 2.0**32
+# A stamp has wrapped if adding whole turns of its counter brings it this close to the boot clock.
+_WRAP_TOLERANCE_S = 60.0
+# The second clock is tied to the first anew when they disagree by more than this.
+_DRIFT_LIMIT_S = 2.0
+
+
+def read_stamps(messages: Messages) -> Array:
+    """Each message's own stamp in seconds, as sent; NaN if it has none."""
+    units, microseconds, milliseconds = _counters(messages)
+    return np.where(units == _MICROSECONDS, microseconds / 1e6, np.where(units, milliseconds / 1e3, np.nan))
+
+
+class Timeline:
+    """Keeps the IMU's clock, from boot or from 1970, and ties the other one to it.
+
+    `opening` is the vehicle's first few messages, which `place` must then be given too.
+    """
+
+    def __init__(self, opening: Messages) -> None:
+        stamps, units = read_stamps(opening), _UNITS[opening.ids]
+        from_1970 = stamps > _SINCE_1970_US / 1e6
+        imu = np.isin(opening.ids, [Id.HIGHRES_IMU, Id.RAW_IMU])
+        self.from_1970 = bool((from_1970 & imu).any())
+        # Milliseconds come first, since they show how often a 32-bit count of microseconds has wrapped.
+        boot = [*stamps[units == _MILLISECONDS][:1], *stamps[(units != _NONE) & ~from_1970][:1], np.nan][0]
+        latest = stamps[from_1970][0] if self.from_1970 else boot
+        # The latest time, the latest from boot, the second clock's offset, and each counter's turns.
+        self._state = np.array([latest, boot, np.nan, 0.0, 0.0])
+
+    def place(self, messages: Messages) -> Array:
+        """Times in seconds. A message with no stamp takes the latest one, or NaN if there was none."""
+        times = np.empty(messages.size)
+        _place(*_counters(messages), self.from_1970, self._state, times)
+        return times
+
+
+def _counters(messages: Messages) -> tuple[NDArray[np.int64], Array, Array]:
+    """The widest field comes first in a payload, so these messages all begin with their stamp."""
+    units = _UNITS[messages.ids]
+    both = as_records(messages.payloads, Id.SYSTEM_TIME)
+    first = as_records(messages.payloads, Id.ATTITUDE)["time_boot_ms"]
+    milliseconds = np.where(units == _BOTH, both["time_boot_ms"], first)
+    return units, both["time_unix_usec"].astype(np.float64), milliseconds.astype(np.float64)
+
+
+@kernel
+def _place(
+    units: NDArray[np.int64],
+    microseconds: Array,
+    milliseconds: Array,
+    from_1970: bool,
+    state: Array,
+    times: Array,
+) -> None:
+    latest, boot, offset = state[0], state[1], state[2]
+    for index in range(len(units)):
+        unit = units[index]
+        if unit == _NONE:
+            times[index] = latest
+            continue
+        fine = unit == _MICROSECONDS
+        count, per_second = (microseconds[index], 1e6) if fine else (milliseconds[index], 1e3)
+        if count < _WRAP:
+            slot = 3 if fine else 4
+            turns = np.rint((boot * per_second - count) / _WRAP)
+            if turns >= 0.0 and abs((count + turns * _WRAP) / per_second - boot) < _WRAP_TOLERANCE_S:
+                state[slot] = turns
+            count += state[slot] * _WRAP
+        time = count / per_second
+        if count < _SINCE_1970_US:
+            boot = time
+        if unit == _BOTH and microseconds[index] > _SINCE_1970_US:
+            offset = (microseconds[index] / 1e6 - time) * (1.0 if from_1970 else -1.0)
+        if (count >= _SINCE_1970_US) != from_1970:
+            if not abs(time + offset - latest) < _DRIFT_LIMIT_S:
+                offset = latest - time if latest == latest else 0.0
+            time += offset
+        times[index] = time
+        if not latest - REORDER_S < time < latest:
+            latest = time
+    state[0], state[1], state[2] = latest, boot, offset
