@@ -12,7 +12,12 @@ from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_axes
 from fusion.samples import Samples, Table, concatenate_samples, split_streams
 
-_FAULTS = {clock.LATE: Fault.LATE, clock.STRAY: Fault.STRAY, clock.REBOOT: Fault.REBOOT}
+_FAULTS = {
+    clock.LATE: Fault.LATE,
+    clock.STRAY: Fault.STRAY,
+    clock.REBOOT: Fault.REBOOT,
+    clock.WRAP: Fault.WRAP,
+}
 # Far beyond nanoseconds since 1970, and small enough that no sum of stamps overflows.
 _LARGEST_STAMP = 1e30
 
@@ -37,11 +42,28 @@ class Batch(NamedTuple):
         return Batch(concatenate_samples([self.samples, later.samples]), later.until)
 
 
+def describe_axes(options: ReadOptions) -> str:
+    """The sensor's mounting, as an assumption for a log."""
+    axes = parse_axes(options.axes or "xyz")
+    forward, right, down = ("-" * (sign < 0) + "xyz"[index] for index, sign in axes)
+    return f"The sensor's {forward}, {right} and {down} point forward, right and down."
+
+
 class Assembler:
-    def __init__(self, options: ReadOptions, findings: Findings) -> None:
+    """`reorder_s` and `wrap_periods_s` are those of `DeviceClock`. No stream's time ever falls."""
+
+    def __init__(
+        self,
+        options: ReadOptions,
+        findings: Findings,
+        reorder_s: float = 0.0,
+        wrap_periods_s: Sequence[float] | None = None,
+    ) -> None:
         self._axes = None if options.axes is None else parse_axes(options.axes)
         self._findings = findings
-        self._clock = clock.DeviceClock()
+        self._clock = clock.DeviceClock(reorder_s, wrap_periods_s)
+        self._reordering = reorder_s > 0.0
+        self._newest_s: dict[str, float] = {}
         self._waiting: deque[Rows] = deque()
 
     def assemble(self, blocks: Sequence[Rows], *, final: bool = False) -> Batch:
@@ -56,12 +78,27 @@ class Assembler:
             count = min(len(rows.table), len(times))
             if count < len(rows.table):
                 self._waiting.appendleft(rows.select(slice(count, None)))
+            table = Table(times[:count], rows.table.values[:count], rows.table.columns)
+            parts.append(split_streams(table))
+            if self._reordering:
+                self._keep_streams_rising(parts[-1], table, verdicts[:count])
             if verdicts[:count].any():
                 for verdict, fault in _FAULTS.items():
                     self._findings.count(fault, rows.places[:count][verdicts[:count] == verdict].tolist())
-            parts.append(split_streams(Table(times[:count], rows.table.values[:count], rows.table.columns)))
             times, verdicts = times[count:], verdicts[count:]
-        return Batch(self._in_body_frame(concatenate_samples(parts)), self._clock.latest_s)
+        return Batch(self._in_body_frame(concatenate_samples(parts)), self._clock.settled_s)
+
+    def _keep_streams_rising(self, samples: Samples, wide: Table, verdicts: NDArray[np.uint8]) -> None:
+        """Move each sample that is behind its own stream up to it, and mark its row of `wide` as late."""
+        for name, table in samples.items():
+            rising = np.maximum(np.maximum.accumulate(table.t), self._newest_s.get(name, -np.inf))
+            self._newest_s[name] = rising[-1]
+            behind = rising > table.t
+            if behind.any():
+                samples[name] = Table(rising, table.values, table.columns)
+                columns = [index for index, column in enumerate(wide.columns) if column in table.columns]
+                late = np.flatnonzero(~np.isnan(wide.values[:, columns]).all(axis=1))[behind]
+                verdicts[late[verdicts[late] == clock.SANE]] = clock.LATE
 
     def _with_time(self, rows: Rows) -> Rows:
         readable = np.abs(rows.table.t) < _LARGEST_STAMP

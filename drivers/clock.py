@@ -1,4 +1,6 @@
-"""The device clock: from a device's time stamps to a timeline that never falls."""
+"""The device clock: from a device's time stamps to one timeline."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,8 +8,13 @@ from numpy.typing import NDArray
 from fusion.kernels import kernel
 from fusion.samples import Array
 
-SANE, LATE, STRAY, REBOOT = range(4)
+SANE, LATE, STRAY, REBOOT, WRAP = range(5)
 
+# Counters of microseconds and of milliseconds, with 16 and 32 bits.
+_WRAP_PERIODS_S = (2**16 / 1e6, 2**16 / 1e3, 2**32 / 1e6, 2**32 / 1e3)
+# A counter that falls has wrapped if that makes a usual step, or a gap within both of these.
+_WRAP_GAP_S = 10.0
+_WRAP_GAP_PERIODS = 1 / 64
 # A stamp further behind than this is no late packet: it is a stray, or the clock has started again.
 _LATE_LIMIT_S = 0.25
 # A step of more than this many usual steps waits for the next stamp to confirm it.
@@ -20,19 +27,23 @@ _EDGE_STEPS = 100.0
 class DeviceClock:
     """Gives every stamp a time, in order. How the stamps are cut into blocks changes nothing.
 
-    The times are the stamps themselves for as long as those are sane. The first two stamps, and any
-    that jumps, are held back until the next one shows what they mean.
+    The times are the stamps themselves for as long as those are sane, and none lies more than `reorder_s`
+    before an earlier one. The first two stamps, and any that jumps, are held back until the next one
+    shows what they mean. `wrap_periods_s` narrows down the counters that the stamps may come from.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, reorder_s: float = 0.0, wrap_periods_s: Sequence[float] | None = None) -> None:
+        self._reorder_s = float(reorder_s)
+        self._periods = np.array(_WRAP_PERIODS_S if wrap_periods_s is None else wrap_periods_s, float)
         self._held: Array = np.empty(0)
-        # The last trusted stamp, the last time, the usual step, the offset, and the offset before a reboot.
-        self._state = np.array([np.nan, -np.inf, 0.0, 0.0, np.nan])
+        # The last trusted stamp, the newest time, the usual step, the offset, the offset before a reboot,
+        # and the period of the last wrap.
+        self._state = np.array([np.nan, -np.inf, 0.0, 0.0, np.nan, 0.0])
 
     @property
-    def latest_s(self) -> float:
-        """The last time given out. No later one is smaller."""
-        return float(self._state[1])
+    def settled_s(self) -> float:
+        """No time yet to be given out is smaller."""
+        return float(self._state[1]) - self._reorder_s
 
     def place(self, stamps: Array, *, final: bool = False) -> tuple[Array, NDArray[np.uint8]]:
         """Take finite stamps in seconds; give the times and verdicts of the oldest not yet placed.
@@ -41,23 +52,50 @@ class DeviceClock:
         """
         stamps = np.concatenate([self._held, stamps])
         times, verdicts = np.empty(len(stamps)), np.zeros(len(stamps), np.uint8)
-        placed = _place(stamps, final, self._state, times, verdicts) if len(stamps) else 0
+        placed = 0
+        if len(stamps):
+            placed = _place(stamps, final, self._reorder_s, self._periods, self._state, times, verdicts)
         self._held = stamps[placed:].copy()
         return times[:placed], verdicts[:placed]
 
 
 @kernel
-def _place(stamps: Array, final: bool, state: Array, times: Array, verdicts: NDArray[np.uint8]) -> int:
+def _wrap_shift(stamp: float, trusted: float, usual: float, wrapped: float, periods: Array) -> float:
+    """What to add to a stamp that lies on the other side of a wrap from the trusted one; otherwise zero."""
+    step = stamp - trusted
+    if step >= 0.0:
+        return -wrapped if stamp < wrapped and 0.0 < wrapped - step < min(_WRAP_GAP_S, wrapped / 8) else 0.0
+    for period in periods:
+        gap = max(min(_JUMP_STEPS * usual, period / 4), min(_WRAP_GAP_S, _WRAP_GAP_PERIODS * period))
+        # The counter may be signed, and then it falls from half its period.
+        fits = trusted < period if stamp >= 0.0 else trusted < period / 2 and stamp >= -period / 2
+        if fits and 0.0 < step + period <= gap:
+            return period
+    return 0.0
+
+
+@kernel
+def _place(
+    stamps: Array,
+    final: bool,
+    reorder: float,
+    periods: Array,
+    state: Array,
+    times: Array,
+    verdicts: NDArray[np.uint8],
+) -> int:
     trusted, latest, usual, offset, former_offset = state[0], state[1], state[2], state[3], state[4]
+    wrapped = state[5]
+    late_limit = _LATE_LIMIT_S + reorder
     count = len(stamps)
     index = 0
     if trusted != trusted:
         if count < 3 and not final:
             return 0
         trusted = stamps[0]
-        if count >= 3:
+        if count >= 3 and _wrap_shift(stamps[1], trusted, usual, wrapped, periods) == 0.0:
             first_step, second_step = stamps[1] - stamps[0], abs(stamps[2] - stamps[1])
-            far_ahead = -first_step > _LATE_LIMIT_S and second_step < abs(stamps[2] - stamps[0])
+            far_ahead = -first_step > late_limit and second_step < abs(stamps[2] - stamps[0])
             far_behind = first_step > _EDGE_LIMIT_S and first_step > _EDGE_STEPS * second_step > 0.0
             if far_ahead or far_behind:
                 trusted = stamps[1]
@@ -66,16 +104,18 @@ def _place(stamps: Array, final: bool, state: Array, times: Array, verdicts: NDA
         index = 1
 
     while index < count:
-        stamp = stamps[index]
+        shift = _wrap_shift(stamps[index], trusted, usual, wrapped, periods)
+        stamp = stamps[index] + shift
         step = stamp - trusted
         verdict = SANE
-        time = latest
-        if step > _JUMP_STEPS * usual or step < -_LATE_LIMIT_S:
+        time = -np.inf
+        if step > _JUMP_STEPS * usual + reorder or step < -late_limit:
             if index + 1 < count:
                 following = stamps[index + 1]
-                if abs(following - trusted) < abs(following - stamp):
+                following += _wrap_shift(following, trusted, usual, wrapped, periods)
+                if abs(following - stamp) > max(reorder, abs(following - trusted)):
                     verdict = STRAY
-                    if 0.0 < following - trusted < _LATE_LIMIT_S:
+                    if 0.0 < following - trusted < late_limit:
                         time = 0.5 * (trusted + following) + offset
             elif not final:
                 break
@@ -84,22 +124,28 @@ def _place(stamps: Array, final: bool, state: Array, times: Array, verdicts: NDA
             if verdict == SANE and step < 0.0:
                 verdict = REBOOT
                 former_offset = offset
-                offset = latest + usual - stamp
-            elif verdict == SANE and step > _LATE_LIMIT_S > abs(stamp + former_offset - latest):
+                offset = latest + usual + reorder - stamp
+            elif verdict == SANE and step > late_limit > abs(stamp + former_offset - latest):
                 # The old clock is back, so what looked like a reboot was a burst of very late samples.
                 offset = former_offset
                 former_offset = np.nan
-        elif step < 0.0:
+        elif step < -reorder:
             verdict = LATE
 
         if verdict != LATE and verdict != STRAY:
+            time = stamp + offset
             if step > 0.0:  # A gap counts for little, or one gap would hide the next jump.
                 usual = step if usual == 0.0 else usual + 0.1 * (min(step, _JUMP_STEPS * usual) - usual)
-            trusted = stamp
-            time = stamp + offset
-        latest = times[index] = max(time, latest)
+            if step >= 0.0 or verdict == REBOOT:
+                trusted = stamps[index]
+                offset += shift
+                if shift > 0.0:
+                    verdict, wrapped = WRAP, shift
+        times[index] = max(time, latest - reorder)
+        latest = max(time, latest)
         verdicts[index] = verdict
         index += 1
 
     state[0], state[1], state[2], state[3], state[4] = trusted, latest, usual, offset, former_offset
+    state[5] = wrapped
     return index

@@ -1,89 +1,119 @@
 """From a link's chunks to samples."""
 
+import math
 from collections.abc import Sequence
 
-from drivers.assembler import Assembler, Batch, Rows
-from drivers.findings import Fault, Findings
+from drivers.assembler import Assembler, Batch, Rows, describe_axes
+from drivers.findings import Fault
 from drivers.health import HealthMeter, LinkHealth
 from drivers.options import ReadOptions
-from drivers.protocols import make_parser
+from drivers.protocols.selection import Selector
 from drivers.transports import Chunk
 
 __all__ = ["Batch", "Decoder"]
 
-# Joining a link costs a half line or a few rows, which deserves no notice.
-_FIRST_NOTICE_AT = {Fault.UNREADABLE: 10, Fault.UNNAMED: 5}
-# More than a boot message takes.
+# Joining a link costs a half line, a few rows or a boot message, which deserves no notice.
+_FIRST_NOTICE_AT = {Fault.UNREADABLE: 10, Fault.UNNAMED: 5, Fault.CRC: 2, Fault.JUNK: 4096}
+# More than a boot message takes; or, on a slow link, a few lines over more time than a boot takes.
 _PATIENCE_BYTES = 4096
+_SLOW_PATIENCE_BYTES = 256
+_PATIENCE_S = 5.0
 
 
 class Decoder:
-    """One thread feeds it and takes its notices; `health` may be called from any."""
+    """Samples, counts and sentences depend on the sequence of chunks alone, so a replay equals the live run.
+
+    One thread feeds it and takes its notices; `health` and `columns` may be called from any.
+    """
 
     def __init__(self, protocol: str = "auto", options: ReadOptions = ReadOptions()) -> None:  # noqa: B008
-        self._findings = Findings()
-        self._parser = make_parser(protocol, options, self._findings)
-        self._assembler = Assembler(options, self._findings)
-        self._meter = HealthMeter(self._parser.name)
+        self._options = options
+        self._selector = Selector(protocol, options)
+        self._assembler: Assembler | None = None
+        self._meter = HealthMeter(protocol)
         self._bytes = self._packets = 0
-        self._remarks_taken = 0
+        self._first_s, self._last_s = math.inf, -math.inf
+        self._told: set[str] = set()
+        self._advice_told = ""
         self._next_notice_at = {fault: _FIRST_NOTICE_AT.get(fault, 1) for fault in Fault}
 
     def feed(self, chunks: Sequence[Chunk]) -> Batch:
-        arrivals = [(chunk.received_s, len(chunk.data)) for chunk in chunks]
-        self._bytes += sum(size for _, size in arrivals)
-        self._meter.note_bytes(arrivals)
-        return self._assemble(self._parser.feed(chunks), final=False)
+        if chunks:
+            size = sum([len(chunk.data) for chunk in chunks])
+            self._bytes += size
+            self._first_s, self._last_s = min(self._first_s, chunks[0].received_s), chunks[-1].received_s
+            self._meter.note_bytes(chunks[0].received_s, self._last_s, size)
+        return self._assemble(self._selector.feed(chunks), final=False)
 
     def flush(self) -> Batch:
         """The samples still held back, at the end of the link."""
-        return self._assemble(self._parser.flush(), final=True)
+        return self._assemble(self._selector.flush(), final=True)
 
     def resynchronize(self) -> None:
         """Bytes were lost after the last chunk, so the next must not be joined to it."""
-        self._parser.resynchronize()
-
-    def take_notices(self) -> list[str]:
-        """New sentences for the user. A fault is told again only once its count has grown tenfold."""
-        findings = self._findings
-        notices = []
-        for fault, count in findings.counts.items():
-            if count >= self._next_notice_at[fault]:
-                self._next_notice_at[fault] = 10 * count
-                advice = self._parser.advice()
-                if advice and fault in _FIRST_NOTICE_AT:
-                    findings.remark(advice)
-                else:
-                    notices.append(findings.describe(fault))
-        if self._bytes > _PATIENCE_BYTES and not self._packets and (advice := self._parser.advice()):
-            findings.remark(advice)
-        notices += findings.remarks[self._remarks_taken :]
-        self._remarks_taken = len(findings.remarks)
-        return notices
+        self._selector.resynchronize()
 
     def outgoing(self, now_s: float) -> list[bytes]:
         """The packets that are due to be sent to the vehicle; none until the protocol is known."""
-        return self._parser.outgoing(now_s)
+        return self._selector.parser.outgoing(now_s)
+
+    def take_notices(self) -> list[str]:
+        """New sentences for the user. A fault is told again only once its count has grown tenfold."""
+        findings, advice = self._selector.findings, self._selector.advice()
+        notices = []
+        advise = not self._packets and self._out_of_patience()
+        for fault, count in findings.counts.items():
+            if count >= self._next_notice_at[fault]:
+                self._next_notice_at[fault] = 10 * count
+                if advice and fault in _FIRST_NOTICE_AT:
+                    advise = True
+                else:
+                    notices.append(findings.describe(fault))
+        if advise and advice and advice != self._advice_told:
+            self._advice_told = advice
+            notices.append(advice)
+        notices += [remark for remark in findings.remarks if remark not in self._told]
+        self._told = set(findings.remarks)
+        return notices
 
     def assumptions(self) -> list[str]:
         """What the input was taken to mean, as sentences for a log."""
-        return list(self._findings.assumptions)
+        sentences = [f"The protocol is {self._selector.protocol}."] if self._packets else []
+        return [*sentences, describe_axes(self._options), *self._selector.findings.assumptions]
 
     def warnings(self) -> list[str]:
-        """All that was wrong with the input, as sentences for a log."""
-        return self._findings.warnings()
+        """All that was wrong with the input, as sentences for a log; first, why it gave no samples."""
+        advice = self._selector.advice() if self._bytes and not self._packets else ""
+        return [advice] * bool(advice) + self._selector.findings.warnings()
 
     def columns(self) -> str | None:
         """The text header in force, as the option `columns` spells it."""
-        return self._parser.header()
+        return self._selector.parser.header()
 
     def health(self) -> LinkHealth:
         return self._meter.snapshot()
 
+    def _out_of_patience(self) -> bool:
+        slow = self._last_s - self._first_s > _PATIENCE_S
+        return self._bytes > (_SLOW_PATIENCE_BYTES if slow else _PATIENCE_BYTES)
+
     def _assemble(self, blocks: list[Rows], *, final: bool) -> Batch:
+        selector, parser = self._selector, self._selector.parser
+        if self._assembler is None and blocks:
+            self._assembler = Assembler(
+                self._options, selector.findings, parser.reorder_s, parser.wrap_periods_s
+            )
         self._packets += sum(len(rows.table) for rows in blocks)
-        batch = self._assembler.assemble(blocks, final=final)
+        batch = self._assembler.assemble(blocks, final=final) if self._assembler else Batch({}, -math.inf)
         counters = {"bytes": self._bytes, "packets": self._packets}
-        counters |= {fault.label: count for fault, count in self._findings.counts.items()}
-        self._meter.note_decoded(batch.samples, counters, self._parser.device_text)
+        counters |= {fault.label: count for fault, count in selector.findings.counts.items()}
+        link = LinkHealth(
+            selector.protocol,
+            counters=counters,
+            device_text=list(parser.device_text),
+            vehicles=selector.vehicles,
+            vehicle=selector.vehicle,
+            requested_hz=dict(parser.requested_hz),
+        )
+        self._meter.note_decoded(batch.samples, link, dict(parser.lost))
         return batch

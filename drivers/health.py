@@ -3,8 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,13 +11,18 @@ from fusion.samples import Array, Samples
 
 _WINDOW_S = 2.0
 _TIMES_KEPT = 256
+# A stream is stale after this many of its periods, but not before a radio's usual stall is over.
+_STALE_PERIODS = 5
+_SOONEST_STALE_S = 1.0
+_UNKNOWN_PERIOD_S = 1.0
 
 
 @dataclass(frozen=True)
 class StreamHealth:
     """Rate and jitter (the steps' standard deviation) are of the latest samples, on the device's clock.
 
-    `age_s` is the time since the last sample arrived. A stream that has stopped has a rate of zero.
+    `age_s` is the time since the last sample arrived. A stream that has stopped is `stale`, and has a rate
+    of zero. `lost` counts its packets that are missing, where the protocol can tell.
     """
 
     count: int
@@ -50,46 +54,48 @@ class HealthMeter:
 
     def __init__(self, protocol: str) -> None:
         self._lock = threading.Lock()
-        self._protocol = protocol
-        self._arrivals: deque[tuple[float, int]] = deque()
+        self._link = LinkHealth(protocol)
+        self._arrivals: deque[tuple[float, float, int]] = deque()
         self._streams: dict[str, tuple[int, Array, float]] = {}
-        self._counters: dict[str, int] = {}
-        self._device_text: list[str] = []
+        self._lost: dict[str, int] = {}
 
-    def note_bytes(self, arrivals: Iterable[tuple[float, int]]) -> None:
-        """Take pairs of a receive time and a size."""
+    def note_bytes(self, first_s: float, last_s: float, size: int) -> None:
+        """Take the number of bytes that were received between two times."""
         with self._lock:
-            self._arrivals.extend(arrivals)
-            while self._arrivals and self._arrivals[0][0] < self._arrivals[-1][0] - _WINDOW_S:
+            self._arrivals.append((first_s, last_s, size))
+            while self._arrivals[0][1] < last_s - _WINDOW_S:
                 self._arrivals.popleft()
 
-    def note_decoded(self, samples: Samples, counters: dict[str, int], device_text: Iterable[str]) -> None:
+    def note_decoded(self, samples: Samples, link: LinkHealth, lost: dict[str, int]) -> None:
+        """`link` holds all that does not change as time passes."""
         with self._lock:
-            received_s = self._arrivals[-1][0] if self._arrivals else time.monotonic()
+            received_s = self._arrivals[-1][1] if self._arrivals else time.monotonic()
             for name, table in samples.items():
                 count, times, _ = self._streams.get(name, (0, np.empty(0), 0.0))
                 times = np.concatenate([times, table.t[-_TIMES_KEPT:]])[-_TIMES_KEPT:]
                 self._streams[name] = (count + len(table), times, received_s)
-            self._counters = counters
-            self._device_text = list(device_text)
+            self._link, self._lost = link, lost
 
     def snapshot(self) -> LinkHealth:
         with self._lock:
             now_s = time.monotonic()
-            recent = sum(size for received_s, size in self._arrivals if received_s > now_s - _WINDOW_S)
+            since_s = now_s - _WINDOW_S
+            recent = sum(
+                size if first_s >= since_s else size * (last_s - since_s) / (last_s - first_s)
+                for first_s, last_s, size in self._arrivals
+                if last_s > since_s
+            )
             streams = {
-                name: _stream_health(count, times, max(0.0, now_s - received_s))
+                name: _stream_health(count, times, max(0.0, now_s - received_s), self._lost.get(name, 0))
                 for name, (count, times, received_s) in self._streams.items()
             }
-            return LinkHealth(
-                self._protocol, recent / _WINDOW_S, dict(self._counters), streams, list(self._device_text)
-            )
+            return replace(self._link, bytes_per_s=recent / _WINDOW_S, streams=streams)
 
 
-def _stream_health(count: int, times: Array, age_s: float) -> StreamHealth:
+def _stream_health(count: int, times: Array, age_s: float, lost: int) -> StreamHealth:
     if times[-1] == times[0]:
-        return StreamHealth(count, 0.0, 0.0, age_s)
+        return StreamHealth(count, 0.0, 0.0, age_s, lost, age_s > _STALE_PERIODS * _UNKNOWN_PERIOD_S)
     steps = np.diff(times)
     period_s = float(steps.mean())
-    stopped = age_s > max(_WINDOW_S, 5 * period_s)
-    return StreamHealth(count, 0.0 if stopped else 1 / period_s, float(steps.std()), age_s)
+    stale = age_s > max(_SOONEST_STALE_S, _STALE_PERIODS * period_s)
+    return StreamHealth(count, 0.0 if stale else 1 / period_s, float(steps.std()), age_s, lost, stale)

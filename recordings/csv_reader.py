@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from drivers.assembler import Assembler
+from drivers.assembler import Assembler, describe_axes
 from drivers.findings import Findings
-from drivers.options import ReadOptions, parse_axes
+from drivers.options import ReadOptions
 from drivers.protocols.text import TextParser
 from fusion.errors import InputError
 from fusion.log import Log
@@ -49,25 +49,19 @@ def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: l
         warnings.append(
             "No column has a canonical name such as gyro_x, so no estimator can run. Use --columns."
         )
-    assumptions = _assumptions(parser, options, streams)
+    assumptions = _assumptions(parser, options, streams, findings)
     if last_rows:
         assumptions.append(f"Line {last_rows[0].places[0]} has no line end, and was taken to be whole.")
     return Log(streams, "canonical CSV", assumptions, warnings)
 
 
-def _assumptions(parser: TextParser, options: ReadOptions, streams: Samples) -> list[str]:
-    assumptions = ["Canonical names mean SI units and radians, with time in seconds."]
-    if options.axes is None:
-        assumptions.append("The sensor's x, y and z point forward, right and down.")
-    else:
-        forward, right, down = ("-" * (sign < 0) + "xyz"[index] for index, sign in parse_axes(options.axes))
-        assumptions.append(f"The sensor's {forward}, {right} and {down} point forward, right and down.")
+def _assumptions(parser: TextParser, options: ReadOptions, streams: Samples, findings: Findings) -> list[str]:
+    assumptions = ["Canonical names mean SI units and radians, with t in seconds.", describe_axes(options)]
+    assumptions += findings.assumptions
     if options.columns is not None:
         assumptions.append(f"The columns are {','.join(parser.columns)}.")
-    if parser.counted_rows:
-        assumptions.append(f"There is no time column; the rows are taken at {options.rate:g} Hz from t = 0.")
-    elif options.rate is not None:
-        assumptions.append("Time comes from the column t, so the given rate is not used.")
+    if options.rate is not None and not parser.counted_rows:
+        assumptions.append("Time comes from the time column, so the given rate is not used.")
     if extras := [table.columns[0] for name, table in streams.items() if name.startswith(EXTRA_PREFIX)]:
         assumptions.append(
             f"These columns are channels to plot, which no estimator reads: {', '.join(extras)}."

@@ -15,6 +15,8 @@ if TYPE_CHECKING:  # The command line reads PROTOCOL_NAMES, and should not wait 
     from fusion.samples import Table
 
 PROTOCOL_NAMES = ("text", "binary", "mavlink")
+# With its IP and UDP headers this fits one Ethernet frame.
+MAX_DATAGRAM_BYTES = 1400
 
 
 class Parser(ABC):
@@ -28,6 +30,8 @@ class Parser(ABC):
     place: str = "byte"
     # How far behind the newest stamp another stream's sample may come, and still keep its own time.
     reorder_s: float = 0.0
+    # The periods after which its stamps can wrap; None for those of all usual counters.
+    wrap_periods_s: Sequence[float] | None = None
     # The last few messages that the device printed for people.
     device_text: Iterable[str] = ()
     # All that were heard and the one that is followed, as the option `vehicle` spells them.
@@ -49,6 +53,10 @@ class Parser(ABC):
     def resynchronize(self) -> None:
         """Forget the unfinished packet, since bytes were lost."""
 
+    def restart(self) -> None:
+        """The next chunk is the first that a restarted device has sent."""
+        self.resynchronize()
+
     def advice(self) -> str:
         """Why the input cannot be read at present and what settles it; empty if it can."""
         return ""
@@ -68,17 +76,32 @@ class Encoder(Protocol):
 
 
 def make_parser(name: str, options: "ReadOptions", findings: "Findings") -> Parser:
+    from drivers.protocols.binary import BinaryParser
     from drivers.protocols.text_link import TextLinkParser
 
     _check_name(name)
-    return TextLinkParser(options, findings)
+    parser: Parser
+    if name == "mavlink":
+        from drivers.protocols.mavlink import MavlinkParser
+
+        parser = MavlinkParser(options, findings)
+    else:
+        parser = BinaryParser(findings) if name == "binary" else TextLinkParser(options, findings)
+    findings.place = parser.place
+    return parser
 
 
 def make_encoder(name: str) -> Encoder:
+    """With nothing to detect, the name "auto" stands for text."""
+    from drivers.protocols.binary_encoder import BinaryEncoder
     from drivers.protocols.text_encoder import TextEncoder
 
     _check_name(name)
-    return TextEncoder()
+    if name == "mavlink":
+        from drivers.protocols.mavlink import MavlinkEncoder
+
+        return MavlinkEncoder()
+    return BinaryEncoder() if name == "binary" else TextEncoder()
 
 
 def _check_name(name: str) -> None:

@@ -11,14 +11,15 @@ from drivers.assembler import Rows
 from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_columns
 from drivers.protocols.number_scan import scan_rows
+from drivers.protocols.time_names import find_time_column
 from fusion.samples import CANONICAL_COLUMNS, Table
 
 MAX_LINE_BYTES = 65536
 MAX_COLUMNS = 1024
+UNTIMED = -math.inf
 
 _SEPARATOR, _POINT = b",."
 _CANONICAL = frozenset(CANONICAL_COLUMNS)
-_KNOWN = _CANONICAL | {"t"}
 _NOISE = re.compile("[\x00-\x08\x0a-\x1f\x7f\ufffd]")
 
 
@@ -48,7 +49,9 @@ def read_header(cells: list[str]) -> tuple[str, ...] | None:
     """The column names, if the cells are a header."""
     # Noise from a starting board, or a comment sign, can stand before the first name.
     names = [_NOISE.split(cells[0])[-1].lstrip("# "), *cells[1:]]
-    if len(names) > MAX_COLUMNS or _KNOWN.isdisjoint(names) or names == ["t"]:
+    if len(names) > MAX_COLUMNS or (
+        _CANONICAL.isdisjoint(names) and not (names[1:] and find_time_column(names))
+    ):
         return None
     if any(name and (read_cell(name) is not None or _NOISE.search(name)) for name in names):
         return None
@@ -59,22 +62,24 @@ class TextParser:
     """Reads bytes in pieces of any size. Plain rows go through a kernel, and only other lines through Python.
 
     A header takes effect when a row of its width follows, so that a damaged one displaces nothing.
+    Rows with neither a time column nor a rate are read only if `live`, and get the stamp UNTIMED.
     """
 
-    def __init__(self, options: ReadOptions, findings: Findings) -> None:
+    def __init__(self, options: ReadOptions, findings: Findings, *, live: bool = False) -> None:
         self.columns: tuple[str, ...] = ()
         self.unfinished = b""
         self.device_text: deque[str] = deque(maxlen=20)
         self.text_lines = 0
         self.counted_rows = 0  # Rows whose time comes from the rate.
         self._rate = options.rate
+        self._live = live
         self._findings = findings
         self._given = () if options.columns is None else parse_columns(options.columns)
         self._offered: tuple[str, ...] = ()
         self._refusal = ""
         self._misfit_width = 0
         self._skipping = False
-        self._line = 0
+        self.line = 0  # The number of the last line that has ended.
         self._cells = np.empty((0, 0))
         self._places = np.empty(0, np.int64)
         self._filled = 0
@@ -89,7 +94,7 @@ class TextParser:
             if not newline:
                 return []
             self._skipping = False
-            self._line += 1
+            self.line += 1
         data = self.unfinished + data
         end = data.rfind(b"\n") + 1
         self.unfinished = data[end:]
@@ -103,7 +108,7 @@ class TextParser:
     def skip_line(self) -> None:
         """Give up the unfinished line, up to its newline."""
         if not self._skipping:
-            self._findings.count(Fault.UNREADABLE, [self._line + 1])
+            self._findings.count(Fault.UNREADABLE, [self.line + 1])
         self.unfinished = b""
         self._skipping = True
 
@@ -133,19 +138,19 @@ class TextParser:
                     view, start, _SEPARATOR, _POINT, MAX_LINE_BYTES, self._cells, first
                 )
                 if count := self._filled - first:
-                    self._places[first : self._filled] = np.arange(self._line + 1, self._line + 1 + count)
-                    self._line += count
+                    self._places[first : self._filled] = np.arange(self.line + 1, self.line + 1 + count)
+                    self.line += count
                     self._misfit_width = 0
             if start < end:
                 stop = data.index(b"\n", start)
-                self._line += 1
+                self.line += 1
                 self._read_line(data[start:stop], end - start)
                 start = stop + 1
         self._end_block()
 
     def _read_line(self, line: bytes, bytes_left: int) -> None:
         if len(line) > MAX_LINE_BYTES:
-            self._findings.count(Fault.UNREADABLE, [self._line])
+            self._findings.count(Fault.UNREADABLE, [self.line])
             return
         cells = split_cells(line)
         if cells == [""]:
@@ -160,35 +165,33 @@ class TextParser:
             self._offered = ()
             self._misfit_width = 0
             self._cells[self._filled] = [math.nan if value is None else value for value in values]
-            self._places[self._filled] = self._line
+            self._places[self._filled] = self.line
             self._filled += 1
         elif None not in values:
             self._misfit_width = len(values)
-            self._findings.count(Fault.UNREADABLE if self.columns else Fault.UNNAMED, [self._line])
+            self._findings.count(Fault.UNREADABLE if self.columns else Fault.UNNAMED, [self.line])
         elif 2 * values.count(None) <= len(values) or _NOISE.search("".join(cells)):
-            self._findings.count(Fault.UNREADABLE, [self._line])
+            self._findings.count(Fault.UNREADABLE, [self.line])
         else:
             self.text_lines += 1
             self.device_text.append(line.decode(errors="replace").strip()[:200])
 
     def _offer(self, header: tuple[str, ...]) -> None:
-        renamed = len(header) == len(self._given) and (
-            len(_KNOWN.intersection(header)) < len(_KNOWN.intersection(self._given))
-        )
+        renamed = len(header) == len(self._given) and (_count_known(header) < _count_known(self._given))
         if header == self.columns or renamed:
             self._offered = ()
         elif self._is_usable(header, "The header"):
             self._offered = header
         elif self.columns:
-            self._findings.count(Fault.UNREADABLE, [self._line])
+            self._findings.count(Fault.UNREADABLE, [self.line])
 
     def _is_usable(self, names: tuple[str, ...], source: str) -> bool:
         if len(set(names)) < len(names):
             self._refusal = f"{source} names {max(names, key=names.count)!r} more than once."
-        elif "t" not in names and self._rate is None:
+        elif self._rate is None and not self._live and not find_time_column(names):
             self._refusal = (
-                f"{source} has no time column t (in seconds). Name one with --columns, "
-                "or give the rows a second with --rate."
+                f"{source} has no time column whose name gives its unit, such as t (in seconds), time_ms or "
+                "time_us. Name one with --columns, or give the rows a second with --rate."
             )
         else:
             return True
@@ -215,15 +218,26 @@ class TextParser:
         if not count:
             return
         cells = self._cells[:count]
-        if "t" in self.columns:
-            index = self.columns.index("t")
-            stamps, cells = cells[:, index].copy(), np.delete(cells, index, axis=1)
+        time = find_time_column(self.columns)
+        if time:
+            index = self.columns.index(time.name)
+            stamps, cells = cells[:, index] / time.ticks_per_s, np.delete(cells, index, axis=1)
+            if time.name != "t":
+                self._findings.assume(f"The column {time.name} is the time, in {time.unit}.")
+        elif self._rate is None:
+            stamps = np.full(count, UNTIMED)
         else:
-            assert self._rate is not None
+            self._findings.assume(
+                f"There is no time column; the rows are taken at {self._rate:g} Hz from t = 0."
+            )
             stamps = np.arange(self.counted_rows, self.counted_rows + count) / self._rate
             self.counted_rows += count
-        names = tuple(name for name in self.columns if name != "t")
+        names = tuple(name for name in self.columns if not time or name != time.name)
         self._blocks.append(Rows(Table(stamps, cells, names), self._places[:count].copy()))
+
+
+def _count_known(names: tuple[str, ...]) -> int:
+    return len(_CANONICAL.intersection(names)) + bool(find_time_column(names))
 
 
 def _fits(values: list[float | None], names: tuple[str, ...]) -> bool:

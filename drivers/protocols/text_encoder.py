@@ -2,11 +2,10 @@
 
 import math
 
+from drivers.protocols import MAX_DATAGRAM_BYTES
 from drivers.protocols.number_format import format_header, format_rows
 from fusion.samples import Table
 
-# With its IP and UDP headers this fits one Ethernet frame.
-_MAX_PACKET_BYTES = 1400
 _HEADER_PERIOD_S = 1.0
 
 
@@ -29,7 +28,7 @@ class TextEncoder:
                 self._header_s = time_s
                 lines.insert(0, format_header(table.columns))
             for line in lines:
-                if packet and len(packet) + len(line) > _MAX_PACKET_BYTES:
+                if packet and len(packet) + len(line) > MAX_DATAGRAM_BYTES:
                     packets.append(packet)
                     packet = b""
                 packet += line

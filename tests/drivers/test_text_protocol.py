@@ -98,12 +98,11 @@ def test_joining_at_any_byte_gives_no_wrong_sample(start):
     [
         (b"1,2,3\n" * 20, None, "no header"),
         (b"1,2,3\n" * 20, "t,duty", "3 cells, but --columns names 2"),
-        (b"duty,gyro_x\n" + b"1,2\n" * 20, None, "--rate"),
         (b"\xf0\x80\x01\n" * 20, None, "baud"),
         (b"\xf0\x80\x01" * 2000, None, "baud"),
         (b"ax=1 ay=2\n" * 500, None, "no line can be read"),
     ],
-    ids=["no header", "wrong columns", "no time", "wrong baud", "no newline", "other text"],
+    ids=["no header", "wrong columns", "wrong baud", "no newline", "other text"],
 )
 def test_a_link_that_gives_no_samples_says_why_once(data, columns, advice):
     samples, decoder = decode([data], columns=columns)
