@@ -18,7 +18,7 @@ from drivers.protocols import PROTOCOL_NAMES
 from drivers.vehicles import SCENARIOS
 from fusion.errors import InputError
 
-_LINK_HELP = "a serial port (/dev/ttyUSB0, COM3), udp:HOST:PORT to listen, or udpout:HOST:PORT"
+_LINK_HELP = "a serial port (/dev/ttyUSB0, COM3), udp:HOST:PORT to listen, udpout:HOST:PORT or tcp:HOST:PORT"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -95,6 +95,16 @@ def _add_link(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--protocol", choices=("auto", *PROTOCOL_NAMES), default="auto", help="default auto")
 
 
+def _add_station(parser: argparse.ArgumentParser, budget: str) -> None:
+    parser.add_argument("link", metavar="LINK", help=_LINK_HELP)
+    _add_link(parser)
+    parser.add_argument("--listen-only", action="store_true", help="send no byte")
+    parser.add_argument("--reset", action="store_true", help="restart the board on opening its serial port")
+    parser.add_argument(
+        "--budget", type=_positive, default=2000.0, metavar="MB", help=f"warn when {budget} (default 2000)"
+    )
+
+
 def _add_scenario(parser: argparse.ArgumentParser, **how: str) -> None:
     described = "; ".join(f"{name}: {scenario.description}" for name, scenario in SCENARIOS.items())
     parser.add_argument("scenario", metavar="SCENARIO", help=described, **how)  # type: ignore[arg-type]
@@ -121,8 +131,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_window(demo)
 
     connect = command("connect", "window", "open the window on a live link")
-    connect.add_argument("link", metavar="LINK", help=_LINK_HELP)
-    _add_link(connect)
+    _add_station(connect, "the folder of recordings outgrows this")
+    connect.add_argument("--no-record", action="store_true", help="do not record the link")
+    connect.add_argument("--record-to", type=Path, metavar="FOLDER", help="in place of your data folder")
     _add_window(connect)
     _add_reading(connect)
 
@@ -133,7 +144,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     fuse = command("fuse", "logs", "run every estimator on a log")
     fuse.add_argument("log", type=Path, metavar="LOG")
-    fuse.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=".csv or .csv.gz")
+    fuse.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT", help=".csv, .csv.gz or .mcap"
+    )
     fuse.add_argument("--all", action="store_true", help="write the optional estimates too")
     _add_parameters(fuse)
     _add_reading(fuse)
@@ -150,11 +163,20 @@ def build_parser() -> argparse.ArgumentParser:
     _add_parameters(info)
     _add_reading(info)
 
+    record = command("record", "record", "record a link with no window")
+    _add_station(record, "the recording outgrows this")
+    record.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.mcap")
+    record.add_argument("--seconds", type=_positive, metavar="N", help="default: until Ctrl-C")
+    _add_parameters(record)
+    _add_reading(record)
+
     simulate = command("simulate", "simulate", "fly a simulated vehicle into a file or onto a link")
     _add_scenario(simulate)
     target = simulate.add_mutually_exclusive_group(required=True)
-    target.add_argument("-o", "--output", type=Path, metavar="FILE", help="canonical CSV: .csv or .csv.gz")
-    target.add_argument("--to", metavar="LINK", help="a serial port or udpout:HOST:PORT, fed in real time")
+    target.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help=".csv or .csv.gz, or a recording: .mcap"
+    )
+    target.add_argument("--to", metavar="LINK", help="a link, fed in real time")
     simulate.add_argument(
         "--seconds", type=_positive, help="default: the scenario's own for a file, no end on a link"
     )

@@ -13,17 +13,19 @@ import numpy as np
 
 from app.growing import GrowingArray
 from app.history import ESTIMATES, SAMPLES, History
-from app.signals import ANGLE_SOURCES, SIGNALS, angle_signals
+from app.signals import ANGLE_SOURCES, SATURATION, SIGNALS, angle_signals
 from fusion.aligner import CLOCK_STREAMS, choose_clock
 from fusion.declarations import Signal
 from fusion.estimator import Estimator
 from fusion.estimators.euler import AngleTracker
 from fusion.estimators.offsets import Offsets
+from fusion.intake import in_order
 from fusion.parameters import Parameters
 from fusion.pipeline import SLICE_ROWS, Pipeline
 from fusion.registry import PARAMETERS, affected_by
 from fusion.rotations import roll_and_pitch_deg, unit_quaternions
 from fusion.samples import STREAM_COLUMNS, Array, Table, present_columns
+from fusion.saturation import SaturationWatch
 
 # A re-run this near its end is finished rather than dropped, or a steady drag would never show a result.
 _WORTH_FINISHING_S = 0.25
@@ -65,6 +67,7 @@ class FusionRun:
         self._history_s = history_s
         self._on_failure = on_failure
         self._trackers = {stream: AngleTracker() for stream in ANGLE_SOURCES}
+        self._saturation = SaturationWatch()
         self.columns: set[str] = set()
         self._stale: set[str] = set()
         self._job: Iterator[float] | None = None
@@ -105,6 +108,11 @@ class FusionRun:
             if until < math.inf:
                 self._add_checkpoint()
             yield self._ends.get(ESTIMATES, 0) / max(len(t), 1)
+
+    def add_channel(self, name: str, table: Table) -> None:
+        """Keep a log's field, which no estimator reads, for plotting."""
+        if self._history.track(name) is None:
+            self._store({name: in_order(table)})
 
     def retune(self, parameters: Parameters) -> None:
         """The live estimators take the values at once; `step` then brings the history in line."""
@@ -151,8 +159,15 @@ class FusionRun:
             if name in ANGLE_SOURCES:
                 parts["angles"] = (self._angles(name, table), angle_signals(name))
             self._history.append(name, table.t, parts)
+            if name == "imu":
+                self._note_saturation(table)
             if canonical and not self.columns.issuperset(table.columns):
                 self.columns = self.columns | present_columns({name: table})
+
+    def _note_saturation(self, imu: Table) -> None:
+        axes = self._saturation.update(imu)
+        if (rows := axes > 0.0).any():
+            self._history.append(SATURATION.name, imu.t[rows], {SAMPLES: (axes[rows, None], (SATURATION,))})
 
     def _angles(self, stream: str, table: Table) -> Array:
         quaternions = unit_quaternions(table.values)

@@ -10,11 +10,13 @@ import numpy as np
 from app.folders import user_folder
 from app.fusion_run import FusionRun, offsets_of
 from app.history import ESTIMATES, History
+from app.mailbox import Mailbox
 from fusion.aligner import SHORTEST_GAP_S
 from fusion.declarations import Value
 from fusion.errors import InputError
 from fusion.estimators.offsets import ROWS, Offsets
 from fusion.parameters import Parameters
+from recordings.files import make_folder, set_aside
 from recordings.profiles import read_settings, write_settings
 
 
@@ -77,8 +79,23 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
     )
 
 
-def kept_table_path(owner: str, start: OffsetTable) -> Path:
-    """Where the table is kept for a profile. One that names a new table to start from starts anew."""
-    digest = hashlib.sha256(repr((owner, start.offsets_deg_s)).encode(errors="replace")).hexdigest()[:10]
-    name = re.sub(r"[^\w-]", "_", Path(owner).stem)[:40]
-    return user_folder() / "offsets" / f"{name}-{digest}.toml"
+class KeptTable:
+    """The table that a profile carries from run to run. One that names a new table to start from starts anew."""
+
+    def __init__(self, owner: str, start: OffsetTable) -> None:
+        self._start = start
+        digest = hashlib.sha256(repr((owner, start.offsets_deg_s)).encode(errors="replace")).hexdigest()[:10]
+        name = re.sub(r"[^\w-]", "_", Path(owner).stem)[:40]
+        self._path = user_folder() / "offsets" / f"{name}-{digest}.toml"
+
+    def load(self, mailbox: Mailbox) -> OffsetTable:
+        try:
+            return OffsetTable.load(self._path) if self._path.exists() else self._start
+        except InputError as error:
+            mailbox.post("warning", f"{error} {set_aside(self._path)} The table starts afresh.")
+            return self._start
+
+    def save(self, table: OffsetTable) -> None:
+        if table.as_parameters() != self._start.as_parameters() or self._path.exists():
+            make_folder(self._path.parent)
+            table.save(self._path)

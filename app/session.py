@@ -1,22 +1,22 @@
-"""The window's model: the source, the fusion thread and the history. No Qt in here."""
+"""The window's model: the source, its history, and the parameters. No Qt in here."""
 
-import logging
 import math
-import sys
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+from recordings.recorder import RecorderStatus
+
 import recordings
-from app.fusion_run import FusionRun
+from app.fusion_thread import FusionThread
 from app.history import History
 from app.link_reader import LinkReader
-from app.offset_tables import OffsetTable, kept_table_path, table_at
-from app.warm_up import warm_up
+from app.mailbox import Mailbox, Message
+from app.offset_tables import KeptTable, OffsetTable, table_at
+from app.recording_plan import RecordingPlan
 from drivers.health import LinkHealth
 from drivers.link import LinkSettings
 from drivers.options import ReadOptions
@@ -24,20 +24,12 @@ from drivers.playback import SimulatedTransport
 from drivers.protocols import make_encoder
 from drivers.vehicles import simulate
 from fusion.errors import InputError
-from fusion.estimator import Estimator
-from fusion.log import Log
+from fusion.log import Log, Marker
 from fusion.parameters import Parameters
-from recordings.files import make_folder, set_aside
+from fusion.samples import EXTRA_PREFIX
 from recordings.summary import summarize
 
 DEFAULT_HISTORY_S = 600.0
-
-# Live samples are fused in blocks this long: shorter ones would cost more in calls than in arithmetic.
-_LIVE_BLOCK_S = 0.015
-# Each kernel call gives the GIL away, and by default waits 5 ms to get it back from a busy window.
-_SWITCH_INTERVAL_S = 0.0005
-
-_logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,12 +37,6 @@ class Status:
     phase: Literal["compiling", "idle", "loading", "ready"]
     text: str = ""
     progress: float | None = None
-
-
-@dataclass(frozen=True)
-class Message:
-    level: Literal["info", "warning", "error"]
-    text: str
 
 
 class _CancelledError(Exception):
@@ -67,42 +53,36 @@ class Session:
         options: ReadOptions | None = None,
         history_s: float = DEFAULT_HISTORY_S,
     ) -> None:
-        self.parameters = parameters or Parameters()
         self.profile = profile
         self.read_options = options or ReadOptions()
+        self.recording_plan = RecordingPlan()
         self.history = History()
+        self.source_number = 0  # Rises with each source that is opened.
         self.title = ""
+        self.markers: list[Marker] = []
+        self.log: Log | None = None
+        self.log_path: Path | None = None
         self.log_summary: dict[str, Any] | None = None
         self._history_s = history_s
+        self._mailbox = Mailbox()
+        self._fusion = FusionThread(self.history, parameters or Parameters(), self._mailbox)
         self._starting_table = OffsetTable.from_parameters(self.parameters)
-        self._kept_table: Path | None = None
+        self._kept_table: KeptTable | None = None
         self._link: LinkReader | None = None
-        self._messages: deque[Message] = deque(maxlen=1000)
-        self._failures: set[str] = set()
+        self._source_options = self.read_options
         self._reading: object | None = None  # Stands for the one log being read; any other is cancelled.
-        self._reading_status: Status | None = None
-
-        self._thread = threading.Thread(target=self._work, name="fusion", daemon=True)
-        self._changed = threading.Condition()
-        self._orders: deque[Callable[[], None]] = deque()
-        self._warm = self._idle = self._closed = False
-        # These belong to the fusion thread.
-        self._run = FusionRun(self.history, self.parameters, math.inf, self._estimator_failed)
-        self._polled: LinkReader | None = None
-        self._loading: Iterator[float] | None = None
-        self._loaded_share = 0.0
+        self._reading_status = Status("loading")
 
     def start(self) -> None:
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        self._thread.start()
+        self._fusion.start()
 
     def close(self) -> None:
-        self._leave_source()
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
-        if self._warm:  # A compiler cannot be interrupted, and has nothing to lose.
-            self._thread.join()
+        self.close_source()
+        self._fusion.close()
+
+    @property
+    def parameters(self) -> Parameters:
+        return self._fusion.parameters
 
     @property
     def is_live(self) -> bool:
@@ -110,38 +90,37 @@ class Session:
 
     @property
     def status(self) -> Status:
-        if not self._warm:
+        fusion = self._fusion
+        if not fusion.warm:
             return Status("compiling", "Preparing the estimators. The first run has to compile them.")
-        if (reading := self._reading_status) is not None and self._reading is not None:
-            return reading
-        if self._loading is not None:
-            return Status("loading", f"Fusing {self.title}", self._loaded_share)
-        if not self.title:
-            return Status("idle")
-        return (
-            Status("ready", "Fusing the history again", self._run.progress)
-            if self._run.busy
-            else Status("ready")
-        )
+        if self._reading is not None:
+            return self._reading_status
+        if (share := fusion.loaded_share) is not None:
+            return Status("loading", f"Fusing {self.title}", share)
+        if fusion.run.busy:
+            return Status("ready", "Fusing the history again", fusion.run.progress)
+        return Status("ready" if self.title else "idle")
 
     def open_demo(self, scenario: str) -> None:
         transport = SimulatedTransport(simulate(scenario), make_encoder("text"))
-        link = LinkReader(LinkSettings(f"demo {scenario}"), ReadOptions(), transport)
+        link = LinkReader(LinkSettings(f"demo {scenario}", protocol="text"), ReadOptions(), transport)
         # Only the flapper shows a table that improves; a loop would leave the next run a false one.
         self._go_live(link, f"Demo: {scenario}", owner="demo-flapper" if scenario == "flapper" else None)
-        self._order(
-            link.start
-        )  # The vehicle waits for the estimators, so that its flight is seen from the start.
+        self._fusion.order(link.start)  # The flight waits for the estimators, and so is seen from its start.
 
     def open_link(self, settings: LinkSettings, options: ReadOptions | None = None) -> None:
         """Raises InputError, and then leaves the present source as it is."""
         if self._link is not None and self._link.settings.address == settings.address:
-            self._leave_source()  # We would find our own port in use.
-        link = LinkReader(settings, options or self.read_options)
-        self.read_options = options or self.read_options
-        self._go_live(
-            link, settings.address, owner=str(self.profile.resolve()) if self.profile else "default"
-        )
+            self.close_source()  # We would find our own port in use.
+        options = options or self.read_options
+        link = LinkReader(settings, options)
+        self._go_live(link, settings.address, str(self.profile.resolve()) if self.profile else "default")
+        self._source_options = options
+        if self.recording_plan.enabled:
+            try:
+                self.start_recording()
+            except InputError as error:
+                self._mailbox.post("error", f"The link is open, but is not being recorded. {error}")
         link.start()
 
     def open_log(self, path: Path, options: ReadOptions | None = None) -> None:
@@ -151,54 +130,118 @@ class Session:
         arguments = (ticket, Path(path), options or self.read_options)
         threading.Thread(target=self._read_log, args=arguments, name="log reader", daemon=True).start()
 
-    def show_log(self, log: Log, title: str) -> None:
-        """Take a log that has been read already."""
-        with self._changed:
-            self._leave_source()
-            self._use_table(self._starting_table)
-            self.title, self.log_summary = title, summarize(log)
-            self._messages.extend(Message("warning", text) for text in log.warnings)
-            self._order(partial(self._begin, self.parameters, None, log))
+    def show_log(
+        self, log: Log, path: Path, options: ReadOptions, parameters: Parameters | None = None
+    ) -> None:
+        """Take a log that has been read already. Without `parameters`, a recording brings its own."""
+        summary = summarize(log)
+        with self._fusion.changed:
+            again = path == self.log_path
+            self.close_source()
+            if parameters is not None:
+                self._fusion.retune(parameters)
+            elif log.parameters and not again:
+                self._fusion.retune(Parameters(log.parameters_at(math.inf)))
+                self._mailbox.post("info", "The parameters are now those that the recording ended with.")
+            elif not again:
+                self._use_table(self._starting_table)
+            self._name_source(path.name, list(log.markers))
+            self.log, self.log_path, self.log_summary, self._source_options = log, path, summary, options
+            self._mailbox.post("warning", *log.warnings)
+            self._fusion.load(log)
+
+    def reopen(self, **changes: Any) -> None:
+        """Open the same link or log with other reading options, such as `imu` or `vehicle`."""
+        options = replace(self._source_options, **changes)
+        if self._link is not None:
+            self.open_link(replace(self._link.settings, reset=False), options)
+        elif self.log_path is not None:
+            self.open_log(self.log_path, options)
+
+    @property
+    def source_options(self) -> ReadOptions:
+        """The reading options that the present source was opened with."""
+        return self._source_options
+
+    def show_field(self, name: str) -> None:
+        """Bring one of the log's other fields into the history."""
+        if self.log is not None and name in self.log.fields:
+            read = self.log.fields[name]
+            self._fusion.order(lambda: self._fusion.run.add_channel(EXTRA_PREFIX + name, read()))
 
     def cancel_loading(self) -> None:
-        with self._changed:
+        with self._fusion.changed:
             self._reading = None
-            self._changed.notify_all()
+            self._fusion.changed.notify_all()
 
     def close_source(self) -> None:
         """Stop the link or the reading. What has been seen stays in the history."""
-        self._leave_source()
+        self.cancel_loading()
+        link, self._link = self._link, None
+        if link is not None:
+            link.close()
+            self._fusion.drain(link)
+            if self._kept_table is not None:
+                self._fusion.order(partial(self._keep_table, self._kept_table))
+
+    @property
+    def recording(self) -> RecorderStatus | None:
+        recorder = self._link.recorder if self._link is not None else None
+        return recorder.status if recorder is not None else None
+
+    def start_recording(self) -> None:
+        """Raises InputError."""
+        if self._link is None:
+            raise InputError("There is no live link to record. Connect one first.")
+        path, budget_bytes = self.recording_plan.new_file(self._link.settings.address)
+        self._link.start_recording(path, self.parameters, budget_bytes)
+
+    def stop_recording(self) -> None:
+        if self._link is not None:
+            self._link.stop_recording()
+
+    def mark(self, t: float, note: str) -> None:
+        self.markers = sorted([*self.markers, Marker(t, note)])
+        if self._link is not None and self._link.recorder is not None:
+            self._link.recorder.mark(t, note)
 
     def set_parameters(self, changes: Mapping[str, object]) -> None:
         """Raises InputError. The history is fused again in the background, and the newest request wins."""
-        with self._changed:
-            self.parameters = self.parameters.replace(changes)
-            self._idle = False
-            self._changed.notify_all()
+        with self._fusion.changed:
+            before = self.parameters
+            self._fusion.retune(before.replace(changes))
+            moved = self.parameters.differences(before)
+        if moved and self._link is not None and self._link.recorder is not None:
+            self._link.recorder.note_parameters((self.history.span() or (0.0, 0.0))[1], moved)
 
     def wait_idle(self, timeout_s: float) -> bool:
         """Wait until the history has caught up with the source and the parameters."""
-        with self._changed:
-            return self._changed.wait_for(lambda: self._idle and self._reading is None, timeout_s)
+        with self._fusion.changed:
+            return self._fusion.changed.wait_for(
+                lambda: self._fusion.idle and self._reading is None, timeout_s
+            )
 
     def take_messages(self) -> list[Message]:
-        return [self._messages.popleft() for _ in range(len(self._messages))]
+        return self._mailbox.take()
 
     def link_health(self) -> LinkHealth | None:
         return self._link.health() if self._link is not None else None
 
     def reasons(self) -> dict[str, str]:
         """Why each estimator that cannot run cannot, by its name."""
-        return self._run.pipeline.reasons(self._run.columns)
+        run = self._fusion.run
+        return run.pipeline.reasons(run.columns)
 
     def remarks(self) -> dict[str, str]:
         """What each running estimator assumes, or why it is paused."""
-        return self._run.pipeline.remarks(self._run.columns, whole=not self.is_live)
+        run = self._fusion.run
+        return run.pipeline.remarks(run.columns, whole=not self.is_live)
 
     def offset_table(self, at_s: float | None = None) -> OffsetTable:
-        if not self._warm:
+        if not self._fusion.warm:
             return OffsetTable.from_parameters(self.parameters)
-        return table_at(self._run, self.history, at_s)
+        with self.history.lock:
+            return table_at(self._fusion.run, self.history, at_s)
 
     def freeze_offsets(self, frozen: bool) -> None:
         """Freezing keeps the table as it stands now, and shows the whole history with it."""
@@ -214,39 +257,30 @@ class Session:
         self._use_table(OffsetTable.load(Path(path)))
 
     def _use_table(self, table: OffsetTable, changes: Mapping[str, object] | None = None) -> None:
-        with self._changed:
+        with self._fusion.changed:
             self.set_parameters({**table.as_parameters(), **(changes or {})})
             if self.is_live:
-                self._order(partial(self._reload_table, self.parameters))
+                self._fusion.reload_table()
+
+    def _keep_table(self, kept: KeptTable) -> None:
+        kept.save(table_at(self._fusion.run, self.history, None))
+
+    def _name_source(self, title: str, markers: list[Marker]) -> None:
+        self.title, self.markers = title, markers
+        self.log = self.log_path = self.log_summary = None
+        self.source_number += 1
 
     def _go_live(self, link: LinkReader, title: str, owner: str | None) -> None:
-        with self._changed:
-            self._leave_source()
-            self._kept_table = kept_table_path(owner, self._starting_table) if owner else None
-            self._use_table(self._carried_table(self._kept_table))
-            self._link, self.title, self.log_summary = link, title, None
-            self._order(partial(self._begin, self.parameters, link, None))
-
-    def _carried_table(self, path: Path | None) -> OffsetTable:
-        if (
-            path
-            and path.exists()
-            and not (self.parameters["offsets.frozen"] and any(self._starting_table.offsets_deg_s))
-        ):
-            try:
-                return OffsetTable.load(path)
-            except InputError as error:
-                self._messages.append(
-                    Message("warning", f"{error} {set_aside(path)} The table starts afresh.")
-                )
-        return self._starting_table
-
-    def _leave_source(self) -> None:
-        self._reading = None
-        link, self._link = self._link, None
-        if link is not None:
-            link.close()
-            self._order(partial(self._end, link, self._kept_table))
+        with self._fusion.changed:
+            self.close_source()
+            table = self._starting_table
+            self._kept_table = KeptTable(owner, table) if owner else None
+            if self._kept_table and not (self.parameters["offsets.frozen"] and any(table.offsets_deg_s)):
+                table = self._kept_table.load(self._mailbox)
+            self._use_table(table)
+            self._name_source(title, [])
+            self._link = link
+            self._fusion.follow(link, self._history_s)
 
     def _read_log(self, ticket: object, path: Path, options: ReadOptions) -> None:
         def report(share: float) -> None:
@@ -256,97 +290,13 @@ class Session:
 
         try:
             log = recordings.read(path, options, progress=report)
-            with self._changed:
+            with self._fusion.changed:
                 if self._reading is ticket:
-                    self.show_log(log, path.name)
+                    self.show_log(log, path, options)
         except _CancelledError:
             pass
         except Exception as error:
-            self._report(f"{path.name} could not be read", error)
-        with self._changed:
+            self._mailbox.post_failure(f"{path.name} could not be read", error)
+        with self._fusion.changed:
             if self._reading is ticket:
                 self.cancel_loading()
-
-    def _order(self, order: Callable[[], None]) -> None:
-        with self._changed:
-            self._orders.append(order)
-            self._idle = False
-            self._changed.notify_all()
-
-    def _work(self) -> None:
-        try:
-            warm_up()
-        except Exception as error:
-            self._report("The estimators could not be prepared", error)
-        self._warm = True
-        while True:
-            with self._changed:
-                self._idle = not (self._has_news() or self._run.busy or self._loading is not None)
-                if self._closed and not self._orders:
-                    return
-                if self._idle:
-                    self._changed.notify_all()
-                    wait_s = _LIVE_BLOCK_S if self._polled else None
-                    self._changed.wait_for(lambda: self._has_news() or self._closed, wait_s)
-                # Orders come first, so that a link which ends keeps its own table and not the next one's.
-                tasks = list(self._orders)
-                tasks += [partial(self._retune, self.parameters), self._step]
-                self._orders.clear()
-            for task in tasks:
-                try:
-                    task()
-                except Exception as error:
-                    self._report("The fusion failed", error)
-
-    def _has_news(self) -> bool:
-        return bool(self._orders) or self.parameters is not self._run.pipeline.parameters
-
-    def _retune(self, parameters: Parameters) -> None:
-        if parameters is not self._run.pipeline.parameters:
-            self._run.retune(parameters)
-
-    def _reload_table(self, parameters: Parameters) -> None:
-        self._retune(parameters)
-        self._run.reload_table()
-
-    def _step(self) -> None:
-        if self._polled is not None:
-            batch = self._polled.poll(0.0)
-            self._messages.extend(Message("warning", text) for text in self._polled.take_notices())
-            if batch is not None:
-                self._run.feed(batch.samples, batch.until)
-        if self._loading is None:
-            self._run.step()
-        elif (share := next(self._loading, None)) is None:
-            self._loading = None
-        else:
-            self._loaded_share = share
-
-    def _begin(self, parameters: Parameters, link: LinkReader | None, log: Log | None) -> None:
-        self._failures.clear()
-        history_s = self._history_s if link else math.inf
-        with self.history.lock:
-            self._run = FusionRun(self.history, parameters, history_s, self._estimator_failed)
-        self._polled, self._loaded_share = link, 0.0
-        self._loading = self._run.load(log.streams) if log is not None else None
-
-    def _end(self, link: LinkReader, kept_table: Path | None) -> None:
-        self._polled = None
-        self._run.feed(link.flush().samples, math.inf)
-        table = table_at(self._run, self.history, None)
-        if kept_table is not None and (
-            any(table.learned_s) or any(table.offsets_deg_s) or kept_table.exists()
-        ):
-            make_folder(kept_table.parent)
-            table.save(kept_table)
-
-    def _estimator_failed(self, estimator: Estimator, error: Exception) -> None:
-        self._report(f"{estimator.title} failed and starts again", error)
-
-    def _report(self, what: str, error: Exception) -> None:
-        if isinstance(error, InputError):
-            self._messages.append(Message("error", str(error)))
-        elif what not in self._failures:  # A fault on every block would bury all else.
-            self._failures.add(what)
-            _logger.error(what, exc_info=error)
-            self._messages.append(Message("error", f"{what}: {type(error).__name__}: {error}"))

@@ -24,7 +24,10 @@ def angle_signals(stream: str) -> tuple[Signal, ...]:
     )
 
 
+SATURATION = Signal("gyro_saturated", "saturated gyro axis")
+
 _MEASURED = (
+    SATURATION,
     *(Signal(f"gyro_{axis}", f"gyro {axis}", "°/s", _DEGREES) for axis in "xyz"),
     *(Signal(f"accel_{axis}", f"accel {axis}", "m/s²") for axis in "xyz"),
     *(Signal(f"mag_{axis}", f"mag {axis}", "µT") for axis in "xyz"),

@@ -1,5 +1,6 @@
 """What several commands need: settings from the arguments, checks on outputs, warnings and progress."""
 
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,26 +11,41 @@ from pathlib import Path
 import recordings
 from fusion.errors import InputError
 from fusion.log import Log
+from fusion.parameters import Parameters
 from recordings.profiles import Profile
 
 CSV_ENDINGS = (".csv", ".csv.gz")
 
 
-def profile_from(arguments: Namespace) -> Profile:
-    """The profile, with `--set` and the reading options laid over it."""
-    profile = Profile.load(arguments.profile) if arguments.profile else Profile()
+def _assignments(arguments: Namespace) -> dict[str, str]:
     changes = {}
     for assignment in getattr(arguments, "set", []):
         name, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, as in complementary.f_cut=0.5, not {assignment!r}.")
         changes[name.strip()] = value
+    return changes
+
+
+def profile_from(arguments: Namespace) -> Profile:
+    """The profile, with `--set` and the reading options laid over it."""
+    profile = Profile.load(arguments.profile) if arguments.profile else Profile()
     options = {
         name.removeprefix("read_"): value
         for name, value in vars(arguments).items()
         if name.startswith("read_") and value is not None
     }
-    return Profile(profile.parameters.replace(changes), replace(profile.options, **options))
+    return Profile(profile.parameters.replace(_assignments(arguments)), replace(profile.options, **options))
+
+
+def parameters_for(log: Log, arguments: Namespace) -> Parameters:
+    """With no profile, a recording runs with the parameters that it ended with, and `--set` over them."""
+    if arguments.profile or not log.parameters:
+        return profile_from(arguments).parameters
+    recorded = Parameters(log.parameters_at(math.inf))
+    if changed := recorded.differences(Parameters()):
+        warn(f"Taking {', '.join(changed)} from the recording.", "note")
+    return recorded.replace(_assignments(arguments))
 
 
 def check_output(output: Path, endings: Sequence[str], inputs: Iterable[Path | None] = ()) -> None:

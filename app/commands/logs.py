@@ -3,22 +3,33 @@
 import json
 from argparse import Namespace
 
+import numpy as np
+from recordings.mcap_writer import write_mcap
+
 import fusion
-from app.commands.common import CSV_ENDINGS, check_output, profile_from, progress_bar, read_log, warn
+from app.commands.common import (
+    CSV_ENDINGS,
+    check_output,
+    parameters_for,
+    profile_from,
+    progress_bar,
+    read_log,
+    warn,
+)
 from fusion.errors import InputError
 from fusion.pipeline import Pipeline
 from fusion.registry import GROUP_TITLES, OUTPUTS
-from fusion.samples import join_streams, present_columns
+from fusion.samples import Table, join_streams, present_columns
 from recordings.csv_writer import write_csv
 from recordings.summary import describe, summarize
 
 
 def run_fuse(arguments: Namespace) -> None:
     profile = profile_from(arguments)
-    check_output(arguments.output, CSV_ENDINGS, [arguments.log, arguments.profile])
+    check_output(arguments.output, (*CSV_ENDINGS, ".mcap"), [arguments.log, arguments.profile])
     log = read_log(arguments.log, profile)
     with progress_bar("Fusing") as progress:
-        estimates = fusion.fuse(log, profile.parameters, progress=progress)
+        estimates = fusion.fuse(log, parameters_for(log, arguments), progress=progress)
     if not len(estimates.t):
         raise InputError(f"{arguments.log} has no IMU, air data or attitude, so there is nothing to fuse.")
     for name, reason in estimates.missing.items():
@@ -29,7 +40,11 @@ def run_fuse(arguments: Namespace) -> None:
         name: estimates[name] for name, signal in OUTPUTS.items() if arguments.all or not signal.optional
     }
     with progress_bar(f"Writing {arguments.output.name}") as progress:
-        write_csv(arguments.output, estimates.t, columns, progress)
+        if arguments.output.suffix.lower() == ".mcap":
+            table = Table(estimates.t, np.column_stack(list(columns.values())), tuple(columns))
+            write_mcap(arguments.output, {"estimates": table}, progress)
+        else:
+            write_csv(arguments.output, estimates.t, columns, progress)
 
 
 def run_convert(arguments: Namespace) -> None:

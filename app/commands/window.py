@@ -2,8 +2,9 @@
 
 from argparse import Namespace
 
-from app.commands.common import check_output, profile_from, read_log
+from app.commands.common import check_output, parameters_for, profile_from, read_log
 from app.qt_check import require_qt
+from app.recording_plan import RecordingPlan
 from app.session import DEFAULT_HISTORY_S, Session
 from drivers.link import LinkSettings
 from recordings.profiles import Profile
@@ -36,12 +37,17 @@ def run_demo(arguments: Namespace) -> int:
 
 def run_connect(arguments: Namespace) -> int:
     session = _new_session(arguments)
-    session.open_link(LinkSettings(arguments.link, arguments.baud, arguments.protocol))
+    session.recording_plan = RecordingPlan(not arguments.no_record, arguments.record_to, arguments.budget)
+    session.open_link(
+        LinkSettings(
+            arguments.link, arguments.baud, arguments.protocol, arguments.listen_only, arguments.reset
+        )
+    )
     return _show(session, arguments)
 
 
 def run_open(arguments: Namespace) -> int:
     session = _new_session(arguments)
     log = read_log(arguments.log, Profile(session.parameters, session.read_options))
-    session.show_log(log, arguments.log.name)
+    session.show_log(log, arguments.log, session.read_options, parameters_for(log, arguments))
     return _show(session, arguments)

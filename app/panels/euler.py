@@ -8,6 +8,7 @@ class EulerPanel(PlotPanel):
     name = "euler"
     title = "Euler angles"
     estimators = ("euler", "attitude")
+    streams = ("imu", "mag", "velocity")
     specs = (
         PlotSpec(
             "angles",
@@ -17,9 +18,9 @@ class EulerPanel(PlotPanel):
                 Trace("traditional_roll_deg", "traditional roll", on_request=True),
                 Trace("traditional_pitch_deg", "traditional pitch"),
                 Trace("traditional_yaw_deg", "traditional yaw", on_request=True),
-                Trace("onboard_roll_deg", "onboard roll", on_request=True),
-                Trace("onboard_pitch_deg", "onboard pitch", on_request=True),
-                Trace("onboard_yaw_deg", "onboard yaw", on_request=True),
+                Trace("onboard_roll_deg", "onboard roll", on_request=True, stands_in_for="ref_roll_deg"),
+                Trace("onboard_pitch_deg", "onboard pitch", on_request=True, stands_in_for="ref_pitch_deg"),
+                Trace("onboard_yaw_deg", "onboard yaw", on_request=True, stands_in_for="ref_yaw_deg"),
                 Trace("roll_deg", "roll"),
                 Trace("ref_roll_deg", "true roll"),
                 Trace("pitch_deg", "pitch"),

@@ -9,8 +9,10 @@ from PyQt6.QtWidgets import QGridLayout, QLabel, QPlainTextEdit, QSizePolicy, QV
 
 from app.window.panel import Context, Frame, Panel
 from app.window.widgets import plain_label
+from fusion.log import Marker
 
 _MOST_ROWS = 60
+_MOST_MARKERS = 500
 
 
 class TextTable(QWidget):
@@ -46,10 +48,11 @@ def _number(value: float | None, form: str, scale: float = 1.0) -> str:
     return "–" if value is None or not math.isfinite(value) else format(value * scale, form)
 
 
-def _about(summary: Mapping[str, Any]) -> str:
+def _about(summary: Mapping[str, Any], markers: Sequence[Marker]) -> str:
     lines = [f"{summary['format']}, {summary['duration_s']:.1f} s"]
     lines += [f"Assumed: {sentence}" for sentence in summary["assumptions"]]
-    return "\n".join(lines + [f"Warning: {sentence}" for sentence in summary["warnings"]])
+    lines += [f"Warning: {sentence}" for sentence in summary["warnings"]]
+    return "\n".join(lines + [f"{marker.t:.2f} s: {marker.note}" for marker in markers[:_MOST_MARKERS]])
 
 
 class LinkPanel(Panel):
@@ -80,21 +83,26 @@ class LinkPanel(Panel):
         streams: list[Sequence[str]] = []
         if health:
             protocol = health.protocol or "protocol not yet known"
-            self.headline.setText(
-                f"{session.title}\n{health.state} · {protocol} · {health.bytes_per_s / 1e3:.1f} kB/s"
-            )
+            lines = [session.title, f"{health.state} · {protocol} · {health.bytes_per_s / 1e3:.1f} kB/s"]
+            if len(health.vehicles) > 1:
+                lines.append(f"Following {health.vehicle} of {len(health.vehicles)}; see Source > Vehicle.")
+            if recording := session.recording:
+                lines.append(recording.fault or f"Recording: {recording.path.name}")
+            self.headline.setText("\n".join(lines))
             streams = [
                 (
                     name,
                     f"{each.count:,}",
-                    _number(each.rate_hz, ".1f"),
+                    _number(each.rate_hz, ".1f")
+                    + (f" of {health.requested_hz[name]:g}" if name in health.requested_hz else ""),
+                    f"{each.lost:,}",
                     _number(each.jitter_s, ".2f", 1e3),
-                    _number(each.age_s, ".1f"),
+                    ("stale " if each.stale else "") + _number(each.age_s, ".1f"),
                 )
                 for name, each in health.streams.items()
             ]
-            self.streams.set_rows(("stream", "samples", "rate Hz", "jitter ms", "age s"), streams)
-            counters = health.counters.items()
+            self.streams.set_rows(("stream", "samples", "rate Hz", "lost", "jitter ms", "age s"), streams)
+            counters = [(name, count) for name, count in health.counters.items() if count or "CRC" in name]
             self.counters.set_rows(
                 ("counter", "total"), [(name.replace("_", " "), f"{n:,}") for name, n in counters]
             )
@@ -108,7 +116,7 @@ class LinkPanel(Panel):
         ]
         self.streams.set_rows(("stream", "samples", "rate Hz", "gaps"), streams)
         self.counters.set_rows((), [])
-        self._show_text("About the log" if summary else "", _about(summary) if summary else "")
+        self._show_text("About the log" if summary else "", _about(summary, frame.markers) if summary else "")
 
     def _show_text(self, heading: str, text: str) -> None:
         self._text_heading.setText(heading)

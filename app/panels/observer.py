@@ -14,8 +14,8 @@ class ObserverPanel(PlotPanel):
             "roll and pitch",
             "°",
             (
-                Trace("onboard_phi_deg", "onboard roll", on_request=True),
-                Trace("onboard_theta_deg", "onboard pitch", on_request=True),
+                Trace("onboard_phi_deg", "onboard roll", on_request=True, stands_in_for="ref_phi_deg"),
+                Trace("onboard_theta_deg", "onboard pitch", on_request=True, stands_in_for="ref_theta_deg"),
                 Trace("obs_roll_deg", "roll"),
                 Trace("ref_phi_deg", "truth"),
                 Trace("obs_pitch_deg", "pitch"),

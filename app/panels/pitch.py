@@ -8,6 +8,7 @@ class PitchPanel(PlotPanel):
     name = "pitch"
     title = "Complementary pitch"
     estimators = ("complementary", "offsets")
+    streams = ("imu", "duty")
     specs = (
         PlotSpec(
             "pitch",
@@ -17,7 +18,7 @@ class PitchPanel(PlotPanel):
                 Trace("theta_acc_deg", "θ_acc"),
                 Trace("theta_gyr_deg", "θ_gyr", drifts=True),
                 Trace("theta_fir_deg", "θ_FIR", on_request=True),
-                Trace("onboard_theta_deg", "onboard", on_request=True),
+                Trace("onboard_theta_deg", "onboard", on_request=True, stands_in_for="ref_theta_deg"),
                 Trace("theta_cal_deg", "θ_est*"),
                 Trace("theta_est_deg", "θ_est"),
                 Trace("ref_theta_deg", "truth"),

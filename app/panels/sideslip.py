@@ -8,6 +8,7 @@ class SideslipPanel(PlotPanel):
     name = "sideslip"
     title = "Sideslip and wind"
     estimators = ("sideslip",)
+    streams = ("imu", "air", "velocity", "onboard")
     specs = (
         PlotSpec(
             "beta",

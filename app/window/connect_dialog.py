@@ -2,9 +2,11 @@
 
 import threading
 from concurrent.futures import Future
+from dataclasses import replace
 
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QDialog,
     QDialogButtonBox,
@@ -60,7 +62,7 @@ class ConnectDialog(QDialog):
         self._preferences = preferences
         self._ports: list[tuple[str, str]] | None = None
         self.choices = QListWidget()
-        self.address = _entry("/dev/ttyUSB0, COM3 or udp:0.0.0.0:14550")
+        self.address = _entry("/dev/ttyUSB0, COM3, udp:0.0.0.0:14550 or tcp:127.0.0.1:5760")
         self.baud = QComboBox()
         self.baud.setEditable(True)
         self.baud.addItems(map(str, _BAUD_RATES))
@@ -69,6 +71,10 @@ class ConnectDialog(QDialog):
         self.columns = _entry("only if no header is sent: t,gyro_x,gyro_y,…")
         self.axes = _entry("only if not forward, right, down: x,-y,-z")
         self.rate = _entry("only if there is no time column")
+        self.listen_only = QCheckBox("Listen o&nly: send no byte")
+        self.reset = QCheckBox("Re&set the board on connecting")
+        self.record = QCheckBox("R&ecord")
+        self.record.setChecked(session.recording_plan.enabled)
         self.problem = plain_label(wrap=True)
         self.problem.setProperty("level", "error")
         self.problem.setMargin(6)
@@ -93,10 +99,15 @@ class ConnectDialog(QDialog):
             self.address.text().strip(),
             self.baud.currentText().strip(),
             self.protocol.currentText(),
-            *(entry.text().strip() for entry in (self.columns, self.axes, self.rate)),
+            self.columns.text().strip(),
+            self.axes.text().strip(),
+            self.rate.text().strip(),
+            self.listen_only.isChecked(),
+            self.reset.isChecked(),
         )
+        self._session.recording_plan.enabled = self.record.isChecked()
         try:
-            self._session.open_link(*_settings(link))
+            self._session.open_link(*_settings(link, self._session.read_options))
         except InputError as error:
             self.problem.setText(str(error))
             self.problem.show()
@@ -113,6 +124,8 @@ class ConnectDialog(QDialog):
         form.addRow("C&olumns", self.columns)
         form.addRow("&Axes", self.axes)
         form.addRow("&Rate (Hz)", self.rate)
+        for box in (self.listen_only, self.reset, self.record):
+            form.addRow("", box)
         buttons = QDialogButtonBox()
         buttons.addButton("Connect", QDialogButtonBox.ButtonRole.AcceptRole)
         buttons.addButton("Cancel", QDialogButtonBox.ButtonRole.RejectRole)
@@ -124,7 +137,7 @@ class ConnectDialog(QDialog):
         column.addLayout(form)
         column.addWidget(self.problem)
         column.addWidget(buttons)
-        self.resize(540, 460)
+        self.resize(560, 540)
 
     def _fill_fields(self, link: RecentLink) -> None:
         self.address.setText(link.address)
@@ -133,6 +146,8 @@ class ConnectDialog(QDialog):
         self.columns.setText(link.columns)
         self.axes.setText(link.axes)
         self.rate.setText(link.rate)
+        self.listen_only.setChecked(link.listen_only)
+        self.reset.setChecked(link.reset)
 
     def _chosen(self, item: QListWidgetItem | None) -> None:
         if item and (address := item.data(_LINK_ROLE)):
@@ -172,7 +187,7 @@ class ConnectDialog(QDialog):
                 item.setFlags(Qt.ItemFlag.NoItemFlags)
 
 
-def _settings(link: RecentLink) -> tuple[LinkSettings, ReadOptions]:
+def _settings(link: RecentLink, base: ReadOptions) -> tuple[LinkSettings, ReadOptions]:
     try:
         baud = int(link.baud)
     except ValueError:
@@ -181,5 +196,5 @@ def _settings(link: RecentLink) -> tuple[LinkSettings, ReadOptions]:
         rate = float(link.rate) if link.rate else None
     except ValueError:
         raise InputError(f"The rate must be a number of rows a second, not {link.rate!r}.") from None
-    options = ReadOptions(columns=link.columns or None, axes=link.axes or None, rate=rate)
-    return LinkSettings(link.address, baud, link.protocol), options
+    options = replace(base, columns=link.columns or None, axes=link.axes or None, rate=rate)
+    return LinkSettings(link.address, baud, link.protocol, link.listen_only, link.reset), options

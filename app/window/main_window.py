@@ -10,6 +10,8 @@ from PyQt6.QtGui import QAction, QCloseEvent, QKeySequence
 from PyQt6.QtWidgets import (
     QApplication,
     QFileDialog,
+    QHBoxLayout,
+    QInputDialog,
     QMainWindow,
     QMenu,
     QSizePolicy,
@@ -18,6 +20,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from app.alerts import stream_alerts
 from app.panels.registry import PANELS
 from app.session import Session
 from app.window.connect_dialog import ConnectDialog
@@ -25,11 +28,13 @@ from app.window.docks import DockArea
 from app.window.layout_menu import LayoutMenu
 from app.window.messages import MessageBanner, MessageLog
 from app.window.panel import Context, Frame
+from app.window.plot_panel import PlotPanel
 from app.window.preferences import Preferences, load_preferences
+from app.window.source_menu import SourceMenu
 from app.window.status_bar import StatusBar
 from app.window.theme import THEMES
 from app.window.time_view import Mode, TimeView
-from app.window.widgets import menu_text, plain_label
+from app.window.widgets import AlertLabel, menu_text, plain_label
 from drivers.vehicles import SCENARIOS
 from fusion.errors import InputError
 
@@ -57,7 +62,9 @@ class MainWindow(QMainWindow):
         self.layout_menu = LayoutMenu(self.area, self.messages, self)
         self.status_bar = StatusBar()
         self.commands: dict[str, QAction] = {}
-        self._source: tuple[str, bool] | None = None
+        self.source_menu = SourceMenu(self.context, self._show_channel, self)
+        self.alert = AlertLabel()
+        self._source: tuple[int, bool] | None = None
         self._status_due_s = 0.0
         self._worked_s = time.thread_time()
         self._frame_cost_ms = 0.0
@@ -88,8 +95,8 @@ class MainWindow(QMainWindow):
         session = self.session
         for message in session.take_messages():
             self.messages.add(message.level, message.text)
-        if self._source != (session.title, session.is_live):
-            self._source = (session.title, session.is_live)
+        if self._source != (session.source_number, session.is_live):
+            self._source = (session.source_number, session.is_live)
             self.view.reset(session.is_live)
             self.setWindowTitle(f"{session.title} – Gyrodeck" if session.title else "Gyrodeck")
         if force or time.monotonic() >= self._status_due_s:
@@ -99,7 +106,9 @@ class MainWindow(QMainWindow):
             for dock in self.area.docks.values():
                 dock.invalidate()
         if not self.isMinimized():
-            self.area.refresh(self._read_frame())
+            frame = self._read_frame()
+            self.alert.show_alerts(list(frame.alerts.values()))
+            self.area.refresh(frame)
         self._show_mode()
 
     def set_theme(self, name: str) -> None:
@@ -121,6 +130,17 @@ class MainWindow(QMainWindow):
     def ask_for_link(self) -> ConnectDialog:
         dialog = ConnectDialog(self.session, self.preferences, self)
         dialog.accepted.connect(self._link_opened)
+        dialog.open()
+        return dialog
+
+    def ask_for_marker(self) -> QInputDialog:
+        """The marker goes where the key was pressed, however long the note takes to type."""
+        t = self.view.moment_s
+        dialog = QInputDialog(self)
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.setWindowTitle("Marker")
+        dialog.setLabelText(f"A note for {t:.2f} s:")
+        dialog.textValueSelected.connect(partial(self.session.mark, t))
         dialog.open()
         return dialog
 
@@ -155,6 +175,8 @@ class MainWindow(QMainWindow):
             session.parameters,
             session.reasons(),
             session.remarks(),
+            stream_alerts(session, view.start_s, view.end_s),
+            session.markers,
             waiting="" if span else self._why_empty(),
         )
 
@@ -182,6 +204,17 @@ class MainWindow(QMainWindow):
             self.preferences.log_folder = str(Path(name).parent)
             self.open_log(Path(name))
 
+    def _show_channel(self, name: str) -> None:
+        dock = self.area.docks["raw"]
+        dock.show()
+        dock.raise_()
+        if isinstance(dock.panel, PlotPanel):
+            dock.panel.show_trace("extra", name)
+
+    def _toggle_recording(self) -> None:
+        active = (recording := self.session.recording) is not None and recording.active
+        self.context.attempt(self.session.stop_recording if active else self.session.start_recording)
+
     def _toggle_pause(self) -> None:
         running = Mode.FOLLOWING if self.session.is_live else Mode.WHOLE
         self.view.set_mode(running if self.view.mode is Mode.PAUSED else Mode.PAUSED)
@@ -189,7 +222,9 @@ class MainWindow(QMainWindow):
     def _show_mode(self) -> None:
         for name, mode in (("pause", Mode.PAUSED), ("follow", Mode.FOLLOWING), ("whole", Mode.WHOLE)):
             self.commands[name].setChecked(self.view.mode is mode)
-        for name in ("pause", "follow"):
+        recording = self.session.recording
+        self.commands["record"].setChecked(recording is not None and recording.active)
+        for name in ("pause", "follow", "record", "mark"):
             self.commands[name].setEnabled(self.session.is_live)
 
     def _load_preferences(self) -> Preferences:
@@ -237,6 +272,9 @@ class MainWindow(QMainWindow):
         file.addSeparator()
         self._command(file, "quit", "&Quit", "Ctrl+Q", self.close)
 
+        self._command(self.source_menu, "record", "&Record", "Ctrl+R", self._toggle_recording, checkable=True)
+        self._command(self.source_menu, "mark", "&Mark…", "M", self.ask_for_marker)
+
         times = self.view
         self._command(view, "pause", "&Pause", "Space", self._toggle_pause, checkable=True)
         self._command(
@@ -258,7 +296,7 @@ class MainWindow(QMainWindow):
             panels.addAction(dock.toggleViewAction())
         bar = self.menuBar()
         assert bar is not None
-        for menu in (file, view, panels, self.layout_menu):
+        for menu in (file, self.source_menu, view, panels, self.layout_menu):
             bar.addMenu(menu)
 
     def _add_tool_bar(self) -> None:
@@ -267,13 +305,16 @@ class MainWindow(QMainWindow):
         bar.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
         for index, group in enumerate(
-            (("connect", "open"), ("pause", "follow", "whole"), ("zoom in", "zoom out"))
+            (("connect", "open"), ("record", "mark"), ("pause", "follow", "whole"), ("zoom in", "zoom out"))
         ):
             if index:
                 bar.addSeparator()
             bar.addActions(self.commands[name] for name in group)
         gap = QWidget()
         gap.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        row = QHBoxLayout(gap)
+        row.setContentsMargins(0, 2, 0, 2)
+        row.addWidget(self.alert, 0, Qt.AlignmentFlag.AlignCenter)
         bar.addWidget(gap)
         bar.addWidget(plain_label("Layout ", muted=True))
         bar.addActions(self.layout_menu.preset_actions.values())

@@ -1,6 +1,6 @@
 """What a panel is, and what it is given."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,6 +12,7 @@ from app.window.theme import Theme
 from app.window.time_view import TimeView
 from fusion.declarations import Signal, Value
 from fusion.errors import InputError
+from fusion.log import Marker
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Frame:
     parameters: Mapping[str, Value]
     reasons: Mapping[str, str]
     remarks: Mapping[str, str]
+    alerts: Mapping[str, str]  # By stream.
+    markers: Sequence[Marker]
     waiting: str  # Why there are no data at all; empty once there are some.
 
 

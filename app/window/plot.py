@@ -24,6 +24,7 @@ class Trace:
     label: str = ""
     on_request: bool = False
     drifts: bool = False
+    stands_in_for: str = ""  # Starts shown, though `on_request`, where there is no such signal.
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class Plot(QWidget):
         self.apply_theme()
 
     def is_shown(self, trace: Trace) -> bool:
-        return self._choices.get(trace.signal, not trace.on_request)
+        stands_in = bool(trace.stands_in_for) and trace.stands_in_for not in self.curves
+        return self._choices.get(trace.signal, stands_in or not trace.on_request)
 
     def apply_theme(self) -> None:
         theme = self._context.theme
@@ -91,6 +93,7 @@ class Plot(QWidget):
         if items != self._listed or any(item.parent() is not self._legend for item in trailing):
             self._listed = items
             self._legend.set_items(items)
+        self.canvas.set_markers(frame.markers)
         self.canvas.set_times(frame.start_s, frame.end_s)
         self._fit_values(traces)
 

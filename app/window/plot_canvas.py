@@ -2,15 +2,19 @@
 
 import html
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import pyqtgraph as pg
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import QLineF, QRectF, Qt, pyqtSignal
+from PyQt6.QtGui import QColor, QPainter, QPen
 from PyQt6.QtWidgets import QFrame, QSizePolicy
 
 from app.window.theme import Theme
 from app.window.time_view import TimeView
+from fusion.log import Marker
 
+_MOST_MARKER_LINES = 8
 _ZOOM_PER_NOTCH = 0.8
 _LARGEST_VALUE = 1e30  # Beyond this, a corrupt sample would overflow the view's transform.
 
@@ -73,6 +77,8 @@ class PlotCanvas(pg.GraphicsView):
         super().__init__()
         self.view_box = _TimeViewBox(view)
         self._axis_label = axis_label
+        self._markers: Sequence[Marker] = ()
+        self._marker_pen = QPen()
         self._time_axis = _TimeAxis("bottom", maxTickLength=-5)
         self._value_axis = pg.AxisItem("left")
         self._value_axis.enableAutoSIPrefix(False)
@@ -99,10 +105,26 @@ class PlotCanvas(pg.GraphicsView):
 
     def apply_theme(self, theme: Theme) -> None:
         self.setBackground(theme.surface)
+        self._marker_pen = QPen(QColor(theme.muted), 0, Qt.PenStyle.DotLine)
         self._value_axis.setLabel(html.escape(self._axis_label), color=theme.muted)
         for axis in (self._time_axis, self._value_axis):
             axis.setPen(theme.border)
             axis.setTextPen(theme.muted)
+
+    def set_markers(self, markers: Sequence[Marker]) -> None:
+        if markers is not self._markers:
+            self._markers = markers
+            self.viewport().update()
+
+    def drawForeground(self, painter: QPainter, _exposed: QRectF) -> None:
+        start_s, end_s = self.view_box.viewRange()[0]
+        times = [marker.t for marker in self._markers if start_s <= marker.t <= end_s]
+        box = self.view_box.sceneBoundingRect()
+        # A crowd of markers, as from a log's boot messages, shrinks to ticks so as not to hide the curves.
+        bottom = box.bottom() if len(times) <= _MOST_MARKER_LINES else box.top() + 5
+        painter.setPen(self._marker_pen)
+        for x in {round(box.left() + (t - start_s) / (end_s - start_s) * box.width()) for t in times}:
+            painter.drawLine(QLineF(x, box.top(), x, bottom))
 
     def show_times(self, shown: bool) -> None:
         """Stacked plots share the time labels of the lowest."""

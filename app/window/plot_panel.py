@@ -9,7 +9,7 @@ from PyQt6.QtWidgets import QMenu, QToolButton, QVBoxLayout, QWidget
 
 from app.window.panel import Context, Frame, Panel
 from app.window.plot import Plot, PlotSpec
-from app.window.widgets import menu_text, plain_label, tool_button
+from app.window.widgets import AlertLabel, menu_text, plain_label, tool_button
 from fusion.registry import ESTIMATORS
 
 _ESTIMATOR_TITLES = {estimator.name: estimator.title for estimator in ESTIMATORS}
@@ -20,11 +20,13 @@ class PlotPanel(Panel):
 
     specs: ClassVar[tuple[PlotSpec, ...]] = ()
     estimators: ClassVar[tuple[str, ...]] = ()
+    streams: ClassVar[tuple[str, ...]] = ("imu",)  # Those whose alerts it shows.
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.plots: dict[str, Plot] = {}
         self.notice = plain_label(muted=True, wrap=True)
+        self.alert = AlertLabel(self)
         self._frame: Frame | None = None
         self._curve_choices: dict[str, bool] = {}
         self._plot_choices: dict[str, bool] = {}
@@ -53,11 +55,16 @@ class PlotPanel(Panel):
         for name, plot in self.plots.items():
             if all(spec.name != name for spec in shown):
                 plot.hide()
+        self.alert.show_alerts([frame.alerts[name] for name in self.streams if name in frame.alerts])
+        trailing: list[QWidget] = [self._more, self.alert] if self.alert.text() else [self._more]
         for position, spec in enumerate(shown):
             plot = self._plot_at(position, spec)
             plot.canvas.show_times(spec is shown[-1])
-            plot.refresh(frame, [self._more] if position == 0 else [])
+            plot.refresh(frame, trailing if position == 0 else [])
         self._explain(frame, has_plots=bool(shown))
+
+    def show_trace(self, plot: str, signal: str) -> None:
+        self._plot_choices[plot] = self._curve_choices[signal] = True
 
     def apply_theme(self) -> None:
         for plot in self.plots.values():
@@ -125,7 +132,7 @@ class PlotPanel(Panel):
             self.menu.addSeparator()
             for trace in spec.traces:
                 if trace.on_request and trace.signal in signals:
-                    shown = self._curve_choices.get(trace.signal, False)
+                    shown = spec.name in self.plots and self.plots[spec.name].is_shown(trace)
                     self._add_switch(signals[trace.signal].label, self._curve_choices, trace.signal, shown)
         self.menu.addSeparator()
         self.menu.addAction("Fit the value axes", self._fit_value_axes)

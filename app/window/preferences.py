@@ -26,6 +26,8 @@ class RecentLink:
     columns: str = ""
     axes: str = ""
     rate: str = ""
+    listen_only: bool = False
+    reset: bool = False
 
 
 @dataclass

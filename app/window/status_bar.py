@@ -3,7 +3,7 @@
 from PyQt6.QtWidgets import QProgressBar, QSizePolicy, QStatusBar
 
 from app.session import Session
-from app.window.widgets import plain_label
+from app.window.widgets import plain_label, plain_tip
 
 
 class StatusBar(QStatusBar):
@@ -32,4 +32,8 @@ class StatusBar(QStatusBar):
             parts = [str(health.state)[:80], f"{health.bytes_per_s / 1e3:.1f} kB/s"]
             if "imu" in health.streams and (rate_hz := health.streams["imu"].rate_hz):
                 parts.append(f"IMU {rate_hz:.0f} Hz")
+        if recording := session.recording:
+            size = f"{recording.size_bytes / 1e6:.1f} MB"
+            parts.append(f"● recording, {size}" if recording.active else f"recording stopped at {size}")
+        self.link.setToolTip(plain_tip(str(recording.path)) if recording else "")
         self.link.setText(" · ".join(parts))

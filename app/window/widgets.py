@@ -19,6 +19,25 @@ def plain_label(text: str = "", *, muted: bool = False, wrap: bool = False) -> Q
     return label
 
 
+class AlertLabel(QLabel):
+    """A few words of alarm, which take no room while there are none."""
+
+    def __init__(self, parent: QWidget | None = None) -> None:
+        super().__init__(parent)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setStyleSheet("background: #b3261e; color: white; border-radius: 3px; padding: 0 6px;")
+        self.hide()
+
+    def show_alerts(self, alerts: Sequence[str]) -> None:
+        more = f" and {len(alerts) - 2} more" if len(alerts) > 2 else ""
+        text = " · ".join(alerts[:2]) + more
+        if text != self.text():
+            self.setText(text)
+            self.setToolTip(plain_tip(", ".join(alerts)))
+            self.adjustSize()
+        self.setVisible(bool(text))
+
+
 def plain_tip(text: str) -> str:
     """`text` as a tool tip that wraps and shows markup as it is."""
     return f"<p>{html.escape(text)}</p>" if text else ""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
 
 import fusion
 import recordings
@@ -111,3 +112,12 @@ def test_a_version_1_profile_opens_whole_and_survives_saving(tmp_path):
     assert (table.offsets_deg_s[2], table.learned_s[9]) == (0.3, 10)
     profile.save(tmp_path / "again.toml")
     assert Profile.load(tmp_path / "again.toml") == profile
+
+
+def test_fuse_writes_mcap_that_the_mcap_library_decodes(run, log):
+    assert run("fuse", log, "-o", "out.mcap")[0] == 0
+    with Path("out.mcap").open("rb") as stream:
+        messages = list(make_reader(stream).iter_messages())
+    assert set(json.loads(messages[0][0].data)["properties"]) == set(HEADER.split())
+    written = [json.loads(message.data)["theta_est_deg"] for _, _, message in messages]
+    np.testing.assert_allclose(written, fusion.fuse(recordings.read(log))["theta_est_deg"], rtol=1e-9)

@@ -4,7 +4,7 @@ import pytest
 
 import recordings
 from drivers.link import LinkSettings
-from fusion import InputError
+from fusion import InputError, Parameters
 from tests.app.test_history import assert_equals_batch
 from tests.app.waiting import GYRODECK, free_port, wait_until
 
@@ -27,6 +27,32 @@ def test_live_equals_batch(new_session, tmp_path):
     subprocess.run([*words, "-o", tmp_path / "same.csv"], check=True)
     assert_equals_batch(session.history, recordings.read(tmp_path / "same.csv"), None)
     assert session.take_messages() == []
+
+
+@pytest.mark.parametrize("protocol", ["text", "binary", "mavlink"])
+def test_replaying_the_recording_gives_the_live_estimates_markers_and_parameters(new_session, protocol):
+    session = new_session(Parameters({"observer.omega0": 0.3}))
+    address = f"udp:127.0.0.1:{free_port()}"
+    session.open_link(LinkSettings(address))
+    words = [GYRODECK, "simulate", "tour", "--seconds", "12", "--protocol", protocol]
+    with subprocess.Popen([*words, "--to", address, "--speed", "8"]):
+        wait_until(lambda: (session.history.span() or [0, 0])[1] > 3)
+        session.set_parameters({"complementary.f_cut": 1.5})
+        session.mark(2.5, "gust")
+    wait_until(lambda: session.history.span()[1] > 11.9)
+    path = session.recording.path
+    session.close_source()
+    assert session.wait_idle(60)
+
+    log = recordings.read(path)
+    assert len(log.streams["imu"]) == 2400
+    assert (2.5, "gust") in log.markers
+    assert [log.parameters_at(t)["complementary.f_cut"] for t in (1, 13)] == [0.4, 1.5]
+    assert_equals_batch(session.history, log, None)
+    replay = new_session()
+    replay.open_log(path)
+    assert replay.wait_idle(60)
+    assert replay.parameters == session.parameters
 
 
 def test_the_offset_table_is_kept_from_run_to_run_for_each_profile(new_session, tmp_path):
