@@ -11,14 +11,20 @@ from pathlib import Path
 from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.log import Log
-from recordings import csv_reader, replay
+from recordings import csv_reader, replay, tlog
+from recordings.autopilot import dataflash, ulog
+from recordings.summary import slow_imu_warnings
 
 _PIECE_BYTES = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b"
 
 # A test of a file's first bytes, and the reader of its pieces. The first match wins.
 _READERS = (
+    (ulog.recognizes, ulog.read_ulog),
     (replay.recognizes, replay.read_recording),
+    (tlog.recognizes, tlog.read_tlog),
+    (dataflash.recognizes, dataflash.read_dataflash),
+    (dataflash.recognizes_text, dataflash.read_dataflash_text),
     (csv_reader.recognizes, csv_reader.read_csv),
 )
 
@@ -42,7 +48,12 @@ def read(
             raise InputError(f"Cannot read {path}. {damage[0]}" if damage else f"{path} is empty.")
         for recognizes, read_pieces in _READERS:
             if recognizes(head):
-                return read_pieces(str(path), chain([head], pieces), options or ReadOptions(), damage)
+                try:
+                    log = read_pieces(str(path), chain([head], pieces), options or ReadOptions(), damage)
+                except MemoryError as error:
+                    raise InputError(f"{path} is too large for the memory that is free.") from error
+                log.warnings += slow_imu_warnings(log)
+                return log
     raise InputError(f"{path} is not a log that Gyrodeck reads: it is binary, or text that is not UTF-8.")
 
 

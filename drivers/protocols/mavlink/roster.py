@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.findings import Findings
 from drivers.protocols.mavlink.definitions import Id
@@ -40,6 +41,9 @@ class Roster:
         self._held_counts: Counter[int] = Counter()
         self._first_stamps: dict[tuple[int, int], float] = {}
         self._heard_s = -np.inf
+        # Other senders with the followed ids: those heard before its last message, and those only since.
+        self._company: set[int] = set()
+        self._newcomers: set[int] = set()
 
     @property
     def vehicle(self) -> str | None:
@@ -61,17 +65,14 @@ class Roster:
             messages = messages.select(slice(count, None))
         others = messages.sources != self.source
         if not others.any():
-            self._heard_s = float(messages.received_s.max(initial=self._heard_s))
+            self._note_company(messages, others)
             return messages
-        heard_s = np.maximum.accumulate(np.where(others, self._heard_s, messages.received_s))
-        twins = others & (messages.sources & 0xFFFF == self.source & 0xFFFF)
-        late = np.flatnonzero(twins & (messages.received_s - heard_s > _HANDOVER_S))
-        count = next((row for row in late.tolist() if self._may_take_over(messages, row)), messages.size)
-        for row, source, autopilot in _heartbeats(messages):
-            if row < count and autopilot != NO_AUTOPILOT:
+        count = self._successor(messages, others)
+        self._note_company(messages.select(slice(count)), others[:count])
+        for _, source, autopilot in _heartbeats(messages.select(slice(count))):
+            if autopilot != NO_AUTOPILOT:
                 self._list(source)
         followed = messages.select(np.flatnonzero(~others[:count]))
-        self._heard_s = float(heard_s[-1])
         if count == messages.size:
             return followed
         self._hand_over(int(messages.sources[count]))
@@ -88,7 +89,8 @@ class Roster:
             source, message = int(messages.sources[row]), int(messages.ids[row])
             if message == Id.HEARTBEAT:
                 self._hear(source, heartbeats.get(row))
-                kept += [row] * (self.source is not None)
+                if self.source is not None:
+                    kept.append(row)
             elif message in _HELD_IDS and self._is_wanted(source) and self._may_be_vehicle(source):
                 kept.append(row)
                 self._held_counts[source] += 1
@@ -141,13 +143,32 @@ class Roster:
                     "Choose with --vehicle."
                 )
 
-    def _may_take_over(self, messages: Messages, row: int) -> bool:
-        """A sender that was heard beside the followed one is another vehicle, and not its successor."""
-        source = int(messages.sources[row])
-        beside = source in self._listed or any(
-            other == source for _, other, _ in _heartbeats(messages.select(slice(row)))
-        )
-        return not beside and self._is_wanted(source) and self._host(source) == self._host(self.source or 0)
+    def _twins(self, messages: Messages, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which messages carry the followed ids, but come from another sender."""
+        return others & (messages.sources & 0xFFFF == (self.source or 0) & 0xFFFF)
+
+    def _note_company(self, messages: Messages, others: NDArray[np.bool_]) -> None:
+        twins = self._twins(messages, others)
+        if not others.all():
+            last = int(np.flatnonzero(~others)[-1])
+            self._heard_s = float(messages.received_s[last])
+            self._company |= self._newcomers | set(messages.sources[:last][twins[:last]].tolist())
+            self._newcomers, twins[:last] = set(), False
+        self._newcomers |= set(messages.sources[twins].tolist())
+        for sources in (self._company, self._newcomers):
+            sources -= {source for source in sources if source >> 16 not in self._senders}
+
+    def _successor(self, messages: Messages, others: NDArray[np.bool_]) -> int:
+        """Where another sender takes over, if anywhere. One that was heard beside the vehicle is not it."""
+        heard_s = np.maximum.accumulate(np.where(others, self._heard_s, messages.received_s))
+        late = np.flatnonzero(self._twins(messages, others) & (messages.received_s - heard_s > _HANDOVER_S))
+        for row in sorted(late[np.unique(messages.sources[late], return_index=True)[1]].tolist()):
+            source = int(messages.sources[row])
+            first = 0 if source in self._newcomers else int(np.argmax(messages.sources == source))
+            beside = source in self._company or not others[first:row].all()
+            if not beside and self._is_wanted(source) and self._host(source) == self._host(self.source or 0):
+                return row
+        return messages.size
 
     def _host(self, source: int) -> str:
         return (self._senders.get(source >> 16) or "").rpartition(":")[0]
@@ -155,6 +176,7 @@ class Roster:
     def _hand_over(self, source: int) -> None:
         self._listed[source] = self._listed.pop(self.source or 0, spell(source))
         self.source = source
+        self.vehicles = list(dict.fromkeys(self._listed.values()))
         self._findings.remark(
             f"Vehicle {self.vehicle} fell silent, and is now followed at {self._senders.get(source >> 16)}."
         )
