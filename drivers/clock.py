@@ -66,7 +66,8 @@ def _wrap_shift(stamp: float, trusted: float, usual: float, wrapped: float, peri
     if step >= 0.0:
         return -wrapped if stamp < wrapped and 0.0 < wrapped - step < min(_WRAP_GAP_S, wrapped / 8) else 0.0
     for period in periods:
-        gap = max(min(_JUMP_STEPS * usual, period / 4), min(_WRAP_GAP_S, _WRAP_GAP_PERIODS * period))
+        gap = min(_WRAP_GAP_S, max(_WRAP_GAP_PERIODS * period, _LATE_LIMIT_S))
+        gap = min(max(gap, _JUMP_STEPS * usual), period / 4)
         # The counter may be signed, and then it falls from half its period.
         fits = trusted < period if stamp >= 0.0 else trusted < period / 2 and stamp >= -period / 2
         if fits and 0.0 < step + period <= gap:
