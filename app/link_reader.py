@@ -43,7 +43,7 @@ class LinkReader:
         self.received_bytes = 0
         self._options = options
         self._decoder = Decoder(settings.protocol, options)
-        self._peers = PeerFinder()
+        self._peers = PeerFinder(options.vehicle)
         self._link = Link(settings, transport) if transport else open_transport(settings, patient=False)
         self._thread = threading.Thread(target=self._run, name="link reader", daemon=True)
         self._changed = threading.Condition()
@@ -52,7 +52,7 @@ class LinkReader:
         self._outbox: deque[tuple[bytes, str | None]] = deque(maxlen=64)
         self._notices: deque[str] = deque(maxlen=100)
         self._columns: str | None = None
-        self._received_s = self._greeted_s = -math.inf
+        self._received_s = self._sent_s = -math.inf
         self._fault = ""
         self._loss_told = False
         self._reconnects = 0
@@ -60,7 +60,7 @@ class LinkReader:
         if settings.listen_only and settings.scheme == "udpout":
             self._notices.append(
                 f"With --listen-only nothing is sent, so {settings.address} cannot learn where to answer "
-                "and will stay silent. Have the vehicle send to this computer, and listen on udp:0.0.0.0:PORT."
+                "and will stay silent. Have the vehicle send here, and listen on udp:0.0.0.0:PORT."
             )
 
     def start(self) -> None:
@@ -94,7 +94,7 @@ class LinkReader:
             self.recorder.close(_CLOSE_PATIENCE_S)
 
     def poll(self, timeout_s: float) -> Batch | None:
-        """Decode all chunks that wait, and hand over what is due to be sent. None if no chunk came in time."""
+        """Decode all chunks that wait, and queue what is due to be sent. None if no chunk came in time."""
         with self._changed:
             self._changed.wait_for(lambda: len(self._queue) or self._closed.is_set(), timeout_s)
         batch = self._decode_queue()
@@ -205,11 +205,12 @@ class LinkReader:
     def _send(self) -> None:
         now_s = time.monotonic()
         silent = now_s - self._received_s > _SILENCE_S
-        if self.settings.scheme == "udpout" and silent and now_s - self._greeted_s > _GREETING_PERIOD_S:
-            self._greeted_s = now_s
+        if self.settings.scheme == "udpout" and silent and now_s - self._sent_s > _GREETING_PERIOD_S:
             self._outbox.append((greeting(self.settings.protocol), None))
         while self._outbox:
-            with suppress(OSError):  # If the link is lost, reading says so, after the last bytes that came.
+            self._sent_s = now_s
+            # If the link is lost, reading says so, after the last bytes that came.
+            with suppress(OSError, InputError):
                 self._link.write(*self._outbox.popleft())
 
     def _reconnect(self, fault: str) -> None:

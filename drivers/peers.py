@@ -16,24 +16,24 @@ def greeting(protocol: str) -> bytes:
     """A harmless datagram, from which a listening vehicle learns our address."""
     if protocol in ("text", "binary"):
         return b"\n" if protocol == "text" else b"\0"
-    from pymavlink.dialects.v20 import minimal
-
-    sender = minimal.MAVLink(None, srcSystem=254, srcComponent=minimal.MAV_COMP_ID_MISSIONPLANNER)
-    heartbeat = sender.heartbeat_encode(minimal.MAV_TYPE_GCS, minimal.MAV_AUTOPILOT_INVALID, 0, 0, 0)
-    return bytes(heartbeat.pack(sender))
+    return b"".join(Decoder("mavlink").outgoing(0.0))  # With no vehicle known, only our heartbeat is due.
 
 
 class PeerFinder:
-    """`peer` is the sender of the MAVLink vehicle that is followed, or None while that is not known."""
+    """`peer` is the sender of the vehicle that is followed, or None while that is not known."""
 
-    def __init__(self) -> None:
+    def __init__(self, wanted: str | None) -> None:
+        self._wanted = wanted
         self.peer: str | None = None
         self._heard_s = 0.0
         self._vehicle: str | None = None
 
     def note(self, chunks: Sequence[Chunk], decoder: Decoder) -> None:
         """Take the chunks that the decoder has just been fed."""
-        vehicle = decoder.health().vehicle
+        vehicle = self._wanted if ":" in (self._wanted or "") else decoder.health().vehicle
+        if vehicle and ":" in vehicle:  # It is known by its address.
+            self.peer = vehicle
+            return
         if vehicle != self._vehicle:
             self._vehicle, self.peer = vehicle, None
         parts = (vehicle or "").split("/")

@@ -54,7 +54,7 @@ def write_mcap(
             written += len(piece)
             if progress:
                 progress(written / total)
-        writer.finish()  # type: ignore[no-untyped-call]
+        writer.finish()
 
 
 def _schema(table: Table) -> bytes:

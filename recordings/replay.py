@@ -209,7 +209,8 @@ class _Replay:
             ):
                 after = min(int(np.searchsorted(received_s, float(anchor[0]))), len(received_s) - 1)
                 around = timeline_s[max(0, after - 1) : after + 1]
-                if not around[0] - _SAME_TIMELINE_S <= anchor[1] <= around[-1] + _SAME_TIMELINE_S:
+                agrees = around[0] - _SAME_TIMELINE_S <= anchor[1] <= around[-1] + _SAME_TIMELINE_S
+                if not agrees and anchor[0] >= received_s[0] - _SAME_TIMELINE_S:
                     t += float(np.interp(anchor[0], received_s, timeline_s)) - anchor[1]
             t = first_s if t <= -1e300 else t
             if event["event"] == "marker":

@@ -1,6 +1,7 @@
 """A serial port or a pseudo-terminal."""
 
 import errno
+import os
 import sys
 import time
 from contextlib import suppress
@@ -74,8 +75,11 @@ class SerialTransport:
         return [Chunk(data, time.monotonic())]
 
     def write(self, data: bytes) -> None:
-        with suppress(serial.SerialTimeoutException):
-            self._port.write(data)
+        with suppress(serial.SerialTimeoutException, BlockingIOError):
+            if self._port.write_timeout is None or sys.platform == "win32":
+                self._port.write(data)
+            else:  # On a full port pyserial spins for ever, even when told not to wait.
+                os.write(self._port.fileno(), data)
 
     def close(self) -> None:
         with suppress(OSError):
