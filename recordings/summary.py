@@ -3,13 +3,29 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fusion.log import Log
-from fusion.samples import Table, present_columns
+from fusion.samples import Array, Table, present_columns
 
 # A step of more than this many median steps is a gap.
 _GAP_STEPS = 5
 _GAPS_LISTED = 10
+_MARKERS_LISTED = 40
+# A little under 20 Hz, so that jitter does not put a 20 Hz log on either side.
+_SLOWEST_IMU_HZ = 19.5
+
+
+def slow_imu_warnings(log: Log) -> list[str]:
+    """A sentence if the IMU is too slow to fuse well."""
+    if "imu" not in log.streams:
+        return []
+    t = log.streams["imu"].t
+    stride = max(1, len(t) // 4096)  # A sample of the steps tells as much as all of them.
+    rate_hz = _rate_and_gaps(t[1::stride] - t[:-1:stride])[0]
+    if rate_hz is None or rate_hz >= _SLOWEST_IMU_HZ:
+        return []
+    return [f"The IMU runs at {rate_hz:.3g} Hz, too slow to fuse well. Log it at 50 Hz or more."]
 
 
 def summarize(log: Log) -> dict[str, Any]:
@@ -21,18 +37,30 @@ def summarize(log: Log) -> dict[str, Any]:
         "format": log.format,
         "duration_s": last_s - first_s,
         "streams": streams,
+        "imus": list(log.imus),
+        "vehicles": list(log.vehicles),
+        "markers": [{"t_s": float(marker.t), "note": marker.note} for marker in log.markers],
+        "field_count": len(log.fields),
+        "fields": list(log.fields),
+        "parameters": dict(log.parameters),
+        "retunings": [{"t_s": float(t), "changes": dict(changes)} for t, changes in log.retunings],
         "assumptions": list(log.assumptions),
         "warnings": list(log.warnings),
     }
 
 
-def _summarize_stream(table: Table) -> dict[str, Any]:
-    steps = np.diff(table.t)
+def _rate_and_gaps(steps: Array) -> tuple[float | None, NDArray[np.bool_]]:
     is_gap = np.zeros(len(steps), bool)
     rate_hz = None
     if (steps > 1e-12).any():
         is_gap = steps > _GAP_STEPS * np.median(steps[steps > 1e-12])
         rate_hz = float(1 / steps[~is_gap].mean())
+    return rate_hz, is_gap
+
+
+def _summarize_stream(table: Table) -> dict[str, Any]:
+    steps = np.diff(table.t)
+    rate_hz, is_gap = _rate_and_gaps(steps)
     gaps = np.flatnonzero(is_gap)
     longest = np.sort(gaps[np.argsort(-steps[gaps], kind="stable")[:_GAPS_LISTED]])
     present = present_columns({"": table})
@@ -61,10 +89,30 @@ def describe(summary: dict[str, Any]) -> str:
             gap = max(stream["gaps"], key=lambda gap: gap["length_s"])
             gaps.append(f"{name}: {gap['length_s']:.3f} s, from t = {gap['start_s']:.3f} s")
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [f"Format: {summary['format']}", f"Duration: {summary['duration_s']:.3f} s", ""]
+    lines = [f"Format: {summary['format']}", f"Duration: {summary['duration_s']:.3f} s"]
+    for title, key, option in ("IMUs", "imus", "--imu"), ("Vehicles", "vehicles", "--vehicle"):
+        if choices := summary[key]:
+            lines.append(
+                f"{title}: {', '.join(map(str, choices))}" + f" (choose with {option})" * (len(choices) > 1)
+            )
+    if summary["field_count"]:
+        lines.append(f"Other fields: {summary['field_count']} (--json lists them)")
+    lines.append("")
     for name, *numbers, columns in rows:
         lines.append("  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), columns]))
-    sections = {"Longest gaps": gaps, "Assumed": summary["assumptions"], "Warnings": summary["warnings"]}
+    markers = [f"{marker['t_s']:10.3f} s  {marker['note']}" for marker in summary["markers"]]
+    if len(markers) > _MARKERS_LISTED:
+        markers[_MARKERS_LISTED:] = [f"and {len(markers) - _MARKERS_LISTED} more (--json lists them)"]
+    parameters = [f"{name} = {value}" for name, value in summary["parameters"].items()]
+    if summary["retunings"]:
+        parameters.append(f"Changes while recording: {len(summary['retunings'])} (--json lists them)")
+    sections = {
+        "Longest gaps": gaps,
+        "Markers": markers,
+        "Recorded parameters": parameters,
+        "Assumed": summary["assumptions"],
+        "Warnings": summary["warnings"],
+    }
     for title, sentences in sections.items():
         if sentences:
             lines += ["", f"{title}:", *(f"  {sentence}" for sentence in sentences)]

@@ -1,0 +1,116 @@
+import struct
+
+import numpy as np
+import pytest
+from pymavlink import DFReader
+from scipy.spatial.transform import Rotation
+
+import recordings
+from tests.recordings.autopilot_logs import check_cuts, check_fuzz, check_junk, read_bytes
+
+COUNTS = {"copter_log171.bin": 11916, "copter_text_nan.log": 705, "plane_noIMU_center_0003.bin": 0}
+IMU = ("GyrX", "GyrY", "GyrZ", "AccX", "AccY", "AccZ")
+# The format letters, the same for `struct`, and the columns.
+LAYOUTS = {
+    "FMT": ("BBnNZ", "BB4s16s64s", "Type,Length,Name,Format,Columns"),
+    "IMU": ("QBffffff", "QB6f", "TimeUS,I," + ",".join(IMU)),
+    "ATT": ("QccC", "QhhH", "TimeUS,Roll,Pitch,Yaw"),
+    "CTUN": ("Qff", "Qff", "TimeUS,NavRoll,ThO"),
+    "AOA": ("Qff", "Qff", "TimeUS,AOA,SSA"),
+    "XKF4": ("QBI", "QBI", "TimeUS,C,SS"),
+    "XKF1": ("QBfff", "QB3f", "TimeUS,C,VN,VE,VD"),
+}
+
+
+def record(name, *values):
+    return bytes([0xA3, 0x95, 128 + list(LAYOUTS).index(name)]) + struct.pack("<" + LAYOUTS[name][1], *values)
+
+
+def made_log():
+    parts = [
+        record(
+            "FMT", kind, 3 + struct.calcsize("<" + packing), name.encode(), letters.encode(), names.encode()
+        )
+        for kind, (name, (letters, packing, names)) in enumerate(LAYOUTS.items(), 128)
+    ]
+    for step in range(200):
+        stamp = 5_000_000 + 10_000 * step
+        parts += [record("IMU", stamp, index, step, index, 3, 4, 5, -9) for index in range(2)]
+        parts += [record("ATT", stamp, 1000, -2000, 30000), record("CTUN", stamp, 0, 50)]
+        parts += [record("AOA", stamp, 4, -2), record("XKF4", stamp, 0, 63 if step >= 50 else 167)]
+        parts += [record("XKF1", stamp, core, 1 + core, 2, 3) for core in (0, 100)]
+    return b"".join(parts)
+
+
+def check_against_pymavlink(path):
+    log = recordings.read(path)
+    found = {"IMU": [], "ATT": []}
+    with (DFReader.DFReader_text if path.suffix == ".log" else DFReader.DFReader_binary)(str(path)) as oracle:
+        while message := oracle.recv_match(type=list(found)):
+            if getattr(message, "I", 0) == 0:
+                found[message.get_type()].append(message.to_dict())
+    if found["IMU"]:
+        stamps = [row["TimeUS"] / 1e6 if "TimeUS" in row else row["TimeMS"] / 1e3 for row in found["IMU"]]
+        assert log.streams["imu"].t.tolist() == stamps
+        assert log.streams["imu"].values.tolist() == [[row[name] for name in IMU] for row in found["IMU"]]
+    angles = np.array([[row["Yaw"], row["Pitch"], row["Roll"]] for row in found["ATT"]])
+    np.testing.assert_array_equal(log.fields["ATT.Roll"]().values[:, 0], angles[:, 2])
+    ours = Rotation.from_quat(log.streams["onboard"].values, scalar_first=True)
+    assert (ours.inv() * Rotation.from_euler("ZYX", angles, degrees=True)).magnitude().max() < 1e-9
+    return log
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_real_logs(real_data, tmp_path, name):
+    path = real_data / "dataflash" / name
+    log = check_against_pymavlink(path)
+    assert len(log.streams.get("imu", ())) == COUNTS[name]
+    assert not log.warnings
+    data = path.read_bytes()
+    check_cuts(tmp_path, data, np.random.default_rng(0).integers(len(data) // 4, len(data), 5))
+    if COUNTS[name]:
+        check_junk(tmp_path, data, len(data) // 2)
+
+
+def test_made_log(tmp_path):
+    log = read_bytes(tmp_path, made_log(), imu=1)
+    check_against_pymavlink(tmp_path / "log")
+    assert log.imus == [0, 1]
+    assert set(log.streams["imu"]["gyro_y"]) == set(log.fields["IMU[1].GyrY"]().values[:, 0]) == {1}
+    assert set(log.streams["duty"]["duty"]) == {0.5}
+    assert log.streams["velocity"].values.tolist() == [[1, 2, 3]] * 150
+    assert log.streams["air"]["beta"][0] == np.radians(-2)
+    assert "reference_beta" not in log.streams
+    assert any("computed by the autopilot" in sentence for sentence in log.assumptions)
+
+
+def test_boots_share_a_timeline(tmp_path):
+    log = read_bytes(tmp_path, made_log() * 3)
+    t = log.streams["imu"].t
+    np.testing.assert_allclose(t, (np.arange(3)[:, None] * 2.99 + 5 + np.arange(200) / 100).ravel())
+    for other in log.streams["onboard"], log.fields["XKF1[100].VN"]():
+        np.testing.assert_array_equal(other.t, t)
+    assert "Reboots: 2" in log.warnings[0]
+
+
+def test_damage(tmp_path):
+    data = made_log()
+    check_cuts(tmp_path, data * 2, range(len(data) + 550, len(data) + 900, 3))
+    assert f"cut short at byte {len(data) - 3}" in read_bytes(tmp_path, data[:-3]).warnings[0]
+    assert len(read_bytes(tmp_path, bytes(99) + data + b"\xff" * 99).streams["velocity"]) == 150
+    for at in range(9000, 9200, 11):
+        check_junk(tmp_path, data, at)
+    check_fuzz(tmp_path, data)
+
+
+def test_text(tmp_path):
+    lines = ["FMT, 128, 89, FMT, BBnNZ, Type,Length,Name,Format,Columns"]
+    lines += ["FMT, 129, 36, IMU, QBffffff, " + LAYOUTS["IMU"][2], "FMT, 130, 75, MSG, QZ, TimeUS,Message"]
+    lines += [f"IMU, {5_000_000 + step * 10_000}, 0, {step}, 1E-3, 3, 4, 5, -9" for step in range(200)]
+    data = "\r\n".join([*lines, "MSG, 7000000, Landed, safely", ""]).encode()
+    log = read_bytes(tmp_path, data)
+    assert log.streams["imu"].values[7].tolist() == [7, 0.001, 3, 4, 5, -9]
+    assert log.markers == [(7.0, "Landed, safely")]
+    check_cuts(tmp_path, data, range(3000, 3050))
+    check_junk(tmp_path, data, 3000)
+    check_fuzz(tmp_path, data)
