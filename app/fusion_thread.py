@@ -22,7 +22,7 @@ _SWITCH_INTERVAL_S = 0.0005
 
 
 class FusionThread:
-    """Its methods only leave orders, and may be called from any thread. Hold `changed` to make several one."""
+    """Its methods only leave orders, from any thread. Hold `changed` to make several act as one."""
 
     def __init__(self, history: History, parameters: Parameters, mailbox: Mailbox) -> None:
         self.parameters = parameters

@@ -80,7 +80,7 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
 
 
 class KeptTable:
-    """The table that a profile carries from run to run. One that names a new table to start from starts anew."""
+    """The table that a profile carries from run to run. Giving it a new table to start from starts anew."""
 
     def __init__(self, owner: str, start: OffsetTable) -> None:
         self._start = start

@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from recordings.recorder import RecorderStatus
-
 import recordings
 from app.fusion_thread import FusionThread
 from app.history import History
@@ -27,6 +25,7 @@ from fusion.errors import InputError
 from fusion.log import Log, Marker
 from fusion.parameters import Parameters
 from fusion.samples import EXTRA_PREFIX
+from recordings.recorder import RecorderStatus
 from recordings.summary import summarize
 
 DEFAULT_HISTORY_S = 600.0

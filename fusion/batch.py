@@ -48,7 +48,8 @@ def fuse(
     """Run every estimator over a log: one row for each IMU sample, or each air-data sample with no IMU.
 
     `parameters` maps dotted names to values, such as {"complementary.f_cut": 0.5}; the rest keep their
-    defaults. Without it, a recording runs with those that it ended with. `progress` is called with the share done, from 0 to 1.
+    defaults. Without it, a recording runs with those that it ended with. `progress` is called with the
+    share done, from 0 to 1.
     """
     return fuse_some(
         log, Parameters(log.parameters_at(math.inf) if parameters is None else parameters), None, progress

@@ -4,7 +4,6 @@ import json
 from argparse import Namespace
 
 import numpy as np
-from recordings.mcap_writer import write_mcap
 
 import fusion
 from app.commands.common import (
@@ -21,6 +20,7 @@ from fusion.pipeline import Pipeline
 from fusion.registry import GROUP_TITLES, OUTPUTS
 from fusion.samples import Table, join_streams, present_columns
 from recordings.csv_writer import write_csv
+from recordings.mcap_writer import write_mcap
 from recordings.summary import describe, summarize
 
 
