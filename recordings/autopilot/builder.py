@@ -95,7 +95,7 @@ class LogBuilder:
         for column, cells in columns.items():
             values[:, STREAM_COLUMNS["air"].index(column)] = np.where(np.isfinite(cells), cells, np.nan)
         table = self.table(message, values, STREAM_COLUMNS["air"])
-        table = table.rows(~np.isnan(table.values).all(axis=1))
+        table = table.rows(np.flatnonzero(~np.isnan(table.values).all(axis=1)))
         if len(table):
             self._air.append(table)
             self._credit(f"air ({', '.join(columns)})", message, origin)
@@ -156,7 +156,8 @@ class LogBuilder:
             if self._cut:  # A record that was lost with the end might belong before the last few.
                 complete_s = min(table.t[-1] for table in self._air)
                 air = air.between(-np.inf, max(complete_s, self._timeline.end_s - _DISORDER_S))
-            self.log.streams["air"] = air
+            if len(air):
+                self.log.streams["air"] = air
 
     def _turn(self, options: ReadOptions) -> None:
         if options.axes is None:

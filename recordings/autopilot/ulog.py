@@ -95,7 +95,7 @@ def _imu(builder: LogBuilder, wanted: int | None) -> None:
         deltas = message.stack(*_DELTAS)
         periods_s = np.repeat(deltas[:, 6:], 3, axis=1) / 1e6
         origin = f"{message.label}, as its increments over their periods"
-        builder.add("imu", message, deltas[:, :6] / periods_s, origin, (periods_s > 0).all(axis=1))
+        builder.add("imu", message, deltas[:, :6] / periods_s, origin, periods_s.min(axis=1) > 0)
 
     def read_raw(builder: LogBuilder, gyro: Message) -> None:
         if accelerometer := accelerometers.get(instance):

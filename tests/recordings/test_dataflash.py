@@ -114,3 +114,10 @@ def test_text(tmp_path):
     check_cuts(tmp_path, data, range(3000, 3050))
     check_junk(tmp_path, data, 3000)
     check_fuzz(tmp_path, data)
+
+
+def test_a_large_log_reports_progress(tmp_path):
+    path, shares = tmp_path / "log", []
+    path.write_bytes(made_log() * 100)
+    assert len(recordings.read(path, progress=shares.append).streams["imu"]) == 20_000
+    assert 0 < shares[0] < shares[1] < shares[-1] == 1

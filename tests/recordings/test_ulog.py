@@ -11,7 +11,8 @@ from tests.recordings.autopilot_logs import check_cuts, check_fuzz, check_junk, 
 COUNTS = {"pyulog_sample": 17070, "pyulog_vtol_ground": 1298, "quad_battery_brownout": 16814}
 FORMATS = [
     "sensor_combined:uint64_t timestamp;float[3] gyro_rad;float[3] accelerometer_m_s2;uint8_t[4] _padding0;",
-    "vehicle_local_position:uint64_t timestamp;float vx;float vy;float vz;bool v_xy_valid;bool dead_reckoning;",
+    "vehicle_local_position:uint64_t timestamp;float vx;float vy;float vz;"
+    "bool v_xy_valid;bool dead_reckoning;",
     "airflow_slip:uint64_t timestamp;float slip_rad;",
     "actuator_motors:uint64_t timestamp;float[3] control;",
     "esc_status:uint64_t timestamp;esc_report[2] esc;",
