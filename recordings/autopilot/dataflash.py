@@ -21,7 +21,8 @@ _FIX_3D = 3
 _VELOCITY_VALID, _AIDED, _UNAIDED = 2 | 4, 8 | 16, 128 | 1 << 18
 _MODES = {
     "Copter": "Stabilize,Acro,AltHold,Auto,Guided,Loiter,RTL,Circle,,Land,,Drift,,Sport,Flip,AutoTune,"
-    "PosHold,Brake,Throw,Avoid ADSB,Guided NoGPS,Smart RTL,FlowHold,Follow,ZigZag,SystemID,Autorotate,Auto RTL",
+    "PosHold,Brake,Throw,Avoid ADSB,Guided NoGPS,Smart RTL,"
+    "FlowHold,Follow,ZigZag,SystemID,Autorotate,Auto RTL",
     "Plane": "Manual,Circle,Stabilize,Training,Acro,FBWA,FBWB,Cruise,AutoTune,,Auto,RTL,Loiter,Takeoff,"
     "Avoid ADSB,Guided,Initialising,QStabilize,QHover,QLoiter,QLand,QRTL,QAutoTune,QAcro,Thermal",
 }
