@@ -44,7 +44,8 @@ class Findings:
         """One fault at each place; or `total` over all of them, as for runs of junk or of lost packets."""
         self.counts[fault] += len(places) if total is None else total
         self._place_counts[fault] += len(places)
-        self._places[fault] += places[: _PLACES_KEPT - len(self._places[fault])]
+        # The lowest, since several senders' faults are counted in no fixed order.
+        self._places[fault] = sorted([*self._places[fault], *places])[:_PLACES_KEPT]
 
     def remark(self, sentence: str) -> None:
         """Something that the user should act on or beware of. A repeat is ignored."""

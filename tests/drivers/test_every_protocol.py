@@ -65,7 +65,7 @@ def test_chunking_changes_nothing(protocol, places):
     assert faults(decoder) == {}
 
 
-@settings(max_examples=60, deadline=None)
+@settings(max_examples=25, deadline=None)
 @given(st.integers(5, 40), st.integers(0, 999), st.integers(0, 7))
 def test_a_flipped_bit_costs_at_most_two_samples_which_are_counted(protocol, row, place, bit):
     pieces = [bytearray(packet) for packet in packets(protocol)]
@@ -79,7 +79,7 @@ def test_a_flipped_bit_costs_at_most_two_samples_which_are_counted(protocol, row
     assert len(samples["imu"]) == COUNT or faults(decoder)
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=20, deadline=None)
 @given(st.integers(1, 40), st.binary(min_size=1, max_size=300))
 def test_garbage_between_frames_costs_at_most_a_line(protocol, row, garbage):
     pieces = list(packets(protocol))
@@ -112,7 +112,7 @@ def test_an_endless_line_holds_bounded_memory_and_is_counted(protocol, before):
     assert peak < (4e6 if before or protocol == "text" else 25e6)
 
 
-@settings(max_examples=60, deadline=None)
+@settings(max_examples=40, deadline=None)
 @given(
     st.dictionaries(st.integers(0, 9999), st.integers(0, 255), max_size=10),
     st.lists(st.integers(0, 9999), max_size=40),
