@@ -59,6 +59,8 @@ class Findings:
         places = self._places[fault]
         where = f", at {self.place}{'s' * (len(places) > 1)} {', '.join(map(str, places))}" if places else ""
         later = " and later" if self._place_counts[fault] > len(places) else ""
+        if fault is Fault.JUNK and places:  # Where later runs begin depends on how the input was cut.
+            where, later = f", the first at {self.place} {places[0]}", ""
         label = fault.label[0].upper() + fault.label[1:]
         return f"{label}: {self.counts[fault]}{where}{later}. {fault.remedy}"
 

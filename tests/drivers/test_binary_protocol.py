@@ -166,7 +166,7 @@ def test_messages_and_unknown_packets_between_frames():
     assert samples["duty"]["duty"].tolist() == [1, 0]
     assert decoder.health().device_text == ["boot", "low battery"]
     assert faults(decoder) == {"bytes between frames": 18}
-    assert "at bytes 0, " in decoder.warnings()[0]
+    assert "the first at byte 0." in decoder.warnings()[0]
     assert "unknown type" in decoder.warnings()[1]
 
 
