@@ -154,7 +154,9 @@ class UnaidedAttitude:
         for name, prefix in _LOW_PASSES.items():
             pairs = np.reshape(state[name], (-1, 2))
             if not math.isnan(pairs[0, 0]):  # NaN marks VQF's start-up average, which needs no change.
-                level = pairs[:, 0] / (1.0 - before[prefix + "B"][0])
+                # At a very slow rate a low-pass passes everything, and its state tells nothing.
+                kept = 1.0 - before[prefix + "B"][0]
+                level = pairs[:, 0] / kept if kept > 0.0 else np.full(len(pairs), np.nan)
                 b, a = after[prefix + "B"], after[prefix + "A"]
                 state[name] = np.outer(level, (1.0 - b[0], b[2] - a[-1])).ravel()
         self._filter.state = state
