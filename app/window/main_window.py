@@ -238,10 +238,11 @@ class MainWindow(QMainWindow):
         size = QSize(
             *(min(max(side, 0), 20_000) for side in (self.preferences.width, self.preferences.height))
         )
-        maximized = self.preferences.maximized
+        maximized = False
         # The off-screen platform's nominal screen is tiny, and would cramp a screenshot.
         if (screen := self.screen()) and QApplication.platformName() != "offscreen":
-            maximized |= size.height() + _TITLE_BAR_PIXELS > screen.availableSize().height()
+            too_tall = size.height() + _TITLE_BAR_PIXELS > screen.availableSize().height()
+            maximized = self.preferences.maximized or too_tall
             size = size.boundedTo(screen.availableSize())
         self.resize(size.expandedTo(_SMALLEST))
         if maximized:

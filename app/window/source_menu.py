@@ -23,7 +23,7 @@ class SourceMenu(QMenu):
         self.vehicles, self.imus = QMenu("&Vehicle", self), QMenu("&IMU", self)
         self.recorded = QMenu("Recorded &parameters", self)
         for menu in (self.vehicles, self.imus, self.recorded):
-            self.addMenu(menu)
+            self.addAction(menu.menuAction())
         self.recorded.addAction("As at the &start", partial(self._use_recorded, -math.inf))
         self.recorded.addAction("As at the time &shown", lambda: self._use_recorded(context.view.moment_s))
         self.recorded.addAction("As at the &end", partial(self._use_recorded, math.inf))
