@@ -15,6 +15,7 @@ from fusion.samples import STREAM_COLUMNS, Array, Table, concatenate, empty_tabl
 
 Indices: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+Side: TypeAlias = tuple[Array, Array, Indices]
 
 # The estimates have a row for each sample of the first of these streams that the input has.
 CLOCK_STREAMS = ("imu", "air", "onboard", "reference")
@@ -72,6 +73,11 @@ class Due:
         latest = np.empty(len(self.rows_s), np.int64)
         _latest_indices(self.rows_s, self.t, latest)
         return latest
+
+    @property
+    def arrays(self) -> Side:
+        """For a kernel."""
+        return self.t, self.values, self.latest
 
     def held(self, oldest_s: float) -> Array:
         """The newest sample at each row, or NaN where that is older than `oldest_s`."""

@@ -99,3 +99,57 @@ def from_rotation_vector(turn: Vector) -> Quaternion:
         angle = math.sqrt(square)
         cosine, factor = math.cos(angle / 2.0), math.sin(angle / 2.0) / angle
     return cosine, turn[0] * factor, turn[1] * factor, turn[2] * factor
+
+
+@kernel
+def length(a: Vector) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@kernel
+def unrotate(q: Quaternion, vector: Vector) -> Vector:
+    """From world axes to body axes."""
+    return rotate(conjugate(q), vector)
+
+
+@kernel
+def to_rotation_vector(q: Quaternion) -> Vector:
+    """The shorter way round."""
+    axis = (q[1], q[2], q[3])
+    sine = length(axis)
+    return scale(axis, math.copysign(2.0 * math.atan2(sine, abs(q[0])) / sine, q[0]) if sine > 0.0 else 0.0)
+
+
+@kernel
+def wrap(angle: float) -> float:
+    """To ±π."""
+    return angle - math.tau * math.floor(angle / math.tau + 0.5)
+
+
+@kernel
+def as_vector(values: Array) -> Vector:
+    return values[0], values[1], values[2]
+
+
+@kernel
+def as_quaternion(values: Array) -> Quaternion:
+    return values[0], values[1], values[2], values[3]
+
+
+@kernel
+def set_vector(values: Array, vector: Vector) -> None:
+    values[0], values[1], values[2] = vector
+
+
+@kernel
+def set_quaternion(values: Array, q: Quaternion) -> None:
+    values[0], values[1], values[2], values[3] = q
+
+
+@kernel
+def air_velocity(airspeed: float, alpha: float, beta: float) -> Vector:
+    """In body axes. An angle that is NaN is taken as zero."""
+    alpha, beta = 0.0 if math.isnan(alpha) else alpha, 0.0 if math.isnan(beta) else beta
+    return scale(
+        (math.cos(alpha) * math.cos(beta), math.sin(beta), math.sin(alpha) * math.cos(beta)), airspeed
+    )

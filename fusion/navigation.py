@@ -1,89 +1,103 @@
-"""Attitude and velocity at every row, carried forward between navigation fixes by the IMU."""
+"""Attitude and velocity at every row, carried forward between navigation fixes by the IMU.
+
+The attitude is the onboard one while that is fresh, and ours otherwise. With no IMU, each fix is held.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from fusion.aligner import Block, Indices
+from fusion.delay_line import DELAY_LINE, recall, remember
 from fusion.frames import (
     GRAVITY,
+    Quaternion,
+    Vector,
     add,
+    as_quaternion,
+    as_vector,
     from_rotation_vector,
     multiply,
-    quaternion_at,
     rotate,
     scale,
-    store_quaternion,
-    store_vector,
-    vector_at,
+    set_quaternion,
+    set_vector,
+    subtract,
 )
 from fusion.kernels import kernel
-from fusion.samples import Array
 
 OLDEST_FIX_S = 1.0
 
 
+_STATE = np.dtype(
+    [
+        ("q", "f8", (4,)),
+        ("rate", "f8", (3,)),
+        ("gained", "f8", (3,)),  # The velocity that the IMU has added up.
+        ("origin", "f8", (3,)),  # The last fix, less what had been gained at its moment.
+        ("shift", "f8", (3,)),
+        ("onboard_s", "f8"),
+        ("fix_s", "f8"),
+        ("line", DELAY_LINE),  # Of `q` and `gained`.
+    ],
+    align=True,
+)
+
+
 @kernel
-def _carry(
-    t: Array,
-    dt: Array,
-    imu: Array,
-    own_attitude: Array,
-    onboard_s: Array,
-    onboard: Array,
-    latest_onboard: Indices,
-    velocity_s: Array,
-    velocities: Array,
-    latest_velocity: Indices,
-    state: Array,
-    out: Array,
-) -> None:
-    q, velocity = quaternion_at(state, 0, 0), vector_at(state, 0, 4)
-    previous_rate = vector_at(state, 0, 7)
-    onboard_index = velocity_index = 0
-    for row in range(len(t)):
-        rate, step = vector_at(imu, row, 0), dt[row]
-        if latest_onboard[row] > onboard_index:
-            onboard_index = latest_onboard[row]
-            q, step = quaternion_at(onboard, onboard_index, 0), t[row] - onboard_s[onboard_index]
-        if t[row] - onboard_s[onboard_index] > OLDEST_FIX_S:
-            q = quaternion_at(own_attitude, row, 0)
-        else:
-            turn = scale(add(previous_rate, rate), 0.5 * step)
-            if not math.isnan(turn[0] + turn[1] + turn[2]):
-                q = multiply(q, from_rotation_vector(turn))
-        previous_rate, step = rate, dt[row]
+def carry(
+    state: Any,
+    t: float,
+    dt: float,
+    imu: tuple[Vector, Vector],
+    own_attitude: Quaternion,
+    gyro_bias: Vector,
+    flow: Vector,
+    onboard_s: float,
+    onboard: Quaternion,
+    fix_s: float,
+    fix: Vector,
+    latency_s: float,
+) -> tuple[Quaternion, Vector]:
+    """The attitude and velocity at a row, given the newest sample of each; NaN where that is stale.
 
-        if latest_velocity[row] > velocity_index:
-            velocity_index = latest_velocity[row]
-            velocity, step = vector_at(velocities, velocity_index, 0), t[row] - velocity_s[velocity_index]
-        if t[row] - velocity_s[velocity_index] > OLDEST_FIX_S:
-            velocity = (math.nan, math.nan, math.nan)
-        acceleration = add(rotate(q, vector_at(imu, row, 3)), (0.0, 0.0, GRAVITY))
-        if not math.isnan(acceleration[0]):
-            velocity = add(velocity, scale(acceleration, step))
+    When our attitude is corrected, the air velocity `flow` turns in the world with no change in the wind.
+    The velocity is moved by as much, so that a wind filter sees nothing. `state.shift` adds those moves up,
+    for taking off the wind again.
+    """
+    rate, force = imu
+    q, step_s = as_quaternion(state.q), dt
+    if onboard_s > state.onboard_s:
+        state.onboard_s, q, step_s = onboard_s, onboard, t - onboard_s
+    own = t - onboard_s > OLDEST_FIX_S
+    mean_rate = scale(add(as_vector(state.rate), rate), 0.5)
+    turn = scale(subtract(mean_rate, gyro_bias) if own else mean_rate, step_s)
+    if not math.isnan(turn[0] + turn[1] + turn[2]):
+        q = multiply(q, from_rotation_vector(turn))
+    if own:
+        moved = subtract(rotate(own_attitude, flow), rotate(q, flow))
+        if not math.isnan(moved[0]):
+            set_vector(state.shift, add(as_vector(state.shift), moved))
+        q = own_attitude
+    set_quaternion(state.q, q)
+    set_vector(state.rate, rate)
 
-        store_quaternion(out, row, 0, q)
-        store_vector(out, row, 4, velocity)
-    store_quaternion(state, 0, 0, q)
-    store_vector(state, 0, 4, velocity)
-    store_vector(state, 0, 7, previous_rate)
+    gained, acceleration = as_vector(state.gained), add(rotate(q, force), (0.0, 0.0, GRAVITY))
+    if not math.isnan(acceleration[0]):
+        gained = add(gained, scale(acceleration, dt))
+        set_vector(state.gained, gained)
+    remember(state.line, t, q, gained)
+    if fix_s > state.fix_s:
+        state.fix_s = fix_s
+        set_vector(state.origin, subtract(fix, recall(state.line, fix_s - latency_s)[1]))
+    if t - fix_s > OLDEST_FIX_S:
+        return q, (math.nan, math.nan, math.nan)
+    return q, add(add(as_vector(state.origin), gained), as_vector(state.shift))
 
 
-class Navigation:
-    """Takes the onboard attitude while it is fresh, and ours otherwise. With no IMU, each fix is held."""
-
-    def __init__(self) -> None:
-        self._state = np.full((1, 10), np.nan)
-
-    def update(self, block: Block, own_attitude: Array) -> Array:
-        """The quaternion, then north-east-down velocity in m/s; shape (n, 7), NaN where stale."""
-        onboard, velocity = block.side["onboard"], block.side["velocity"]
-        out = np.empty((len(block), 7))
-        _carry(
-            *(block.t, block.dt, block.imu, own_attitude),
-            *(onboard.t, onboard.values, onboard.latest),
-            *(velocity.t, velocity.values, velocity.latest),
-            *(self._state, out),
-        )
-        return out
+def new_navigation() -> Any:
+    """The state for `carry`, as an array of one record."""
+    state = np.zeros(1, _STATE)
+    state["q"] = state["rate"] = np.nan
+    state["onboard_s"] = state["fix_s"] = -np.inf
+    return state

@@ -1,7 +1,8 @@
 """Sideslip compensated by inertial velocity (Yanagihara, Nagayasu and Motoda, NAL TR-1305).
 
 Method A low-passes the measured angle, and lags. The B methods low-pass the wind in the world frame
-instead, where it changes slowly, and take the quick motion from the inertial velocity.
+instead, where it changes slowly, and take the quick motion from the inertial velocity. Our
+aligned method is B2 with the late air data set against the inertial state of their own moment.
 """
 
 import math
@@ -10,29 +11,33 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aligner import Block, Indices
+from fusion.aided.runner import BIAS_COLUMN
+from fusion.aligner import Block, Side
 from fusion.declarations import Parameter, Signal
+from fusion.delay_line import DELAY_LINE, LONGEST_DELAY_S, recall, remember
 from fusion.estimator import Estimator, absent
 from fusion.filters import BUTTERWORTH_STATES, butterworth_gain, butterworth_settle, butterworth_step
 from fusion.frames import (
     Quaternion,
     Vector,
-    conjugate,
+    air_velocity,
+    as_vector,
     dot,
     quaternion_at,
     rotate,
     scale,
     store_vector,
     subtract,
+    unrotate,
     vector_at,
 )
 from fusion.intake import ALPHA, BETA, EAS, NEW_BETA, TAS
 from fusion.kernels import kernel
-from fusion.navigation import Navigation
+from fusion.navigation import carry, new_navigation
 from fusion.samples import STREAM_COLUMNS, Array
 
-METHODS = ("a", "b1", "b2")
-_A, _B1, _B2 = range(3)
+METHODS = ("a", "b1", "b2", "aligned")
+_A, _B1, _B2, _ALIGNED = range(4)
 _OLDEST_AIR_S = 1.0
 
 # Why a row has no β_FB.
@@ -45,22 +50,13 @@ _PAUSES = {
 }
 
 # The Butterworth's channels. Each wind takes three: north, east and down.
-_BETA_CHANNEL, _ALPHA_CHANNEL, _WIND_CHANNEL, _CHANNELS = 0, 1, 2, 5
+_BETA_CHANNEL, _ALPHA_CHANNEL, _WIND_CHANNEL, _ALIGNED_CHANNEL, _CHANNELS = 0, 1, 2, 5, 8
 _OUTPUT = 3  # The state that is the filter's output.
 
 
 @kernel
-def _air_velocity(air: Array, sample: int) -> Vector:
-    """In body axes. With no measured α, it is taken as zero."""
-    alpha = 0.0 if math.isnan(air[sample, ALPHA]) else air[sample, ALPHA]
-    beta = air[sample, BETA]
-    direction = (math.cos(alpha) * math.cos(beta), math.sin(beta), math.sin(alpha) * math.cos(beta))
-    return scale(direction, air[sample, TAS])
-
-
-@kernel
 def _relative_wind(q: Quaternion, velocity: Vector, wind: Vector) -> Vector:
-    return rotate(conjugate(q), subtract(velocity, wind))
+    return unrotate(q, subtract(velocity, wind))
 
 
 @kernel
@@ -86,22 +82,40 @@ def _filtered_wind(filters: Array, channel: int) -> Vector:
 def _run(
     t: Array,
     dt: Array,
-    inertial: Array,
-    air_s: Array,
-    air: Array,
-    latest: Indices,
-    settings: tuple[float, float, float, int],
+    imu: Array,
+    own_attitude: Array,
+    sides: tuple[Side, Side, Side],
+    settings: tuple[float, float, float, float, float, int],
+    navigation: Any,
+    lines: Any,
     filters: Array,
     lagged_wind: Array,
     state: Array,
     paused_s: Array,
     out: Array,
 ) -> None:
-    cutoff_hz, time_constant_s, minimum_airspeed, method = settings
+    cutoff_hz, time_constant_s, minimum_airspeed, latency_s, velocity_latency_s, method = settings
+    (air_s, air, latest), (onboard_s, onboard, latest_onboard), (fixes_s, fixes, latest_fix) = sides
     measured_s, status = state[0], int(state[1])
+    flow = (state[2], state[3], state[4])
     current = 0
     for row in range(len(t)):
-        q, velocity = quaternion_at(inertial, row, 0), vector_at(inertial, row, 4)
+        fix, attitude = latest_fix[row], latest_onboard[row]
+        q, velocity = carry(
+            navigation[0],
+            t[row],
+            dt[row],
+            (vector_at(imu, row, 0), vector_at(imu, row, 3)),
+            quaternion_at(own_attitude, row, 0),
+            scale(vector_at(own_attitude, row, BIAS_COLUMN), math.radians(1.0)),
+            flow,
+            onboard_s[attitude],
+            quaternion_at(onboard, attitude, 0),
+            fixes_s[fix],
+            vector_at(fixes, fix, 0),
+            velocity_latency_s,
+        )
+        remember(lines[0], t[row], q, velocity)
         for sample in range(current + 1, latest[row] + 1):
             if air[sample, NEW_BETA] == 0.0 or t[row] - air_s[sample] > _OLDEST_AIR_S:
                 continue
@@ -111,10 +125,14 @@ def _run(
             gain = butterworth_gain(cutoff_hz, step)
             _smooth(filters, _BETA_CHANNEL, usable * air[sample, BETA], gain, restart)
             _smooth(filters, _ALPHA_CHANNEL, usable * air[sample, ALPHA], gain, restart)
-            wind = subtract(velocity, rotate(q, scale(_air_velocity(air, sample), usable)))
+            flow = air_velocity(usable * air[sample, TAS], air[sample, ALPHA], air[sample, BETA])
+            wind = subtract(velocity, rotate(q, flow))
+            q_then, velocity_then = recall(lines[0], measured_s - latency_s)
+            aligned_wind = subtract(velocity_then, rotate(q_then, flow))
             lag = -math.expm1(-step / time_constant_s)
             for axis in range(3):
                 _smooth(filters, _WIND_CHANNEL + axis, wind[axis], gain, restart)
+                _smooth(filters, _ALIGNED_CHANNEL + axis, aligned_wind[axis], gain, restart)
                 if restart or math.isnan(lagged_wind[0, axis]):
                     lagged_wind[0, axis] = wind[axis]
                 lagged_wind[0, axis] += lag * (wind[axis] - lagged_wind[0, axis])
@@ -126,22 +144,28 @@ def _run(
                 out[row, column] = math.nan
         else:
             wind_b1, wind_b2 = vector_at(lagged_wind, 0, 0), _filtered_wind(filters, _WIND_CHANNEL)
-            body_b1, body_b2 = _relative_wind(q, velocity, wind_b1), _relative_wind(q, velocity, wind_b2)
+            wind_aligned = _filtered_wind(filters, _ALIGNED_CHANNEL)
             out[row, 0] = math.degrees(air[current, BETA])
             out[row, 1] = math.degrees(filters[_BETA_CHANNEL, _OUTPUT])
-            out[row, 2], out[row, 3] = _sideslip_deg(body_b1), _sideslip_deg(body_b2)
-            body, wind = (body_b1, wind_b1) if method == _B1 else (body_b2, wind_b2)
-            out[row, 4] = out[row, 1 + method]
+            out[row, 2] = _sideslip_deg(_relative_wind(q, velocity, wind_b1))
+            out[row, 3] = _sideslip_deg(_relative_wind(q, velocity, wind_b2))
+            out[row, 9] = _sideslip_deg(_relative_wind(q, velocity, wind_aligned))
+            wind = wind_b1 if method == _B1 else wind_aligned if method == _ALIGNED else wind_b2
+            body = _relative_wind(q, velocity, wind)
+            out[row, 4] = out[row, 9 if method == _ALIGNED else 1 + method]
             alpha = filters[_ALPHA_CHANNEL, _OUTPUT]
             if method != _A and not math.isnan(alpha):
                 alpha = math.atan2(body[2], body[0])
             out[row, 5] = math.degrees(alpha)
-            store_vector(out, row, 6, scale(wind, math.nan) if math.isnan(body[0]) else wind)
+            store_vector(
+                out, row, 6, body if math.isnan(body[0]) else subtract(wind, as_vector(navigation[0].shift))
+            )
             status = _RUNNING
             if math.isnan(out[row, 4]):
                 status = _NO_AIRSPEED if math.isnan(air[current, EAS]) else _STALE_NAVIGATION
         paused_s[status] += dt[row]
     state[0], state[1] = measured_s, status
+    state[2], state[3], state[4] = flow
 
 
 class Sideslip(Estimator):
@@ -169,7 +193,20 @@ class Sideslip(Estimator):
             logarithmic=True,
         ),
         Parameter(
-            "sideslip.method", "Method", "b2", "The method behind β_FB, α_FB and the wind.", choices=METHODS
+            "sideslip.latency",
+            "Air-data latency",
+            0.0,
+            "How late the air data are: dead time and lag together. `gyrodeck tune` finds it.",
+            unit="s",
+            minimum=0.0,
+            maximum=LONGEST_DELAY_S,
+        ),
+        Parameter(
+            "sideslip.method",
+            "Method",
+            "aligned",
+            "The method behind β_FB, α_FB and the wind.",
+            choices=METHODS,
         ),
         Parameter(
             "sideslip.minimum_airspeed",
@@ -181,6 +218,7 @@ class Sideslip(Estimator):
             maximum=50.0,
         ),
     )
+    borrows = ("attitude.velocity_latency",)
     upstream = ("attitude",)
     outputs = (
         Signal("beta_m_deg", "β_m", "°"),
@@ -192,28 +230,40 @@ class Sideslip(Estimator):
         Signal("wind_n", "wind north", "m/s"),
         Signal("wind_e", "wind east", "m/s"),
         Signal("wind_d", "wind down", "m/s"),
+        Signal("beta_aligned_deg", "β aligned", "°", optional=True),
     )
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)
-        self._navigation = Navigation()
+        self._navigation = new_navigation()
+        self._line = np.zeros(1, DELAY_LINE)
         self._filters = np.full((_CHANNELS, BUTTERWORTH_STATES), np.nan)
         self._lagged_wind = np.full((1, 3), np.nan)
-        self._state = np.array([-np.inf, _RUNNING])
+        self._state = np.array([-np.inf, _RUNNING, np.nan, np.nan, np.nan])
         self._paused_s = np.zeros(1 + len(_PAUSES))
 
     def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
-        out, air = self._blank(block), block.side["air"]
+        out = self._blank(block)
         settings = (
             self.settings["sideslip.cutoff"],
             self.settings["sideslip.time_constant"],
             self.settings["sideslip.minimum_airspeed"],
+            self.settings["sideslip.latency"],
+            self.settings["attitude.velocity_latency"],
             METHODS.index(self.settings["sideslip.method"]),
         )
-        inertial = self._navigation.update(block, upstream["attitude"])
+        sides = (block.side["air"].arrays, block.side["onboard"].arrays, block.side["velocity"].arrays)
         _run(
-            *(block.t, block.dt, inertial, air.t, air.values, air.latest, settings),
-            *(self._filters, self._lagged_wind, self._state, self._paused_s, out),
+            *(block.t, block.dt, block.imu, upstream["attitude"], sides, settings),
+            *(
+                self._navigation,
+                self._line,
+                self._filters,
+                self._lagged_wind,
+                self._state,
+                self._paused_s,
+                out,
+            ),
         )
         return out
 

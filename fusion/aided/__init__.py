@@ -1,0 +1,1 @@
+"""Attitude aided by velocity or air data: a bank of error-state Kalman filters, and what runs it."""
