@@ -13,6 +13,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import NoReturn, get_args
 
+from app.studies import STUDIES
 from drivers.options import ReadOptions
 from drivers.protocols import PROTOCOL_NAMES
 from drivers.vehicles import SCENARIOS
@@ -110,6 +111,16 @@ def _add_scenario(parser: argparse.ArgumentParser, **how: str) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help=described, **how)  # type: ignore[arg-type]
 
 
+def _add_judging(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--start", type=float, metavar="SECONDS", help="on the log's clock (default: 5 s after it begins)"
+    )
+    parser.add_argument("--end", type=float, metavar="SECONDS", help="on the log's clock (default: its end)")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    _add_parameters(parser)
+    _add_reading(parser)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gyrodeck",
@@ -163,6 +174,19 @@ def build_parser() -> argparse.ArgumentParser:
     _add_parameters(info)
     _add_reading(info)
 
+    score = command("score", "score", "score every estimator against a log's reference")
+    score.add_argument("log", type=Path, metavar="LOG")
+    _add_judging(score)
+
+    tune = command("tune", "tune", "fit parameters to one log or many")
+    tune.add_argument("logs", type=Path, nargs="+", metavar="LOG")
+    tune.add_argument(
+        "--only", action="append", metavar="NAME,...", help="default: those that the logs can inform"
+    )
+    tune.add_argument("-o", "--output", type=Path, metavar="PROFILE", help="write the result as a profile")
+    tune.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: the local cores)")
+    _add_judging(tune)
+
     record = command("record", "record", "record a link with no window")
     _add_station(record, "the recording outgrows this")
     record.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.mcap")
@@ -186,6 +210,13 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--seed", type=int, default=0, help="of the noise (default 0)")
     simulate.add_argument("--speed", type=_positive, default=1.0, help="on a link, this many times real time")
     _add_link(simulate)
+
+    study = command("study", "study", "reproduce a paper's experiment, as a table and a figure")
+    study.add_argument(
+        "name", metavar="NAME", help="; ".join(f"{name}: {one.description}" for name, one in STUDIES.items())
+    )
+    study.add_argument("-o", "--output", type=Path, metavar="FIGURE.png", help="draw the figure too")
+    _add_parameters(study)
 
     _add_parameters(command("parameters", "parameters", "list the parameters, with their values and ranges"))
     return parser

@@ -5,5 +5,20 @@ from fusion.errors import InputError
 from fusion.log import Log
 from fusion.parameters import Parameters
 from fusion.samples import Table
+from fusion.scoring.scores import Score, Scores, score
+from fusion.tuning.tuner import Fit, Tuning, tune
 
-__all__ = ["Estimates", "InputError", "Log", "Parameters", "Table", "fuse"]
+__all__ = [
+    "Estimates",
+    "Fit",
+    "InputError",
+    "Log",
+    "Parameters",
+    "Score",
+    "Scores",
+    "Table",
+    "Tuning",
+    "fuse",
+    "score",
+    "tune",
+]

@@ -10,7 +10,7 @@ from fusion.intake import in_order
 from fusion.log import Log
 from fusion.parameters import Parameters
 from fusion.pipeline import Pipeline, slices
-from fusion.samples import STREAM_COLUMNS, Array, present_columns
+from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, present_columns
 
 
 class Estimates(Mapping[str, Array]):
@@ -51,9 +51,17 @@ def fuse(
     defaults. Without it, a recording runs with those that it ended with. `progress` is called with the
     share done, from 0 to 1.
     """
-    return fuse_some(
-        log, Parameters(log.parameters_at(math.inf) if parameters is None else parameters), None, progress
-    )
+    return fuse_some(log, parameters_or_recorded(log, parameters), None, progress)
+
+
+def parameters_or_recorded(log: Log, parameters: Mapping[str, object] | None) -> Parameters:
+    return Parameters(log.parameters_at(math.inf) if parameters is None else parameters)
+
+
+def ordered_streams(samples: Mapping[str, Table]) -> Samples:
+    """The canonical streams that hold samples, with times that never fall."""
+    streams = {name: in_order(table) for name, table in samples.items() if name in STREAM_COLUMNS}
+    return {name: table for name, table in streams.items() if len(table)}
 
 
 def fuse_some(
@@ -61,11 +69,10 @@ def fuse_some(
     parameters: Parameters,
     names: Collection[str] | None,
     progress: Callable[[float], None] | None = None,
+    known: Mapping[str, Array] | None = None,
 ) -> Estimates:
-    """As `fuse`, for the named estimators alone. They must include their own upstream ones."""
-    streams = {
-        name: in_order(table) for name, table in log.streams.items() if name in STREAM_COLUMNS and len(table)
-    }
+    """As `fuse`, for the named estimators alone. Their upstream ones are named too, or are in `known`."""
+    streams = ordered_streams(log.streams)
     clock = choose_clock(streams)
     pipeline = Pipeline(parameters, clock)
     if names is not None:
@@ -74,7 +81,9 @@ def fuse_some(
     tables = {name: np.empty((len(t), len(kind.outputs))) for name, kind in pipeline.estimators.items()}
     done = 0
     for samples, until in slices(streams, clock):
-        fused = pipeline.update(samples, until)
+        end = int(np.searchsorted(t, until))
+        upstream = {name: values[done:end] for name, values in (known or {}).items()}
+        fused = pipeline.update(samples, until, upstream)
         for name, values in fused.outputs.items():
             tables[name][done : done + len(values)] = values
         done += len(fused.t)

@@ -1,0 +1,32 @@
+"""`score`."""
+
+import json
+from argparse import Namespace
+from dataclasses import asdict
+
+import fusion
+from app.commands.common import parameters_for, profile_from, progress_bar, read_log
+from fusion.errors import InputError
+
+
+def run_score(arguments: Namespace) -> None:
+    log = read_log(arguments.log, profile_from(arguments))
+    parameters = parameters_for(log, arguments)
+    with progress_bar("Scoring") as progress:
+        scores = fusion.score(
+            log, parameters, start_s=arguments.start, end_s=arguments.end, progress=progress
+        )
+    span = f"{scores.start_s:g} s to {scores.end_s:g} s"
+    if not scores:
+        raise InputError(
+            f"{arguments.log} has no estimate with a reference from {span}. The range is on the log's own "
+            "clock, and by default leaves out the first 5 s."
+        )
+    if arguments.json:
+        document = {"reference": scores.reference, "start_s": scores.start_s, "end_s": scores.end_s}
+        print(json.dumps(document | {"scores": {name: asdict(scores[name]) for name in scores}}, indent=2))
+        return
+    print(f"{scores.reference}\n\n{span:24}{'RMS °':>10}{'worst °':>10}{'lag ms':>10}")
+    for score in scores.values():
+        lag = "none" if score.lag_s is None else round(1000.0 * score.lag_s)
+        print(f"{score.label:24}{score.rms_deg:10.3f}{score.worst_deg:10.3f}{lag:>10}")

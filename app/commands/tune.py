@@ -1,0 +1,64 @@
+"""`tune`."""
+
+import json
+from argparse import Namespace
+from dataclasses import asdict, replace
+
+import fusion
+from app.commands.common import check_output, parameters_for, profile_from, progress_bar, read_log, warn
+from app.commands.workers import cluster, local
+from fusion.declarations import Value
+from fusion.registry import PARAMETERS
+from fusion.scoring.scores import check_range
+from fusion.tuning.plan import check_names
+
+
+def run_tune(arguments: Namespace) -> None:
+    profile = profile_from(arguments)
+    only = None
+    if arguments.only is not None:
+        only = [name.strip() for name in ",".join(arguments.only).split(",") if name.strip()]
+        check_names(only)
+    check_range(arguments.start, arguments.end)
+    if arguments.output:
+        check_output(arguments.output, (), [*arguments.logs, arguments.profile])
+    logs = [read_log(path, profile) for path in arguments.logs]
+    parameters = parameters_for(logs[0], arguments)
+    workers = local(logs, only) if arguments.scheduler is None else cluster(arguments.scheduler)
+    with workers as (executor, share), progress_bar("Tuning") as progress:
+        tuning = fusion.tune(
+            logs,
+            parameters,
+            only=only,
+            start_s=arguments.start,
+            end_s=arguments.end,
+            executor=executor,
+            share=share,
+            progress=progress,
+        )
+    if arguments.json:
+        fits = [asdict(fit) for fit in tuning.fits]
+        print(json.dumps({"parameters": tuning.values, "fits": fits, "warnings": tuning.warnings}, indent=2))
+    else:
+        print("\n\n".join(map(_describe, tuning.fits)), flush=True)
+    for warning in tuning.warnings:
+        warn(warning)
+    if arguments.output:
+        replace(profile, parameters=tuning.parameters).save(arguments.output)
+
+
+def _describe(fit: fusion.Fit) -> str:
+    lines = [
+        f"{name} = {_shown(name, value)} (was {_shown(name, fit.initial[name])})"
+        for name, value in fit.values.items()
+    ]
+    unit = fit.unit if fit.unit == "°" else f" {fit.unit}"
+    lines.append(f"  {fit.measure}, RMS: {fit.before:.3g}{unit} before, {fit.after:.3g}{unit} after")
+    if fit.held_out_before is not None:
+        after = "no estimate" if fit.held_out_after is None else f"{fit.held_out_after:.3g}{unit}"
+        lines.append(f"  held out ({fit.held_out}): {fit.held_out_before:.3g}{unit} before, {after} after")
+    return "\n".join([*lines, f"  {fit.reference}"])
+
+
+def _shown(name: str, value: Value) -> str:
+    return f"{value:g} {PARAMETERS[name].unit}".strip() if isinstance(value, float) else str(value)

@@ -1,0 +1,1 @@
+"""How far each estimate is from a reference."""

@@ -1,0 +1,120 @@
+"""RMS error, worst error and lag for every estimator."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.batch import fuse, parameters_or_recorded
+from fusion.errors import InputError
+from fusion.log import Log
+from fusion.samples import Array
+from fusion.scoring.lag import lag_s
+from fusion.scoring.measures import MEASURES, errors_deg, estimate_track
+from fusion.scoring.reference import SETTLING_S, Reference, build_reference
+from fusion.scoring.tracks import Track
+
+
+@dataclass(frozen=True)
+class Score:
+    """`lag_s` is None where it cannot be told. `against` is `truth`, `onboard` or `smoothed`."""
+
+    label: str
+    estimator: str
+    rms_deg: float
+    worst_deg: float
+    worst_at_s: float
+    lag_s: float | None
+    samples: int
+    against: str
+
+
+class Scores(Mapping[str, Score]):
+    """The scores that could be had, by name. `reference` says in words what they are measured against."""
+
+    def __init__(self, scores: dict[str, Score], reference: str, start_s: float, end_s: float) -> None:
+        self._scores = scores
+        self.reference = reference
+        self.start_s = start_s
+        self.end_s = end_s
+
+    def __getitem__(self, name: str) -> Score:
+        return self._scores[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._scores)
+
+    def __len__(self) -> int:
+        return len(self._scores)
+
+
+def score(
+    log: Log,
+    parameters: Mapping[str, object] | None = None,
+    *,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Scores:
+    """Run every estimator as `fuse` does, and score it over a range of the log's clock.
+
+    The range is by default all but the first 5 s.
+    """
+    check_range(start_s, end_s)
+    settings = parameters_or_recorded(log, parameters)
+    estimates = fuse(log, settings, progress=progress)
+    return score_columns(build_reference(log.streams, settings), estimates, start_s, end_s)
+
+
+def check_range(start_s: float | None, end_s: float | None) -> None:
+    start_s, end_s = -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s
+    if not start_s < end_s:
+        raise InputError(f"The range's start ({start_s:g} s) must come before its end ({end_s:g} s).")
+
+
+def score_columns(
+    reference: Reference,
+    columns: Mapping[str, Array],
+    start_s: float | None = None,
+    end_s: float | None = None,
+    names: Collection[str] | None = None,
+) -> Scores:
+    """Score whichever estimates `columns` holds beside `t`, or the `names` among `MEASURES` alone."""
+    t = columns["t"]
+    first_s, last_s = (float(t[0]), float(t[-1])) if len(t) else (0.0, 0.0)
+    start_s = max(reference.first_s + SETTLING_S if start_s is None else start_s, first_s)
+    end_s = min(math.inf if end_s is None else end_s, last_s)
+    scores = {}
+    estimates: dict[tuple[str, ...], Track] = {}
+    for name, measure in MEASURES.items():
+        wanted = (names is None or name in names) and all(column in columns for column in measure.columns)
+        if not wanted or measure.track not in reference.tracks:
+            continue
+        if measure.columns not in estimates:
+            estimates = {measure.columns: estimate_track(measure, columns, start_s, end_s)}
+        estimate = estimates[measure.columns]
+        times, errors = errors_deg(measure, estimate, reference, start_s, end_s)
+        if not (kept := np.isfinite(errors)).all():
+            times, errors = times[kept], errors[kept]
+        if not len(errors):
+            continue
+        squares = errors * errors
+        worst = int(np.argmax(squares))
+        lag = None
+        if name != "heading" or reference.knows_north:
+            lag = lag_s(estimate, reference.tracks[measure.track], heading=name == "heading")
+        scores[name] = Score(
+            measure.label,
+            measure.estimator,
+            math.sqrt(squares.mean()),
+            abs(float(errors[worst])),
+            float(times[worst]),
+            lag,
+            len(errors),
+            reference.kind(measure.track),
+        )
+    description = reference.description
+    if not reference.knows_north and scores.keys() & {"heading", "euler"}:
+        description += " With no common north, the mean difference in heading is left out."
+    return Scores(scores, description, start_s, end_s)

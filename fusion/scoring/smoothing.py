@@ -1,0 +1,87 @@
+"""Stand-ins for truth: estimates that see the future too, and so have no lag."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion.aligner import GAP_IN_PERIODS, SHORTEST_GAP_S
+from fusion.frames import GRAVITY
+from fusion.samples import Array, Table
+from fusion.scoring.tracks import Track
+
+PITCH_CUTOFF_HZ = 0.2
+BETA_CUTOFF_HZ = 3.0
+_FEWEST_ROWS = 32
+
+
+def _stretches(t: Array, values: Array) -> Iterator[tuple[Array, Array]]:
+    """Each run between gaps, on evenly spaced times."""
+    kept = np.isfinite(values).all(axis=1)
+    t, values = t[kept], values[kept]
+    steps = np.diff(t)
+    if not (steps > 0.0).any():
+        return
+    longest_s = max(SHORTEST_GAP_S, GAP_IN_PERIODS * float(np.median(steps[steps > 0.0])))
+    cuts = np.flatnonzero(steps > longest_s) + 1
+    for times, rows in zip(np.split(t, cuts), np.split(values, cuts), strict=True):
+        if len(times) >= _FEWEST_ROWS and times[-1] > times[0]:
+            even = np.linspace(times[0], times[-1], len(times))
+            even = times if np.allclose(even, times, rtol=0.0, atol=1e-6) else even
+            yield even, np.column_stack([np.interp(even, times, column) for column in rows.T])
+
+
+def _period_s(t: Array) -> float:
+    return float(t[-1] - t[0]) / (len(t) - 1)
+
+
+def _zero_phase(t: Array, values: Array, cutoff_hz: float, order: int) -> Array:
+    from scipy.signal import butter, sosfiltfilt
+
+    share = min(2.0 * cutoff_hz * _period_s(t), 0.9)
+    padding = min(len(t) - 1, round(6.0 / share))
+    return np.asarray(sosfiltfilt(butter(order, share, output="sos"), values, padlen=padding, padtype="even"))
+
+
+def _joined(parts: list[tuple[Array, Array]]) -> Track | None:
+    if not parts:
+        return None
+    return Track(np.concatenate([t for t, _ in parts]), np.hstack([values for _, values in parts]))
+
+
+def smoothed_attitude(imu: Table, mag: Table | None) -> Track | None:
+    parts = []
+    field = mag.rows(np.isfinite(mag.values.sum(axis=1))) if mag is not None else None
+    for t, values in _stretches(imu.t, imu.values):
+        from vqf import offlineVQF
+
+        north = None
+        if field is not None and len(field) > 1:  # VQF skips a field of zero.
+            north = np.column_stack([np.interp(t, field.t, axis, 0.0, 0.0) for axis in field.values.T])
+        result = offlineVQF(values[:, :3].copy(), values[:, 3:].copy(), north, _period_s(t))
+        w, x, y, z = result["quat6D" if north is None else "quat9D"].T
+        # From east-north-up to north-east-down.
+        parts.append((t, np.array([-x - y, w + z, w - z, y - x]) * math.sqrt(0.5)))
+    return _joined(parts)
+
+
+def smoothed_pitch(imu: Table) -> Track | None:
+    parts = []
+    for t, values in _stretches(imu.t, np.column_stack([imu["gyro_y"], imu["accel_x"]])):
+        rate, force = values.T
+        turned = (np.cumsum(rate) - 0.5 * rate) * _period_s(t)
+        drift = np.arcsin(np.clip(force / GRAVITY, -1.0, 1.0)) - turned
+        trend = np.polyval(np.polyfit(t - t[0], drift, 1), t - t[0])
+        pitch = turned + trend + _zero_phase(t, drift - trend, PITCH_CUTOFF_HZ, 2)
+        parts.append((t, np.degrees(pitch)[None]))
+    return _joined(parts)
+
+
+def smoothed_beta(air: Table, latency_s: float) -> Track | None:
+    beta = np.where(np.abs(air["beta"]) <= math.pi, np.degrees(air["beta"]), np.nan)
+    return _joined(
+        [
+            (t - latency_s, _zero_phase(t, values[:, 0], BETA_CUTOFF_HZ, 4)[None])
+            for t, values in _stretches(air.t, beta[:, None])
+        ]
+    )

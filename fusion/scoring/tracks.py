@@ -1,0 +1,65 @@
+"""Signals that can be read at any time, but never across a hole."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fusion.samples import Array
+
+_HOLE_IN_PERIODS = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """`values` has a row for each component: shape (1, n) in degrees, or (4, n) for quaternions."""
+
+    t: Array
+    values: Array
+    wraps: bool = False
+
+    @cached_property
+    def period_s(self) -> float:
+        stride = max(len(self.t) // 512, 1)
+        steps = self.t[1::stride] - self.t[:-1:stride]
+        return float(np.median(steps[steps > 0.0])) if (steps > 0.0).any() else 0.0
+
+    def between(self, start_s: float, end_s: float) -> "Track":
+        rows = rows_between(self.t, start_s, end_s)
+        return Track(self.t[rows], self.values[:, rows], self.wraps)
+
+    def at(self, times: Array) -> Array:
+        """Interpolated, and NaN outside the track or in a hole."""
+        if len(self.t) < 2 or not len(times):
+            return np.full((len(self.values), len(times)), np.nan)
+        first = int(np.searchsorted(self.t, times[0]))
+        if np.array_equal(self.t[first : first + len(times)], times):
+            return self.values[:, first : first + len(times)]
+        left = np.clip(np.searchsorted(self.t, times, "right") - 1, 0, len(self.t) - 2)
+        step = self.t[left + 1] - self.t[left]
+        share = (times - self.t[left]) / np.maximum(step, 1e-12)
+        before, after = self.values[:, left], self.values[:, left + 1]
+        if len(before) == 4:
+            after = after * np.copysign(1.0, (before * after).sum(axis=0))
+        change = wrapped(after - before) if self.wraps else after - before
+        bridged = (step <= _HOLE_IN_PERIODS * self.period_s) & (share >= 0.0) & (share <= 1.0)
+        result = before + np.where(bridged, share, np.nan) * change
+        result = np.where(share == 0.0, before, np.where(share == 1.0, after, result))
+        return result / np.sqrt((result * result).sum(axis=0)) if len(result) == 4 else result
+
+
+def rows_between(t: Array, start_s: float, end_s: float) -> slice:
+    return slice(int(np.searchsorted(t, start_s)), int(np.searchsorted(t, end_s, "right")))
+
+
+def wrapped(degrees: Array) -> Array:
+    return degrees - 360.0 * np.rint(degrees * (1.0 / 360.0))
+
+
+def paired(estimate: Track, reference: Track, start_s: float, end_s: float) -> tuple[Array, Array, Array]:
+    """Times, estimates and references. The faster is read at the slower's times, which costs it least."""
+    if reference.period_s > 0.9 * estimate.period_s:
+        part = reference.between(start_s, end_s)
+        return part.t, estimate.at(part.t), part.values
+    part = estimate.between(start_s, end_s)
+    return part.t, part.values, reference.at(part.t)

@@ -1,0 +1,69 @@
+"""How far a fit can be trusted: data held out of it, flat optima and bounds."""
+
+import numpy as np
+
+from fusion.aligner import Flags
+from fusion.registry import PARAMETERS
+from fusion.tuning.bench import Bench
+from fusion.tuning.search import NEGLIGIBLE, Point, changed, position, value_at
+
+_FLAT = 0.01  # A share of the error.
+_NUDGE = 0.04  # Of a linear range. A logarithmic parameter is halved and doubled.
+
+
+def hold_out(scored: Flags) -> tuple[Flags, str]:
+    """Every third log; or every third block of a lone log, so that both parts share its manoeuvres."""
+    held = np.zeros_like(scored)
+    logs = np.flatnonzero(scored.any(axis=1))
+    if len(logs) > 1:
+        held[logs[::-3]] = True
+        return held & scored, f"{len(logs[::-3])} of {len(logs)} logs"
+    blocks = np.flatnonzero(scored[logs[0]])
+    held[logs[0], blocks[1::3]] = True
+    return held, f"{len(blocks[1::3])} of {len(blocks)} blocks of time"
+
+
+def held_out_warnings(bench: Bench, held: Flags, before: float, after: float) -> list[str]:
+    names = ", ".join(bench.group.names)
+    if after > before * (1.0 + _FLAT):
+        return [
+            f"The fit of {names} is worse on the held-out data ({before:.3g} to {after:.3g} "
+            f"{bench.group.unit}), so it may not carry over to another flight."
+        ]
+    if _spread(bench, held) < 5.0 * _FLAT < _spread(bench, bench.scored):
+        return [f"The held-out data hardly respond to {names}, so they do not confirm the fit."]
+    return []
+
+
+def _spread(bench: Bench, mask: Flags) -> float:
+    errors = bench.errors(bench.tried, mask)
+    errors = errors[np.isfinite(errors)]
+    return float(np.ptp(errors) / max(errors.min(), 1e-12))
+
+
+def optimum_warnings(bench: Bench, best: Point) -> list[str]:
+    warnings = []
+    least = bench.errors([best])[0]
+    for axis, (name, value) in enumerate(zip(bench.group.names, best, strict=True)):
+        parameter = PARAMETERS[name]
+        if not isinstance(value, float):
+            continue
+        share = position(parameter, value)
+        nudge = position(parameter, 2.0 * parameter.minimum) if parameter.logarithmic else _NUDGE
+        sides = [value_at(parameter, share + step) for step in (-nudge, nudge)]
+        sides = [side for side in sides if side != value]
+        errors = bench.errors([changed(best, axis, side) for side in sides])
+        shown = f"{value:g} {parameter.unit}".strip()
+        kept = value == bench.start[axis]
+        if kept and (np.abs(errors - least) <= least * NEGLIGIBLE).all():
+            warnings.append(f"The error is flat in {name}: these data do not inform it, so it stays {shown}.")
+            continue
+        if errors.min() <= least * (1.0 + _FLAT):
+            other = f"{sides[int(np.argmin(errors))]:g} {parameter.unit}".strip()
+            warnings.append(f"The optimum of {name} is flat: {other} comes within 1% of {shown}.")
+        if not 0.005 < share < 0.995:
+            warnings.append(f"{name} = {shown} is on the {'lower' if share < 0.5 else 'upper'} bound.")
+        if parameter.recommended and not parameter.recommended[0] <= value <= parameter.recommended[1]:
+            low, high = parameter.recommended
+            warnings.append(f"{name} = {shown} is outside the recommended {low:g} to {high:g}.")
+    return warnings

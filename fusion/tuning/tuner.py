@@ -1,0 +1,217 @@
+"""`tune`, and the error against one parameter."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fusion.batch import parameters_or_recorded
+from fusion.declarations import Value
+from fusion.errors import InputError
+from fusion.log import Log
+from fusion.parameters import Parameters
+from fusion.registry import PARAMETERS
+from fusion.samples import Array
+from fusion.scoring.scores import check_range
+from fusion.tuning.bench import Bench, given_or_threads
+from fusion.tuning.plan import Group, check_names, plan
+from fusion.tuning.review import held_out_warnings, hold_out, optimum_warnings
+from fusion.tuning.search import grid, minimise
+from fusion.tuning.trials import Case
+
+Progress: TypeAlias = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Parameters fitted together, with the RMS of their `measure`, in `unit`, over all the data.
+
+    The held-out errors come from a second fit that never saw the `held_out` part.
+    """
+
+    initial: dict[str, Value]
+    values: dict[str, Value]
+    measure: str
+    unit: str
+    reference: str
+    before: float
+    after: float
+    held_out: str
+    held_out_before: float | None
+    held_out_after: float | None
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """`parameters` has every parameter, ready for `fuse`, and `values` the fitted ones alone."""
+
+    parameters: Parameters
+    values: dict[str, Value]
+    fits: list[Fit]
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The RMS of `measure`, in `unit`, at each of a parameter's values; NaN where there is no estimate."""
+
+    name: str
+    values: list[Value]
+    errors: Array
+    measure: str
+    unit: str
+    reference: str
+
+
+class _Meter:
+    """A share done that never falls, though a search's length is known only roughly."""
+
+    def __init__(self, progress: Progress | None, trials: Sequence[float]) -> None:
+        self._progress = progress
+        self._trials = trials
+        self._stage = 0
+        self._done = 0.0
+
+    def tick(self, trials: float) -> None:
+        self._done += trials
+        if self._progress is not None:
+            expected = self._trials[self._stage]
+            within = expected * math.tanh(1.2 * self._done / expected)
+            self._progress((sum(self._trials[: self._stage]) + within) / sum(self._trials))
+
+    def next_stage(self) -> None:
+        self._stage, self._done = self._stage + 1, 0.0
+        if self._progress is not None:
+            self._progress(sum(self._trials[: self._stage]) / sum(self._trials))
+
+
+def tune(
+    logs: Log | Sequence[Log],
+    parameters: Mapping[str, object] | None = None,
+    *,
+    only: Collection[str] | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    executor: Executor | None = None,
+    share: Callable[[Any], Any] | None = None,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Fit the parameters named in `only`, or those that the logs can inform, starting from `parameters`.
+
+    Errors count from `start_s` to `end_s` on each log's clock: by default, all but its first 5 s. Trials
+    run on `executor`, or on local threads. `share` is called once with each log's data, and what it
+    returns goes into the tasks in their place. `progress` is called with the share done, and may raise
+    to cancel. Raises InputError.
+    """
+    only = [only] if isinstance(only, str) else only
+    settings, cases, groups = _prepare(logs, parameters, only, start_s, end_s, progress)
+    handles = [share(case) for case in cases] if share else cases
+    meter = _Meter(progress, [70.0 * len(group.names) ** 2 for group in groups])
+    fits, warnings = [], []
+    with given_or_threads(executor) as workers:
+        for group in groups:
+            bench = Bench(group, settings, cases, handles, workers, meter.tick)
+            if bench.scored.any():
+                fit, remarks = _fit(bench, cases)
+                settings = settings.replace(fit.values)
+                fits.append(fit)
+                warnings += remarks
+                if left_out := len(cases) - int(bench.scored.any(axis=1).sum()):
+                    warnings.append(f"{left_out} of {len(cases)} logs cannot judge {', '.join(group.names)}.")
+            elif only is not None:
+                raise _nothing_to_score(group)
+            meter.next_stage()
+    if not fits:
+        raise InputError("Nothing can be fitted: no estimate has a reference in this range.")
+    return Tuning(settings, {name: settings[name] for fit in fits for name in fit.values}, fits, warnings)
+
+
+def sweep(
+    logs: Log | Sequence[Log],
+    parameters: Mapping[str, object] | None,
+    name: str,
+    *,
+    points: int = 41,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """The error that `tune` would minimise, across one parameter's range and at its present value."""
+    settings, cases, (group,) = _prepare(logs, parameters, [name], start_s, end_s, progress)
+    values = grid(PARAMETERS[name], max(points, 2))
+    if not PARAMETERS[name].choices:
+        values = sorted({*values, settings[name]})
+    meter = _Meter(progress, [len(values)])
+    with given_or_threads(executor) as workers:
+        bench = Bench(group, settings, cases, cases, workers, meter.tick)
+        if not bench.scored.any():
+            raise _nothing_to_score(group)
+        errors = bench.errors([(value,) for value in values])
+    meter.next_stage()
+    errors[np.isinf(errors)] = np.nan
+    return Sweep(name, values, errors, group.label, group.unit, group.reference(cases))
+
+
+def _prepare(
+    logs: Log | Sequence[Log],
+    parameters: Mapping[str, object] | None,
+    only: Collection[str] | None,
+    start_s: float | None,
+    end_s: float | None,
+    progress: Progress | None,
+) -> tuple[Parameters, list[Case], list[Group]]:
+    logs = [logs] if isinstance(logs, Log) else list(logs)
+    if not logs:
+        raise InputError("Tuning needs at least one log.")
+    check_range(start_s, end_s)
+    if only is not None:
+        check_names(only)
+    settings = parameters_or_recorded(logs[0], parameters)
+    cases = []
+    for log in logs:
+        if progress is not None:
+            progress(0.0)
+        cases.append(Case.of(log.streams, settings, start_s, end_s))
+    if all(case.start_s >= case.end_s for case in cases):
+        raise InputError(
+            f"There is nothing to fit from {cases[0].start_s:g} s to {cases[0].end_s:g} s. The range is on "
+            "the log's own clock, and by default leaves out the first 5 s."
+        )
+    return settings, cases, plan(cases, settings, only)
+
+
+def _nothing_to_score(group: Group) -> InputError:
+    return InputError(f"{', '.join(group.names)} cannot be fitted: {group.label} has no score in this range.")
+
+
+def _fit(bench: Bench, cases: Sequence[Case]) -> tuple[Fit, list[str]]:
+    """The values come from all the data, since the held-out part may hold the only manoeuvre."""
+    group = bench.group
+    axes = [PARAMETERS[name] for name in group.names]
+    held, description = hold_out(bench.scored)
+    held_before = held_after = None
+    if held.any():
+        blind = minimise(axes, bench.start, lambda points: bench.errors(points, bench.scored & ~held))
+        held_before, held_after = bench.errors([bench.start, blind], held).tolist()
+        warnings = held_out_warnings(bench, held, held_before, held_after)
+    else:
+        description, warnings = "nothing", [f"Too few data judge {', '.join(group.names)} to hold any out."]
+    best = minimise(axes, bench.start, bench.errors)
+    before, after = bench.errors([bench.start, best]).tolist()
+    fit = Fit(
+        initial=dict(zip(group.names, bench.start, strict=True)),
+        values=dict(zip(group.names, best, strict=True)),
+        measure=group.label,
+        unit=group.unit,
+        reference=group.reference(cases),
+        before=before,
+        after=after,
+        held_out=description,
+        held_out_before=held_before,
+        held_out_after=None if held_after == math.inf else held_after,
+    )
+    return fit, optimum_warnings(bench, best) + warnings
