@@ -1,7 +1,6 @@
 """The stand-in glider, flown with one of our sideslip estimates driving its rudder."""
 
 import math
-import os
 import signal
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -20,6 +19,7 @@ from fusion.estimators.sideslip import Sideslip
 from fusion.parameters import Parameters
 from fusion.pipeline import Pipeline
 from fusion.samples import STREAM_COLUMNS, Samples, Table
+from fusion.tuning.bench import local_cores
 
 CALM, CROSSWIND, GUST = "Calm", "Crosswind with shear and gusts", "Side gust of 3 m/s at 20 s"
 WINDS: dict[str, Callable[[], winds.Wind]] = {
@@ -109,7 +109,7 @@ def fly_all(cases: Sequence[Case], progress: Callable[[float], None]) -> dict[Ca
     """Every case, spread over the cores."""
     progress(0.0)
     fly(Case(CALM, "measured"), 0.1)  # Compile once here, and not in every worker.
-    workers = min(os.cpu_count() or 1, _MOST_WORKERS, len(cases))
+    workers = min(local_cores(), _MOST_WORKERS, len(cases))
     pool = ProcessPoolExecutor(workers, get_context("spawn"), _leave_interrupts_to_the_parent)
     flights = {}
     try:
