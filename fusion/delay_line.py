@@ -28,7 +28,7 @@ DELAY_LINE = np.dtype([("count", "i8"), ("entries", "f8", (_ENTRIES, 8))], align
 
 @kernel
 def remember(line: Any, t: float, q: Quaternion, vector: Vector) -> None:
-    """The newest entry is always this one: it replaces its predecessor until that is far enough from its own."""
+    """This becomes the newest entry, in place of the last while that is too near the one before it."""
     entries, count = line.entries, line.count
     if count < 2 or entries[(count - 1) % _ENTRIES, 0] - entries[(count - 2) % _ENTRIES, 0] >= _SPACING_S:
         line.count = count = count + 1

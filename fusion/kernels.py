@@ -3,9 +3,12 @@
 Importing numba takes as long as opening the window, so it waits for the first call of a kernel.
 """
 
+import hashlib
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,9 +19,27 @@ class _Kernel:
         update_wrapper(self, function)
 
     @cached_property
+    def _fingerprint(self) -> str:
+        """Of its code, and of the constants and kernels that it names, however deep."""
+        code, scope = self._function.__code__, self._function.__globals__
+        digest = hashlib.sha256(code.co_code + repr((code.co_consts, code.co_names)).encode())
+        for name in code.co_names:
+            used = scope.get(name)
+            if isinstance(used, _Kernel):
+                digest.update(used._fingerprint.encode())
+            elif isinstance(used, int | float | tuple | bytes):
+                digest.update(repr(used).encode())
+            elif isinstance(used, np.ndarray):
+                digest.update(used.tobytes())
+        return digest.hexdigest()[:8]
+
+    @cached_property
     def _compiled(self) -> Any:
         import numba
 
+        # Numba's cache notices changes to this kernel's own file only. It is filed under this name, so
+        # an upgrade that changes a kernel in another file cannot leave the old one running.
+        self._function.__qualname__ = f"{self._function.__name__}_{self._fingerprint}"
         # The numpy error model gives inf or NaN for a division by zero, and spares a test on each.
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         try:

@@ -28,5 +28,22 @@ class EulerPanel(PlotPanel):
                 Trace("yaw_deg", "yaw"),
                 Trace("ref_yaw_deg", "true yaw"),
             ),
+            stretch=4,
+        ),
+        PlotSpec(
+            "uncertainty",
+            "tilt uncertainty",
+            "°",
+            (Trace("att_sigma_deg"),),
+            on_request=True,
+            least_range=0.2,
+        ),
+        PlotSpec(
+            "bias",
+            "gyro bias",
+            "°/s",
+            tuple(Trace(f"att_bias_{axis}_deg_s") for axis in "xyz"),
+            on_request=True,
+            least_range=0.1,
         ),
     )

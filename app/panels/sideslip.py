@@ -19,6 +19,7 @@ class SideslipPanel(PlotPanel):
                 Trace("beta_a_deg", "A", on_request=True),
                 Trace("beta_b1_deg", "B1", on_request=True),
                 Trace("beta_b2_deg", "B2", on_request=True),
+                Trace("beta_aligned_deg", "aligned", on_request=True),
                 Trace("beta_fb_deg", "β_FB"),
                 Trace("ref_beta", "truth"),
             ),

@@ -8,6 +8,7 @@ from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolyg
 
 from app.window.panel import Context, Frame, Panel
 from app.window.theme import blend
+from fusion.estimators.attitude import MODE_NAMES
 from fusion.samples import Array
 
 _HOME_VIEW = (math.radians(-15), math.radians(24))  # The camera's heading, and how far it looks down.
@@ -52,7 +53,7 @@ class VehiclePanel(Panel):
         super().__init__(context)
         self.estimate: Array | None = None
         self.truth: Array | None = None
-        self.caption = ""
+        self.caption = self.mode = ""
         self._heading, self._tilt = _HOME_VIEW
         self._dragged_from = QPointF()
         self.setMinimumSize(120, 100)
@@ -61,7 +62,7 @@ class VehiclePanel(Panel):
 
     def refresh(self, frame: Frame) -> None:
         self.estimate, self.truth = self._attitude("att_q_", frame), self._attitude("ref_q_", frame)
-        solid = "estimate"
+        solid, self.mode = "estimate", self._mode(frame)
         if self.estimate is None:
             self.estimate, solid = self._attitude("q_", frame), "onboard"
         parts = {f"solid: {solid}": self.estimate, "outline: truth": self.truth}
@@ -70,6 +71,15 @@ class VehiclePanel(Panel):
         )
         self.update()
 
+    def _mode(self, frame: Frame) -> str:
+        history = self.context.session.history
+        mode, deviation = (history.value_at(name, frame.moment_s) for name in ("att_mode", "att_sigma_deg"))
+        if math.isnan(mode):
+            return ""
+        return f"{MODE_NAMES[int(mode)]}, " + (
+            "error unknown" if math.isnan(deviation) else f"tilt ±{deviation:.1f}°"
+        )
+
     def project(self, points: Array) -> Array:
         """World points to rows of pixel x, pixel y and distance from the camera."""
         sine, cosine = math.sin(self._heading), math.cos(self._heading)
@@ -77,10 +87,11 @@ class VehiclePanel(Panel):
         ahead = np.array([cosine * level, sine * level, math.sin(self._tilt)])
         right = np.array([-sine, cosine, 0.0])
         down = np.array([-cosine * ahead[2], -sine * ahead[2], level])
-        height = self.height() - self.fontMetrics().height()
+        line = self.fontMetrics().height()
+        height = self.height() - 2 * line
         distance = _CAMERA_DISTANCE + points @ ahead
         scale = min(self.width() / 2.9, height / 2.0) * _CAMERA_DISTANCE / distance
-        x, y = self.width() / 2 + points @ right * scale, height / 2 + points @ down * scale
+        x, y = self.width() / 2 + points @ right * scale, line + height / 2 + points @ down * scale
         return np.column_stack([x, y, distance])
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -97,6 +108,9 @@ class VehiclePanel(Panel):
                 painter.setPen(QPen(QColor(theme.text), 1.2))
                 for outline in _OUTLINES:
                     painter.drawPolyline(_polygon(self.project(outline @ self.truth.T)))
+            painter.setPen(QColor(theme.text))
+            mode = self.fontMetrics().elidedText(self.mode, Qt.TextElideMode.ElideLeft, self.width() - 12)
+            painter.drawText(self.rect().adjusted(6, 2, -6, -2), Qt.AlignmentFlag.AlignHCenter, mode)
             painter.setPen(QColor(theme.muted))
             painter.drawText(
                 self.rect().adjusted(6, 2, -6, -2), place | Qt.TextFlag.TextWordWrap, self.caption

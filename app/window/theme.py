@@ -123,11 +123,14 @@ THEMES = {
 
 # Roll, x and north are orange; pitch, y and east blue; yaw, z and down green. Raw measurements are grey.
 _SIGNALS_BY_HUE = {
-    "orange": "gyro_x accel_x mag_x vel_n wind_n roll_deg ref_roll_deg onboard_roll_deg obs_roll_deg "
+    "orange": "att_bias_x_deg_s "
+    "gyro_x accel_x mag_x vel_n wind_n roll_deg ref_roll_deg onboard_roll_deg obs_roll_deg "
     "obs_bias_p_deg_s ref_phi_deg onboard_phi_deg theta_gyr_deg beta_a_deg",
-    "blue": "gyro_y accel_y mag_y vel_e wind_e pitch_deg ref_pitch_deg onboard_pitch_deg obs_pitch_deg "
+    "blue": "att_bias_y_deg_s beta_aligned_deg "
+    "gyro_y accel_y mag_y vel_e wind_e pitch_deg ref_pitch_deg onboard_pitch_deg obs_pitch_deg "
     "obs_bias_q_deg_s ref_theta_deg onboard_theta_deg theta_est_deg beta_fb_deg alpha_fb_deg eas",
-    "green": "gyro_z accel_z mag_z vel_d wind_d yaw_deg ref_yaw_deg onboard_yaw_deg theta_cal_deg "
+    "green": "att_bias_z_deg_s "
+    "gyro_z accel_z mag_z vel_d wind_d yaw_deg ref_yaw_deg onboard_yaw_deg theta_cal_deg "
     "offset_deg_s beta_b1_deg",
     "purple": "traditional_pitch_deg theta_fir_deg beta_b2_deg duty",
     "red": "traditional_roll_deg beta temperature",

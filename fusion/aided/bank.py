@@ -33,6 +33,7 @@ from fusion.frames import (
     scale,
     set_quaternion,
     set_vector,
+    wrap,
 )
 from fusion.kernels import kernel
 
@@ -89,7 +90,7 @@ def start_one(bank: Any, q: Quaternion, deviation: float) -> None:
 
 @kernel
 def spread(bank: Any, axis: Vector, trust: float) -> int:
-    """Copy the first filter round the unit `axis`. `trust` is the misfit that the opposite copy starts with."""
+    """Copy the first filter round the unit `axis`. The opposite copy starts with a misfit of `trust`."""
     first = bank[0]
     along = 0.0
     for row in range(3):
@@ -102,6 +103,7 @@ def spread(bank: Any, axis: Vector, trust: float) -> int:
         bank[index] = first
         turn = from_rotation_vector(scale(axis, index * SPACING))
         set_quaternion(bank[index].q, multiply(turn, as_quaternion(first.q)))
+        bank[index].declination += wrap(index * SPACING) * axis[2]
         bank[index].misfit = trust * (1.0 - math.cos(index * SPACING)) / 2.0
         # Its ties to the other errors held for the first filter's attitude only.
         tilt = math.sqrt(max(first.covariance[0, 0], first.covariance[1, 1]))
@@ -113,7 +115,7 @@ def spread(bank: Any, axis: Vector, trust: float) -> int:
 
 @kernel
 def prune(bank: Any, count: int) -> int:
-    """Put the best filter first, drop those that are hopeless or have met it, and return how many are left."""
+    """Put the best filter first, drop those that are hopeless or have met it, and count the rest."""
     best = 0
     for index in range(1, count):
         if bank[index].misfit < bank[best].misfit - (_WORTH_SWITCHING_MISFIT if best == 0 else 0.0):

@@ -42,7 +42,7 @@ FILTER = np.dtype(
         ("gyro_bias", "f8", (3,)),
         ("accel_bias", "f8", (3,)),
         ("declination", "f8"),
-        ("airspeed_scale", "f8"),  # The true airspeed is 1 + this times the measured one.
+        ("airspeed_scale", "f8"),  # The airspeed reads 1 + this times the true one.
         ("covariance", "f8", (STATES, STATES)),
         ("error", "f8", (STATES,)),  # Found by `observe`, and not yet applied.
         ("sensitivity", "f8", (STATES,)),  # Of the next measurement to each error.
@@ -96,15 +96,25 @@ def forget(covariance: Array, first: int, count: int, deviation: float) -> None:
 
 @kernel
 def predict(
-    kalman: Any, dt: float, turn: Quaternion, push: Vector, angle_variance: float, velocity_variance: float
+    kalman: Any, dt: float, turn: Quaternion, push: Vector, variances: tuple[float, float], through_air: bool
 ) -> None:
-    """Advance by the gyro's `turn` and the accelerometer's `push`, which is in the body axes of the start."""
+    """Advance by the gyro's `turn` and the accelerometer's `push`, which is in the body axes of the start.
+
+    `variances` is what the step adds to each axis of angle and of velocity.
+    """
+    angle_variance, velocity_variance = variances
     q, covariance = as_quaternion(kalman.q), kalman.covariance
     after = normalize(multiply(q, turn))
     halfway = normalize((q[0] + after[0], q[1] + after[1], q[2] + after[2], q[3] + after[3]))
     change = subtract(rotate(q, push), rotate(halfway, scale(as_vector(kalman.accel_bias), dt)))
     set_quaternion(kalman.q, after)
-    set_vector(kalman.velocity, add(add(as_vector(kalman.velocity), change), (0.0, 0.0, GRAVITY * dt)))
+    gained = add(change, (0.0, 0.0, GRAVITY * dt))
+    if through_air:
+        # The velocity is kept in the airspeed's own scale. Scaling the measurement instead would let the
+        # filter shrink it to make the gusts look smaller.
+        _couple(covariance, VELOCITY, AIRSPEED_SCALE - 2, ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), gained))
+        gained = scale(gained, 1.0 + kalman.airspeed_scale)
+    set_vector(kalman.velocity, add(as_vector(kalman.velocity), gained))
 
     leak = (
         rotate(halfway, (-dt, 0.0, 0.0)),
@@ -183,7 +193,7 @@ def apply_error(kalman: Any, through_air: bool) -> None:
 
 @kernel
 def velocity_before(kalman: Any, age_s: float, push: Vector) -> tuple[Vector, Vector]:
-    """The velocity `age_s` ago, and the accelerometer's share of its change since, from `push` in body axes."""
+    """The velocity `age_s` ago, and the accelerometer's share of its change since. `push` is in body axes."""
     change = rotate(as_quaternion(kalman.q), subtract(push, scale(as_vector(kalman.accel_bias), age_s)))
     return subtract(as_vector(kalman.velocity), add(change, (0.0, 0.0, GRAVITY * age_s))), change
 
@@ -208,9 +218,7 @@ def observe_air(
         direction = rotate(then, AXES[axis])
         _sense(kalman, ANGLE, cross(direction, add(expected, change)))
         _sense(kalman, VELOCITY, direction)
-        kalman.sensitivity[AIRSPEED_SCALE] = -measured[axis]
-        innovation = measured[axis] * (1.0 + kalman.airspeed_scale) - dot(direction, expected)
-        _observe(kalman, innovation, variances[axis], 3.0)
+        _observe(kalman, measured[axis] - dot(direction, expected), variances[axis], 3.0)
 
 
 @kernel
@@ -231,11 +239,10 @@ def observe_wings_level(kalman: Any, variance: float, rocking: float, enough: fl
 
 @kernel
 def observe_north(kalman: Any, field: Vector, variance: float) -> None:
-    """The magnetometer steadies heading only. Its error has a state of its own, so it cannot fight the velocity."""
+    """The magnetometer steadies heading only. Its error is a state, so it cannot fight the velocity."""
     north, east, down = rotate(as_quaternion(kalman.q), field)
-    level = north * north + east * east
-    if level > 0.01 * down * down:
-        _sense(kalman, ANGLE, (-north * down / level, -east * down / level, 1.0))
+    if north * north + east * east > 0.01 * down * down:
+        _sense(kalman, ANGLE, AXES[2])
         kalman.sensitivity[DECLINATION] = -1.0
         _observe(kalman, wrap(kalman.declination - math.atan2(east, north)), variance, 2.0)
 

@@ -198,7 +198,7 @@ class AidedAttitude:
         return int(self._supervisor["mode"][0])
 
     def update(self, block: Block, unaided: Array, settings: Mapping[str, Any], out: Array) -> None:
-        """Fill `out` with the quaternion, the mode, the tilt's standard deviation (°) and the gyro's bias (°/s).
+        """Fill `out` with the quaternion, the mode, the tilt's deviation (°) and the gyro's bias (°/s).
 
         `unaided` is the attitude to fall back on, and `settings` has the fields of SETTINGS.
         """

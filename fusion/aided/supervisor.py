@@ -39,7 +39,7 @@ _LOST_HEADING = math.radians(35.0)
 _JUMP_DEVIATIONS = 5.0
 _LONGEST_REJECTION_S = 0.35
 _DOUBT_FADES_S = 5.0
-_TOO_MUCH_DOUBT = 2.5
+_TOO_MUCH_DOUBT = 2.0
 
 # Measurement noise as densities, so that a stream's rate does not change its weight.
 _AIRSPEED_NOISE = 0.15  # m/s √s
@@ -77,7 +77,12 @@ def predict(supervisor: Any, bank: Any, strapdown: Any, settings: Any, field: Ve
         kalman = bank[index]
         drift = scale(subtract(as_vector(strapdown.gyro_bias), as_vector(kalman.gyro_bias)), dt)
         filters.predict(
-            kalman, dt, multiply(turn, from_rotation_vector(drift)), push, angle_variance, velocity_variance
+            kalman,
+            dt,
+            multiply(turn, from_rotation_vector(drift)),
+            push,
+            (angle_variance, velocity_variance),
+            supervisor.through_air,
         )
         if not math.isnan(field[0]):
             filters.observe_north(kalman, field, _COMPASS_NOISE**2 / dt)
@@ -110,21 +115,21 @@ def _glance(
     shown: Quaternion,
     field: Vector,
     noise: float,
-) -> None:
+) -> bool:
     """Start the bank from the acceleration between two fixes, once they are far enough apart."""
     interval_s = fix_s - supervisor.first_fix_s
     if 0.0 <= interval_s < _GLANCE_S:
-        return
+        return False
     first_s, first = supervisor.first_fix_s, as_vector(supervisor.first_fix)
     supervisor.first_fix_s = fix_s
     set_vector(supervisor.first_fix, fix)
     if not (0.0 < interval_s < FRESH_S and first_s >= strapdown.started_s):
-        return
+        return False
     felt = subtract(_since(strapdown, first_s)[1], _since(strapdown, fix_s)[1])
     seen = subtract(subtract(fix, first), (0.0, 0.0, GRAVITY * interval_s))
     # In free fall there is nothing to match, and where the sizes differ a fix has jumped.
     if length(seen) < 2.0 * interval_s or abs(length(seen) - length(felt)) > 0.3 * length(felt) + 3.0 * noise:
-        return
+        return False
     axis = scale(seen, 1.0 / length(seen))
     q, trust = banks.turned_onto(shown, felt, seen), 0.0
     if not math.isnan(field[0]):
@@ -133,6 +138,7 @@ def _glance(
         q, trust = banks.spun_toward(q, axis, AXES[0], fix), 10.0
     banks.start_one(bank, q, max(math.radians(3.0), 2.0 * noise / length(seen)))
     supervisor.filters, supervisor.doubt = banks.spread(bank, axis, trust), 0.0
+    return True
 
 
 @kernel
@@ -151,14 +157,16 @@ def take_fix(
     age_s, push, _ = _since(strapdown, fix_s)
     variance = max(settings.velocity_noise**2, supervisor.fix_variance)
     best = bank[0]
-    if supervisor.filters == 0 or supervisor.through_air:
-        if supervisor.filters == 0:
-            _glance(supervisor, bank, strapdown, fix_s, fix, shown, field, math.sqrt(variance))
-        elif best.covariance[2, 2] > (banks.SPACING / 4.0) ** 2:
+    # A filter in doubt carries on until the new start is made: it is still better than none.
+    started = supervisor.filters == 0 or supervisor.doubt > _TOO_MUCH_DOUBT
+    started = started and _glance(supervisor, bank, strapdown, fix_s, fix, shown, field, math.sqrt(variance))
+    if supervisor.filters == 0:
+        return
+    if started or supervisor.through_air:
+        if not started and best.covariance[2, 2] > (banks.SPACING / 4.0) ** 2:
             supervisor.filters = banks.spread(bank, AXES[2], 0.0)
-        if supervisor.filters:
-            _restart_velocity(supervisor, bank, fix, age_s, push, math.sqrt(variance))
-            supervisor.mode, supervisor.aided_s = VELOCITY_AIDED, strapdown.t
+        _restart_velocity(supervisor, bank, fix, age_s, push, math.sqrt(variance))
+        supervisor.mode, supervisor.aided_s = VELOCITY_AIDED, strapdown.t
         return
 
     # A fix has jumped only if no filter of the bank expected it.
@@ -191,8 +199,6 @@ def take_fix(
         # The jump has stayed, so follow it. If that keeps happening, the fault is in the attitude.
         _restart_velocity(supervisor, bank, fix, age_s, push, math.sqrt(variance))
         supervisor.doubt += 1.0
-        if supervisor.doubt > _TOO_MUCH_DOUBT:
-            supervisor.filters = 0
 
 
 @kernel
@@ -228,12 +234,13 @@ def take_air(
         q = banks.turned_onto(shown, up, (0.0, 0.0, -1.0))
         if not math.isnan(field[0]):
             q = banks.spun_toward(q, AXES[2], field, AXES[0])
-        banks.start_one(bank, q, math.radians(10.0))
+        # What that leaves out, as a change of speed, also keeps its size from being gravity's.
+        banks.start_one(bank, q, math.radians(10.0) + min(0.7, abs(length(up) / (GRAVITY * glance_s) - 1.0)))
         if math.isnan(field[0]):
             filters.forget(kalman.covariance, ANGLE + 2, 1, banks.SPACING / 2.0)
     if fresh_start or not supervisor.through_air:
         supervisor.filters = 1
-        world = rotate(multiply(as_quaternion(kalman.q), back), scale(measured, 1.0 + kalman.airspeed_scale))
+        world = rotate(multiply(as_quaternion(kalman.q), back), measured)
         _restart_velocity(supervisor, bank, world, age_s, push, 0.2 * airspeed)
         filters.tie_velocity_to_attitude(kalman.covariance, as_vector(kalman.velocity))
         supervisor.through_air = True

@@ -254,7 +254,12 @@ class Sideslip(Estimator):
         )
         sides = (block.side["air"].arrays, block.side["onboard"].arrays, block.side["velocity"].arrays)
         _run(
-            *(block.t, block.dt, block.imu, upstream["attitude"], sides, settings),
+            block.t,
+            block.dt,
+            block.imu,
+            upstream["attitude"],
+            sides,
+            settings,
             *(
                 self._navigation,
                 self._line,

@@ -95,13 +95,14 @@ def test_with_no_imu_there_is_a_row_for_each_air_sample():
 
 @pytest.mark.parametrize("name", [name for name, parameter in PARAMETERS.items() if parameter.logarithmic])
 def test_a_slider_makes_no_jump_and_moves_only_what_it_says(name):
-    changed = Parameters({name: PARAMETERS[name].default * 1.8})
-    pipeline = Pipeline(Parameters())
+    aiding = "air" if "gust" in name else "none" if name.endswith("_time_constant") else "auto"
+    pipeline = Pipeline(Parameters({"attitude.aiding": aiding}))
+    changed = pipeline.parameters.replace({name: PARAMETERS[name].default * 1.8})
     before = pipeline.update(TOUR.streams, 8.0)
-    kept = rows_of([pipeline.fork().update({})])
+    kept = np.nan_to_num(rows_of([pipeline.fork().update({})]))
     pipeline.retune(changed)
-    retuned = rows_of([pipeline.update({})])
-    largest_step = np.abs(np.diff(rows_of([before]), axis=0)).max(axis=0)
+    retuned = np.nan_to_num(rows_of([pipeline.update({})]))
+    largest_step = np.nan_to_num(np.abs(np.diff(rows_of([before]), axis=0))).max(axis=0)
     if name != "baselines.cutoff":  # An FIR has no state to carry.
         # The gains, and so the steps, grow by at most 1.8².
         assert (np.abs(retuned[0] - kept[0]) <= 1.8**2 * largest_step + 1e-12).all()
@@ -129,7 +130,7 @@ def test_a_failing_estimator_is_reported_and_the_others_carry_on():
         ({"complementary.f_cut": -1}, "out of range"),
         ({"observer.omega0": "nan"}, "finite number"),
         ({"observer.omega0": True}, "finite number"),
-        ({"sideslip.method": "c"}, "one of a, b1, b2"),
+        ({"sideslip.method": "c"}, "one of a, b1, b2, aligned"),
         ({"offsets.table": "1,2"}, "takes 10 numbers"),
     ],
 )

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 import recordings
 from fusion import fuse
-from tests.fusion.made import log_of, named, phasor, quaternion_columns, rms, times
+from tests.fusion.made import G, log_of, named, phasor, quaternion_columns, rms, times
 
 
 def straight(t, **columns):
@@ -79,3 +79,33 @@ def test_errors_on_independent_flights(real_data, flight, expected):
         rms((estimates[f"beta_{name}_deg"] - truth)[estimates.t > 5]) for name in ("m", "a", "b1", "b2")
     ]
     np.testing.assert_allclose(errors, expected, atol=0.015)
+
+
+def test_aligned_is_exact_for_a_late_probe_and_slow_navigation_where_b2_lags():
+    t, latency_s = times(20, 200), 0.135
+
+    def yaw(t):
+        return 0.1 * np.sin(3 * t)
+
+    rotation = Rotation.from_euler("z", yaw(t)[:, None])
+    fixes = np.where(np.arange(len(t)) % 20 == 0, 1, np.nan)
+    navigation = {name: fixes * column for name, column in quaternion_columns("q_", rotation).items()}
+    imu = named("gyro_", "xyz", np.outer(0.3 * np.cos(3 * t), [0, 0, 1])) | named("accel_", "xyz", [0, 0, -G])
+    log = straight(t, beta=-yaw(t - latency_s), vel_n=40 * fixes, **navigation, **imu)
+    estimates = fuse(log, {"sideslip.latency": latency_s})
+    assert np.abs(estimates["beta_fb_deg"] + np.degrees(yaw(t)))[t > 3].max() < 0.001
+    assert np.abs(estimates["beta_b2_deg"] + np.degrees(yaw(t)))[t > 3].max() > 2
+
+
+@pytest.mark.parametrize("flight", ["c172_doublets_calm", "c172_turns_gusty"])
+@pytest.mark.parametrize("attitude", ["onboard", "ours"])
+def test_aligned_quarters_the_error_of_b2(real_data, flight, attitude):
+    log = recordings.read(real_data / "flights" / f"{flight}.csv.gz")
+    if attitude == "ours":
+        del log.streams["onboard"]
+    estimates, truth = (
+        fuse(log, {"sideslip.latency": 0.131}),
+        np.degrees(log.streams["reference_beta"]["ref_beta"]),
+    )
+    aligned, b2 = (rms((estimates[name] - truth)[estimates.t > 5]) for name in ("beta_fb_deg", "beta_b2_deg"))
+    assert aligned <= 0.25 * b2

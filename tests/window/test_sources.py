@@ -1,3 +1,4 @@
+import re
 import socket
 
 import numpy as np
@@ -93,3 +94,12 @@ def test_an_autopilot_log_shows_its_attitude_its_other_imu_and_any_field(window,
     dialog.accept()
     settle(window)
     assert len(panel(window, "raw").plots["extra"].curves["BARO.Alt"].x)
+
+
+def test_the_vehicle_says_what_aids_the_attitude(window, flight_log):
+    window.open_log(flight_log)
+    settle(window)
+    assert re.fullmatch(r"aided by velocity, tilt ±\d\.\d°", panel(window, "vehicle").mode)
+    window.session.set_parameters({"attitude.aiding": "none"})
+    settle(window)
+    assert panel(window, "vehicle").mode == "IMU only, error unknown"

@@ -1,0 +1,173 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import recordings
+from fusion import Log, Table, fuse
+from tests.fusion.made import G, attitude, log_of, named, quaternion_columns, rms, tilt_deg, times
+
+IMU_ONLY, COASTING, AIR, VELOCITY = range(4)
+STEP_S = 1e-4
+
+
+def fly(motion, seconds, seed=0, latency_s=0.0, velocity_noise=0.03, fix_every=10):
+    """Sensors with noise and bias, from a function of time that gives the rotation and the velocity."""
+    t, random = times(seconds, 100), np.random.default_rng(seed)
+    (rotation, velocity), (before, slower), (after, faster) = (motion(t + s) for s in (0, -STEP_S, STEP_S))
+    rate = (before.inv() * after).as_rotvec() / (2 * STEP_S)
+    force = rotation.inv().apply((faster - slower) / (2 * STEP_S) - [0, 0, G])
+    fixes = motion(t - latency_s)[1] + random.normal(0, velocity_noise, velocity.shape)
+    fixes[np.arange(len(t)) % fix_every > 0] = np.nan
+    return log_of(
+        t,
+        **named("gyro_", "xyz", rate + random.uniform(-0.01, 0.01, 3) + random.normal(0, 0.002, rate.shape)),
+        **named("accel_", "xyz", force + random.normal(0, 0.1, force.shape)),
+        **named("vel_", "ned", fixes),
+        **quaternion_columns("ref_q_", rotation),
+        eas=np.linalg.norm(velocity, axis=1) + random.normal(0, 0.2, len(t)),
+    )
+
+
+def hover(heading_deg, rest_s=0.0):
+    """A multicopter that sways, tilting toward its acceleration, after a rest."""
+
+    def velocity(t):
+        fade = np.clip((t - rest_s) / 4, 0, 1) if rest_s else np.ones_like(t)
+        size = fade**3 * (10 - 15 * fade + 6 * fade**2)
+        return size[:, None] * np.column_stack([2 * np.sin(0.7 * t), 1.5 * np.sin(0.45 * t + 1), 0 * t])
+
+    def motion(t):
+        north, east, _ = ((velocity(t + 1e-3) - velocity(t - 1e-3)) / 2e-3).T
+        lean = Rotation.from_rotvec(np.column_stack([east, -north, 0 * t]) / G)
+        return lean * Rotation.from_euler("z", heading_deg, degrees=True), velocity(t)
+
+    return motion
+
+
+def turn(bank_deg, heading_deg=70, speed=25):
+    def motion(t):
+        heading = np.radians(heading_deg) + G * np.tan(np.radians(bank_deg)) / speed * t
+        angles = np.column_stack([heading, 0 * t, np.full_like(t, np.radians(bank_deg))])
+        rotation = Rotation.from_euler("ZYX", angles)
+        return rotation, rotation.apply([speed, 0, 0])
+
+    return motion
+
+
+def loop(start_deg):
+    def motion(t):
+        pitch = np.radians(start_deg) + 0.7 * t
+        rotation = Rotation.from_euler("z", 2.0) * Rotation.from_euler("y", pitch[:, None])
+        return rotation, rotation.apply([35, 0, 0])
+
+    return motion
+
+
+def only(log, *names):
+    return Log({name: log.streams[name] for name in names})
+
+
+def errors(log, *aids, parameters=None):
+    estimates = fuse(only(log, "imu", *aids), parameters)
+    truth = Rotation.from_quat(log.streams["reference"].values, scalar_first=True)
+    return estimates, tilt_deg(attitude(estimates), truth)
+
+
+def settled(log, *aids, parameters=None):
+    estimates, error = errors(log, *aids, parameters=parameters)
+    return rms(error[estimates.t > 5])
+
+
+@pytest.mark.parametrize("heading", [0, 67, 160, 250])
+@pytest.mark.parametrize("rest_s", [0, 20])
+def test_a_hover_at_any_heading_also_from_rest(heading, rest_s):
+    log = fly(hover(heading, rest_s), 60, seed=heading)
+    estimates, error = errors(log, "velocity")
+    assert rms(error[estimates.t > 5]) < 0.3
+    assert abs((estimates["yaw_deg"][-1] - heading + 180) % 360 - 180) < 4
+
+
+@pytest.mark.parametrize("motion", [turn(45), turn(-60, 200), loop(0), loop(90), loop(180), loop(270)])
+def test_a_start_in_mid_manoeuvre(motion):
+    log = fly(motion, 40)
+    assert settled(log, "velocity") < 0.7
+    assert settled(log) > 20
+
+
+@pytest.mark.parametrize("bank", [25, -50])
+def test_airspeed_alone_holds_a_turn(bank):
+    assert settled(fly(turn(bank), 60), "air") < 2
+
+
+@pytest.mark.parametrize("jump", [0.8, 3, 40])
+@pytest.mark.parametrize("lasts_s", [0.1, 2, 100])
+def test_a_jump_in_velocity_is_rejected(jump, lasts_s):
+    log = fly(hover(30), 40)
+    fixes = log.streams["velocity"]
+    fixes.values[(fixes.t >= 20) & (fixes.t < 20 + lasts_s), 0] += jump
+    estimates, error = errors(log, "velocity")
+    assert error[estimates.t > 20].max() < 0.6
+
+
+def test_late_velocity_is_as_good_once_its_latency_is_given():
+    log = fly(hover(100), 60, latency_s=0.25)
+    told = settled(log, "velocity", parameters={"attitude.velocity_latency": 0.25})
+    assert told < 0.2
+    assert settled(log, "velocity") > 2 * told
+
+
+@pytest.mark.parametrize(("noise", "fix_every"), [(0.5, 10), (0.1, 100), (0.03, 1)])
+def test_noisy_slow_or_fast_fixes(noise, fix_every):
+    assert settled(fly(turn(30), 90, velocity_noise=noise, fix_every=fix_every), "velocity") < 2
+
+
+def test_streams_come_and_go_without_a_step():
+    log = fly(turn(30), 110)
+    for name, gone_s, back_s in [("velocity", 20, 80), ("air", 40, 70)]:
+        table = log.streams[name]
+        log.streams[name] = table.rows((table.t < gone_s) | (table.t >= back_s))
+    estimates, error = errors(log, "velocity", "air")
+    rows = 100 * np.array([15, 35, 46, 65, 78, 105])
+    assert list(estimates["att_mode"][rows]) == [VELOCITY, AIR, COASTING, IMU_ONLY, AIR, VELOCITY]
+    assert error[rows[[0, 1, 2, 4, 5]]].max() < 3
+    assert error[6500] > 15
+    assert np.isnan(estimates["att_sigma_deg"][6500])
+    assert estimates["att_sigma_deg"][5000] > estimates["att_sigma_deg"][4200]
+    ours, gyro = attitude(estimates)[500:], log.streams["imu"].values[501:, :3]
+    beyond_gyro = (ours[:-1] * Rotation.from_rotvec(gyro * 0.01)).inv() * ours[1:]
+    assert np.degrees(beyond_gyro.magnitude()).max() < 0.5
+
+
+def test_it_finds_itself_after_the_gyro_missed_a_turn():
+    log = fly(hover(0), 60)
+    log.streams["imu"].values[2000:2010, 0] += 10  # 57° that never happened.
+    estimates, error = errors(log, "velocity")
+    assert error[estimates.t > 28].max() < 1.5
+
+
+def test_it_reads_neither_the_reference_nor_the_onboard_attitude():
+    log = fly(turn(30), 10)
+    reference = log.streams["reference"]
+    log.streams["onboard"] = Table(reference.t, reference.values, ("q_w", "q_x", "q_y", "q_z"))
+    told, untold = fuse(log), fuse(only(log, "imu", "velocity", "air"))
+    np.testing.assert_array_equal(attitude(told).as_quat(), attitude(untold).as_quat())
+
+
+@pytest.mark.parametrize("flight", ["c172_doublets_calm", "c172_turns_gusty", "f16_loop"])
+@pytest.mark.parametrize("seed", range(4))
+def test_independent_flights_with_other_gyro_biases(real_data, flight, seed):
+    log = recordings.read(real_data / "flights" / f"{flight}.csv.gz")
+    if seed:
+        imu, truth = (
+            log.streams["imu"],
+            Rotation.from_quat(log.streams["reference"].values, scalar_first=True),
+        )
+        bias = (
+            imu.values[1:, :3].mean(axis=0) - (truth[:-1].inv() * truth[1:]).as_rotvec().mean(axis=0) / 0.01
+        )
+        imu.values[:, :3] += np.random.default_rng(seed).uniform(-0.01, 0.01, 3) - bias
+    assert settled(log, "velocity", "air") <= 0.3
+    if flight.startswith("c172"):
+        assert settled(log, "air") <= 1
+        log.streams["air"].values[:, 1:] = np.nan
+        assert settled(log, "air") <= 2
