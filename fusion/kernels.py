@@ -3,14 +3,28 @@
 Importing numba takes as long as opening the window, so it waits for the first call of a kernel.
 """
 
+import dis
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, update_wrapper
+from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _globals_named(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:
+    """The globals that the code loads, with `module.name` followed through."""
+    value: object = None
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "LOAD_GLOBAL":
+            yield (value := scope.get(instruction.argval))
+        elif instruction.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
+            yield (value := getattr(value, instruction.argval, None))
+        elif instruction.opname != "EXTENDED_ARG":
+            value = None
 
 
 class _Kernel:
@@ -23,8 +37,7 @@ class _Kernel:
         """Of its code, and of the constants and kernels that it names, however deep."""
         code, scope = self._function.__code__, self._function.__globals__
         digest = hashlib.sha256(code.co_code + repr((code.co_consts, code.co_names)).encode())
-        for name in code.co_names:
-            used = scope.get(name)
+        for used in _globals_named(code, scope):
             if isinstance(used, _Kernel):
                 digest.update(used._fingerprint.encode())
             elif isinstance(used, int | float | tuple | bytes):
