@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import fusion
 from app.commands.common import parameters_for, profile_from, progress_bar, read_log
+from fusion.aligner import CLOCK_STREAMS
 from fusion.errors import InputError
 
 
@@ -17,6 +18,8 @@ def run_score(arguments: Namespace) -> None:
             log, parameters, start_s=arguments.start, end_s=arguments.end, progress=progress
         )
     span = f"{scores.start_s:g} s to {scores.end_s:g} s"
+    if not log.streams.keys() & set(CLOCK_STREAMS):
+        raise InputError(f"{arguments.log} has no IMU, air data or attitude, so there is nothing to score.")
     if not scores:
         raise InputError(
             f"{arguments.log} has no estimate with a reference from {span}. The range is on the log's own "

@@ -6,7 +6,7 @@ from fusion.rotations import down_in_body
 from fusion.samples import Array
 from fusion.scoring.tracks import Track, wrapped
 
-_MOST_POINTS = 1024
+_MOST_POINTS = 640
 _FEWEST_POINTS = 30
 _DELAYS_S = np.array([-0.5, -0.3, -0.18, -0.1, -0.05, 0.0, 0.05, 0.1, 0.15, 0.21, 0.3, 0.4, 0.55, 0.75, 1.0])
 _LEAST_MOTION_DEG = 0.1
@@ -30,7 +30,7 @@ def lag_s(estimate: Track, reference: Track, *, heading: bool = False) -> float 
     kept = np.isfinite(ours).all(axis=0) & np.isfinite(theirs).all(axis=(0, 1))
     if kept.sum() < _FEWEST_POINTS or np.ptp(t[kept]) == 0.0:
         return None
-    t, ours, theirs = t[kept], ours[:, None, kept], theirs[:, :, kept]
+    t, ours, theirs = t[kept], ours[:, None, kept], theirs.compress(kept, axis=2)
     ramp = (t - t.mean()) / np.linalg.norm(t - t.mean())
 
     def steady(values: Array) -> Array:
@@ -46,7 +46,8 @@ def lag_s(estimate: Track, reference: Track, *, heading: bool = False) -> float 
 
     shape = steady(ours)
     delays_s, costs = _DELAYS_S, misfit(theirs)
-    best = int(np.argmin(costs * (1.0 + 2.0 * np.abs(delays_s))))  # Of a wave's repeats, take the nearest.
+    # Of a wave's repeats, take the nearest.
+    best = int(np.argmin((costs + 0.05) * (1.0 + 2.0 * np.abs(delays_s))))
     while 0 < best < len(costs) - 1 and costs[best - 1 : best + 2].min() < costs[best]:
         best += int(np.argmin(costs[best - 1 : best + 2])) - 1
     if not 0 < best < len(costs) - 1 or costs[best] > min(1.0 - _LEAST_CORRELATION, 0.6 * costs.max()):

@@ -38,7 +38,7 @@ class Track:
         left = np.clip(np.searchsorted(self.t, times, "right") - 1, 0, len(self.t) - 2)
         step = self.t[left + 1] - self.t[left]
         share = (times - self.t[left]) / np.maximum(step, 1e-12)
-        before, after = self.values[:, left], self.values[:, left + 1]
+        before, after = (np.array([row[at] for row in self.values]) for at in (left, left + 1))
         if len(before) == 4:
             after = after * np.copysign(1.0, (before * after).sum(axis=0))
         change = wrapped(after - before) if self.wraps else after - before

@@ -6,8 +6,10 @@ from fusion.aligner import Flags
 from fusion.registry import PARAMETERS
 from fusion.tuning.bench import Bench
 from fusion.tuning.search import NEGLIGIBLE, Point, changed, position, value_at
+from fusion.tuning.trials import WIND
 
 _FLAT = 0.01  # A share of the error.
+_GUSTY = 0.03  # The least rise in the wind's unsteadiness, at a nudge, that outweighs the gusts.
 _NUDGE = 0.04  # Of a linear range. A logarithmic parameter is halved and doubled.
 
 
@@ -61,6 +63,11 @@ def optimum_warnings(bench: Bench, best: Point) -> list[str]:
         if errors.min() <= least * (1.0 + _FLAT):
             other = f"{sides[int(np.argmin(errors))]:g} {parameter.unit}".strip()
             warnings.append(f"The optimum of {name} is flat: {other} comes within 1% of {shown}.")
+        if bench.group.objective == (WIND,) and errors.mean() < least * (1.0 + _GUSTY):
+            warnings.append(
+                f"Gusts outweigh the manoeuvres, and the aircraft's answer to them can put {name} some "
+                "tens of milliseconds off. Fly brisk rudder doublets in calmer air."
+            )
         if not 0.005 < share < 0.995:
             warnings.append(f"{name} = {shown} is on the {'lower' if share < 0.5 else 'upper'} bound.")
         if parameter.recommended and not parameter.recommended[0] <= value <= parameter.recommended[1]:

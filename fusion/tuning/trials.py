@@ -28,7 +28,7 @@ _KINDS = {kind.name: kind for kind in ESTIMATORS}
 _WIND_STEP_S = 0.1
 _VELOCITY_STEP_S = 0.5
 # Fixed, so that the delay found does not hang on the user's choice of filter.
-_WIND_SETTINGS = {"sideslip.method": "aligned", "sideslip.cutoff": 2.0}
+_WIND_SETTINGS = {"sideslip.method": "aligned", "sideslip.cutoff": 1.0}
 
 
 @dataclass(eq=False)

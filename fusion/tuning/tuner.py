@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from fusion.aligner import CLOCK_STREAMS
 from fusion.batch import parameters_or_recorded
 from fusion.declarations import Value
 from fusion.errors import InputError
@@ -176,6 +177,8 @@ def _prepare(
         if progress is not None:
             progress(0.0)
         cases.append(Case.of(log.streams, settings, start_s, end_s))
+    if not any(name in case.streams for case in cases for name in CLOCK_STREAMS):
+        raise InputError("There is nothing to fit: no IMU, air data or attitude lies in this range.")
     if all(case.start_s >= case.end_s for case in cases):
         raise InputError(
             f"There is nothing to fit from {cases[0].start_s:g} s to {cases[0].end_s:g} s. The range is on "
@@ -214,4 +217,5 @@ def _fit(bench: Bench, cases: Sequence[Case]) -> tuple[Fit, list[str]]:
         held_out_before=held_before,
         held_out_after=None if held_after == math.inf else held_after,
     )
-    return fit, optimum_warnings(bench, best) + warnings
+    # Values that stay as they were leave nothing for held-out data to confirm.
+    return fit, optimum_warnings(bench, best) + (warnings if best != bench.start else [])

@@ -20,11 +20,15 @@ def test_the_probes_latency_is_found(real_data, flight, removed):
     assert fusion.tune(log, only=[LATENCY]).values[LATENCY] == pytest.approx(0.131, abs=0.015)
 
 
-@pytest.mark.parametrize("scenario", ["glider", "tour"])
-def test_another_latency_is_found_with_no_truth(scenario):
-    log = without(delayed(flown(scenario, 50), "air", 0.2), "reference_beta")
-    found = fusion.tune(log, only=[LATENCY]).values[LATENCY]
-    assert found == pytest.approx(PROBE_LATENCY_S + 0.2, abs=0.015)
+def test_another_latency_is_found_with_no_truth():
+    tuning = fusion.tune(without(delayed(flown("tour", 50), "air", 0.2), "reference_beta"), only=[LATENCY])
+    assert tuning.values[LATENCY] == pytest.approx(PROBE_LATENCY_S + 0.2, abs=0.015)
+    assert not tuning.warnings
+
+
+def test_a_latency_from_a_flight_that_gusts_dominate_comes_with_a_warning():
+    tuning = fusion.tune(without(flown("glider", 50), "reference_beta"), only=[LATENCY])
+    assert any("Gusts outweigh" in warning for warning in tuning.warnings)
 
 
 def test_the_velocitys_latency_is_found():
