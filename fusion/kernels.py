@@ -4,6 +4,7 @@ Importing numba takes as long as opening the window, so it waits for the first c
 """
 
 import dis
+import gc
 import hashlib
 from collections.abc import Callable, Iterator
 from functools import cached_property, update_wrapper
@@ -66,7 +67,12 @@ class _Kernel:
         return self._compiled._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._compiled(*arguments)
+        compiled = self._compiled
+        versions = len(compiled.overloads)
+        result = compiled(*arguments)
+        if len(compiled.overloads) > versions and compiled.stats.cache_misses:
+            gc.collect()  # The compiler's garbage holds the arguments, and a viewed buffer cannot grow.
+        return result
 
 
 def kernel(function: Function) -> Function:

@@ -67,7 +67,7 @@ def flight_rows(name, log):
     others = f"β_m {measured:.2f}, A {a:.2f}, B1 {b1:.2f}, B2 {b2:.2f}"
     row(name, "β, aligned at 0.131 s", aligned, others, "≤ 0.25 B2", aligned <= 0.25 * b2)
     for how, given in (("with truth", log), ("no truth", without(log, "reference", "reference_beta"))):
-        found = fusion.tune([given], ["sideslip.latency"]).parameters["sideslip.latency"]
+        found = fusion.tune([given], only=["sideslip.latency"]).parameters["sideslip.latency"]
         row(name, f"latency in s, {how}", found, "", "0.131 ± 0.015", abs(found - 0.131) <= 0.015)
 
 

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -12,3 +13,10 @@ def test_a_cached_kernel_follows_a_change_in_one_that_it_calls(tmp_path):
         command = [sys.executable, "-c", "import outer; print(outer.f(1))"]
         results.append(int(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout))
     assert results == [2, 30]
+
+
+def test_a_large_log_reads_on_the_first_run_while_its_kernels_compile(real_data, tmp_path):
+    code = "import recordings, sys; print(len(recordings.read(sys.argv[1]).streams['imu']))"
+    command = [sys.executable, "-c", code, real_data / "ulog" / "pyulog_sample.ulg"]
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert int(subprocess.run(command, env=cold, capture_output=True, check=True).stdout) == 17070
