@@ -11,7 +11,7 @@ from app.growing import GrowingArray
 from app.pyramid import Pyramid
 from app.signals import SIGNALS
 from fusion.declarations import Signal
-from fusion.samples import Array, Table
+from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Samples, Table
 
 ESTIMATES = "estimates"
 SAMPLES = "samples"
@@ -130,6 +130,18 @@ class History:
         track = self._tracks[name]
         columns = tuple(signal.name for signal in track.signals[SAMPLES])
         return Table(track.t.numbered(start, end), track.parts[SAMPLES].numbered(start, end), columns)
+
+    def streams(self, start_s: float, end_s: float, *, copy: bool) -> Samples:
+        """Every stream's samples in a range. Those of a live link must be copied, since they move."""
+        streams = {}
+        with self.lock:
+            for name, track in self._tracks.items():
+                if name in STREAM_COLUMNS or name.startswith(EXTRA_PREFIX):
+                    table = self.stream(name, track.t.first, track.t.end).between(start_s, end_s)
+                    streams[name] = (
+                        Table(table.t.copy(), table.values.copy(), table.columns) if copy else table
+                    )
+        return {name: table for name, table in streams.items() if len(table)}
 
     def append(
         self, name: str, t: Array, parts: Mapping[str, tuple[Array, Sequence[Signal]]], reserve: int = 0

@@ -168,6 +168,10 @@ class Session:
             read = self.log.fields[name]
             self._fusion.order(lambda: self._fusion.run.add_channel(EXTRA_PREFIX + name, read()))
 
+    def samples(self, start_s: float = -math.inf, end_s: float = math.inf) -> Log:
+        """The kept samples of a range, in SI units as they came. Safe to call and to keep on any thread."""
+        return Log(self.history.streams(start_s, end_s, copy=self.log is None), markers=self.markers)
+
     def cancel_loading(self) -> None:
         with self._fusion.changed:
             self._reading = None

@@ -1,14 +1,21 @@
 """Every panel, by the name that layouts use. A new panel is one module and one line here."""
 
+from app.panels.design import DesignPanel
 from app.panels.euler import EulerPanel
+from app.panels.fit import FitPanel
 from app.panels.link import LinkPanel
 from app.panels.observer import ObserverPanel
 from app.panels.offsets import OffsetsPanel
 from app.panels.parameters import ParametersPanel
 from app.panels.pitch import PitchPanel
 from app.panels.raw import RawPanel
+from app.panels.scores import ScoresPanel
+from app.panels.setup import SetupPanel
 from app.panels.sideslip import SideslipPanel
+from app.panels.signals import SignalsPanel
 from app.panels.sliders import SlidersPanel
+from app.panels.spectrogram import SpectrogramPanel
+from app.panels.spectrum import SpectrumPanel
 from app.panels.vehicle import VehiclePanel
 from app.window.panel import Panel
 
@@ -23,5 +30,12 @@ _PANEL_TYPES: tuple[type[Panel], ...] = (
     LinkPanel,
     SlidersPanel,
     ParametersPanel,
+    SignalsPanel,
+    ScoresPanel,
+    SpectrumPanel,
+    SpectrogramPanel,
+    FitPanel,
+    DesignPanel,
+    SetupPanel,
 )
 PANELS = {panel.name: panel for panel in _PANEL_TYPES}

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QSize, Qt, QTimer
-from PyQt6.QtGui import QAction, QCloseEvent, QKeySequence
+from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import (
     QApplication,
     QFileDialog,
@@ -23,17 +23,21 @@ from PyQt6.QtWidgets import (
 from app.alerts import stream_alerts
 from app.panels.registry import PANELS
 from app.session import Session
+from app.window.commands import Commands
 from app.window.connect_dialog import ConnectDialog
 from app.window.docks import DockArea
+from app.window.export_menu import ExportMenu
 from app.window.layout_menu import LayoutMenu
 from app.window.messages import MessageBanner, MessageLog
 from app.window.panel import Context, Frame
+from app.window.plot_menu import PlotMenu
 from app.window.plot_panel import PlotPanel
 from app.window.preferences import Preferences, load_preferences
 from app.window.source_menu import SourceMenu
 from app.window.status_bar import StatusBar
 from app.window.theme import THEMES
 from app.window.time_view import Mode, TimeView
+from app.window.tune_menu import TuneMenu
 from app.window.widgets import AlertLabel, menu_text, plain_label
 from drivers.vehicles import SCENARIOS
 from fusion.errors import InputError
@@ -61,7 +65,10 @@ class MainWindow(QMainWindow):
         self.area = DockArea(self.context, PANELS.values())
         self.layout_menu = LayoutMenu(self.area, self.messages, self)
         self.status_bar = StatusBar()
-        self.commands: dict[str, QAction] = {}
+        self.commands = Commands(self)
+        self.tune_menu = TuneMenu(self.context, self.commands)
+        self.plot_menu = PlotMenu(self.context, self.commands, self.area)
+        self.export_menu = ExportMenu(self.context, self.commands, self.area)
         self.source_menu = SourceMenu(self.context, self._show_channel, self)
         self.alert = AlertLabel()
         self._source: tuple[int, bool] | None = None
@@ -107,8 +114,9 @@ class MainWindow(QMainWindow):
                 dock.invalidate()
         if not self.isMinimized():
             frame = self._read_frame()
-            self.alert.show_alerts(list(frame.alerts.values()))
+            self.alert.show_alerts([*frame.alerts.values(), *self.plot_menu.alarms(frame)])
             self.area.refresh(frame)
+        self.tune_menu.refresh()
         self._show_mode()
 
     def set_theme(self, name: str) -> None:
@@ -171,6 +179,7 @@ class MainWindow(QMainWindow):
             view.start_s,
             view.end_s,
             view.moment_s,
+            view.selection,
             session.history.signals(),
             session.parameters,
             session.reasons(),
@@ -248,56 +257,59 @@ class MainWindow(QMainWindow):
         if maximized:
             self.setWindowState(Qt.WindowState.WindowMaximized)
 
-    def _command(
-        self, menu: QMenu, name: str, text: str, keys: str, run: Callable[[], object], checkable: bool = False
-    ) -> None:
-        self.commands[name] = action = QAction(text, self)
-        action.setShortcuts([QKeySequence(key) for key in keys.split()])
-        action.setToolTip(f"{action.iconText()} ({keys.split()[0]})" if keys else "")
-        action.setCheckable(checkable)
-        action.triggered.connect(lambda: run())
-        menu.addAction(action)
-
     def _add_menus(self) -> None:
         file, view, panels = (QMenu(title, self) for title in ("&File", "&View", "&Panels"))
-        self._command(file, "connect", "&Connect…", "Ctrl+K", self.ask_for_link)
-        self._command(file, "open", "&Open log…", "Ctrl+O", self._ask_for_log)
+        self.commands.add(file, "connect", "&Connect…", "Ctrl+K", self.ask_for_link)
+        self.commands.add(file, "open", "&Open log…", "Ctrl+O", self._ask_for_log)
         demos = QMenu("&Demo", self)
         for name, scenario in SCENARIOS.items():
             text = menu_text(f"{name.capitalize()}: {scenario.description}")
-            self._command(demos, f"demo {name}", text, "", partial(self.open_demo, name))
+            self.commands.add(demos, f"demo {name}", text, "", partial(self.open_demo, name))
         file.addMenu(demos)
-        self._command(
+        self.commands.add(
             file, "close", "C&lose source", "Ctrl+W", partial(self._open, self.session.close_source)
         )
         file.addSeparator()
-        self._command(file, "quit", "&Quit", "Ctrl+Q", self.close)
+        self.commands.add(file, "quit", "&Quit", "Ctrl+Q", self.close)
 
-        self._command(self.source_menu, "record", "&Record", "Ctrl+R", self._toggle_recording, checkable=True)
-        self._command(self.source_menu, "mark", "&Mark…", "M", self.ask_for_marker)
+        self.commands.add(
+            self.source_menu, "record", "&Record", "Ctrl+R", self._toggle_recording, checkable=True
+        )
+        self.commands.add(self.source_menu, "mark", "&Mark…", "M", self.ask_for_marker)
 
         times = self.view
-        self._command(view, "pause", "&Pause", "Space", self._toggle_pause, checkable=True)
-        self._command(
+        self.commands.add(view, "pause", "&Pause", "Space", self._toggle_pause, checkable=True)
+        self.commands.add(
             view, "follow", "&Follow live", "F", partial(times.set_mode, Mode.FOLLOWING), checkable=True
         )
-        self._command(view, "whole", "Show &all", "A", partial(times.set_mode, Mode.WHOLE), checkable=True)
-        self._command(view, "zoom in", "Zoom &in", "+ =", partial(times.zoom, 0.5))
-        self._command(view, "zoom out", "Zoom &out", "-", partial(times.zoom, 2.0))
+        self.commands.add(
+            view, "whole", "Show &all", "A", partial(times.set_mode, Mode.WHOLE), checkable=True
+        )
+        self.commands.add(view, "zoom in", "Zoom &in", "+ =", partial(times.zoom, 0.5))
+        self.commands.add(view, "zoom out", "Zoom &out", "-", partial(times.zoom, 2.0))
         view.addSeparator()
         for name in THEMES:
-            self._command(
+            self.commands.add(
                 view, name, f"&{name.capitalize()} theme", "", partial(self.set_theme, name), checkable=True
             )
         view.addSeparator()
-        self._command(view, "messages", "&Messages…", "Ctrl+M", self.banner.show_all)
-        self._command(view, "dismiss", "Di&smiss the message", "Esc", self.banner.hide)
+        self.commands.add(view, "messages", "&Messages…", "Ctrl+M", self.banner.show_all)
+        self.commands.add(view, "dismiss", "Di&smiss the message", "Esc", self.banner.hide)
 
         for dock in self.area.docks.values():
             panels.addAction(dock.toggleViewAction())
         bar = self.menuBar()
         assert bar is not None
-        for menu in (file, self.source_menu, view, panels, self.layout_menu):
+        for menu in (
+            file,
+            self.source_menu,
+            self.tune_menu,
+            view,
+            self.plot_menu,
+            panels,
+            self.layout_menu,
+            self.export_menu,
+        ):
             bar.addMenu(menu)
 
     def _add_tool_bar(self) -> None:

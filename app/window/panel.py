@@ -23,6 +23,7 @@ class Frame:
     start_s: float
     end_s: float
     moment_s: float
+    selection: tuple[float, float] | None
     signals: Mapping[str, Signal]
     parameters: Mapping[str, Value]
     reasons: Mapping[str, str]
@@ -30,6 +31,11 @@ class Frame:
     alerts: Mapping[str, str]  # By stream.
     markers: Sequence[Marker]
     waiting: str  # Why there are no data at all; empty once there are some.
+
+    @property
+    def scope(self) -> tuple[float, float]:
+        """The range that scores, spectra and fits cover: the selected one, or else the one in view."""
+        return self.selection or (self.start_s, self.end_s)
 
 
 @dataclass

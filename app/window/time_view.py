@@ -22,6 +22,7 @@ class TimeView:
         """Start afresh, for a new source."""
         self.mode = Mode.FOLLOWING if live else Mode.WHOLE
         self.start_s, self.end_s = 0.0, DEFAULT_WIDTH_S
+        self.selection: tuple[float, float] | None = None
         self._following_width_s = DEFAULT_WIDTH_S
         self._span: tuple[float, float] | None = None
 
