@@ -1,24 +1,12 @@
 """The main window: its menus and bars, and the one timer that feeds the panels."""
 
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QSize, Qt, QTimer
-from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import (
-    QApplication,
-    QFileDialog,
-    QHBoxLayout,
-    QInputDialog,
-    QMainWindow,
-    QMenu,
-    QSizePolicy,
-    QToolBar,
-    QVBoxLayout,
-    QWidget,
-)
+from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PyQt6.QtWidgets import QApplication, QInputDialog, QMainWindow, QMenu, QVBoxLayout, QWidget
 
 from app.alerts import stream_alerts
 from app.panels.registry import PANELS
@@ -27,19 +15,27 @@ from app.window.commands import Commands
 from app.window.connect_dialog import ConnectDialog
 from app.window.docks import DockArea
 from app.window.export_menu import ExportMenu
+from app.window.file_menu import FileMenu
+from app.window.help_menu import HelpMenu
+from app.window.key_guard import KeyGuard
 from app.window.layout_menu import LayoutMenu
 from app.window.messages import MessageBanner, MessageLog
+from app.window.overview import last_attitude_s
 from app.window.panel import Context, Frame
+from app.window.playback import Playback
+from app.window.plot_canvas import PlotCanvas
 from app.window.plot_menu import PlotMenu
 from app.window.plot_panel import PlotPanel
 from app.window.preferences import Preferences, load_preferences
+from app.window.replay_menu import ReplayMenu
 from app.window.source_menu import SourceMenu
 from app.window.status_bar import StatusBar
 from app.window.theme import THEMES
 from app.window.time_view import Mode, TimeView
+from app.window.tool_bar import ToolBar
+from app.window.transport_bar import TransportBar
 from app.window.tune_menu import TuneMenu
-from app.window.widgets import AlertLabel, menu_text, plain_label
-from drivers.vehicles import SCENARIOS
+from app.window.widgets import AlertLabel
 from fusion.errors import InputError
 
 _FRAME_MS = 33
@@ -64,8 +60,11 @@ class MainWindow(QMainWindow):
         self.context = Context(session, self.view, self.messages, THEMES["dark"])
         self.area = DockArea(self.context, PANELS.values())
         self.layout_menu = LayoutMenu(self.area, self.messages, self)
-        self.status_bar = StatusBar()
+        self.status_bar = StatusBar(session)
         self.commands = Commands(self)
+        self.playback = Playback(self.view, session.history)
+        self.file_menu = FileMenu(self.context, self.commands, self.preferences, self.banner.hide)
+        self.replay_menu = ReplayMenu(self.context, self.commands, self.playback)
         self.tune_menu = TuneMenu(self.context, self.commands)
         self.plot_menu = PlotMenu(self.context, self.commands, self.area)
         self.export_menu = ExportMenu(self.context, self.commands, self.area)
@@ -75,6 +74,11 @@ class MainWindow(QMainWindow):
         self._status_due_s = 0.0
         self._worked_s = time.thread_time()
         self._frame_cost_ms = 0.0
+        self._ticked_s = time.monotonic()
+        self._rest_for: int | None = None
+        self._marks_for: object = None
+        self._add_menus()
+        self.transport = TransportBar(self.context, self.commands, self.playback)
 
         centre = QWidget()
         column = QVBoxLayout(centre)
@@ -82,10 +86,14 @@ class MainWindow(QMainWindow):
         column.setSpacing(4)
         column.addWidget(self.banner)
         column.addWidget(self.area, 1)
+        column.addWidget(self.transport)
         self.setCentralWidget(centre)
         self.setStatusBar(self.status_bar)
-        self._add_menus()
-        self._add_tool_bar()
+        self.tool_bar = ToolBar(self.commands, self.alert, self.layout_menu.preset_actions.values())
+        self.addToolBar(self.tool_bar)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.setAcceptDrops(True)
+        self._key_guard = KeyGuard(self)
         self.set_theme(self.preferences.theme)
         self._restore_size()
         self.layout_menu.apply(layout)
@@ -105,10 +113,13 @@ class MainWindow(QMainWindow):
         if self._source != (session.source_number, session.is_live):
             self._source = (session.source_number, session.is_live)
             self.view.reset(session.is_live)
+            self._rest_for = None
+            if session.log_path:
+                self.preferences.remember_log(session.log_path)
             self.setWindowTitle(f"{session.title} – Gyrodeck" if session.title else "Gyrodeck")
         if force or time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_PERIOD_S
-            self.status_bar.refresh(session)
+            self.status_bar.refresh()
         if force:
             for dock in self.area.docks.values():
                 dock.invalidate()
@@ -116,6 +127,12 @@ class MainWindow(QMainWindow):
             frame = self._read_frame()
             self.alert.show_alerts([*frame.alerts.values(), *self.plot_menu.alarms(frame)])
             self.area.refresh(frame)
+            self.transport.refresh(force)
+            if (marks := (self.view.cursor_s, self.view.selection)) != self._marks_for:
+                self._marks_for = marks
+                for canvas in self.area.findChildren(PlotCanvas):
+                    canvas.follow_cursor()
+        self.replay_menu.refresh()
         self.tune_menu.refresh()
         self._show_mode()
 
@@ -128,18 +145,16 @@ class MainWindow(QMainWindow):
             self.commands[each].setChecked(each == theme.name)
         for dock in self.area.docks.values():
             dock.apply_theme()
+        self.transport.apply_theme()
 
     def open_log(self, path: Path) -> None:
-        self._open(lambda: self.session.open_log(path))
+        self.file_menu.open_log(path)
 
     def open_demo(self, scenario: str) -> None:
-        self._open(lambda: self.session.open_demo(scenario))
+        self.file_menu.open_demo(scenario)
 
     def ask_for_link(self) -> ConnectDialog:
-        dialog = ConnectDialog(self.session, self.preferences, self)
-        dialog.accepted.connect(self._link_opened)
-        dialog.open()
-        return dialog
+        return self.file_menu.ask_for_link()
 
     def ask_for_marker(self) -> QInputDialog:
         """The marker goes where the key was pressed, however long the note takes to type."""
@@ -147,10 +162,34 @@ class MainWindow(QMainWindow):
         dialog = QInputDialog(self)
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         dialog.setWindowTitle("Marker")
-        dialog.setLabelText(f"A note for {t:.2f} s:")
+        recording = self.session.recording
+        stored = recording is not None and recording.active
+        caveat = "" if stored else "\nIt lasts until another source is opened, and is not stored in the file."
+        dialog.setLabelText(f"A note for {t:.2f} s.{caveat}")
         dialog.textValueSelected.connect(partial(self.session.mark, t))
         dialog.open()
         return dialog
+
+    def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:
+        if event and _dropped_files(event):
+            event.setDropAction(Qt.DropAction.CopyAction)  # After a move, the sender would delete the file.
+            event.accept()
+
+    def dropEvent(self, event: QDropEvent | None) -> None:
+        if event is None:
+            return
+        event.setDropAction(Qt.DropAction.CopyAction)
+        event.accept()
+        files = _dropped_files(event)
+        profiles = [path for path in files if path.suffix.lower() == ".toml"]
+        logs = [path for path in files if path not in profiles]
+        self.banner.hide()
+        if profiles:
+            self.tune_menu.open_profile(profiles[0])
+        if logs:
+            self.session.open_log(logs[0])
+        if left_out := ", ".join(path.name for path in (*logs[1:], *profiles[1:])):
+            self.messages.add("warning", f"One log and one profile open at a time. Left out: {left_out}.")
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         self._timer.stop()
@@ -167,6 +206,8 @@ class MainWindow(QMainWindow):
         cost_ms = min(1e3 * (self._worked_s - before_s), _SLOWEST_FRAME_MS * _BUSIEST_SHARE)
         self._frame_cost_ms += 0.2 * (cost_ms - self._frame_cost_ms)
         self._timer.setInterval(max(_FRAME_MS, round(self._frame_cost_ms / _BUSIEST_SHARE)))
+        before_s, self._ticked_s = self._ticked_s, time.monotonic()
+        self.playback.advance(self._ticked_s - before_s)
         self.refresh()
 
     def _read_frame(self) -> Frame:
@@ -174,6 +215,8 @@ class MainWindow(QMainWindow):
         version = session.history.version  # First, so that data which arrive during the redraw cause another.
         span = session.history.span()
         view.advance(span)
+        if span and not session.is_live and view.cursor_s is None and version != self._rest_for:
+            self._rest_for, view.rest_s = version, last_attitude_s(session.history, span)
         return Frame(
             version,
             view.start_s,
@@ -197,22 +240,6 @@ class MainWindow(QMainWindow):
             return "No samples yet. The link layout shows what arrives."
         return "Nothing is open. Connect a link, or open a log or a demo."
 
-    def _open(self, action: Callable[[], object]) -> None:
-        self.banner.hide()
-        if self.context.attempt(action):
-            self._source = None
-
-    def _link_opened(self) -> None:
-        self.banner.hide()
-        self._source = None
-        self.context.attempt(self.preferences.save)
-
-    def _ask_for_log(self) -> None:
-        name, _ = QFileDialog.getOpenFileName(self, "Open a log", self.preferences.log_folder)
-        if name:
-            self.preferences.log_folder = str(Path(name).parent)
-            self.open_log(Path(name))
-
     def _show_channel(self, name: str) -> None:
         dock = self.area.docks["raw"]
         dock.show()
@@ -224,17 +251,14 @@ class MainWindow(QMainWindow):
         active = (recording := self.session.recording) is not None and recording.active
         self.context.attempt(self.session.stop_recording if active else self.session.start_recording)
 
-    def _toggle_pause(self) -> None:
-        running = Mode.FOLLOWING if self.session.is_live else Mode.WHOLE
-        self.view.set_mode(running if self.view.mode is Mode.PAUSED else Mode.PAUSED)
-
     def _show_mode(self) -> None:
-        for name, mode in (("pause", Mode.PAUSED), ("follow", Mode.FOLLOWING), ("whole", Mode.WHOLE)):
+        for name, mode in (("follow", Mode.FOLLOWING), ("whole", Mode.WHOLE)):
             self.commands[name].setChecked(self.view.mode is mode)
         recording = self.session.recording
         self.commands["record"].setChecked(recording is not None and recording.active)
-        for name in ("pause", "follow", "record", "mark"):
+        for name in ("follow", "record"):
             self.commands[name].setEnabled(self.session.is_live)
+        self.commands["mark"].setEnabled(self.view.span is not None)
 
     def _load_preferences(self) -> Preferences:
         try:
@@ -258,27 +282,13 @@ class MainWindow(QMainWindow):
             self.setWindowState(Qt.WindowState.WindowMaximized)
 
     def _add_menus(self) -> None:
-        file, view, panels = (QMenu(title, self) for title in ("&File", "&View", "&Panels"))
-        self.commands.add(file, "connect", "&Connect…", "Ctrl+K", self.ask_for_link)
-        self.commands.add(file, "open", "&Open log…", "Ctrl+O", self._ask_for_log)
-        demos = QMenu("&Demo", self)
-        for name, scenario in SCENARIOS.items():
-            text = menu_text(f"{name.capitalize()}: {scenario.description}")
-            self.commands.add(demos, f"demo {name}", text, "", partial(self.open_demo, name))
-        file.addMenu(demos)
-        self.commands.add(
-            file, "close", "C&lose source", "Ctrl+W", partial(self._open, self.session.close_source)
-        )
-        file.addSeparator()
-        self.commands.add(file, "quit", "&Quit", "Ctrl+Q", self.close)
-
+        view, panels = QMenu("&View", self), QMenu("&Panels", self)
         self.commands.add(
             self.source_menu, "record", "&Record", "Ctrl+R", self._toggle_recording, checkable=True
         )
         self.commands.add(self.source_menu, "mark", "&Mark…", "M", self.ask_for_marker)
 
         times = self.view
-        self.commands.add(view, "pause", "&Pause", "Space", self._toggle_pause, checkable=True)
         self.commands.add(
             view, "follow", "&Follow live", "F", partial(times.set_mode, Mode.FOLLOWING), checkable=True
         )
@@ -300,35 +310,13 @@ class MainWindow(QMainWindow):
             panels.addAction(dock.toggleViewAction())
         bar = self.menuBar()
         assert bar is not None
-        for menu in (
-            file,
-            self.source_menu,
-            self.tune_menu,
-            view,
-            self.plot_menu,
-            panels,
-            self.layout_menu,
-            self.export_menu,
-        ):
+        menus = [self.file_menu, self.source_menu, self.replay_menu, self.tune_menu, view, self.plot_menu]
+        menus += [panels, self.layout_menu, self.export_menu]
+        self.help_menu = HelpMenu(self.commands, menus)
+        for menu in (*menus, self.help_menu):
             bar.addMenu(menu)
 
-    def _add_tool_bar(self) -> None:
-        bar = QToolBar("Tools", self)
-        bar.setMovable(False)
-        bar.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
-        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
-        for index, group in enumerate(
-            (("connect", "open"), ("record", "mark"), ("pause", "follow", "whole"), ("zoom in", "zoom out"))
-        ):
-            if index:
-                bar.addSeparator()
-            bar.addActions(self.commands[name] for name in group)
-        gap = QWidget()
-        gap.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        row = QHBoxLayout(gap)
-        row.setContentsMargins(0, 2, 0, 2)
-        row.addWidget(self.alert, 0, Qt.AlignmentFlag.AlignCenter)
-        bar.addWidget(gap)
-        bar.addWidget(plain_label("Layout ", muted=True))
-        bar.addActions(self.layout_menu.preset_actions.values())
-        self.addToolBar(bar)
+
+def _dropped_files(event: QDropEvent) -> list[Path]:
+    data = event.mimeData()
+    return [Path(url.toLocalFile()) for url in (data.urls() if data else ()) if url.isLocalFile()]

@@ -2,20 +2,21 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import pyqtgraph as pg
-from PyQt6.QtCore import QLineF, QRectF, Qt, pyqtSignal
-from PyQt6.QtGui import QColor, QPainter, QPen
+from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
+from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPixmap, QRegion
 from PyQt6.QtWidgets import QFrame, QSizePolicy
 
-from app.window.theme import Theme
-from app.window.time_view import TimeView
+from app.window.theme import THEMES, Theme
+from app.window.time_marks import GRIP_PIXELS, TimeMarks
+from app.window.time_view import ZOOM_PER_NOTCH, TimeView
 from fusion.log import Marker
 
 _MOST_MARKER_LINES = 8
-_ZOOM_PER_NOTCH = 0.8
 _LARGEST_VALUE = 1e30  # Beyond this, a corrupt sample would overflow the view's transform.
 
 
@@ -36,11 +37,25 @@ class _TimeViewBox(pg.ViewBox):
         super().__init__(enableMenu=False, defaultPadding=0.0)
         self.time_view = view
         self.fits_values = True
+        self._drag: Callable[[float], None] | None = None
         self.disableAutoRange()
+
+    def gesture_at(self, point: QPointF, selecting: bool) -> Callable[[float], None] | None:
+        """What a drag from this point of the scene does with each time that it passes; None if it pans."""
+        view, t = self.time_view, self.mapSceneToView(point).x()
+        reach_s = GRIP_PIXELS * view.width_s / max(self.width(), 1)
+        if selecting:
+            near_s, far_s = sorted(view.selection or (t, t), key=lambda edge_s: abs(edge_s - t))
+            return partial(view.select, far_s if abs(near_s - t) <= reach_s else t)
+        return self._scrub if view.cursor_s is not None and abs(view.moment_s - t) <= reach_s else None
+
+    def _scrub(self, t: float) -> None:
+        view = self.time_view
+        view.seek(min(max(t, view.start_s), view.end_s), reveal=False)
 
     def wheelEvent(self, event: Any, axis: int | None = None) -> None:
         event.accept()
-        factor = _ZOOM_PER_NOTCH ** (event.delta() / 120)
+        factor = ZOOM_PER_NOTCH ** (event.delta() / 120)
         point = self.mapSceneToView(event.scenePos())
         if axis == 1 or event.modifiers() & Qt.KeyboardModifier.ControlModifier:
             self.fits_values = False
@@ -59,6 +74,12 @@ class _TimeViewBox(pg.ViewBox):
                 self.rbScaleBox.hide()
                 self.time_view.show_range(*sorted((self.mapSceneToView(origin).x(), here.x())))
             return
+        if event.isStart():
+            selecting = bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier)
+            self._drag = None if axis == 1 else self.gesture_at(event.buttonDownScenePos(), selecting)
+        if self._drag:
+            self._drag(here.x())
+            return
         if axis != 1:
             self.time_view.pan(step.x())
         if axis == 1 or (axis is None and not self.fits_values):
@@ -70,15 +91,25 @@ class _TimeViewBox(pg.ViewBox):
             event.accept()
             self.fits_values = True
             self.fit_asked.emit()
+        elif event.button() == Qt.MouseButton.LeftButton:
+            event.accept()
+            if event.scenePos().x() >= self.sceneBoundingRect().left():
+                self._scrub(self.mapSceneToView(event.scenePos()).x())
 
 
 class PlotCanvas(pg.GraphicsView):
+    """The cursor moves over a kept picture of the scene, and so costs no redraw of the curves."""
+
     def __init__(self, view: TimeView, axis_label: str) -> None:
         super().__init__()
         self.view_box = _TimeViewBox(view)
         self._axis_label = axis_label
         self._markers: Sequence[Marker] = ()
         self._marker_pen = QPen()
+        self._theme = THEMES["dark"]
+        self._marks: TimeMarks | None = None
+        self._cursor_trail = QRegion()
+        self._backdrop: QPixmap | None = None
         self._time_axis = _TimeAxis("bottom", maxTickLength=-5)
         self._value_axis = pg.AxisItem("left")
         self._value_axis.enableAutoSIPrefix(False)
@@ -104,6 +135,7 @@ class PlotCanvas(pg.GraphicsView):
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
 
     def apply_theme(self, theme: Theme) -> None:
+        self._theme = theme
         self.setBackground(theme.surface)
         self._marker_pen = QPen(QColor(theme.muted), 0, Qt.PenStyle.DotLine)
         self._value_axis.setLabel(html.escape(self._axis_label), color=theme.muted)
@@ -115,6 +147,55 @@ class PlotCanvas(pg.GraphicsView):
         if markers is not self._markers:
             self._markers = markers
             self.viewport().update()
+
+    def follow_cursor(self) -> None:
+        """Repaint what the view's cursor and selection have changed."""
+        before, now = self._marks, self._place_marks()
+        if before is None or now.shade != before.shade:
+            self.viewport().update()
+        elif now != before:
+            self._cursor_trail = before.cursor_region.united(now.cursor_region).united(self._cursor_trail)
+            self.viewport().update(self._cursor_trail)
+        self._marks = now
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        trail, self._cursor_trail = self._cursor_trail, QRegion()
+        only_cursor = not trail.isEmpty() and event.region().subtracted(trail).isEmpty()
+        if not only_cursor:
+            self._backdrop = None
+            super().paintEvent(event)
+        elif self._backdrop is None:
+            self._backdrop = self._photograph()
+        if self._marks is None or event.rect().contains(self.viewport().rect()):
+            self._marks = self._place_marks()  # The canvas may have a new size.
+        elif not only_cursor and self._marks != self._place_marks():
+            self.follow_cursor()
+        with QPainter(self.viewport()) as painter:
+            if self._backdrop is not None:
+                painter.drawPixmap(0, 0, self._backdrop)
+            self._marks.draw(painter, self._theme)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        if not event.buttons():
+            on_cursor = self.view_box.gesture_at(event.position(), selecting=False)
+            self.viewport().setCursor(
+                Qt.CursorShape.SplitHCursor if on_cursor else Qt.CursorShape.ArrowCursor
+            )
+        super().mouseMoveEvent(event)
+
+    def _place_marks(self) -> TimeMarks:
+        box = self.view_box
+        metrics = self.fontMetrics() if self._time_axis.style["showValues"] else None
+        return TimeMarks.placed(box.time_view, box.mapRectToScene(box.rect()), box.viewRange()[0], metrics)
+
+    def _photograph(self) -> QPixmap:
+        area, ratio = self.viewport().rect(), self.devicePixelRatioF()
+        picture = QPixmap(area.size() * ratio)
+        picture.setDevicePixelRatio(ratio)
+        with QPainter(picture) as painter:
+            painter.setFont(self.font())
+            self.render(painter, QRectF(area), area)
+        return picture
 
     def drawForeground(self, painter: QPainter, _exposed: QRectF) -> None:
         start_s, end_s = self.view_box.viewRange()[0]
@@ -135,6 +216,7 @@ class PlotCanvas(pg.GraphicsView):
     def set_times(self, start_s: float, end_s: float) -> None:
         if self.view_box.viewRange()[0] != [start_s, end_s]:
             self.view_box.setXRange(start_s, end_s, padding=0)
+        self.follow_cursor()
 
     def fit_values(self, low: float, high: float, least_range: float) -> None:
         """Keep these values in view, unless the user has set the range. The axis moves only when it must."""

@@ -1,7 +1,8 @@
-"""What the window remembers besides its layout: the theme, its size, and recent links."""
+"""What the window remembers besides its layout: the theme, its size, and recent links and logs."""
 
 import tomllib
 from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -14,6 +15,7 @@ from recordings.files import atomic_write
 FORMAT_VERSION = 1
 _FILE_NAME = "window.toml"
 _LINKS_KEPT = 8
+_LOGS_KEPT = 9
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,16 @@ class Preferences:
     maximized: bool = False
     log_folder: str = ""
     recent_links: list[RecentLink] = field(default_factory=list)
+    recent_logs: list[str] = field(default_factory=list)
 
     def remember(self, link: RecentLink) -> None:
         others = [other for other in self.recent_links if other.address != link.address]
         self.recent_links = [link, *others][:_LINKS_KEPT]
+
+    def remember_log(self, path: Path) -> None:
+        path = path.absolute()
+        self.log_folder = str(path.parent)
+        self.recent_logs = list(dict.fromkeys([str(path), *self.recent_logs]))[:_LOGS_KEPT]
 
     def save(self) -> None:
         """Raises InputError."""
@@ -64,6 +72,8 @@ def load_preferences() -> Preferences:
             preferences = Preferences(**_checked(document, Preferences()))
             links = [_checked(link, RecentLink("")) for link in document.get("recent_links", [])]
             preferences.recent_links = [RecentLink(**link) for link in links]
+            if not all(isinstance(name, str) for name in preferences.recent_logs):
+                raise ValueError("recent_logs must be file names")
         except (ValueError, TypeError) as error:
             raise InputError(f"Cannot use {path.name}: {error}. It is kept as {keep_aside(path)}.") from error
     except (FileNotFoundError, NotADirectoryError):

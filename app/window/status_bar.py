@@ -3,12 +3,16 @@
 from PyQt6.QtWidgets import QProgressBar, QSizePolicy, QStatusBar
 
 from app.session import Session
-from app.window.widgets import plain_label, plain_tip
+from app.window.widgets import plain_label, plain_tip, tool_button
 
 
 class StatusBar(QStatusBar):
-    def __init__(self) -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__()
+        self._session = session
+        self.cancel = tool_button("Cancel", "Stop opening this log", session.cancel_loading)
+        self.cancel.setStyleSheet("QToolButton { padding: 0 4px; }")
+        self.cancel.hide()
         self.source = plain_label()
         self.source.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.link = plain_label(muted=True)
@@ -19,14 +23,18 @@ class StatusBar(QStatusBar):
         self.setContentsMargins(6, 0, 6, 0)
         self.addWidget(self.source, 1)
         self.addPermanentWidget(self.progress)
+        self.addPermanentWidget(self.cancel)
         self.addPermanentWidget(self.link)
+        self.setMinimumHeight(self.cancel.sizeHint().height() + 5)  # No jump when the button comes.
 
-    def refresh(self, session: Session) -> None:
+    def refresh(self) -> None:
+        session = self._session
         status, health = session.status, session.link_health()
         self.source.setText(" · ".join(dict.fromkeys(text for text in (session.title, status.text) if text)))
         self.progress.setVisible(status.phase in ("compiling", "loading") or status.progress is not None)
         self.progress.setRange(0, 0 if status.progress is None else 100)
         self.progress.setValue(round(100 * (status.progress or 0)))
+        self.cancel.setVisible(status.phase == "loading")
         parts = []
         if health:
             parts = [str(health.state)[:80], f"{health.bytes_per_s / 1e3:.1f} kB/s"]

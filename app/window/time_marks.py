@@ -1,0 +1,77 @@
+"""The cursor and the selection, as they are drawn over a plot."""
+
+import math
+from dataclasses import dataclass
+
+from PyQt6.QtCore import QRect, QRectF, Qt
+from PyQt6.QtGui import QColor, QFontMetrics, QPainter, QRegion
+
+from app.window.theme import Theme
+from app.window.time_view import TimeView
+
+GRIP_PIXELS = 5
+
+
+def see_through(colour: str, opacity: float) -> QColor:
+    result = QColor(colour)
+    result.setAlphaF(opacity)
+    return result
+
+
+def selection_colour(theme: Theme, strength: float = 1.0) -> QColor:
+    return see_through(theme.accent, 0.14 * strength)
+
+
+@dataclass(frozen=True)
+class TimeMarks:
+    """In a canvas's pixels. What is out of view is an empty rectangle."""
+
+    shade: QRect
+    line: QRect
+    tag: QRect
+    text: str
+
+    @classmethod
+    def placed(
+        cls, view: TimeView, box: QRectF, times: tuple[float, float], metrics: QFontMetrics | None
+    ) -> "TimeMarks":
+        """For a plot that shows `times` in `box`. With `metrics`, the cursor's time stands under it."""
+        start_s, end_s = times
+        top, height = round(box.top()), round(box.height())
+
+        def x_of(t: float) -> int:
+            return round(box.left() + min(max((t - start_s) / (end_s - start_s), 0), 1) * box.width())
+
+        shade, line, tag, text = QRect(), QRect(), QRect(), ""
+        if view.selection and view.selection[0] < end_s and view.selection[1] > start_s:
+            left, right = map(x_of, view.selection)
+            shade = QRect(left, top, max(right - left, 1), height)
+        if view.cursor_s is not None and start_s <= view.moment_s <= end_s:
+            line = QRect(x_of(view.moment_s), top, 1, height)
+            if metrics:
+                text = f"{view.moment_s:z.{max(2, math.ceil(3 - math.log10(end_s - start_s)))}f} s"
+                width = metrics.horizontalAdvance(text) + 8
+                left = min(line.left() - width // 2, round(box.right()) + 6 - width)
+                tag = QRect(left, top + height + 1, width, metrics.height() + 2)
+        return cls(shade, line, tag, text)
+
+    @property
+    def cursor_region(self) -> QRegion:
+        # A pixel to spare on each side, for screens with a fractional scale.
+        parts = [part.adjusted(-1, -1, 1, 1) for part in (self.line, self.tag) if not part.isEmpty()]
+        region = QRegion()
+        for part in parts:
+            region = region.united(part)
+        return region
+
+    def draw(self, painter: QPainter, theme: Theme) -> None:
+        if not (shade := self.shade).isEmpty():
+            painter.fillRect(shade, selection_colour(theme))
+            for x in (shade.left(), shade.right()):
+                painter.fillRect(x, shade.top(), 1, shade.height(), selection_colour(theme, strength=4))
+        if not self.line.isEmpty():
+            painter.fillRect(self.line, QColor(theme.text))
+        if self.text:
+            painter.fillRect(self.tag, QColor(theme.text))
+            painter.setPen(QColor(theme.surface))
+            painter.drawText(self.tag, Qt.AlignmentFlag.AlignCenter, self.text)

@@ -1,0 +1,40 @@
+"""The bar under the menus: common commands, alerts, and the layout presets."""
+
+from collections.abc import Iterable
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QHBoxLayout, QSizePolicy, QToolBar, QWidget
+
+from app.window.commands import Commands
+from app.window.widgets import plain_label
+
+# Each command's name, and a label that stays short whatever its menu entry says.
+_GROUPS = (
+    {"connect": "Connect", "open": "Open log"},
+    {"record": "Record", "mark": "Mark"},
+    {"undo": "Undo", "redo": "Redo", "pin": "Pin"},
+)
+
+
+class ToolBar(QToolBar):
+    def __init__(self, commands: Commands, alert: QWidget, presets: Iterable[QAction]) -> None:
+        super().__init__("Tools", commands.window)
+        self.setMovable(False)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
+        for group in _GROUPS:
+            present = [(action, label) for name, label in group.items() if (action := commands.get(name))]
+            if present and self.actions():
+                self.addSeparator()
+            for action, label in present:
+                action.setIconText(label)
+                self.addAction(action)
+        gap = QWidget()
+        # A long alert must not push the presets off the bar.
+        gap.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        row = QHBoxLayout(gap)
+        row.setContentsMargins(0, 2, 0, 2)
+        row.addWidget(alert, 0, Qt.AlignmentFlag.AlignCenter)
+        self.addWidget(gap)
+        self.addWidget(plain_label("Layout ", muted=True))
+        self.addActions(presets)
