@@ -9,7 +9,7 @@ import numpy as np
 from fusion.frames import AIR_GAS_CONSTANT, SEA_LEVEL_DENSITY, normalize, quaternion_at, store_quaternion
 from fusion.kernels import kernel
 from fusion.samples import Array, Table
-from fusion.sensor import ImuSetup
+from fusion.sensor import ImuSetup, calibrated_field
 
 # Air data as the estimators take it. Each value is held between its own samples; the `new_*` flags are 1
 # on the rows that measured it.
@@ -100,6 +100,8 @@ class Intake:
         """The IMU keeps every row; the other streams lose those that cannot be true."""
         if name == "imu":
             return self._imu.apply(table, parameters)
+        if name == "mag":
+            table = calibrated_field(table, parameters)
         columns = AIR_COLUMNS if name == "air" else table.columns
         times, values = np.empty(len(table)), np.empty((len(table), len(columns)))
         if name == "air":

@@ -1,0 +1,1 @@
+"""Finding the `sensor.*` parameters from raw samples."""
