@@ -18,6 +18,7 @@ SAMPLES = "samples"
 
 _OLDEST_READING_S = 2.0
 _MOST_ROWS_LOOKED_BACK = 256
+_EDGE_ROWS = 64
 
 
 @dataclass
@@ -45,6 +46,22 @@ class _Place:
         return self.track.parts[self.part].rows
 
 
+@dataclass
+class _Ghost:
+    """An estimate up to row `end`. A re-run swaps arrays and never writes into one, so it needs no copy."""
+
+    place: _Place
+    values: GrowingArray
+    end: int
+
+
+def _envelope(place: _Place, t: Array, values: Array, view: tuple[float, float, int]) -> tuple[Array, Array]:
+    start_s, end_s, pixels = view
+    delay_s, jump = place.signal.delay_s, 270.0 if place.signal.wraps else math.inf
+    x, y = place.pyramid.envelope(t, values, start_s + delay_s, end_s + delay_s, int(pixels), jump)
+    return x - delay_s, y * place.signal.scale
+
+
 def _distinct(signals: Sequence[Signal]) -> list[Signal]:
     """An extra channel may bear the name of one of ours, as when a board prints its own `roll_deg`."""
     return [
@@ -63,6 +80,7 @@ class History:
         self.version = 0
         self._tracks: dict[str, Track] = {}
         self._places: dict[str, _Place] = {}
+        self._ghosts: dict[str, _Ghost] = {}
 
     def span(self) -> tuple[float, float] | None:
         """The first and last time, in seconds."""
@@ -86,11 +104,59 @@ class History:
         with self.lock:
             if (place := self._places.get(name)) is None:
                 return np.empty(0), np.empty(0)
-            delay_s, jump = place.signal.delay_s, 270.0 if place.signal.wraps else math.inf
-            x, y = place.pyramid.envelope(
-                place.track.t.rows, place.values, start_s + delay_s, end_s + delay_s, int(pixels), jump
-            )
-            return x - delay_s, y * place.signal.scale
+            return _envelope(place, place.track.t.rows, place.values, (start_s, end_s, pixels))
+
+    def extremes(self, name: str, start_s: float, end_s: float) -> tuple[float, float]:
+        """The least and the greatest sample from `start_s` to `end_s`; NaN if there is none."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return math.nan, math.nan
+            times, delay_s = place.track.t.rows, place.signal.delay_s
+            rows = slice(times.searchsorted(start_s + delay_s), times.searchsorted(end_s + delay_s, "right"))
+            t, values = times[rows], place.values[rows, place.column]
+            # The pyramid reaches a row beyond its range, so it is asked only for the middle.
+            if len(t) > 4 * _EDGE_ROWS and t[0] < t[_EDGE_ROWS - 1] < t[-_EDGE_ROWS - 1] < t[-_EDGE_ROWS]:
+                _, middle = place.pyramid.envelope(times, place.values, t[_EDGE_ROWS - 1], t[-_EDGE_ROWS], 8)
+                values = np.concatenate([values[:_EDGE_ROWS], middle, values[-_EDGE_ROWS:]])
+            low, high = (float(each.reduce(values, initial=math.nan)) for each in (np.fmin, np.fmax))
+            return low * place.signal.scale, high * place.signal.scale
+
+    def pin(self) -> None:
+        """Keep the present estimates as ghosts, in place of any others."""
+        with self.lock:
+            self.version += 1
+            track = self._tracks.get(ESTIMATES)
+            self._ghosts = {
+                name: _Ghost(
+                    replace(place, pyramid=Pyramid(place.column), revision=self.version),
+                    place.track.parts[place.part],
+                    place.track.t.end,
+                )
+                for name, place in self._places.items()
+                if place.track is track
+            }
+
+    def unpin(self) -> None:
+        with self.lock:
+            self.version += 1
+            self._ghosts = {}
+
+    def has_ghosts(self) -> bool:
+        return bool(self._ghosts)
+
+    def ghost_revision(self, name: str) -> int:
+        """Changes whenever `ghost_envelope` would."""
+        with self.lock:
+            return ghost.place.revision if (ghost := self._parted_ghost(name)) else -1
+
+    def ghost_envelope(self, name: str, start_s: float, end_s: float, pixels: int) -> tuple[Array, Array]:
+        """As `envelope`. Empty until the estimate is fused again, since it covers its ghost until then."""
+        with self.lock:
+            if (ghost := self._parted_ghost(name)) is None:
+                return np.empty(0), np.empty(0)
+            times = ghost.place.track.t
+            t, values = (array.numbered(times.first, ghost.end) for array in (times, ghost.values))
+            return _envelope(ghost.place, t, values, (start_s, end_s, pixels))
 
     def value_at(self, name: str, t: float) -> float:
         """The newest value at or before `t`; NaN if there is none, or only a stale one."""
@@ -179,13 +245,18 @@ class History:
             for name, number in numbers.items():
                 for array in (self._tracks[name].t, *self._tracks[name].parts.values()):
                     array.forget_before(number)
-            for place in self._places.values():
+            self._ghosts = {
+                name: ghost for name, ghost in self._ghosts.items() if ghost.end > ghost.place.track.t.first
+            }
+            for place in (*self._places.values(), *(ghost.place for ghost in self._ghosts.values())):
                 place.pyramid, place.revision = Pyramid(place.column), self.version
 
     def remove(self, name: str) -> None:
         with self.lock:
             self.version += 1
             track = self._tracks.pop(name, None)
+            if name == ESTIMATES:
+                self._ghosts = {}
             self._places = {
                 signal: place for signal, place in self._places.items() if place.track is not track
             }
@@ -193,7 +264,11 @@ class History:
     def clear(self) -> None:
         with self.lock:
             self.version += 1
-            self._tracks, self._places = {}, {}
+            self._tracks, self._places, self._ghosts = {}, {}, {}
+
+    def _parted_ghost(self, name: str) -> _Ghost | None:
+        ghost = self._ghosts.get(name)
+        return ghost if ghost and ghost.values is not ghost.place.track.parts[ghost.place.part] else None
 
     def _place_signals(self, track: Track, part: str, values: Array) -> None:
         for column, signal in enumerate(track.signals[part]):

@@ -3,7 +3,7 @@
 import base64
 import tomllib
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,6 +56,24 @@ def only_panels(columns: tuple[Column, ...], names: Collection[str]) -> tuple[Co
         ]
         kept.append(Column(tuple(cell for cell in cells if cell.panels), column.width))
     return tuple(column for column in kept if column.cells)
+
+
+def with_tabs(columns: tuple[Column, ...], names: Sequence[str]) -> tuple[Column, ...]:
+    """The columns with each of these panels that they lack as a tab, at the back of the largest cell."""
+    cells = [
+        (column.width * cell.height / sum(each.height for each in column.cells), cell)
+        for column in columns
+        for cell in column.cells
+    ]
+    if not cells:
+        return columns
+    lacking = [name for name in names if all(name not in cell.panels for _, cell in cells)]
+    _, largest = max(cells, key=lambda sized: sized[0])
+    fuller = Cell((*largest.panels, *lacking), largest.height)
+    return tuple(
+        Column(tuple(fuller if cell is largest else cell for cell in column.cells), column.width)
+        for column in columns
+    )
 
 
 def to_toml(layout: Layout) -> bytes:

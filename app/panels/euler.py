@@ -1,7 +1,19 @@
 """All-attitude Euler angles, with the traditional ones for contrast."""
 
+from app.window.panel import Frame
 from app.window.plot import PlotSpec, Trace
 from app.window.plot_panel import PlotPanel
+
+_SAME_ATTITUDE_DEG = 60.0
+
+
+def on_other_branch(ours: tuple[float, float], theirs: tuple[float, float]) -> bool:
+    """Whether two pairs of roll and pitch, in degrees, agree only as (roll + 180°, 180° − pitch)."""
+
+    def distance(roll: float, pitch: float) -> float:
+        return sum(abs((gap + 180.0) % 360.0 - 180.0) for gap in (ours[0] - roll, ours[1] - pitch))
+
+    return distance(theirs[0] + 180.0, 180.0 - theirs[1]) < _SAME_ATTITUDE_DEG
 
 
 class EulerPanel(PlotPanel):
@@ -47,3 +59,19 @@ class EulerPanel(PlotPanel):
             least_range=0.1,
         ),
     )
+
+    def remarks_at(self, frame: Frame) -> list[str]:
+        history, plot = self.context.session.history, self.plots.get("angles")
+
+        def angles(prefix: str) -> tuple[float, float]:
+            roll, pitch = (
+                history.value_at(f"{prefix}{name}_deg", frame.moment_s) for name in ("roll", "pitch")
+            )
+            return roll, pitch
+
+        drawn = [name for name, curve in plot.curves.items() if curve.extent] if plot else []
+        return [
+            f"The {label} angles are on the other branch here: same attitude, roll and yaw ±180°."
+            for prefix, label in (("ref_", "true"), ("onboard_", "onboard"))
+            if any(name.startswith(prefix) for name in drawn) and on_other_branch(angles(""), angles(prefix))
+        ]

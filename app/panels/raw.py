@@ -4,6 +4,7 @@ from app.signals import SIGNALS
 from app.window.panel import Frame
 from app.window.plot import PlotSpec, Trace
 from app.window.plot_panel import PlotPanel
+from app.window.theme import free_shade
 
 _EXTRAS_SHOWN_AT_FIRST = 4
 
@@ -30,8 +31,14 @@ class RawPanel(PlotPanel):
     )
 
     def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:
-        extras = [name for name in frame.signals if name not in SIGNALS]
+        # A log's other fields are in the history only because the user has put them on some plot.
+        fields = log.fields if (log := self.context.session.log) else {}
+        shades: dict[str, int] = {}
+        for name in frame.signals:
+            if name not in SIGNALS and name not in fields:
+                shades[name] = free_shade(name, set(shades.values()))
         traces = tuple(
-            Trace(name, on_request=index >= _EXTRAS_SHOWN_AT_FIRST) for index, name in enumerate(extras)
+            Trace(name, on_request=index >= _EXTRAS_SHOWN_AT_FIRST, shade=shade)
+            for index, (name, shade) in enumerate(shades.items())
         )
         return (*self.specs, PlotSpec("extra", "extras", "", traces, least_range=1e-3))

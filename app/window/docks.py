@@ -6,15 +6,23 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from PyQt6.QtCore import QByteArray, QSize, Qt
-from PyQt6.QtGui import QPalette
+from PyQt6.QtCore import QByteArray, QPoint, QSize, Qt, pyqtSignal
+from PyQt6.QtGui import QContextMenuEvent, QDragEnterEvent, QDragMoveEvent, QDropEvent, QPalette
 from PyQt6.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabWidget
 
+from app.window.board import Board, BoardPanel
+from app.window.dragging import dragged_signals
 from app.window.panel import Context, Frame, Panel
-from layouts.document import Column, Layout, only_panels
+from app.window.plot_panel import OwnPanel, PlotPanel
+from app.window.widgets import menu_text
+from layouts.document import Column, Layout, only_panels, with_tabs
+from layouts.plots import SETTINGS_KEY
 
 _AREA = Qt.DockWidgetArea.LeftDockWidgetArea
 _SPARE_AREA = Qt.DockWidgetArea.RightDockWidgetArea
+_OWN_AREA = Qt.DockWidgetArea.BottomDockWidgetArea
+_MOST_OWN_ABREAST = 3
+_LIST_WIDTH, _NARROW, _GAP = 270, 300, 6  # pixels
 
 
 class _Viewport(QScrollArea):
@@ -27,10 +35,13 @@ class _Viewport(QScrollArea):
 class PanelDock(QDockWidget):
     """Builds its panel when it is first seen, and keeps the panel's faults away from the others."""
 
-    def __init__(self, context: Context, panel_type: type[Panel]) -> None:
+    menu_asked = pyqtSignal(str, QPoint, arguments=["name", "where"])
+
+    def __init__(self, context: Context, board: Board, panel_type: type[Panel], name: str) -> None:
         super().__init__(panel_type.title)
-        self.setObjectName(panel_type.name)
+        self.setObjectName(name)
         self._context = context
+        self._board = board
         self._panel_type = panel_type
         self._panel: Panel | None = None
         self._settings: Mapping[str, Any] = {}
@@ -46,7 +57,7 @@ class PanelDock(QDockWidget):
     @property
     def panel(self) -> Panel:
         if self._panel is None:
-            self._panel = self._panel_type(self._context)
+            self._panel = self._build()
             self._panel.restore(self._settings)
             self._panel.setBackgroundRole(QPalette.ColorRole.Base)
             self._scroll.setWidget(self._panel)
@@ -58,7 +69,7 @@ class PanelDock(QDockWidget):
 
     def refresh(self, frame: Frame) -> None:
         period_s = self._panel_type.period_s
-        occasion = time.monotonic() // period_s if period_s else (frame, self.size())
+        occasion = time.monotonic() // period_s if period_s else (frame, self.size(), self._board.state)
         if not self.is_seen() or occasion == self._drawn_for:
             return
         self._drawn_for = occasion
@@ -83,9 +94,22 @@ class PanelDock(QDockWidget):
         if self._panel:
             self._panel.restore(settings)
 
+    def contextMenuEvent(self, event: QContextMenuEvent | None) -> None:
+        if event and event.y() < self._scroll.y():
+            self.menu_asked.emit(self.objectName(), event.globalPos())
+
+    def _build(self) -> Panel:
+        if self._panel_type is OwnPanel:
+            return OwnPanel(self._context, self._board, self.objectName())
+        if issubclass(self._panel_type, BoardPanel):
+            return self._panel_type(self._context, self._board)
+        return self._panel_type(self._context)
+
 
 class DockArea(QMainWindow):
     """A window of docks alone, set inside the real one so that bars can span it above and below."""
+
+    menu_asked = pyqtSignal(str, QPoint, arguments=["name", "where"])
 
     def __init__(self, context: Context, panel_types: Iterable[type[Panel]]) -> None:
         super().__init__()
@@ -95,14 +119,53 @@ class DockArea(QMainWindow):
         self._context = context
         self._unsized: tuple[Column, ...] = ()
         self.docks: dict[str, PanelDock] = {}
+        self._own_names: set[str] = set()
+        self.board = Board(context)
+        self.board.titles_changed.connect(self._match_own_docks)
+        self.board.plot_asked.connect(self.plot)
+        self.setAcceptDrops(True)
+        self.setCorner(Qt.Corner.BottomRightCorner, _SPARE_AREA)
         for panel_type in panel_types:
-            self.docks[panel_type.name] = dock = PanelDock(context, panel_type)
-            self.addDockWidget(_AREA, dock)
-            dock.hide()
-            if switch := dock.toggleViewAction():
-                switch.triggered.connect(partial(self._make_room, panel_type.name))
+            self._add_dock(panel_type, panel_type.name)
+
+    def reveal(self, name: str) -> None:
+        dock = self.docks[name]
+        if dock.isHidden():
+            dock.show()
+            self._make_room(name, shown=True)
+        dock.raise_()
+
+    def plot(self, signals: list[str], in_new_panel: bool) -> None:
+        """Add signals to the plot that was last added to. If that is out of sight, they get a new panel."""
+        name, plot = self.board.last_used
+        if in_new_panel or name not in self.docks or not self.docks[name].is_seen():
+            name, plot = self.board.add_panel(), ""
+            self._place_own(self.docks[name])
+        if signals and isinstance(panel := self.docks[name].panel, PlotPanel):
+            panel.add_signals(plot, signals)
+
+    def take_in_plots(self, layout: Layout) -> None:
+        if refused := self.board.take_in(layout.settings.get(SETTINGS_KEY, {})):
+            text = (
+                f"These entries of the layout's plots make no sense, and are left out: {', '.join(refused)}."
+            )
+            self._context.messages.add("warning", text)
+
+    def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:
+        if event and dragged_signals(event):
+            event.acceptProposedAction()
+
+    def dragMoveEvent(self, event: QDragMoveEvent | None) -> None:
+        if event:
+            event.setAccepted(self._takes(event))
+
+    def dropEvent(self, event: QDropEvent | None) -> None:
+        if event and self._takes(event):
+            event.acceptProposedAction()
+            self.plot(dragged_signals(event), in_new_panel=True)
 
     def refresh(self, frame: Frame) -> None:
+        self.board.watch(frame)
         self._share_out_space()
         for dock in self.docks.values():
             dock.refresh(frame)
@@ -110,32 +173,82 @@ class DockArea(QMainWindow):
     def capture(self) -> Layout:
         self._share_out_space()
         settings = {name: dock.settings() for name, dock in self.docks.items()}
+        settings[SETTINGS_KEY] = self.board.plots.as_settings()
         return Layout(dock_state=self.saveState().data(), settings=settings)
 
     def arrange(self, layout: Layout) -> bool:
-        """False, with nothing changed, if Qt refuses the layout's record."""
+        """False, with nothing moved, if Qt refuses the layout's record. The user's plots and limits stay."""
+        open_own = [name for name in self.board.plots.titles if not self.docks[name].isHidden()]
+        self.take_in_plots(layout)
         if layout.dock_state:
             if not self.restoreState(QByteArray(layout.dock_state)):
                 return False
             self._unsized = ()
         else:
-            self._place(self._known(layout.columns))
+            self._place(with_tabs(self._known(layout.columns), open_own))
         for name, dock in self.docks.items():
             dock.restore(layout.settings.get(name, {}))
         return True
 
+    def _takes(self, event: QDropEvent) -> bool:
+        """A drag that ends where it began, in the list, has been given up."""
+        source = self.docks.get("signals")
+        at_home = source and source.is_seen() and source.geometry().contains(event.position().toPoint())
+        return bool(dragged_signals(event)) and not at_home
+
+    def _add_dock(self, panel_type: type[Panel], name: str) -> None:
+        self.docks[name] = dock = PanelDock(self._context, self.board, panel_type, name)
+        self.addDockWidget(_SPARE_AREA if panel_type is OwnPanel else _AREA, dock)
+        dock.hide()
+        dock.menu_asked.connect(self.menu_asked)
+        if switch := dock.toggleViewAction():
+            switch.triggered.connect(partial(self._make_room, name))
+
+    def _match_own_docks(self) -> None:
+        titles = self.board.plots.titles
+        for name in self._own_names - titles.keys():
+            self.removeDockWidget(dock := self.docks.pop(name))
+            dock.deleteLater()
+        for name, title in titles.items():
+            if name not in self.docks:
+                self._add_dock(OwnPanel, name)
+            self.docks[name].setWindowTitle(menu_text(title))
+        self._own_names = set(titles)
+
+    def _place_own(self, dock: PanelDock) -> None:
+        """Along the bottom, where a plot against time has the most width and upsets no column."""
+        row = [
+            each for each in self.docks.values() if each.is_seen() and self.dockWidgetArea(each) == _OWN_AREA
+        ]
+        self.addDockWidget(_OWN_AREA, dock, Qt.Orientation.Horizontal)
+        dock.show()
+        if len(row) >= _MOST_OWN_ABREAST:
+            self.tabifyDockWidget(row[-1], dock)
+            dock.raise_()
+        elif row:
+            widths = [self.width() // (len(row) + 1)] * (len(row) + 1)
+            self.resizeDocks([*row, dock], widths, Qt.Orientation.Horizontal)
+        else:
+            self.resizeDocks([dock], [self.height() // 3], Qt.Orientation.Vertical)
+        if layout := self.layout():
+            layout.activate()
+
     def _make_room(self, name: str, shown: bool) -> None:
         dock = self.docks[name]
         if shown and not dock.isFloating() and self.dockWidgetArea(dock) == _SPARE_AREA:
-            width = max(self.width() // 4, 320)
+            width = _LIST_WIDTH if name == "signals" else max(self.width() // 4, 320)
             others = [
                 each
                 for each in self.docks.values()
                 if each.is_seen() and self.dockWidgetArea(each) == _AREA and not each.isFloating()
             ]
             if others:
-                scale = (self.width() - width) / max(each.geometry().right() for each in others)
-                widths = [round(each.width() * scale) for each in others]
+                # The wide panels give way, since a narrow one has nothing to spare.
+                columns = {each.x(): each.width() for each in others}.values()
+                spare = sum(max(each - _NARROW, 0) for each in columns)
+                lacking = max(each.geometry().right() for each in others) + width + _GAP - self.width()
+                share = lacking / max(spare, lacking, 1)
+                widths = [round(each.width() - share * max(each.width() - _NARROW, 0)) for each in others]
                 self.resizeDocks([*others, dock], [*widths, width], Qt.Orientation.Horizontal)
 
     def _known(self, columns: tuple[Column, ...]) -> tuple[Column, ...]:

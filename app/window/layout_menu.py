@@ -25,6 +25,7 @@ class LayoutMenu(QMenu):
         self._area = area
         self._messages = messages
         self._library = user_layouts()
+        self._is_first = True
         self.preset_actions: dict[str, QAction] = {}
         for number, name in enumerate(PRESET_NAMES, 1):
             self.preset_actions[name] = action = QAction(name.capitalize(), self)
@@ -38,6 +39,9 @@ class LayoutMenu(QMenu):
 
     def apply(self, name: str | None) -> None:
         """Arrange the panels by name, or as they last were. What cannot be used gives way to the default."""
+        if self._is_first and name is not None:
+            self._keep_last_plots()
+        self._is_first = False
         try:
             layout = self._library.load_last() if name is None else self._library.load(name)
             if layout and not self._area.arrange(layout):
@@ -61,6 +65,14 @@ class LayoutMenu(QMenu):
                 self._messages.add("info", f"Saved the layout “{name}”.")
         except (LayoutError, InputError) as error:
             self._messages.add("error", str(error))
+
+    def _keep_last_plots(self) -> None:
+        """A start with a named layout would otherwise lose them, when it saves its own arrangement."""
+        try:
+            if last := self._library.load_last():
+                self._area.take_in_plots(last)
+        except LayoutError as error:
+            self._messages.add("warning", str(error))
 
     def _fill(self) -> None:
         self.clear()

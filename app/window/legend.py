@@ -2,9 +2,10 @@
 
 from PyQt6.QtCore import QRect, QSize, Qt
 from PyQt6.QtGui import QColor, QFontMetrics, QPainter, QPaintEvent, QPen
-from PyQt6.QtWidgets import QAbstractButton
+from PyQt6.QtWidgets import QAbstractButton, QSizePolicy, QWidget
 
-from app.window.theme import Theme, blend
+from app.window.panel import Context
+from app.window.theme import ALARM_COLOUR, Theme, blend
 from app.window.widgets import format_reading, plain_tip
 from fusion.declarations import Signal
 
@@ -13,18 +14,21 @@ _LONGEST_LABEL = 190  # pixels
 
 
 class LegendEntry(QAbstractButton):
+    """`note` follows the reading, with the unit and the limits. `alarm` is set while a limit is broken."""
+
     def __init__(self, signal: Signal, label: str, theme: Theme) -> None:
         super().__init__()
         self.signal = signal
         self.label = label
         self.theme = theme
-        self.reading = ""
+        self.pen = QPen()
+        self.reading = self.note = self.alarm = ""
         self.setCheckable(True)
         self.setAccessibleName(signal.label)
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setCursor(Qt.CursorShape.PointingHandCursor)
-        unit = f", {signal.unit}" if signal.unit else ""
-        self.setToolTip(plain_tip(f"{signal.label} ({signal.name}{unit}). Click to show or hide."))
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        self._write_tip()
 
     def set_value(self, value: float) -> None:
         reading = format_reading(value)
@@ -32,30 +36,80 @@ class LegendEntry(QAbstractButton):
             self.reading = reading
             self.update()
 
+    def set_notes(self, note: str, alarm: str) -> None:
+        if (note, alarm) != (self.note, self.alarm):
+            self.note, self.alarm = note, alarm
+            self._write_tip()
+            self.update()
+
     def sizeHint(self) -> QSize:
         metrics = self.fontMetrics()
-        width = _SWATCH + self._label_width(metrics) + metrics.horizontalAdvance("-000.00") + 14
-        return QSize(width, metrics.height() + 3)
+        width = _SWATCH + self._label_width(metrics) + metrics.horizontalAdvance(f"-000.00{self.note}") + 14
+        return QSize(width + 6 * bool(self.note), metrics.height() + 3)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, metrics = self.theme, self.fontMetrics()
         faded = blend(theme.muted, theme.surface, 0.4)
+        quiet, loud = QColor(theme.muted) if self.isChecked() else faded, QColor(theme.text)
         with QPainter(self) as painter:
             if self.hasFocus():
                 painter.fillRect(self.rect(), QColor(theme.control))
-            pen = QPen(theme.pen(self.signal.name)) if self.isChecked() else QPen(faded)
+            if self.alarm:
+                painter.fillRect(self.rect().adjusted(_SWATCH + 4, 1, 0, -1), QColor(ALARM_COLOUR))
+                quiet = loud = QColor("white")
+            pen = QPen(self.pen) if self.isChecked() else QPen(faded)
             pen.setWidth(2 if self.isChecked() else 1)
             pen.setCapStyle(Qt.PenCapStyle.FlatCap)
             painter.setPen(pen)
             painter.drawLine(2, self.height() // 2, 2 + _SWATCH, self.height() // 2)
             width = self._label_width(metrics)
             box = QRect(_SWATCH + 6, 0, self.width(), self.height())
-            painter.setPen(QColor(theme.muted) if self.isChecked() else faded)
             label = metrics.elidedText(self.label, Qt.TextElideMode.ElideMiddle, width)
-            painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, label)
-            if self.isChecked():
-                painter.setPen(QColor(theme.text))
-                painter.drawText(box.translated(width + 4, 0), Qt.AlignmentFlag.AlignVCenter, self.reading)
+            reading = self.reading if self.isChecked() else ""
+            note_x = width + 8 + metrics.horizontalAdvance(reading)
+            for x, colour, text in (
+                (0, quiet, label),
+                (width + 4, loud, reading),
+                (note_x, quiet, self.note),
+            ):
+                painter.setPen(colour)
+                painter.drawText(box.translated(x, 0), Qt.AlignmentFlag.AlignVCenter, text)
+
+    def _write_tip(self) -> None:
+        signal = self.signal
+        unit = f", {signal.unit}" if signal.unit else ""
+        alarm = f"Alarm: {self.alarm}. " if self.alarm else ""
+        uses = "Click to show or hide; right-click for limits."
+        self.setToolTip(plain_tip(f"{alarm}{signal.label} ({signal.name}{unit}). {uses}"))
 
     def _label_width(self, metrics: QFontMetrics) -> int:
         return min(metrics.horizontalAdvance(self.label) + 2, _LONGEST_LABEL)
+
+
+class GhostEntry(QWidget):
+    """Says what the faint curves are. It keeps to one line, so that plots stand still during a drag."""
+
+    def __init__(self, context: Context, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.text = ""
+        self._context = context
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.hide()
+
+    def set_text(self, text: str) -> None:
+        if text != self.text:
+            self.text = text
+            self.setToolTip(plain_tip(f"{text}. P pins the present curves instead; Shift+P unpins."))
+            self.setVisible(bool(text))
+            self.update()
+
+    def sizeHint(self) -> QSize:
+        return QSize(100, self.fontMetrics().height() + 3)
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        theme, box = self._context.theme, self.rect().adjusted(_SWATCH + 6, 0, 0, 0)
+        with QPainter(self) as painter:
+            painter.fillRect(2, self.height() // 2 - 1, _SWATCH, 2, theme.ghost_colour(theme.text))
+            painter.setPen(QColor(theme.muted))
+            text = self.fontMetrics().elidedText(self.text, Qt.TextElideMode.ElideRight, box.width())
+            painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, text)

@@ -1,10 +1,13 @@
 """Dark and light themes. The hues are Okabe and Ito's colour-blind-safe set, adjusted for each ground."""
 
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QPalette, QPen
+
+ALARM_COLOUR = "#b3261e"
 
 
 @dataclass(frozen=True)
@@ -25,15 +28,16 @@ class Theme:
     def level_colour(self, level: str) -> str:
         return self.hues[{"error": "red", "warning": "orange", "good": "green"}.get(level, "blue")]
 
-    def pen(self, signal: str) -> QPen:
-        """The one pen that a signal has wherever it is drawn. Wider pens cost three times as much."""
-        spare = _SPARE_HUES[zlib.crc32(signal.encode(errors="replace")) % len(_SPARE_HUES)]
-        colour = QColor(self.hues[_SIGNAL_HUES.get(signal, spare)])
-        style = Qt.PenStyle.SolidLine
-        if signal in _SIGNAL_HUES and signal.startswith("ref_"):
-            colour, style = blend(colour, self.text, 0.55), Qt.PenStyle.DashLine
-        elif signal in _SIGNAL_HUES and signal.startswith("onboard_"):
-            style = Qt.PenStyle.DotLine
+    def ghost_colour(self, colour: QColor | str) -> QColor:
+        # Mixed rather than see-through, which costs more to draw.
+        return blend(colour, self.surface, 0.55)
+
+    def pen(self, signal: str, shade: int | None = None) -> QPen:
+        """The pen that a signal has wherever no `shade` is given. Wider pens cost three times as much."""
+        line, hue = divmod(own_shade(signal) if shade is None else shade, len(_HUE_NAMES))
+        colour, style = QColor(self.hues[_HUE_NAMES[hue]]), _LINES[line % len(_LINES)]
+        if style == Qt.PenStyle.DashLine:
+            colour = blend(colour, self.text, 0.55)
         pen = QPen(colour, 1, style)
         pen.setCosmetic(True)
         return pen
@@ -77,7 +81,7 @@ class Theme:
             QLineEdit:focus {{ border-color: {self.accent}; }}
             QCheckBox::indicator {{ border: 1px solid {self.muted}; width: 12px; height: 12px; }}
             QCheckBox::indicator:checked {{ background: {self.accent}; }}
-            QPlainTextEdit, QListWidget {{ border: 1px solid {self.border}; }}
+            QPlainTextEdit, QListWidget, QTreeWidget {{ border: 1px solid {self.border}; }}
             QTabBar::tab {{ background: {self.window}; color: {self.muted}; padding: 3px 12px; }}
             QTabBar::tab:selected {{ background: {self.control}; color: {self.text}; }}
             QMenu {{ border: 1px solid {self.border}; }}
@@ -94,6 +98,28 @@ def blend(colour: QColor | str, other: QColor | str, share: float) -> QColor:
     return QColor(red, green, blue)
 
 
+def own_shade(signal: str) -> int:
+    """A shade numbers a hue and a kind of line together, and means the same in both themes."""
+    if signal not in _SIGNAL_HUES:
+        return zlib.crc32(signal.encode(errors="replace")) % len(_SPARE_HUES)
+    line = {"ref": Qt.PenStyle.DashLine, "onboard": Qt.PenStyle.DotLine}.get(signal.split("_")[0], _LINES[0])
+    return _LINES.index(line) * len(_HUE_NAMES) + _HUE_NAMES.index(_SIGNAL_HUES[signal])
+
+
+def free_shade(signal: str, taken: Collection[int]) -> int:
+    """The signal's own shade if it is known by one and that is free, or else the first free one."""
+    own = [own_shade(signal)] if signal in _SIGNAL_HUES else []
+    return next(shade for shade in (*own, *range(len(taken) + 1)) if shade not in taken)
+
+
+# Layouts store shades, so the order of lines and hues is part of their format.
+_LINES = (
+    Qt.PenStyle.SolidLine,
+    Qt.PenStyle.DashDotLine,
+    Qt.PenStyle.DashDotDotLine,
+    Qt.PenStyle.DashLine,
+    Qt.PenStyle.DotLine,
+)
 _SPARE_HUES = ("blue", "orange", "green", "purple", "yellow", "red")
 _HUE_NAMES = (*_SPARE_HUES, "grey", "ink")
 _DARK_HUES = ("#56b4e9", "#f0a818", "#22c397", "#dc8cba", "#f0e442", "#f2703a", "#66717f", "#ffffff")

@@ -8,6 +8,8 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QResizeEvent
 from PyQt6.QtWidgets import QLabel, QSizePolicy, QToolButton, QWidget
 
+from app.window.theme import ALARM_COLOUR
+
 
 def plain_label(text: str = "", *, muted: bool = False, wrap: bool = False) -> QLabel:
     """A label that never takes its text for markup."""
@@ -25,7 +27,7 @@ class AlertLabel(QLabel):
     def __init__(self, parent: QWidget | None = None) -> None:
         super().__init__(parent)
         self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setStyleSheet("background: #b3261e; color: white; border-radius: 3px; padding: 0 6px;")
+        self.setStyleSheet(f"background: {ALARM_COLOUR}; color: white; border-radius: 3px; padding: 0 6px;")
         self.hide()
 
     def show_alerts(self, alerts: Sequence[str]) -> None:
