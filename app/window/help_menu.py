@@ -24,6 +24,7 @@ _GESTURES: dict[str, _Rows] = {
         ("Drag the value axis", "Pan the values"),
         ("Double-click", "Fit the values"),
         ("Click a legend entry", "Hide or show its curve"),
+        ("Right-click an entry", "Open its menu"),
     ],
     "Mouse on the timeline": [
         ("Click", "Go to that time or marker"),
@@ -35,7 +36,10 @@ _GESTURES: dict[str, _Rows] = {
         ("Right drag", "Move the range in view"),
         ("Hover", "Read a marker or a gap"),
     ],
-    "Mouse on the window": [("Drop a file", "Open a log or a profile")],
+    "Mouse on the window": [
+        ("Drop a file", "Open a log or a profile"),
+        ("Drag a signal", "Add it to a plot"),
+    ],
 }
 
 
@@ -60,7 +64,7 @@ class HelpMenu(QMenu):
         dialog = QDialog(self.parentWidget())
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         dialog.setWindowTitle("Keys and mouse")
-        dialog.resize(1080, 660)
+        dialog.resize(1080, 620)
         QVBoxLayout(dialog).addWidget(text)
         dialog.show()
         return dialog
@@ -82,7 +86,8 @@ class HelpMenu(QMenu):
 
 def _shortcuts(menu: QMenu) -> Iterator[tuple[str, str]]:
     for action in menu.actions():
-        if isinstance(inner := QMenu.menuInAction(action), QMenu):
+        inner: QMenu | None = QMenu.menuInAction(action)
+        if inner is not None:
             yield from _shortcuts(inner)
         elif keys := [key.toString(QKeySequence.SequenceFormat.NativeText) for key in action.shortcuts()]:
             yield " or ".join(keys), action.text().replace("&", "").rstrip("…")

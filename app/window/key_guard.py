@@ -25,7 +25,8 @@ class KeyGuard(QObject):
     """Entries claim their letters by themselves; Qt's sliders, lists and buttons claim nothing."""
 
     def __init__(self, window: QWidget) -> None:
-        super().__init__(window)
+        super().__init__()
+        QObject.setParent(self, window)
         self._keys: set[Qt.Key] = set()
         application: QObject | None = QApplication.instance()
         if isinstance(application, QApplication):
@@ -40,7 +41,7 @@ class KeyGuard(QObject):
 
     def _watch(self, old: QWidget | None, new: QWidget | None) -> None:
         if old is not None:
-            old.removeEventFilter(self)
+            QObject.removeEventFilter(old, self)
         self._keys = set(_MOVES) if isinstance(new, _MOVERS) else set()
         # After a click on a button, Space still means play. After a Tab to it, Space presses it.
         if isinstance(new, _PRESSED_BY_SPACE) and not new.underMouse():

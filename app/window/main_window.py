@@ -128,7 +128,7 @@ class MainWindow(QMainWindow):
             self.alert.show_alerts([*frame.alerts.values(), *self.plot_menu.alarms(frame)])
             self.area.refresh(frame)
             self.transport.refresh(force)
-            if (marks := (self.view.cursor_s, self.view.selection)) != self._marks_for:
+            if (marks := (self.view.cursor_s, self.view.rest_s, self.view.selection)) != self._marks_for:
                 self._marks_for = marks
                 for canvas in self.area.findChildren(PlotCanvas):
                     canvas.follow_cursor()

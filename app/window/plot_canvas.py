@@ -38,6 +38,7 @@ class _TimeViewBox(pg.ViewBox):
         self.time_view = view
         self.fits_values = True
         self._drag: Callable[[float], None] | None = None
+        self._before_click = (view.mode, view.cursor_s)
         self.disableAutoRange()
 
     def gesture_at(self, point: QPointF, selecting: bool) -> Callable[[float], None] | None:
@@ -47,7 +48,7 @@ class _TimeViewBox(pg.ViewBox):
         if selecting:
             near_s, far_s = sorted(view.selection or (t, t), key=lambda edge_s: abs(edge_s - t))
             return partial(view.select, far_s if abs(near_s - t) <= reach_s else t)
-        return self._scrub if view.cursor_s is not None and abs(view.moment_s - t) <= reach_s else None
+        return self._scrub if view.shows_cursor and abs(view.moment_s - t) <= reach_s else None
 
     def _scrub(self, t: float) -> None:
         view = self.time_view
@@ -87,12 +88,16 @@ class _TimeViewBox(pg.ViewBox):
             self.translateBy(y=step.y())
 
     def mouseClickEvent(self, event: Any) -> None:
+        view = self.time_view
+        if event.button() != Qt.MouseButton.LeftButton:
+            return
+        event.accept()
         if event.double():
-            event.accept()
+            view.mode, view.cursor_s = self._before_click  # Its first half was not meant for the cursor.
             self.fits_values = True
             self.fit_asked.emit()
-        elif event.button() == Qt.MouseButton.LeftButton:
-            event.accept()
+        else:
+            self._before_click = (view.mode, view.cursor_s)
             if event.scenePos().x() >= self.sceneBoundingRect().left():
                 self._scrub(self.mapSceneToView(event.scenePos()).x())
 

@@ -46,7 +46,7 @@ class TimeMarks:
         if view.selection and view.selection[0] < end_s and view.selection[1] > start_s:
             left, right = map(x_of, view.selection)
             shade = QRect(left, top, max(right - left, 1), height)
-        if view.cursor_s is not None and start_s <= view.moment_s <= end_s:
+        if view.shows_cursor and start_s <= view.moment_s <= end_s:
             line = QRect(x_of(view.moment_s), top, 1, height)
             if metrics:
                 text = f"{view.moment_s:z.{max(2, math.ceil(3 - math.log10(end_s - start_s)))}f} s"

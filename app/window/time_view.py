@@ -47,6 +47,11 @@ class TimeView:
             return self.clamp(self.cursor_s)
         return self.clamp(min(self.end_s, self.rest_s) if self.rest_s >= self.start_s else self.end_s)
 
+    @property
+    def shows_cursor(self) -> bool:
+        """A link's cursor rides on the newest sample until it is placed, and a line there would be noise."""
+        return self._span is not None and (self.cursor_s is not None or not self.live)
+
     def clamp(self, t: float) -> float:
         """The nearest time that the history holds."""
         return min(max(t, self._span[0]), self._span[1]) if self._span else t

@@ -17,8 +17,8 @@ from app.window.timeline_picture import FLAG_LANE, Flag, Scale, draw_picture
 
 _LIVE_PERIOD_S = 0.2
 _MOST_NOTES = 10
-_LONGEST_NOTE = 200  # characters
-_ADVICE = "Click to go there. Drag the ruler to scrub, or the curve to select; double-click to deselect."
+_LONGEST_NOTE = 150  # characters
+_ADVICE = "Click to go there. Drag the ruler to scrub, or the curve to select."
 
 
 class Timeline(QWidget):
@@ -76,7 +76,7 @@ class Timeline(QWidget):
         for start_s, end_s in gaps[(gaps[:, 0] - reach_s <= t) & (t <= gaps[:, 1] + reach_s)][:1]:
             lines.append(f"No samples for {end_s - start_s:.2f} s, from {start_s:z.2f} s")
         lines = lines or [f"{t:z.2f} s. The curve is {self.overview.label}.", _ADVICE]
-        return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+        return f"<p style='white-space: pre'>{'<br>'.join(map(html.escape, lines))}</p>"
 
     def event(self, event: QEvent | None) -> bool:
         if isinstance(event, QHelpEvent) and event.type() == QEvent.Type.ToolTip:

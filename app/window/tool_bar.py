@@ -17,6 +17,21 @@ _GROUPS = (
 )
 
 
+class _Gap(QWidget):
+    """Takes the room that is left and asks for none, so a long alert cannot push the presets off the bar."""
+
+    def __init__(self, alert: QWidget) -> None:
+        super().__init__()
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        alert.setMinimumWidth(1)
+        inner = QWidget()
+        inner.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        for outside, inside in ((self, inner), (inner, alert)):
+            row = QHBoxLayout(outside)
+            row.setContentsMargins(2, 1, 2, 1)
+            row.addWidget(inside, 0, Qt.AlignmentFlag.AlignCenter if inside is alert else Qt.AlignmentFlag(0))
+
+
 class ToolBar(QToolBar):
     def __init__(self, commands: Commands, alert: QWidget, presets: Iterable[QAction]) -> None:
         super().__init__("Tools", commands.window)
@@ -29,12 +44,6 @@ class ToolBar(QToolBar):
             for action, label in present:
                 action.setIconText(label)
                 self.addAction(action)
-        gap = QWidget()
-        # A long alert must not push the presets off the bar.
-        gap.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        row = QHBoxLayout(gap)
-        row.setContentsMargins(0, 2, 0, 2)
-        row.addWidget(alert, 0, Qt.AlignmentFlag.AlignCenter)
-        self.addWidget(gap)
+        self.addWidget(_Gap(alert))
         self.addWidget(plain_label("Layout ", muted=True))
         self.addActions(presets)

@@ -1,5 +1,7 @@
 """The foot of the window: the replay's buttons and time, the timeline, and the view's buttons."""
 
+from collections.abc import Sequence
+
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QIcon
 from PyQt6.QtWidgets import QComboBox, QHBoxLayout, QSizePolicy, QToolButton, QVBoxLayout, QWidget
@@ -78,7 +80,7 @@ class TransportBar(QWidget):
         return button
 
     @staticmethod
-    def _block(*lines: list[QWidget]) -> QVBoxLayout:
+    def _block(*lines: Sequence[QWidget]) -> QVBoxLayout:
         block = QVBoxLayout()
         block.setSpacing(0)
         for widgets in lines:
