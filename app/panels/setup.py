@@ -131,14 +131,25 @@ class SetupPanel(Panel):
         self.source.setVisible(extent is not None)
         self.steps.show_shares(self.outcome.steps)
         self.verdict.setText(self.outcome.text)
-        self.warning.setText(self.outcome.warning)
-        self._warning_box.setVisible(bool(self.outcome.warning))
+        self.warning.setText(self._lost_axes(parameters) or self.outcome.warning)
+        self._warning_box.setVisible(bool(self.warning.text()))
         self.start_button.setVisible(session.is_live and task.captures)
         self.start_button.setText(
             "Stop" if self._capturing else "Start again" if task in self._captures else "Start"
         )
         self.apply_button.setText("Applied" if in_force else "Apply")
         self.apply_button.setEnabled(bool(changes) and not in_force)
+
+    def _lost_axes(self, parameters: Parameters) -> str:
+        signals = self._frame.signals if self._frame else {}
+        absent = [name for name in STREAM_COLUMNS["imu"] if name not in signals]
+        askew = any(angle % 90.0 for angle in parameters["sensor.mounting"])
+        if 0 < len(absent) < 6 and (askew or any(parameters["sensor.accel_cross"])):
+            return (
+                f"This source lacks {', '.join(absent)}. A mounting that is not square, or cross-axis terms, "
+                "mix them into the other axes and leave estimates empty."
+            )
+        return ""
 
     @property
     def _capturing(self) -> bool:

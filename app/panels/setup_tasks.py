@@ -47,7 +47,7 @@ class ScaleTask(Task):
         "For sensors that send counts or volts. Give the zero level in the same unit. "
         "Empty boxes change nothing."
     )
-    sets = ("sensor.gyro_scale", "sensor.accel_scale")
+    sets = ("sensor.gyro_scale",)  # The six positions give the other scale too, but never this one.
     captures = False
 
     def __init__(self) -> None:

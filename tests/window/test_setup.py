@@ -77,6 +77,26 @@ def test_the_selection_decides_what_is_used(window, setup, tmp_path):
     assert not setup.apply_button.isEnabled()
 
 
+def test_a_calibration_is_saved_to_the_profile_and_undone_in_one_step(window, setup, tmp_path):
+    open_log(window, tmp_path, bench(SIX_SIDES, accel=(1.1, 0.3))[0])
+    before, window.session.profile = window.session.parameters, tmp_path / "board.toml"
+    choose(setup, "Accelerometer")
+    click(setup.apply_button)
+    click(setup.save_button)
+    assert "accel_offset" in (tmp_path / "board.toml").read_text()
+    look(window)
+    window.commands["undo"].trigger()
+    assert window.session.parameters == before
+
+
+def test_a_mounting_that_needs_a_missing_axis_is_pointed_out(window, setup, tmp_path):
+    (tmp_path / "two.csv").write_text("t,gyro_y,accel_x\n0,0,0\n0.02,0,0\n")
+    window.session.open_log(tmp_path / "two.csv")
+    window.context.set_parameters({"sensor.mounting": (0, 10, 0)})
+    look(window)
+    assert "lacks gyro_x" in setup.warning.text()
+
+
 def test_a_z_up_board_is_prompted_through_its_poses_on_a_live_link(qtbot, window, setup):
     header, *rows = csv_rows(bench(LEVEL_THEN_UP, mounting=(180, 0, 0))[0])
     address = ("127.0.0.1", free_port())
