@@ -4,7 +4,15 @@ from collections.abc import Iterable, Mapping
 
 from PyQt6.QtCore import QMimeData, Qt, pyqtSignal
 from PyQt6.QtGui import QKeyEvent
-from PyQt6.QtWidgets import QHBoxLayout, QHeaderView, QLineEdit, QTreeWidget, QTreeWidgetItem, QVBoxLayout
+from PyQt6.QtWidgets import (
+    QHBoxLayout,
+    QHeaderView,
+    QLineEdit,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
 
 from app.signals import SIGNALS
 from app.window.board import Board, BoardPanel
@@ -105,7 +113,7 @@ class SignalsPanel(BoardPanel):
         self.search.setPlaceholderText("Search")
         self.search.setClearButtonEnabled(True)
         self.search.textChanged.connect(self._fill)
-        self.setFocusProxy(self.search)
+        QWidget.setFocusProxy(self, self.search)
         self.new_button = tool_button("New plot", "Plot the selected signals in a new panel (Shift+Enter)")
         self.new_button.clicked.connect(self._plot_apart)
         self.notice = plain_label(muted=True, wrap=True)

@@ -243,12 +243,12 @@ class DockArea(QMainWindow):
                 if each.is_seen() and self.dockWidgetArea(each) == _AREA and not each.isFloating()
             ]
             if others:
-                # The wide panels give way, since a narrow one has nothing to spare.
-                columns = {each.x(): each.width() for each in others}.values()
-                spare = sum(max(each - _NARROW, 0) for each in columns)
-                lacking = max(each.geometry().right() for each in others) + width + _GAP - self.width()
-                share = lacking / max(spare, lacking, 1)
-                widths = [round(each.width() - share * max(each.width() - _NARROW, 0)) for each in others]
+                # Qt may have squeezed them all alike by now. Only the wide ones should give way.
+                scale = self.width() / max(each.geometry().right() for each in others)
+                spare = {each: max(each.width() * scale - _NARROW, 0.0) for each in others}
+                by_column = {each.x(): pixels for each, pixels in spare.items()}
+                share = (width + _GAP) / max(sum(by_column.values()), width + _GAP)
+                widths = [round(each.width() * scale - share * spare[each]) for each in others]
                 self.resizeDocks([*others, dock], [*widths, width], Qt.Orientation.Horizontal)
 
     def _known(self, columns: tuple[Column, ...]) -> tuple[Column, ...]:

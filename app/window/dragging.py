@@ -34,7 +34,7 @@ class DropHint(QWidget):
     """Lies over a panel during a drag. It frames the `target`, and offers a zone for a new plot."""
 
     def __init__(self, context: Context, parent: QWidget) -> None:
-        super().__init__(parent)
+        QWidget.__init__(self, parent)
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self._context = context
         self._target: QRect | None = None

@@ -90,7 +90,7 @@ class GhostEntry(QWidget):
     """Says what the faint curves are. It keeps to one line, so that plots stand still during a drag."""
 
     def __init__(self, context: Context, parent: QWidget) -> None:
-        super().__init__(parent)
+        QWidget.__init__(self, parent)
         self.text = ""
         self._context = context
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)

@@ -4,10 +4,11 @@ from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QPoint, Qt
-from PyQt6.QtWidgets import QFileDialog, QInputDialog, QMenu
+from PyQt6.QtWidgets import QInputDialog, QMenu
 
 from app.window.commands import Commands
 from app.window.docks import DockArea
+from app.window.file_dialogs import ask_for_file
 from app.window.limits import LimitDialog, describe_limit
 from app.window.panel import Context, Frame
 from app.window.pictures import save_picture
@@ -56,9 +57,8 @@ class PlotMenu(QMenu):
 
     def _fill(self) -> None:
         self.own_panels.clear()
-        self.own_panels.addActions(
-            self._area.docks[name].toggleViewAction() for name in self._board.plots.titles
-        )
+        for name in self._board.plots.titles:
+            self.own_panels.addAction(self._area.docks[name].toggleViewAction())
         self.own_panels.setEnabled(not self.own_panels.isEmpty())
         self.limits.clear()
         signals = self._context.session.history.signals()
@@ -95,14 +95,17 @@ class PlotMenu(QMenu):
         dialog.open()
 
     def _ask_for_picture(self, name: str, kind: str) -> None:
-        dialog = QFileDialog(self._area, "Save the panel as a picture", "", f"{kind.upper()} (*.{kind})")
-        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setDefaultSuffix(kind)
-        dialog.selectFile(f"{'plot' if name in self._board.plots.titles else name}.{kind}")
-        dialog.fileSelected.connect(partial(self._save_picture, name))
-        dialog.open()
+        context, panel = self._context, self._area.docks[name].panel
 
-    def _save_picture(self, name: str, path: str) -> None:
-        if self._context.attempt(partial(save_picture, self._area.docks[name].panel, Path(path))):
-            self._context.messages.add("info", f"Saved {path}.")
+        def save(path: Path) -> None:
+            context.session.check_output(path)
+            save_picture(panel, path)
+            context.messages.add("info", f"Wrote {path}.")
+
+        ask_for_file(
+            self._area,
+            "Save the panel as a picture",
+            {kind: kind.upper()},
+            lambda path: context.attempt(partial(save, path)),
+            Path(f"{'plot' if name in self._board.plots.titles else name}.{kind}"),
+        )

@@ -184,7 +184,7 @@ class PlotPanel(BoardPanel):
 
     def _discard(self, plot: Plot) -> None:
         for widget in (self._more, self.alert):
-            if plot.isAncestorOf(widget):
+            if QWidget.isAncestorOf(plot, widget):
                 QWidget.setParent(widget, self)
         plot.hide()
         self._column.removeWidget(plot)
