@@ -1,15 +1,19 @@
 """The scores, spectrum, spectrogram, fit and design panels, worked as a user would."""
 
+import gc
 import math
 import threading
+import weakref
 
 import numpy as np
 import pytest
-from PyQt6.QtCore import QPoint, Qt
+from PyQt6.QtCore import QEvent, QPoint, Qt
 from PyQt6.QtTest import QTest
+from PyQt6.QtWidgets import QApplication
 
 import fusion
 from app.window.background import Job
+from app.window.main_window import MainWindow
 from layouts.document import Cell, Column, Layout
 from tests.window.driving import BOOM_DEG, BOOM_HZ, PATIENCE_S, click, drag, panel, settle, slide, type_into
 
@@ -211,6 +215,25 @@ def test_choices_are_restored_and_nonsense_is_not(window):
         assert shown.settings() == settings
         shown.restore({key: [math.nan] for key in settings})
         assert shown.settings() == defaults
+
+
+def test_a_window_closed_at_work_is_freed(qapp, session, tradeoff_log, until):
+    window = MainWindow(session, "link")
+    window.show()
+    window.area.arrange(Layout(tuple(Column((Cell((name,)),)) for name in PANELS)))
+    window.open_log(tradeoff_log)
+    settle(window)
+    references = [weakref.ref(panel(window, name)) for name in PANELS]
+    until(references[PANELS.index("fit")]().fit_all_button.isEnabled)
+    click(panel(window, "fit").fit_all_button)
+    window.close()
+    del window
+    for _ in range(3):
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        QTest.qWait(1)
+        gc.collect()
+    assert [reference() for reference in references] == [None] * len(PANELS)
+    until(lambda: not working())
 
 
 def test_the_newest_request_wins(until):
