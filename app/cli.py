@@ -75,7 +75,7 @@ def _add_window(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--layout",
         metavar="NAME",
-        help="overview, pitch, attitude, sideslip, tuning, link, or one of your own",
+        help="overview, pitch, attitude, sideslip, tuning, analysis, setup, link, or your own",
     )
     group.add_argument(
         "--quit-after",
@@ -217,6 +217,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     study.add_argument("-o", "--output", type=Path, metavar="FIGURE.png", help="draw the figure too")
     _add_parameters(study)
+
+    coefficients = command("coefficients", "coefficients", "write the filters as a C header for the firmware")
+    coefficients.add_argument(
+        "--rate", type=_positive, required=True, metavar="HZ", help="the firmware's sample rate"
+    )
+    coefficients.add_argument("-o", "--output", type=Path, metavar="FILE.h", help="default: standard output")
+    _add_parameters(coefficients)
 
     _add_parameters(command("parameters", "parameters", "list the parameters, with their values and ranges"))
     return parser

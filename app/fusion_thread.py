@@ -68,6 +68,9 @@ class FusionThread:
         self.loaded_share = 0.0
         self.order(partial(self._begin, self.parameters, math.inf, None, log))
 
+    def clear(self) -> None:
+        self.order(partial(self._begin, self.parameters, math.inf, None, None))
+
     def drain(self, link: LinkReader) -> None:
         """Fuse the last samples of a link that has been closed."""
         self.order(partial(self._drain, link))

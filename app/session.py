@@ -2,13 +2,15 @@
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import recordings
+from app.folders import user_folder
 from app.fusion_thread import FusionThread
 from app.history import History
 from app.link_reader import LinkReader
@@ -25,6 +27,8 @@ from fusion.errors import InputError
 from fusion.log import Log, Marker
 from fusion.parameters import Parameters
 from fusion.samples import EXTRA_PREFIX
+from recordings.files import make_folder, set_aside
+from recordings.profiles import Profile
 from recordings.recorder import RecorderStatus
 from recordings.summary import summarize
 
@@ -36,6 +40,11 @@ class Status:
     phase: Literal["compiling", "idle", "loading", "ready"]
     text: str = ""
     progress: float | None = None
+
+
+def last_profile_path() -> Path:
+    """Where parameters that were not saved are kept when the window closes."""
+    return user_folder() / "last-parameters.toml"
 
 
 class _CancelledError(Exception):
@@ -63,9 +72,11 @@ class Session:
         self.log_path: Path | None = None
         self.log_summary: dict[str, Any] | None = None
         self._history_s = history_s
-        self._mailbox = Mailbox()
-        self._fusion = FusionThread(self.history, parameters or Parameters(), self._mailbox)
+        self.mailbox = Mailbox()
+        self._fusion = FusionThread(self.history, parameters or Parameters(), self.mailbox)
         self._starting_table = OffsetTable.from_parameters(self.parameters)
+        self._saved = self.parameters
+        self._background: list[threading.Thread] = []
         self._kept_table: KeptTable | None = None
         self._link: LinkReader | None = None
         self._source_options = self.read_options
@@ -76,8 +87,16 @@ class Session:
         self._fusion.start()
 
     def close(self) -> None:
+        """Finishes what is being written, and keeps parameters that were changed but not saved."""
         self.close_source()
+        for thread in self._background:
+            thread.join()
         self._fusion.close()
+        saved, self._saved = self._saved, self.parameters
+        if self.parameters.differences(saved).keys() - OffsetTable().as_parameters().keys():
+            with suppress(InputError):  # A convenience, and nobody is left to tell.
+                make_folder(last_profile_path().parent)
+                Profile(self.parameters, self.read_options).save(last_profile_path())
 
     @property
     def parameters(self) -> Parameters:
@@ -96,6 +115,8 @@ class Session:
             return self._reading_status
         if (share := fusion.loaded_share) is not None:
             return Status("loading", f"Fusing {self.title}", share)
+        if work := [thread.name for thread in self._background if thread.is_alive()]:
+            return Status("ready", work[0])
         if fusion.run.busy:
             return Status("ready", "Fusing the history again", fusion.run.progress)
         return Status("ready" if self.title else "idle")
@@ -119,7 +140,7 @@ class Session:
             try:
                 self.start_recording()
             except InputError as error:
-                self._mailbox.post("error", f"The link is open, but is not being recorded. {error}")
+                self.mailbox.post("error", f"The link is open, but is not being recorded. {error}")
         link.start()
 
     def open_log(self, path: Path, options: ReadOptions | None = None) -> None:
@@ -141,12 +162,12 @@ class Session:
                 self._fusion.retune(parameters)
             elif log.parameters and not again:
                 self._fusion.retune(Parameters(log.parameters_at(math.inf)))
-                self._mailbox.post("info", "The parameters are now those that the recording ended with.")
+                self.mailbox.post("info", "The parameters are now those that the recording ended with.")
             elif not again:
                 self._use_table(self._starting_table)
             self._name_source(path.name, list(log.markers))
             self.log, self.log_path, self.log_summary, self._source_options = log, path, summary, options
-            self._mailbox.post("warning", *log.warnings)
+            self.mailbox.post("warning", *log.warnings)
             self._fusion.load(log)
 
     def reopen(self, **changes: Any) -> None:
@@ -173,13 +194,21 @@ class Session:
         return Log(self.history.streams(start_s, end_s, copy=self.log is None), markers=self.markers)
 
     def cancel_loading(self) -> None:
+        """A log that is still being read leaves the present source as it is; one being fused leaves none."""
+        with self._fusion.changed:
+            if self._reading is None and self._fusion.loaded_share is not None:
+                self._name_source("", [])
+                self._fusion.clear()
+            self._stop_reading()
+
+    def _stop_reading(self) -> None:
         with self._fusion.changed:
             self._reading = None
             self._fusion.changed.notify_all()
 
     def close_source(self) -> None:
         """Stop the link or the reading. What has been seen stays in the history."""
-        self.cancel_loading()
+        self._stop_reading()
         link, self._link = self._link, None
         if link is not None:
             link.close()
@@ -217,6 +246,53 @@ class Session:
         if moved and self._link is not None and self._link.recorder is not None:
             self._link.recorder.note_parameters((self.history.span() or (0.0, 0.0))[1], moved)
 
+    def learned_parameters(self) -> Parameters:
+        """The parameters, with the offset table as it has been learned by now."""
+        return self.parameters.replace(self.offset_table().as_parameters())
+
+    def open_profile(self, path: Path) -> None:
+        """Its reading options serve the next source. Raises InputError, and then changes nothing."""
+        profile = Profile.load(path)
+        self._starting_table = OffsetTable.from_parameters(profile.parameters)
+        self._use_table(self._starting_table, profile.parameters)
+        self.profile, self.read_options, self._saved = path, profile.options, profile.parameters
+        if self._kept_table is not None:
+            self._kept_table = KeptTable(str(path.resolve()), self._starting_table)
+
+    def save_profile(self, path: Path) -> None:
+        """With the table as learned. A file there that cannot be read is moved aside. Raises InputError."""
+        self.check_output(path)
+        try:
+            if path.is_file():
+                Profile.load(path)
+        except InputError as error:
+            self.mailbox.post("warning", f"{error} {set_aside(path)}")
+        options = self._source_options if self.log_path or self.is_live else self.read_options
+        Profile(self.learned_parameters(), options).save(path)
+        self.profile, self._saved = path, self.parameters
+
+    def check_output(self, path: Path) -> None:
+        """Raises InputError if writing there would destroy the open log or the recording."""
+        for source in (self.log_path, self.recording.path if self.recording else None):
+            if source is not None and source.exists() and path.exists() and path.samefile(source):
+                raise InputError(
+                    f"{path} is the source itself, and would be overwritten. Choose another name."
+                )
+
+    def in_background(self, work: Callable[[], object], doing: str, done: str) -> None:
+        """`doing` is shown as the status meanwhile; then `done`, or the failure, arrives as a message."""
+
+        def run() -> None:
+            try:
+                work()
+                self.mailbox.post("info", done)
+            except Exception as error:
+                self.mailbox.post_failure(f"{doing} failed", error)
+
+        self._background = [thread for thread in self._background if thread.is_alive()]
+        self._background.append(threading.Thread(target=run, name=doing))
+        self._background[-1].start()
+
     def wait_idle(self, timeout_s: float) -> bool:
         """Wait until the history has caught up with the source and the parameters."""
         with self._fusion.changed:
@@ -225,7 +301,7 @@ class Session:
             )
 
     def take_messages(self) -> list[Message]:
-        return self._mailbox.take()
+        return self.mailbox.take()
 
     def link_health(self) -> LinkHealth | None:
         return self._link.health() if self._link is not None else None
@@ -279,7 +355,7 @@ class Session:
             table = self._starting_table
             self._kept_table = KeptTable(owner, table) if owner else None
             if self._kept_table and not (self.parameters["offsets.frozen"] and any(table.offsets_deg_s)):
-                table = self._kept_table.load(self._mailbox)
+                table = self._kept_table.load(self.mailbox)
             self._use_table(table)
             self._name_source(title, [])
             self._link = link
@@ -299,7 +375,7 @@ class Session:
         except _CancelledError:
             pass
         except Exception as error:
-            self._mailbox.post_failure(f"{path.name} could not be read", error)
+            self.mailbox.post_failure(f"{path.name} could not be read", error)
         with self._fusion.changed:
             if self._reading is ticket:
-                self.cancel_loading()
+                self._stop_reading()

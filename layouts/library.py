@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from layouts.document import Layout, LayoutError, NewerFormatError, from_toml, to_toml
 
-PRESET_NAMES = ("overview", "pitch", "attitude", "sideslip", "tuning", "link")
+PRESET_NAMES = ("overview", "pitch", "attitude", "sideslip", "tuning", "link", "analysis", "setup")
 DEFAULT_PRESET = PRESET_NAMES[0]
 
 _SAFE_NAME = re.compile(r"\w[\w ()+-]{0,59}")

@@ -20,6 +20,10 @@ MAX_PROFILE_BYTES = 1 << 20
 _READ_TABLE = "read"
 
 
+class DamagedProfileError(InputError):
+    """The file is no TOML at all, as against a profile with a mistake in it."""
+
+
 @dataclass(frozen=True)
 class Profile:
     """`parameters` is for `fusion.fuse`, and `options` for `recordings.read`."""
@@ -48,7 +52,7 @@ def read_settings(path: Path) -> tuple[dict[str, Value], ReadOptions]:
     try:
         return _interpret(_parse(data))
     except InputError as error:
-        raise InputError(f"In the profile {path}: {error}") from error
+        raise type(error)(f"In the profile {path}: {error}") from error
 
 
 def write_settings(path: Path, values: Mapping[str, Value], options: ReadOptions | None = None) -> None:
@@ -65,11 +69,11 @@ def write_settings(path: Path, values: Mapping[str, Value], options: ReadOptions
 
 def _parse(data: bytes) -> dict[str, Any]:
     if len(data) > MAX_PROFILE_BYTES:
-        raise InputError(f"It is larger than {MAX_PROFILE_BYTES >> 20} MB, which no profile is.")
+        raise DamagedProfileError(f"It is larger than {MAX_PROFILE_BYTES >> 20} MB, which no profile is.")
     try:
         return tomllib.loads(data.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"It is not valid TOML: {error}.") from error
+        raise DamagedProfileError(f"It is not valid TOML: {error}.") from error
 
 
 def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]:

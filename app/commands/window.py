@@ -2,21 +2,30 @@
 
 from argparse import Namespace
 
-from app.commands.common import check_output, parameters_for, profile_from, read_log
+from app.commands.common import check_output, parameters_for, profile_from, read_log, warn
 from app.qt_check import require_qt
 from app.recording_plan import RecordingPlan
 from app.session import DEFAULT_HISTORY_S, Session
 from drivers.link import LinkSettings
-from recordings.profiles import Profile
+from recordings.profiles import DamagedProfileError, Profile
 
 
 def _new_session(arguments: Namespace) -> Session:
-    profile = profile_from(arguments)
+    damage = ""
+    try:
+        profile = profile_from(arguments)
+    except DamagedProfileError as error:  # In the field, a window with defaults beats no window.
+        warn(damage := f"{error} It is left as it is, and the defaults are used.")
+        arguments.profile = None
+        profile = profile_from(arguments)
     if arguments.screenshot:
         check_output(arguments.screenshot, (".png",), [getattr(arguments, "log", None), arguments.profile])
-    return Session(
+    session = Session(
         profile.parameters, arguments.profile, profile.options, arguments.history or DEFAULT_HISTORY_S
     )
+    if damage:
+        session.mailbox.post("error", damage)
+    return session
 
 
 def _show(session: Session, arguments: Namespace) -> int:

@@ -63,6 +63,7 @@ class ParameterSlider(QSlider):
 
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
         self.setSliderDown(False)
+        self._context.undo.end_drag()
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         if self.hasFocus():

@@ -1,12 +1,15 @@
 """What a panel is, and what it is given."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from PyQt6.QtWidgets import QWidget
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QApplication, QWidget
 
 from app.session import Session
+from app.undo import Step, UndoStack
 from app.window.messages import MessageLog
 from app.window.theme import Theme
 from app.window.time_view import TimeView
@@ -46,6 +49,7 @@ class Context:
     view: TimeView
     messages: MessageLog
     theme: Theme
+    undo: UndoStack = field(default_factory=UndoStack)
 
     def attempt(self, action: Callable[[], object]) -> bool:
         """Do something that the user asked for. A refusal becomes a message, and gives False."""
@@ -58,7 +62,17 @@ class Context:
 
     def set_parameters(self, values: Mapping[str, Any]) -> bool:
         """The one way in which the window changes parameters."""
-        return self.attempt(lambda: self.session.set_parameters(values))
+        with self.undoable():
+            return self.attempt(lambda: self.session.set_parameters(values))
+
+    @contextmanager
+    def undoable(self) -> Iterator[None]:
+        """Whatever happens to the parameters inside is one step of undo."""
+        before = self.session.parameters
+        yield
+        if after := self.session.parameters.differences(before):
+            dragging = QApplication.mouseButtons() != Qt.MouseButton.NoButton
+            self.undo.note(Step({name: before[name] for name in after}, after), dragging=dragging)
 
 
 class Panel(QWidget):

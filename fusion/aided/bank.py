@@ -41,7 +41,6 @@ FILTERS = 8
 SPACING = math.tau / FILTERS
 
 _GYRO_BIAS = math.radians(0.5)
-_AIRSPEED_SCALE = 0.08  # Enough for equivalent airspeed taken as true.
 _ACCEL_BIAS = 0.04  # m/s²
 _DECLINATION = math.radians(15.0)
 _HOPELESS_MISFIT = 60.0
@@ -85,7 +84,7 @@ def start_one(bank: Any, q: Quaternion, deviation: float) -> None:
     forget(kalman.covariance, GYRO_BIAS, 3, _GYRO_BIAS)
     forget(kalman.covariance, ACCEL_BIAS, 3, _ACCEL_BIAS)
     forget(kalman.covariance, DECLINATION, 1, _DECLINATION)
-    forget(kalman.covariance, AIRSPEED_SCALE, 1, _AIRSPEED_SCALE)
+    forget(kalman.covariance, AIRSPEED_SCALE, 1, 0.0)
 
 
 @kernel

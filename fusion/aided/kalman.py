@@ -54,7 +54,7 @@ FILTER = np.dtype(
 
 _GYRO_BIAS_WALK = 1.5e-4  # rad/s per √s
 _ACCEL_BIAS_WALK = 1e-3  # m/s² per √s
-_AIRSPEED_SCALE_WALK = 1e-3  # per √s
+_AIRSPEED_SCALE_WALK = 3e-4  # per √s
 _DECLINATION_WALK = 0.002  # rad per √s
 _DECLINATION_PER_TURN = 0.2  # rad per √rad, since a magnetometer's error depends on its attitude.
 

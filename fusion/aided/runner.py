@@ -36,7 +36,7 @@ from fusion.frames import (
     vector_at,
     wrap,
 )
-from fusion.intake import ALPHA, BETA, TAS
+from fusion.intake import ALPHA, BETA, EAS, TAS
 from fusion.kernels import kernel
 from fusion.samples import Array
 
@@ -160,7 +160,10 @@ def _run(
             elif new_flow:
                 supervisor.used_flow_s = flow_s
                 measured = (air[1][flow, TAS], air[1][flow, ALPHA], air[1][flow, BETA])
-                supervision.take_air(supervisor, bank, strapdown, settings, flow_s, measured, shown, field)
+                density_known = air[1][flow, TAS] != air[1][flow, EAS]
+                supervision.take_air(
+                    supervisor, bank, strapdown, settings, flow_s, measured, density_known, shown, field
+                )
             supervision.conclude(supervisor, bank, strapdown, settings)
             if supervisor.filters or output.aided:
                 output.aided = supervisor.filters > 0

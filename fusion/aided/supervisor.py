@@ -5,7 +5,7 @@ from typing import Any
 
 from fusion.aided import bank as banks
 from fusion.aided import kalman as filters
-from fusion.aided.kalman import ANGLE, AXES, VELOCITY
+from fusion.aided.kalman import AIRSPEED_SCALE, ANGLE, AXES, VELOCITY
 from fusion.aided.state import AIR_DATA, COASTING, IMU_ONLY, VELOCITY_AIDED
 from fusion.delay_line import recall
 from fusion.frames import (
@@ -42,12 +42,14 @@ _DOUBT_FADES_S = 5.0
 _TOO_MUCH_DOUBT = 2.0
 
 # Measurement noise as densities, so that a stream's rate does not change its weight.
-_AIRSPEED_NOISE = 0.15  # m/s √s
-_VANE_NOISE = 0.004  # rad √s
-_UNMEASURED_FLOW_NOISE = 0.05  # rad √s: α and β taken as zero, which they are only on average.
+_AIRSPEED_NOISE = 0.3  # m/s √s
+_VANE_NOISE = 0.014  # rad √s, mostly gusts and latency.
+_UNMEASURED_FLOW_NOISE = 0.04  # rad √s: α and β taken as zero, which they are only on average.
 _COMPASS_NOISE = 0.05  # rad √s
 _BANK_NOISE = math.radians(2.0)  # rad √s
-_ROCKING, _SURE_BANK = math.radians(5.0), math.radians(0.6)
+_ROCKING, _SURE_BANK = math.radians(5.0), math.radians(1.0)
+# How far off the airspeed's scale may be: with the air's density known, and with EAS taken as true.
+_TRUE_AIRSPEED_SCALE, _EQUIVALENT_AIRSPEED_SCALE = 0.01, 0.05
 _RESTING_YAW_NOISE = 0.005  # rad/s √s
 _RESTING_SPEED, _RESTING_RATE = 0.3, math.radians(2.0)
 
@@ -209,6 +211,7 @@ def take_air(
     settings: Any,
     stamp_s: float,
     flow: Vector,
+    density_known: bool,
     shown: Quaternion,
     field: Vector,
 ) -> None:
@@ -243,6 +246,8 @@ def take_air(
         world = rotate(multiply(as_quaternion(kalman.q), back), measured)
         _restart_velocity(supervisor, bank, world, age_s, push, 0.2 * airspeed)
         filters.tie_velocity_to_attitude(kalman.covariance, as_vector(kalman.velocity))
+        doubt = _TRUE_AIRSPEED_SCALE if density_known else _EQUIVALENT_AIRSPEED_SCALE
+        filters.forget(kalman.covariance, AIRSPEED_SCALE, 1, doubt)
         supervisor.through_air = True
     else:
         filters.observe_air(kalman, measured, age_s, push, back, variances)

@@ -13,7 +13,7 @@ from fusion.rotations import roll_and_pitch_deg, unit_quaternions
 from fusion.samples import Samples, Table
 from fusion.scoring import smoothing
 from fusion.scoring.tracks import Track
-from fusion.sensor import ImuSetup
+from fusion.sensor import ImuSetup, calibrated_field
 
 SETTLING_S = 5.0
 
@@ -89,7 +89,8 @@ def _attitude(streams: Samples, parameters: Mapping[str, Any]) -> tuple[str, dic
                 return kind, _with_angles(Track(streams[name].t[kept], quaternions[kept].T.copy()))
     if "imu" in streams:
         imu = ImuSetup().apply(streams["imu"], parameters)
-        if attitude := smoothing.smoothed_attitude(imu, streams.get("mag")):
+        field = calibrated_field(streams["mag"], parameters) if "mag" in streams else None
+        if attitude := smoothing.smoothed_attitude(imu, field):
             return "smoothed", _with_angles(attitude)
         if pitch := smoothing.smoothed_pitch(imu):
             return "smoothed", {"pitch": pitch}

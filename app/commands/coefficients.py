@@ -1,0 +1,15 @@
+"""`coefficients`."""
+
+from argparse import Namespace
+
+from app.commands.common import check_output, profile_from
+from recordings.coefficients import header_text, write_header
+
+
+def run_coefficients(arguments: Namespace) -> None:
+    parameters = profile_from(arguments).parameters
+    if arguments.output is None:
+        print(header_text(parameters, arguments.rate), end="")
+        return
+    check_output(arguments.output, (), [arguments.profile])
+    write_header(arguments.output, parameters, arguments.rate)
