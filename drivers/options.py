@@ -1,14 +1,19 @@
 """What the user tells us about an input that cannot speak for itself."""
 
+import codecs
 import math
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from drivers.units import parse_units
 from fusion.errors import InputError
 
 # For each direction's initial: the body axis that it lies along, and its sign.
 _DIRECTIONS = {"f": (0, 1), "b": (0, -1), "r": (1, 1), "l": (1, -1), "d": (2, 1), "u": (2, -1)}
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "pipe": "|"}
+_DECIMALS = {"point": ".", "dot": ".", "comma": ","}
+_SENSORS = ("gyro", "accel", "mag")
 
 
 def _option(metavar: str, description: str) -> Any:
@@ -20,27 +25,41 @@ class ReadOptions:
     """Options for reading a log or a link. None leaves a matter to the input. Raises InputError."""
 
     columns: str | None = _option(
-        "NAME,...", "column names, for a file with no header or a link joined in mid-stream"
+        "NAME,...",
+        "the columns' names in order, such as time_ms,ax,ay,az,gx,gy,gz (- skips one); "
+        "or what some of a header's names mean, such as w1=gyro_x,w2=gyro_y",
     )
     axes: str | None = _option(
         "AXES",
         "the sensor axes that point forward, right and down, such as x,-y,-z; "
-        "or the initials of where x, y and z point, such as flu",
+        "or the initials of where x, y and z point, such as flu; or by sensor, such as gyro=x,y,-z;accel=flu",
     )
     rate: float | None = _option("HZ", "rows a second, where there is no time column")
     imu: int | None = _option("N", "which IMU of an autopilot log to read, counted from 0")
     vehicle: str | None = _option(
         "ID", "which vehicle to follow: a MAVLink SYSTEM or SYSTEM/COMPONENT, or a UDP sender's HOST:PORT"
     )
+    units: str | None = _option(
+        "QUANTITY=UNIT,...",
+        "units of text columns, such as gyro=deg/s,accel=g,time=ms; "
+        "for counts or volts, such as accel=1/16384g or gyro=500deg/s@1.65 (zero at 1.65)",
+    )
+    encoding: str | None = _option("NAME", "the encoding of text, such as utf-16, cp1252, shift-jis or gbk")
+    separator: str | None = _option("CHARACTER", "what parts cells: comma, semicolon, tab, space or pipe")
+    decimal: str | None = _option("MARK", "the decimal mark: point or comma")
+    dates: str | None = _option("ORDER", "how to read a date such as 03/04/2025: dmy or mdy")
 
     def __post_init__(self) -> None:
-        for name, text in (("columns", self.columns), ("axes", self.axes)):
+        for name, text in (("columns", self.columns), ("axes", self.axes), ("units", self.units)):
             if text is not None and not isinstance(text, str):
                 raise InputError(f"{name} must be text with commas between its parts, not {text!r}.")
         if self.columns is not None:
             parse_columns(self.columns)
         if self.axes is not None:
             parse_axes(self.axes)
+        if self.units is not None:
+            parse_units(self.units)
+        self._check_form()
         if self.imu is not None and (type(self.imu) is not int or self.imu < 0):
             raise InputError(f"imu must be a whole number, counted from 0, not {self.imu!r}.")
         if type(self.vehicle) is int:  # As a profile would spell a MAVLink system.
@@ -53,18 +72,75 @@ class ReadOptions:
         ):
             raise InputError(f"rate must be a positive number of rows a second, not {rate!r}.")
 
+    def _check_form(self) -> None:
+        """Leaves `separator` and `decimal` as single characters, and `dates` in lower case."""
+        for name, words, allowed, choices in (
+            ("separator", _SEPARATORS, r"[\t !#$%&*,/:;^|~]", "comma, semicolon, tab, space or pipe"),
+            ("decimal", _DECIMALS, "[.,]", "point or comma"),
+            ("dates", {}, "dmy|mdy", "dmy (day first) or mdy (month first)"),
+        ):
+            if (given := getattr(self, name)) is not None:
+                value = words.get(given.lower(), given.lower()) if isinstance(given, str) else ""
+                if not re.fullmatch(allowed, value):
+                    raise InputError(f"{name} must be {choices}, not {given!r}.")
+                object.__setattr__(self, name, value)
+        if self.encoding is not None:
+            try:
+                "\n".encode(self.encoding)  # Refuses codecs such as zip, which are no text encodings.
+                codecs.getincrementaldecoder(self.encoding)("replace").decode(b"\xff\xfe0\0")
+            except (LookupError, TypeError, ValueError):
+                raise InputError(
+                    f"encoding must be such as utf-8, utf-16, cp1252, shift-jis or gbk, not {self.encoding!r}."
+                ) from None
+
 
 def parse_columns(text: str) -> tuple[str, ...]:
-    names = tuple(name.strip() for name in text.split(","))
-    if not all(names):
-        raise InputError(f"columns {text!r} has an empty name. Name every column, as in t,gyro_y,accel_x.")
-    if len(set(names)) < len(names):
-        raise InputError(f"columns names {max(names, key=names.count)!r} more than once.")
+    """The names in order, with "-" for a column to skip. Empty if the text maps names instead."""
+    if parse_column_map(text):
+        return ()
+    names = tuple(name.strip() or "-" for name in text.split(","))
+    kept = [name for name in names if name != "-"]
+    if not kept:
+        raise InputError(f"columns {text!r} names no column. Name them in order, as in t,gyro_y,accel_x.")
+    if len(set(kept)) < len(kept):
+        raise InputError(f"columns names {max(kept, key=kept.count)!r} more than once.")
     return names
 
 
-def parse_axes(text: str) -> list[tuple[int, int]]:
-    """For forward, right and down in turn: the index of the sensor's axis, and its sign."""
+def parse_column_map(text: str) -> dict[str, str]:
+    """What a header's names mean, with "-" for a column to skip. Empty if the text lists names instead."""
+    if "=" not in text:
+        return {}
+    # A name may hold commas, so an entry ends only at the first comma after its equals sign.
+    entries = re.findall(r"([^=]+)=([^,=]*)(?:,|$)", text)
+    mapping = {source.strip(): meaning.strip() or "-" for source, meaning in entries}
+    if ",".join(map("=".join, entries)) != text.removesuffix(",") or "" in mapping:
+        raise InputError(
+            f"columns {text!r} must either name the columns in order, as in t,gyro_y,accel_x, "
+            "or say what names mean, as in w1=gyro_x,w2=gyro_y."
+        )
+    if len(mapping) < len(entries):
+        raise InputError(f"columns {text!r} gives one name two meanings.")
+    return mapping
+
+
+def parse_axes(text: str, sensor: str = "accel") -> list[tuple[int, int]]:
+    """For forward, right and down in turn: the index of the sensor's axis, and its sign.
+
+    In a text such as flu;gyro=x,y,-z the part without a name holds for the sensors that are not named.
+    """
+    by_sensor: dict[str, list[tuple[int, int]]] = {}
+    for part in text.split(";"):
+        name, _, mounting = "".join(part.lower().split()).rpartition("=")
+        if name in by_sensor or name not in ("", *_SENSORS):
+            raise InputError(
+                f"axes {text!r} may name each of gyro, accel and mag once, as in gyro=x,y,-z;accel=flu."
+            )
+        by_sensor[name] = _parse_mounting(mounting)
+    return by_sensor.get(sensor) or by_sensor.get("") or _parse_mounting("xyz")
+
+
+def _parse_mounting(text: str) -> list[tuple[int, int]]:
     spelling = "".join(text.lower().split())
     axes = []
     if re.fullmatch(r"[+-]?[xyz](,?[+-]?[xyz]){2}", spelling):

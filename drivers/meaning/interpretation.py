@@ -1,0 +1,89 @@
+"""What goes into working out the meaning of columns, and what comes out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.samples import Array, Table
+
+
+@dataclass(frozen=True)
+class Heading:
+    """All that stands above the numbers. `names` are as written, and None where there is no header.
+
+    `units` is the units row, and `date_columns` are those that were dates and are already in seconds.
+    """
+
+    names: tuple[str, ...] | None
+    units: tuple[str, ...] | None = None
+    preamble: tuple[str, ...] = ()
+    date_columns: frozenset[int] = frozenset()
+
+
+class Column(NamedTuple):
+    """What became of a source column.
+
+    `target` is one of TARGETS, or None for a channel or a skipped column. `unit` is spelled as the `units`
+    option takes it, and `reason` says where it came from: name, units row, physics or option.
+    """
+
+    source: str
+    target: str | None = None
+    quantity: str | None = None
+    unit: str | None = None
+    reason: str = "name"
+
+
+class Term(NamedTuple):
+    """(reading − zero) · scale, of the source column at `position`."""
+
+    position: int
+    scale: float = 1.0
+    zero: float = 0.0
+
+    def of(self, values: Array) -> Array:
+        readings = values[:, self.position]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.zero:
+                readings = readings - self.zero
+            if self.scale == 1.0:
+                return readings
+            # 1000 is exact and 0.001 is not, so dividing gives the number that a file in SI would hold.
+            divisor = round(1 / self.scale)
+            return readings / divisor if abs(divisor * self.scale - 1) < 1e-15 else readings * self.scale
+
+
+@dataclass(frozen=True)
+class Interpretation:
+    """How to turn rows of raw numbers into a table. The time and each output are sums of terms."""
+
+    time: tuple[Term, ...]
+    outputs: dict[str, tuple[Term, ...]]
+    columns: tuple[Column, ...]
+    rate_hz: float | None = None
+    wrap_periods_s: tuple[float, ...] | None = None
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def has_time(self) -> bool:
+        return bool(self.time)
+
+    def apply(self, values: Array) -> Table:
+        """Canonical columns in SI and channels as they are, with the device's stamps in seconds, or NaN."""
+        stamps = _total(self.time, values) if self.time else np.full(len(values), np.nan)
+        sums = list(self.outputs.values())
+        first = sums[0][0].position if sums else 0
+        if all(terms == (Term(position),) for position, terms in enumerate(sums, first)):
+            return Table(stamps, values[:, first : first + len(sums)], tuple(self.outputs))
+        result = values.take([terms[0].position for terms in sums], axis=1)
+        for index, terms in enumerate(sums):
+            if terms != (Term(terms[0].position),):
+                result[:, index] = _total(terms, values)
+        return Table(stamps, result, tuple(self.outputs))
+
+
+def _total(terms: tuple[Term, ...], values: Array) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return sum((term.of(values) for term in terms[1:]), terms[0].of(values))
