@@ -85,7 +85,11 @@ class Pipeline:
     def reasons(self, columns: Set[str]) -> dict[str, str]:
         """Why each estimator that cannot run on these columns cannot."""
         lacking = {name: estimator.lacks(columns) for name, estimator in self.estimators.items()}
-        return {name: f"Needs {', '.join(missing)}." for name, missing in lacking.items() if missing}
+        return {
+            name: f"Needs {', '.join(missing)}, which the input lacks."
+            for name, missing in lacking.items()
+            if missing
+        }
 
     def remarks(self, columns: Set[str], *, whole: bool) -> dict[str, str]:
         """What each running estimator assumes, and why it pauses."""

@@ -65,7 +65,7 @@ class PanelDock(QDockWidget):
 
     def is_seen(self) -> bool:
         # A dock behind another tab counts as visible to Qt, but has no region.
-        return self.isVisible() and not self.visibleRegion().isEmpty()
+        return self.isVisible() and (self.isFloating() or not self.visibleRegion().isEmpty())
 
     def refresh(self, frame: Frame) -> None:
         period_s = self._panel_type.period_s

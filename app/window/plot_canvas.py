@@ -190,8 +190,7 @@ class PlotCanvas(pg.GraphicsView):
 
     def _place_marks(self) -> TimeMarks:
         box = self.view_box
-        metrics = self.fontMetrics() if self._time_axis.style["showValues"] else None
-        return TimeMarks.placed(box.time_view, box.mapRectToScene(box.rect()), box.viewRange()[0], metrics)
+        return TimeMarks.placed(box.time_view, box.mapRectToScene(box.rect()), box.viewRange()[0])
 
     def _photograph(self) -> QPixmap:
         area, ratio = self.viewport().rect(), self.devicePixelRatioF()

@@ -13,12 +13,15 @@ from PyQt6.QtGui import QImageWriter
 from PyQt6.QtWidgets import QApplication
 
 from app.session import Session
+from app.window.analysis_panel import AnalysisPanel
 from app.window.layout_menu import user_layouts
 from app.window.main_window import MainWindow
 from app.window.messages import MessageLog
 from fusion.errors import InputError
 from layouts.document import LayoutError
 from recordings.files import atomic_write
+
+_LONGEST_ANALYSIS_S = 20.0  # How long a screenshot waits for spectra and scores.
 
 
 def run_window(
@@ -112,11 +115,14 @@ class _Ending(QObject):
 
 def save_screenshot(window: MainWindow, path: Path) -> None:
     """In the format that the suffix names, or else PNG. Raises InputError."""
-    for _ in range(
-        3
-    ):  # A panel built by one pass is laid out by the next, and drawn at its size by the last.
+    # A panel built by one pass is laid out by the next, and drawn at its size by the last.
+    for _ in range(3):
         window.refresh(force=True)
         QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+    deadline_s = time.monotonic() + (0.0 if window.session.is_live else _LONGEST_ANALYSIS_S)
+    while time.monotonic() < deadline_s and any(each.busy for each in window.findChildren(AnalysisPanel)):
+        time.sleep(0.025)
+        window.refresh(force=True)
     suffix = path.suffix[1:].lower()
     known = [name.data().decode() for name in QImageWriter.supportedImageFormats()]
     image = QBuffer()

@@ -1,10 +1,9 @@
 """The cursor and the selection, as they are drawn over a plot."""
 
-import math
 from dataclasses import dataclass
 
-from PyQt6.QtCore import QRect, QRectF, Qt
-from PyQt6.QtGui import QColor, QFontMetrics, QPainter, QRegion
+from PyQt6.QtCore import QRect, QRectF
+from PyQt6.QtGui import QColor, QPainter, QRegion
 
 from app.window.theme import Theme
 from app.window.time_view import TimeView
@@ -28,41 +27,28 @@ class TimeMarks:
 
     shade: QRect
     line: QRect
-    tag: QRect
-    text: str
 
     @classmethod
-    def placed(
-        cls, view: TimeView, box: QRectF, times: tuple[float, float], metrics: QFontMetrics | None
-    ) -> "TimeMarks":
-        """For a plot that shows `times` in `box`. With `metrics`, the cursor's time stands under it."""
+    def placed(cls, view: TimeView, box: QRectF, times: tuple[float, float]) -> "TimeMarks":
+        """For a plot that shows `times` in `box`."""
         start_s, end_s = times
         top, height = round(box.top()), round(box.height())
 
         def x_of(t: float) -> int:
             return round(box.left() + min(max((t - start_s) / (end_s - start_s), 0), 1) * box.width())
 
-        shade, line, tag, text = QRect(), QRect(), QRect(), ""
+        shade, line = QRect(), QRect()
         if view.selection and view.selection[0] < end_s and view.selection[1] > start_s:
             left, right = map(x_of, view.selection)
             shade = QRect(left, top, max(right - left, 1), height)
         if view.shows_cursor and start_s <= view.moment_s <= end_s:
             line = QRect(x_of(view.moment_s), top, 1, height)
-            if metrics:
-                text = f"{view.moment_s:z.{max(2, math.ceil(3 - math.log10(end_s - start_s)))}f} s"
-                width = metrics.horizontalAdvance(text) + 8
-                left = min(line.left() - width // 2, round(box.right()) + 6 - width)
-                tag = QRect(left, top + height + 1, width, metrics.height() + 2)
-        return cls(shade, line, tag, text)
+        return cls(shade, line)
 
     @property
     def cursor_region(self) -> QRegion:
         # A pixel to spare on each side, for screens with a fractional scale.
-        parts = [part.adjusted(-1, -1, 1, 1) for part in (self.line, self.tag) if not part.isEmpty()]
-        region = QRegion()
-        for part in parts:
-            region = region.united(part)
-        return region
+        return QRegion() if self.line.isEmpty() else QRegion(self.line.adjusted(-1, -1, 1, 1))
 
     def draw(self, painter: QPainter, theme: Theme) -> None:
         if not (shade := self.shade).isEmpty():
@@ -71,7 +57,3 @@ class TimeMarks:
                 painter.fillRect(x, shade.top(), 1, shade.height(), selection_colour(theme, strength=4))
         if not self.line.isEmpty():
             painter.fillRect(self.line, QColor(theme.text))
-        if self.text:
-            painter.fillRect(self.tag, QColor(theme.text))
-            painter.setPen(QColor(theme.surface))
-            painter.drawText(self.tag, Qt.AlignmentFlag.AlignCenter, self.text)

@@ -12,6 +12,8 @@ from fusion.scoring.tracks import Track
 
 PITCH_CUTOFF_HZ = 0.2
 BETA_CUTOFF_HZ = 3.0
+_PIECE_ROWS = 60_000
+_OVERLAP_S = 20.0
 _FEWEST_ROWS = 32
 
 
@@ -49,17 +51,35 @@ def _joined(parts: list[tuple[Array, Array]]) -> Track | None:
     return Track(np.concatenate([t for t, _ in parts]), np.hstack([values for _, values in parts]))
 
 
+def _offline_vqf(imu: Array, north: Array | None, period_s: float) -> Array:
+    """In overlapping pieces, since VQF holds the GIL and would freeze the window on a long log."""
+    from vqf import offlineVQF
+
+    margin = max(1, round(_OVERLAP_S / period_s))
+    piece = max(_PIECE_ROWS, 2 * margin)
+    result = np.empty((len(imu), 4))
+    for first in range(0, len(imu), piece):
+        start = max(0, first - margin)
+        rows = slice(start, first + piece + margin)
+        field = None if north is None else north[rows]
+        found = offlineVQF(imu[rows, :3].copy(), imu[rows, 3:].copy(), field, period_s)
+        q = found["quat6D" if north is None else "quat9D"]
+        if first:  # Each piece has a heading of its own, so turn it to meet the last.
+            (w, x, y, z), met = q[first - 1 - start], result[first - 1]
+            half = math.atan2(met @ (-z, -y, x, w), met @ (w, x, y, z))
+            q = math.cos(half) * q + math.sin(half) * q[:, ::-1] * (-1.0, -1.0, 1.0, 1.0)
+        result[first : first + piece] = q[first - start : first - start + piece]
+    return result
+
+
 def smoothed_attitude(imu: Table, mag: Table | None) -> Track | None:
     parts = []
     field = mag.rows(np.isfinite(mag.values.sum(axis=1))) if mag is not None else None
     for t, values in _stretches(imu.t, imu.values):
-        from vqf import offlineVQF
-
         north = None
         if field is not None and len(field) > 1:  # VQF skips a field of zero.
             north = np.column_stack([np.interp(t, field.t, axis, 0.0, 0.0) for axis in field.values.T])
-        result = offlineVQF(values[:, :3].copy(), values[:, 3:].copy(), north, _period_s(t))
-        w, x, y, z = result["quat6D" if north is None else "quat9D"].T
+        w, x, y, z = _offline_vqf(values, north, _period_s(t)).T
         # From east-north-up to north-east-down.
         parts.append((t, np.array([-x - y, w + z, w - z, y - x]) * math.sqrt(0.5)))
     return _joined(parts)

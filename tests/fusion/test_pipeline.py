@@ -79,7 +79,7 @@ def test_an_estimator_that_lacks_an_input_names_it_and_the_others_carry_on():
     estimates = fuse(log_of(times(1, 50), gyro_y=0.1, accel_x=0.0))
     assert np.isfinite(estimates["theta_est_deg"]).all()
     assert np.isfinite(estimates["obs_pitch_deg"]).all()
-    assert estimates.missing["offsets"] == "Needs duty."
+    assert estimates.missing["offsets"] == "Needs duty, which the input lacks."
     assert "accel_z" in estimates.missing["attitude"]
     assert "beta" in estimates.missing["sideslip"]
     for name in ("theta_cal_deg", "obs_roll_deg", "att_q_w", "roll_deg", "beta_fb_deg"):
