@@ -14,5 +14,9 @@ class AmbiguousInputError(InputError):
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, with a leading space; empty if none is near."""
-    nearest = get_close_matches(word.lower(), list(known), n=1, cutoff=0.5)
-    return f" Did you mean {nearest[0]}?" if nearest else ""
+    known, word = list(known), word[:100].lower()
+    # A key without its group, or under the wrong one, is nearest to those that end as it does.
+    nearest = [each for each in known if "." in each and each.endswith(f".{word.rpartition('.')[2]}")]
+    if "." in word or not nearest:
+        nearest = get_close_matches(word, nearest or known, n=1, cutoff=0.0 if nearest else 0.5)
+    return f" Did you mean {' or '.join(nearest)}?" if nearest else ""

@@ -1,6 +1,7 @@
 """Profiles: a vehicle's parameters and reading options, as TOML."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields
@@ -9,15 +10,24 @@ from typing import Any
 
 import tomli_w
 
+from drivers.encodings import decode_text
 from drivers.options import ReadOptions
 from fusion.declarations import Value
 from fusion.errors import InputError, did_you_mean
 from fusion.parameters import Parameters
+from fusion.registry import PARAMETERS
 from recordings.files import atomic_write
 
 FORMAT_VERSION = 1
 MAX_PROFILE_BYTES = 1 << 20
 _READ_TABLE = "read"
+_USUAL_SLIPS = (
+    (r"=\s*-?\d+,\d+\s*(#|$)", "Write a decimal point, not a comma."),
+    (r"=\s*-?\.\d", "Write a digit before the decimal point."),
+    ("[“”‘’„]", "Use straight quotes."),
+    (r"=\s*-?[\d.]+\s*[A-Za-z°]", "Leave the unit out."),
+    (r"=\s*-?[A-Za-z]", "Put text in quotes, and write true or false in lower case."),
+)
 
 
 class DamagedProfileError(InputError):
@@ -71,9 +81,21 @@ def _parse(data: bytes) -> dict[str, Any]:
     if len(data) > MAX_PROFILE_BYTES:
         raise DamagedProfileError(f"It is larger than {MAX_PROFILE_BYTES >> 20} MB, which no profile is.")
     try:
-        return tomllib.loads(data.decode("utf-8-sig"))
+        text, _ = decode_text(data)
+    except InputError as error:
+        raise DamagedProfileError(str(error)) from error
+    try:
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except (ValueError, RecursionError) as error:
-        raise DamagedProfileError(f"It is not valid TOML: {error}.") from error
+        raise DamagedProfileError(f"It is not valid TOML: {error}.{_advice(text, str(error))}") from error
+
+
+def _advice(text: str, complaint: str) -> str:
+    """The line that the parser complains of, and what is usually wrong with a line like it."""
+    lines, place = text.split("\n"), re.search(r"at line (\d+), column", complaint)
+    line = (lines[int(place[1]) - 1] if place else lines[-1]).strip()[:80]
+    cure = next((f" {cure}" for pattern, cure in _USUAL_SLIPS if re.search(pattern, line)), "")
+    return f" The line is {line!r}.{cure}" if line else ""
 
 
 def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]:
@@ -86,10 +108,14 @@ def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]
     known_options = [option.name for option in fields(ReadOptions)]
     for name, value in _flatten(document):
         group, _, key = name.partition(".")
+        if group != _READ_TABLE and name not in PARAMETERS:
+            known = ["format_version", *PARAMETERS, *(f"{_READ_TABLE}.{each}" for each in known_options)]
+            raise InputError(f"There is no key {name!r}.{did_you_mean(name, known)}")
         if group != _READ_TABLE:
             values[name] = value
         elif key in known_options:
-            options[key] = value
+            is_names = isinstance(value, list) and all(isinstance(item, str) for item in value)
+            options[key] = ",".join(value) if is_names else value
         else:
             raise InputError(f"[{_READ_TABLE}] has no key {key!r}.{did_you_mean(key, known_options)}")
     checked = Parameters(values)
