@@ -84,6 +84,8 @@ def _parse(data: bytes) -> dict[str, Any]:
         text, _ = decode_text(data)
     except InputError as error:
         raise DamagedProfileError(str(error)) from error
+    if not text.strip():
+        raise DamagedProfileError("It is empty.")
     try:
         return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except (ValueError, RecursionError) as error:
@@ -100,7 +102,7 @@ def _advice(text: str, complaint: str) -> str:
 
 def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]:
     version = document.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise InputError(
             f"Its format_version is {version!r}, and this Gyrodeck reads {FORMAT_VERSION}. Upgrade it."
         )
@@ -115,7 +117,7 @@ def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]
             values[name] = value
         elif key in known_options:
             is_names = isinstance(value, list) and all(isinstance(item, str) for item in value)
-            options[key] = ",".join(value) if is_names else value
+            options[key] = ",".join(value) if is_names else None if value == "" else value
         else:
             raise InputError(f"[{_READ_TABLE}] has no key {key!r}.{did_you_mean(key, known_options)}")
     checked = Parameters(values)

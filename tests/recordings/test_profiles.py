@@ -41,6 +41,7 @@ def test_any_encoding_and_line_end(tmp_path, encoding, comment, line_end):
         ("[complementary]\nf_cut = 0.4 Hz\n", "Leave the unit out"),
         ("[sideslip]\nmethod = b1\n", "in quotes"),
         ("[sideslip]\nmethod = “b1”\n", "straight quotes"),
+        ("\n", "empty"),
         ("format_version = 2", "Upgrade"),
         pytest.param("a = " + "[" * 100_000, "not valid TOML", id="nested"),
         pytest.param("#" * 2_000_000, "larger than 1 MB", id="huge"),
