@@ -12,6 +12,7 @@ from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_axes
 from fusion.samples import Samples, Table, concatenate_samples, split_streams
 
+_SENSORS = {"gyro": "gyro", "accel": "accelerometer", "mag": "magnetometer"}
 _FAULTS = {
     clock.LATE: Fault.LATE,
     clock.STRAY: Fault.STRAY,
@@ -44,9 +45,16 @@ class Batch(NamedTuple):
 
 def describe_axes(options: ReadOptions) -> str:
     """The sensor's mounting, as an assumption for a log."""
-    axes = parse_axes(options.axes or "xyz")
-    forward, right, down = ("-" * (sign < 0) + "xyz"[index] for index, sign in axes)
-    return f"The sensor's {forward}, {right} and {down} point forward, right and down."
+    spellings = {}
+    for sensor, title in _SENSORS.items():
+        axes = parse_axes(options.axes or "xyz", sensor)
+        forward, right, down = ("-" * (sign < 0) + "xyz"[index] for index, sign in axes)
+        spellings[title] = f"{forward}, {right} and {down}"
+    if len(set(spellings.values())) == 1:
+        spellings = {"sensor": spellings["gyro"]}
+    return " ".join(
+        f"The {title}'s {axes} point forward, right and down." for title, axes in spellings.items()
+    )
 
 
 class Assembler:
@@ -59,7 +67,9 @@ class Assembler:
         reorder_s: float = 0.0,
         wrap_periods_s: Sequence[float] | None = None,
     ) -> None:
-        self._axes = None if options.axes is None else parse_axes(options.axes)
+        self._axes = (
+            {sensor: parse_axes(options.axes, sensor) for sensor in _SENSORS} if options.axes else None
+        )
         self._findings = findings
         self._clock = clock.DeviceClock(reorder_s, wrap_periods_s)
         self._reordering = reorder_s > 0.0
@@ -111,8 +121,8 @@ class Assembler:
         if self._axes is not None:
             for name in samples.keys() & {"imu", "mag"}:
                 table = samples[name]
-                vectors = range(0, len(table.columns), 3)
-                sources = [first + index for first in vectors for index, _ in self._axes]
-                signs = [sign for _ in vectors for _, sign in self._axes]
+                vectors = [self._axes[column.partition("_")[0]] for column in table.columns[::3]]
+                sources = [3 * number + index for number, axes in enumerate(vectors) for index, _ in axes]
+                signs = [sign for axes in vectors for _, sign in axes]
                 samples[name] = Table(table.t, table.values.take(sources, axis=1) * signs, table.columns)
         return samples

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from drivers.assembler import Assembler, Batch, Rows, describe_axes
+from drivers.axes_watch import AxesWatch
 from drivers.findings import Fault
 from drivers.health import HealthMeter, LinkHealth
 from drivers.options import ReadOptions
@@ -18,6 +19,7 @@ _FIRST_NOTICE_AT = {Fault.UNREADABLE: 10, Fault.UNNAMED: 5, Fault.CRC: 2, Fault.
 _PATIENCE_BYTES = 4096
 _SLOW_PATIENCE_BYTES = 256
 _PATIENCE_S = 5.0
+_NO_NEWS = ("Canonical names",)
 
 
 class Decoder:
@@ -30,6 +32,7 @@ class Decoder:
         self._options = options
         self._selector = Selector(protocol, options)
         self._assembler: Assembler | None = None
+        self._axes_watch = AxesWatch(options)
         self._meter = HealthMeter(protocol)
         self._bytes = self._packets = 0
         self._first_s, self._last_s = math.inf, -math.inf
@@ -72,19 +75,24 @@ class Decoder:
         if advise and advice and advice != self._advice_told:
             self._advice_told = advice
             notices.append(advice)
-        notices += [remark for remark in findings.remarks if remark not in self._told]
-        self._told = set(findings.remarks)
+        sentences = findings.remarks + self._axes_watch.warnings
+        if self._selector.protocol == "text":  # Only there is the meaning guessed.
+            guesses = [sentence for sentence in findings.assumptions if not sentence.startswith(_NO_NEWS)]
+            sentences = self._selector.parser.form() + guesses + sentences
+        notices += [sentence for sentence in sentences if sentence not in self._told]
+        self._told = set(sentences)
         return notices
 
     def assumptions(self) -> list[str]:
         """What the input was taken to mean, as sentences for a log."""
         sentences = [f"The protocol is {self._selector.protocol}."] if self._packets else []
-        return [*sentences, describe_axes(self._options), *self._selector.findings.assumptions]
+        sentences += [describe_axes(self._options), *self._selector.parser.form()]
+        return sentences + self._selector.findings.assumptions
 
     def warnings(self) -> list[str]:
         """All that was wrong with the input, as sentences for a log; first, why it gave no samples."""
         advice = self._selector.advice() if self._bytes and not self._packets else ""
-        return [advice] * bool(advice) + self._selector.findings.warnings()
+        return [advice] * bool(advice) + self._selector.findings.warnings() + self._axes_watch.warnings
 
     def columns(self) -> str | None:
         """The text header in force, as the option `columns` spells it."""
@@ -105,6 +113,8 @@ class Decoder:
             )
         self._packets += sum(len(rows.table) for rows in blocks)
         batch = self._assembler.assemble(blocks, final=final) if self._assembler else Batch({}, -math.inf)
+        if selector.protocol == "text" and "imu" in batch.samples:
+            self._axes_watch.add(batch.samples["imu"])
         counters = {"bytes": self._bytes, "packets": self._packets}
         counters |= {fault.label: count for fault, count in selector.findings.counts.items()}
         link = LinkHealth(

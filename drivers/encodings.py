@@ -120,7 +120,7 @@ def _plausible_share(data: bytes, encoding: str) -> float:
 
 
 def _is_common(code: bytes, encoding: str) -> bool:
-    """Whether the code is a sign, a kana or a character of the first level, which holds those in daily use."""
+    """Whether the code is a sign, a kana or a character of the first level, which is in daily use."""
     if len(code) != 2:
         return False
     return code[0] <= 0x98 if encoding == "cp932" else 0xA1 <= code[0] <= 0xD9 and code[1] >= 0xA1

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 
 _PLACES_KEPT = 5
-_REMARKS_KEPT = 20
+_REMARKS_KEPT = 40
 
 
 class Fault(Enum):
@@ -12,6 +12,7 @@ class Fault(Enum):
 
     UNREADABLE = ("unreadable lines", "They were skipped.")
     UNNAMED = ("rows before a header", "They were skipped.")
+    UNCLEAR = ("rows of unclear meaning", "They were skipped.")
     NO_TIME = ("rows with no readable time", "They were skipped.")
     CRC = ("CRC errors", "Those packets were skipped.")
     LOST = ("lost packets", "Their sequence numbers are missing.")

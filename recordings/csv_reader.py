@@ -1,74 +1,163 @@
-"""Reading canonical CSV, through the parser and the clock that live links use."""
+"""Reading a text file, through the parser and the clock that live links use."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
-from drivers.assembler import Assembler, describe_axes
+from drivers.assembler import Assembler, Rows, describe_axes
+from drivers.encodings import LineEnds, as_utf8, detect_encoding
 from drivers.findings import Findings
+from drivers.forms.headers import CANONICAL
+from drivers.forms.survey import may_be_cut, survey
+from drivers.limits import FREE_CELLS, MAX_CELLS_PER_BYTE
+from drivers.meaning import check_axes
 from drivers.options import ReadOptions
-from drivers.protocols.text import TextParser
+from drivers.protocols.text import RawRows, TextParser
+from drivers.protocols.text_meaning import Translator
 from fusion.errors import InputError
 from fusion.log import Log
-from fusion.samples import EXTRA_PREFIX, Samples, Table, concatenate
+from fusion.samples import EXTRA_PREFIX, Table, concatenate
 
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\r\n"))
+_TAIL_BYTES = 1 << 15
+_STEP_BYTES = 1 << 14
 
 
 def recognizes(head: bytes) -> bool:
     """Text may hold some noise from a starting board, and zeros at the end after a power cut."""
-    sample = head[:65536].rstrip(b"\0")
+    sample = head[:65536]
+    if (encoding := detect_encoding(sample[:4096] if b"\0" in sample else b"")).startswith(
+        ("utf-16", "utf-32")
+    ):
+        sample = sample.decode(encoding, "replace").encode(errors="replace")
+    sample = sample.rstrip(b"\0")
     return len(sample.translate(None, _CONTROL_BYTES)) > 0.95 * len(sample)
+
+
+class TextFile:
+    """A file's raw rows. `damage` says, once the pieces have run out, why they ended early."""
+
+    def __init__(
+        self, pieces: Iterable[bytes], options: ReadOptions, findings: Findings, damage: list[str]
+    ) -> None:
+        pieces = iter(pieces)
+        head = next(pieces, b"")
+        self._encoding = detect_encoding(head, options.encoding)
+        self._pieces = map(LineEnds().unify, as_utf8(chain([head], pieces), self._encoding))
+        self._head = next(self._pieces)
+        self._survey = survey(self._head, options.separator, options.decimal)
+        self._findings, self._damage = findings, damage
+        self.parser = TextParser(options, findings, self._survey)
+
+    def rows(self, *, whole: bool = True) -> Iterator[RawRows]:
+        """Without `whole` the pieces are only the file's start, so their last line is left alone."""
+        tail = b""
+        byte_count = row_count = 0
+        for piece in chain([self._head], self._pieces):
+            tail = (tail + piece[-_TAIL_BYTES:])[-_TAIL_BYTES:]
+            step = max(1, len(piece)) if self._survey.shape else _STEP_BYTES
+            for start in range(0, len(piece), step):
+                byte_count += min(step, len(piece) - start)
+                for raw in self.parser.feed(piece[start : start + step]):
+                    row_count += len(raw.values)
+                    if row_count * raw.values.shape[1] > FREE_CELLS + MAX_CELLS_PER_BYTE * byte_count:
+                        raise InputError(
+                            f"Its rows are nearly empty: they come to over {MAX_CELLS_PER_BYTE} cells for "
+                            "each byte, which is the limit."
+                        )
+                    yield raw
+        if whole:
+            yield from self._last_line(tail)
+        yield from self.parser.finish()
+        self.explain()
+
+    def explain(self) -> None:
+        parser = self.parser
+        if not self._encoding.startswith("utf-8"):
+            self._findings.assume(f"The text's encoding is {self._encoding}; --encoding names another.")
+        parser.explain(self._findings)
+        if parser.text_lines:
+            self._findings.assume(
+                f"Lines of text were taken for messages and skipped: {parser.text_lines}, "
+                f"the last being {parser.device_text[-1]!r}."
+            )
+
+    def _last_line(self, tail: bytes) -> list[RawRows]:
+        parser = self.parser
+        last = parser.unfinished.decode(errors="replace").rstrip("\x1a")
+        if not last.strip("\0 "):
+            return []
+        above = tail.decode(errors="replace").split("\n")[1:-1]
+        if parser.layout:
+            separator, decimal = parser.layout.separator, parser.layout.decimal or "."
+            above = [
+                line for line in above if separator == " " or line.count(separator) == last.count(separator)
+            ]
+        else:
+            above, decimal = [line for line in above if line[:3] == last[:3]], "."
+        ended = last[-1] in ' "}' and (last[-1] != " " or not parser.layout or parser.layout.separator == " ")
+        suspect = not ended and may_be_cut(last.rstrip(" "), [line.rstrip(' "') for line in above], decimal)
+        if self._damage or suspect or last.count('"') % 2:
+            self._findings.remark(
+                f"Line {parser.line + 1} has no line end and its last number may be cut short, so it was "
+                "skipped. If it is whole, add a line end."
+            )
+            return []
+        rows = parser.feed(b"\n")
+        if rows:
+            self._findings.assume(f"Line {parser.line} has no line end, and was taken to be whole.")
+        return rows
 
 
 def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
     """`damage` says, once the pieces have run out, why they ended early."""
     findings = Findings()
-    parser = TextParser(options, findings)
-    assembler = Assembler(options, findings)
+    try:
+        text = TextFile(pieces, options, findings, damage)
+        log = assemble_log(text.rows(), options, findings, damage)
+    except InputError as error:
+        if name in str(error):
+            raise
+        raise type(error)(f"Cannot read {name}. {error}") from error
+    if not log.streams:
+        cause = text.parser.advice() or " ".join(log.warnings)
+        cause = cause or "It needs a header such as t,gyro_x,gyro_y,gyro_z, then rows of numbers."
+        raise InputError(f"{name} holds no samples. {cause}")
+    if text.parser.layout is None:
+        log.format = text.parser.records.form
+    return log
+
+
+def assemble_log(
+    blocks: Iterable[RawRows], options: ReadOptions, findings: Findings, damage: list[str]
+) -> Log:
+    """Give raw rows their meaning and their times. The log has no streams if they held no samples."""
+    translator = Translator(options, findings, live=False)
+    assembler: Assembler | None = None
     parts: dict[str, list[Table]] = {}
 
-    def keep(samples: Samples) -> None:
-        for stream, table in samples.items():
-            parts.setdefault(stream, []).append(table)
+    def keep(rows: list[Rows], *, final: bool = False) -> None:
+        nonlocal assembler
+        if translator.first:
+            assembler = assembler or Assembler(options, findings, 0.0, translator.first.wrap_periods_s)
+            for stream, table in assembler.assemble(rows, final=final).samples.items():
+                parts.setdefault(stream, []).append(table)
 
-    for piece in pieces:
-        keep(assembler.assemble(parser.feed(piece)).samples)
-    if damage and parser.unfinished:  # Its last number may be cut short.
-        parser.skip_line()
-    last_rows = parser.feed(b"\n")
-    keep(assembler.assemble(last_rows, final=True).samples)
-
-    warnings = damage + [findings.describe(fault) for fault, count in findings.counts.items() if count]
-    if not parts:
-        cause = parser.advice() or " ".join(warnings)
-        cause = cause or "It needs a header such as t,gyro_x,gyro_y,gyro_z, then rows of numbers with commas."
-        raise InputError(f"{name} holds no samples. {cause}")
+    for raw in blocks:
+        keep(translator.feed(raw))
+    keep(translator.flush(), final=True)
     # Stream by stream, so that the whole log is never in memory twice.
     streams = {stream: concatenate(parts.pop(stream)) for stream in list(parts)}
-    warnings += findings.remarks
-    if all(stream.startswith(EXTRA_PREFIX) for stream in streams):
+    warnings = damage + findings.warnings() + check_axes(streams, options)
+    extras = [table.columns[0] for stream, table in streams.items() if stream.startswith(EXTRA_PREFIX)]
+    if extras and len(extras) == len(streams):
         warnings.append(
-            "No column has a canonical name such as gyro_x, so no estimator can run. Use --columns."
+            "No column is known by its name as a sensor's, so no estimator can run. Use --columns."
         )
-    assumptions = _assumptions(parser, options, streams, findings)
-    if last_rows:
-        assumptions.append(f"Line {last_rows[0].places[0]} has no line end, and was taken to be whole.")
-    return Log(streams, "canonical CSV", assumptions, warnings)
-
-
-def _assumptions(parser: TextParser, options: ReadOptions, streams: Samples, findings: Findings) -> list[str]:
-    assumptions = ["Canonical names mean SI units and radians, with t in seconds.", describe_axes(options)]
-    assumptions += findings.assumptions
-    if options.columns is not None:
-        assumptions.append(f"The columns are {','.join(parser.columns)}.")
-    if options.rate is not None and not parser.counted_rows:
-        assumptions.append("Time comes from the time column, so the given rate is not used.")
-    if extras := [table.columns[0] for name, table in streams.items() if name.startswith(EXTRA_PREFIX)]:
+    assumptions = [describe_axes(options), *findings.assumptions]
+    if extras and not any("channel" in sentence for sentence in assumptions):
         assumptions.append(
             f"These columns are channels to plot, which no estimator reads: {', '.join(extras)}."
         )
-    if parser.text_lines:
-        assumptions.append(
-            f"Lines of text were taken for messages and skipped: {parser.text_lines}, "
-            f"the last being {parser.device_text[-1]!r}."
-        )
-    return assumptions
+    names = translator.heading.names if translator.heading else None
+    canonical = names is not None and "t" in names and not CANONICAL.isdisjoint(names)
+    return Log(streams, "canonical CSV" if canonical else "text table", assumptions, warnings)

@@ -1,25 +1,25 @@
 """Opening a log and picking its reader by content."""
 
-import gzip
 import os
-import zlib
-from collections.abc import Callable, Iterator
-from io import BufferedIOBase, BufferedReader
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
+from drivers.findings import Findings
 from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.log import Log
 from recordings import csv_reader, replay, tlog
 from recordings.autopilot import dataflash, ulog
+from recordings.sensor_files import holds_sensor_files, merge_sensor_files
 from recordings.summary import slow_imu_warnings
+from recordings.unpacking import Member, members
 
-_PIECE_BYTES = 1 << 20
-_GZIP_MAGIC = b"\x1f\x8b"
+Reader = Callable[[str, Iterable[bytes], ReadOptions, list[str]], Log]
 
 # A test of a file's first bytes, and the reader of its pieces. The first match wins.
-_READERS = (
+_READERS: tuple[tuple[Callable[[bytes], bool], Reader], ...] = (
     (ulog.recognizes, ulog.read_ulog),
     (replay.recognizes, replay.read_recording),
     (tlog.recognizes, tlog.read_tlog),
@@ -35,61 +35,59 @@ def read(
     *,
     progress: Callable[[float], None] | None = None,
 ) -> Log:
-    """Read a log, gzipped or not. Raises InputError, which names the cause.
+    """Read a log, packed or not, or a folder with one file a sensor. Raises InputError.
 
     `progress` is called with the part read so far, from 0 to 1, and may raise to cancel.
     """
-    path = Path(path)
+    path, options = Path(path), options or ReadOptions()
+    try:
+        with members(path) as files:
+            file = only_log(path, files)
+            log = (
+                _read_file(file, options, progress) if file else _read_sensors(path, files, options, progress)
+            )
+    except MemoryError as error:
+        raise InputError(f"{path} is too large for the memory that is free.") from error
+    log.warnings += slow_imu_warnings(log)
+    return log
+
+
+def only_log(path: Path, files: list[Member]) -> Member | None:
+    """The one file to read; None where there is one for each sensor. Raises InputError for any other mix."""
+    if len(files) > 1 and holds_sensor_files(files):
+        return None
+    if len(files) == 1:
+        return None if files[0].name != str(path) and holds_sensor_files(files) else files[0]
+    raise InputError(
+        f"{path} is a {'folder' if path.is_dir() else 'zip'} with no files named after sensors, such as "
+        "Gyroscope.csv and Accelerometer.csv. Name one log file."
+    )
+
+
+def reader_for(head: bytes) -> Reader | None:
+    return next((reader for recognizes, reader in _READERS if recognizes(head)), None)
+
+
+def _read_file(file: Member, options: ReadOptions, progress: Callable[[float], None] | None) -> Log:
     damage: list[str] = []
-    with _open(path) as file:
-        pieces = _pieces(path, file, damage, progress or (lambda _: None))
+    with closing(file.pieces(damage, progress)) as pieces:
         head = next(pieces, b"")
         if not head:
-            raise InputError(f"Cannot read {path}. {damage[0]}" if damage else f"{path} is empty.")
-        for recognizes, read_pieces in _READERS:
-            if recognizes(head):
-                try:
-                    log = read_pieces(str(path), chain([head], pieces), options or ReadOptions(), damage)
-                except MemoryError as error:
-                    raise InputError(f"{path} is too large for the memory that is free.") from error
-                log.warnings += slow_imu_warnings(log)
-                return log
-    raise InputError(f"{path} is not a log that Gyrodeck reads: it is binary, or text that is not UTF-8.")
+            raise InputError(f"Cannot read {file.name}. {damage[0]}" if damage else f"{file.name} is empty.")
+        if reader := reader_for(head):
+            return reader(file.name, chain([head], pieces), options, damage)
+    raise InputError(f"{file.name} is not a log that Gyrodeck reads: it is binary, in no known format.")
 
 
-def _open(path: Path) -> BufferedReader:
+def _read_sensors(
+    path: Path, files: list[Member], options: ReadOptions, progress: Callable[[float], None] | None
+) -> Log:
+    findings = Findings("row")
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a log file in it.")
-        return path.open("rb")
-    except FileNotFoundError as error:
-        raise InputError(f"There is no file {path}.") from error
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-
-
-def _pieces(
-    path: Path, file: BufferedReader, damage: list[str], progress: Callable[[float], None]
-) -> Iterator[bytes]:
-    """The file's content, unpacked. Damaged packing ends it early, with a warning."""
-    size = os.fstat(file.fileno()).st_size if file.seekable() else 0
-    stream: BufferedIOBase | None = None
-    ended = False
-    while not ended:
-        piece = bytearray()
-        try:
-            if stream is None:
-                stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MAGIC) else file
-            # Unlike read, read1 loses nothing of what came before a fault.
-            while not ended and len(piece) < _PIECE_BYTES:
-                part = stream.read1(_PIECE_BYTES)
-                piece += part
-                ended = not part
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            damage.append(f"The gzip data is cut short or damaged near byte {file.tell()} ({error}).")
-            ended = True
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-        if piece:
-            yield bytes(piece)
-        progress(1.0 if ended else min(1.0, file.tell() / size) if size else 0.0)
+        log = csv_reader.assemble_log(
+            [merge_sensor_files(files, options, findings, progress)], options, findings, []
+        )
+    except InputError as error:
+        raise type(error)(f"Cannot read {path}. {error}") from error
+    log.format = "one file for each sensor"
+    return log

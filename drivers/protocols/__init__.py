@@ -65,6 +65,10 @@ class Parser(ABC):
         """The packets that are due to be sent to the vehicle. Calling it changes no row."""
         return []
 
+    def form(self) -> list[str]:
+        """What form the input was taken to have, as sentences; none for the protocol's usual one."""
+        return []
+
     def header(self) -> str | None:
         """The column names in force, as the option `columns` spells them, if the protocol has a header."""
         return None

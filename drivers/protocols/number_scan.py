@@ -50,6 +50,7 @@ def scan_rows(
     """Read lines from `start` into `cells`, from `row` on, and stop at the first that is not plain.
 
     A plain line has at most `longest` bytes, and one number, "nan" or nothing for each column of `cells`.
+    Separators may trail, and a space as the separator stands for a run of spaces.
     `data` must end with a newline. Returns the offset and the row at which reading stopped.
     """
     width = cells.shape[1]
@@ -111,11 +112,21 @@ def scan_rows(
                 return start, row
             cells[row, column] = -value if negative else value
 
+            cell_end = at
             while data[at] == _SPACE or data[at] == _RETURN:
                 at += 1
-            if data[at] != (separator if column < width - 1 else _NEWLINE):
-                return start, row
+            if separator == _SPACE:
+                if cell_end == cell_start or (at == cell_end and column < width - 1):
+                    return start, row
+            elif column < width - 1:
+                if data[at] != separator:
+                    return start, row
+                at += 1
+        while data[at] == separator:
             at += 1
+        if data[at] != _NEWLINE:
+            return start, row
+        at += 1
         if at - start - 1 > longest:
             break
         start = at

@@ -1,93 +1,79 @@
-"""The text protocol, which is also canonical CSV: a header of names, then rows of numbers."""
+"""Text of any form, from a file or a link, as blocks of raw numbers under a heading."""
 
-import csv
 import math
 import re
 from collections import deque
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from drivers.assembler import Rows
 from drivers.findings import Fault, Findings
+from drivers.forms.cells import NOISE, SEPARATORS, filled_width, is_missing, is_value, split_cells, split_row
+from drivers.forms.dates import DateReader
+from drivers.forms.headers import CANONICAL, Header, find_header, is_sensor, read_names
+from drivers.forms.layout import Layout
+from drivers.forms.records import Record, RecordTable, read_record
+from drivers.forms.survey import MONITOR_PREFIX, Survey
+from drivers.limits import MAX_COLUMNS, MAX_LINE_BYTES
+from drivers.meaning import Heading
 from drivers.options import ReadOptions, parse_columns
 from drivers.protocols.number_scan import scan_rows
-from drivers.protocols.time_names import find_time_column
-from fusion.samples import CANONICAL_COLUMNS, Table
+from fusion.errors import InputError
+from fusion.samples import Array
 
-MAX_LINE_BYTES = 65536
-MAX_COLUMNS = 1024
-UNTIMED = -math.inf
-
-_SEPARATOR, _POINT = b",."
-_CANONICAL = frozenset(CANONICAL_COLUMNS)
-_NOISE = re.compile("[\x00-\x08\x0a-\x1f\x7f\ufffd]")
+_LINES_ABOVE = 60
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_UNIT_SIGNS = bytes(range(128)) + "°²µ".encode("cp1252")
 
 
-def split_cells(line: bytes) -> list[str]:
-    text = line.decode(errors="replace").lstrip("\ufeff").strip()
-    try:
-        cells = next(csv.reader([text], skipinitialspace=True)) if '"' in text else text.split(",")
-    except csv.Error:
-        cells = text.split(",")
-    return [cell.strip() for cell in cells]
+class RawRows(NamedTuple):
+    """Numbers as they were written, each row's line, and when it arrived in seconds (NaN if unknown)."""
 
+    heading: Heading
+    values: Array
+    places: NDArray[np.int64]
+    arrivals: Array
 
-def read_cell(cell: str) -> float | None:
-    """The cell's number; NaN if it is empty or not finite; None if it is no number."""
-    if cell in ("", "ovf"):  # Arduino prints "ovf" for a float that is too large.
-        return math.nan
-    try:
-        value = float(cell)
-    except ValueError:
-        return None
-    if "_" in cell or not cell.isascii():  # Only Python takes these for numbers.
-        return None
-    return value if math.isfinite(value) else math.nan
-
-
-def read_header(cells: list[str]) -> tuple[str, ...] | None:
-    """The column names, if the cells are a header."""
-    # Noise from a starting board, or a comment sign, can stand before the first name.
-    names = [_NOISE.split(cells[0])[-1].lstrip("# "), *cells[1:]]
-    if len(names) > MAX_COLUMNS or (
-        _CANONICAL.isdisjoint(names) and not (names[1:] and find_time_column(names))
-    ):
-        return None
-    if any(name and (read_cell(name) is not None or _NOISE.search(name)) for name in names):
-        return None
-    return tuple(name or f"column {number}" for number, name in enumerate(names, 1))
+    def select(self, rows: slice) -> "RawRows":
+        return RawRows(self.heading, self.values[rows], self.places[rows], self.arrivals[rows])
 
 
 class TextParser:
-    """Reads bytes in pieces of any size. Plain rows go through a kernel, and only other lines through Python.
+    """Reads UTF-8 with LF in pieces of any size. Plain rows go through a kernel, other lines through Python.
 
     A header takes effect when a row of its width follows, so that a damaged one displaces nothing.
-    Rows with neither a time column nor a rate are read only if `live`, and get the stamp UNTIMED.
+    A file comes with a `survey`, and raises InputError where a link gets a remark and carries on.
     """
 
-    def __init__(self, options: ReadOptions, findings: Findings, *, live: bool = False) -> None:
-        self.columns: tuple[str, ...] = ()
+    def __init__(self, options: ReadOptions, findings: Findings, survey: Survey | None = None) -> None:
+        self.layout: Layout | None = None
+        self.records = RecordTable(options.dates)
         self.unfinished = b""
         self.device_text: deque[str] = deque(maxlen=20)
         self.text_lines = 0
-        self.counted_rows = 0  # Rows whose time comes from the rate.
-        self._rate = options.rate
-        self._live = live
-        self._findings = findings
-        self._given = () if options.columns is None else parse_columns(options.columns)
-        self._offered: tuple[str, ...] = ()
-        self._refusal = ""
-        self._misfit_width = 0
-        self._skipping = False
         self.line = 0  # The number of the last line that has ended.
-        self._cells = np.empty((0, 0))
-        self._places = np.empty(0, np.int64)
-        self._filled = 0
-        self._blocks: list[Rows] = []
-        if self._given and self._is_usable(self._given, "--columns"):
-            self.columns = self._given
+        self.shown: list[list[str]] = []  # The cells of the first `most_shown` rows, as written.
+        self.most_shown = 0
+        self._options, self._findings, self._survey = options, findings, survey
+        self._separator = options.separator
+        self._given = () if options.columns is None else parse_columns(options.columns)
+        self._above: deque[str] = deque(maxlen=_LINES_ABOVE)
+        self._misses: set[tuple[str, int, int]] = set()
+        self._misfit = ""
+        self._skipping = self._started = False
+        self._monitor = DateReader(None)
+        self._arrival_s = math.nan
+        self._rows: list[tuple[list[float] | Array, int, float]] = []
+        self._parts: list[RawRows] = []
 
-    def feed(self, data: bytes) -> list[Rows]:
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the table's columns."""
+        return self.layout.names if self.layout else self._given
+
+    def feed(self, data: bytes) -> list[RawRows]:
         """The rows of all lines that `data` completes."""
         if self._skipping:
             _, newline, data = data.partition(b"\n")
@@ -101,9 +87,16 @@ class TextParser:
         if end:
             self._read_lines(data, end)
         if len(self.unfinished) > MAX_LINE_BYTES:
+            self._refuse_length(self.line + 1)
             self.skip_line()
-        blocks, self._blocks = self._blocks, []
-        return blocks
+        return self._take()
+
+    def finish(self) -> list[RawRows]:
+        """The last row of named values, which no later line will end."""
+        if self.layout is None:
+            self._add_records(self.records.admit_rest())
+            self._end_record_row()
+        return self._take()
 
     def skip_line(self) -> None:
         """Give up the unfinished line, up to its newline."""
@@ -114,136 +107,272 @@ class TextParser:
 
     def advice(self) -> str:
         """Why lines give no rows at present, and what settles it; empty if they do."""
-        if not self.columns and self._refusal:
-            return self._refusal
-        names = self._offered or self.columns
-        if self._misfit_width and names:
-            source = "--columns" if names == self._given else "the header"
-            return f"The rows have {self._misfit_width} cells, but {source} names {len(names)} columns."
-        if self._misfit_width:
-            return (
-                f"There are rows of {self._misfit_width} numbers, but no header that names them. Put a line "
-                "such as t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z first, or name them with --columns."
-            )
-        return ""
+        return self._misfit
+
+    def explain(self, findings: Findings) -> None:
+        """Say what form the text was taken to have, unless it is the canonical one."""
+        if self.layout:
+            if self.layout.separator != ",":
+                sign = self.layout.separator
+                findings.assume(f"Cells are separated by {SEPARATORS.get(sign, repr(sign))}.")
+            self.layout.explain(findings)
+        elif self.records.form:
+            findings.assume(f"The lines are {self.records.form}, and a row ends where a name comes again.")
 
     def _read_lines(self, data: bytes, end: int) -> None:
         view = np.frombuffer(data, np.uint8, end)
-        start = 0
-        self._begin_block(end)
+        start = filled = 0
+        cells = np.empty((0, 0))
         while start < end:
-            if len(self.columns) > 1 and not self._offered:
-                first = self._filled
-                start, self._filled = scan_rows(
-                    view, start, _SEPARATOR, _POINT, MAX_LINE_BYTES, self._cells, first
-                )
-                if count := self._filled - first:
-                    self._places[first : self._filled] = np.arange(self.line + 1, self.line + 1 + count)
+            layout = self.layout
+            if (
+                layout
+                and layout.plain
+                and not self._above
+                and len(self.shown) >= self.most_shown
+                and layout.decimal
+            ):
+                width = len(layout.names)
+                if cells.shape[1] != width:
+                    # A cell takes at least its separator. Pages that are never written cost no memory.
+                    cells, filled = np.empty(((end - start) // width + 1, width)), 0
+                separator, point, first = ord(layout.separator), ord(layout.decimal[0]), filled
+                start, filled = scan_rows(view, start, separator, point, MAX_LINE_BYTES, cells, first)
+                if count := filled - first:
+                    self._end_rows()
+                    places = np.arange(self.line + 1, self.line + 1 + count)
+                    self._parts.append(
+                        RawRows(layout.heading, cells[first:filled], places, np.full(count, np.nan))
+                    )
                     self.line += count
-                    self._misfit_width = 0
+                    self._misfit = ""
             if start < end:
                 stop = data.index(b"\n", start)
                 self.line += 1
-                self._read_line(data[start:stop], end - start)
+                if stop - start > MAX_LINE_BYTES:
+                    self._refuse_length(self.line)
+                    self._findings.count(Fault.UNREADABLE, [self.line])
+                elif stop > start:
+                    try:
+                        self._read_line(data[start:stop])
+                    except InputError as error:
+                        self._refuse(type(error)(f"Line {self.line}: {error}"))
                 start = stop + 1
-        self._end_block()
 
-    def _read_line(self, line: bytes, bytes_left: int) -> None:
-        if len(line) > MAX_LINE_BYTES:
-            self._findings.count(Fault.UNREADABLE, [self.line])
+    def _refuse(self, error: InputError) -> None:
+        if self._survey is not None:
+            raise error
+        self._findings.count(Fault.UNREADABLE, [self.line])
+        self._misfit = str(error).partition(": ")[2].replace("Its ", "A line's ").replace("It ", "A line ")
+
+    def _refuse_length(self, line: int) -> None:
+        if self._survey is not None:
+            sentence = f"Line {line} is longer than {MAX_LINE_BYTES:,} bytes, which is the limit."
+            if not self._started:
+                raise InputError(sentence)
+            self._findings.remark(sentence)
+
+    def _read_line(self, line: bytes) -> None:
+        text = self._decode(line)
+        self._arrival_s = math.nan
+        if prefix := MONITOR_PREFIX.match(text):
+            text = text[prefix.end() :]
+            seconds = self._monitor.read(prefix[1] or prefix[2])
+            self._arrival_s = math.nan if seconds is None else seconds
+        if not text.strip(' \t,;"'):
             return
-        cells = split_cells(line)
-        if cells == [""]:
+        layout = self.layout
+        comment = text.lstrip().startswith(("#", "//")) and not text.startswith("#N/A")
+        if not comment and "\0" not in text:
+            if layout and not self._above and self._read_row(layout, split_cells(text, layout.separator)):
+                return
+            tabular = layout or (self._survey and self._survey.shape)
+            if not tabular and (record := read_record(text)):
+                self._add_records(self.records.admit(record))
+                self._note_above(text)
+                return
+        separator, cells, values = split_row(text, self._separator)
+        if not comment and "\0" not in text and self._read_new_row(text, separator, cells, values):
             return
-        if header := read_header(cells):
-            self._offer(header)
-            return
-        values = [read_cell(cell) for cell in cells]
-        if self._offered and _fits(values, self._offered):
-            self._adopt(bytes_left)
-        if _fits(values, self.columns) and b"\0" not in line:
-            self._offered = ()
-            self._misfit_width = 0
-            self._cells[self._filled] = [math.nan if value is None else value for value in values]
-            self._places[self._filled] = self.line
-            self._filled += 1
-        elif None not in values:
-            self._misfit_width = len(values)
-            self._findings.count(Fault.UNREADABLE if self.columns else Fault.UNNAMED, [self.line])
-        elif 2 * values.count(None) <= len(values) or _NOISE.search("".join(cells)):
+        if not self._started and (match := _SEPARATOR_LINE.fullmatch(text)):
+            self._separator = self._separator or match[1]
+        elif values and not comment and values + sum(map(is_missing, cells)) == len(cells):
+            self._note_misfit(separator, cells)
+        elif not comment and self._is_damaged(text, cells, values):
             self._findings.count(Fault.UNREADABLE, [self.line])
         else:
-            self.text_lines += 1
-            self.device_text.append(line.decode(errors="replace").strip()[:200])
+            self._note_above(text)
+            if not _is_header(text, layout):
+                self.text_lines += self._started
+                self.device_text.append(text.strip()[:200])
 
-    def _offer(self, header: tuple[str, ...]) -> None:
-        renamed = len(header) == len(self._given) and (_count_known(header) < _count_known(self._given))
-        if header == self.columns or renamed:
-            self._offered = ()
-        elif self._is_usable(header, "The header"):
-            self._offered = header
-        elif self.columns:
-            self._findings.count(Fault.UNREADABLE, [self.line])
+    def _is_damaged(self, text: str, cells: list[str], values: int) -> bool:
+        """Whether a line that is no row was meant as one, or is noise; any other is a message."""
+        if NOISE.search(text):
+            return not _is_header(text, self.layout)
+        if self.layout:
+            cells = split_cells(text, self.layout.separator)
+            return 2 * sum(map(is_value, cells)) >= len(cells)
+        return (bool(self.records.form) and text[0] in "{>") or 2 * values > len(cells)
 
-    def _is_usable(self, names: tuple[str, ...], source: str) -> bool:
-        if len(set(names)) < len(names):
-            self._refusal = f"{source} names {max(names, key=names.count)!r} more than once."
-        elif self._rate is None and not self._live and not find_time_column(names):
-            self._refusal = (
-                f"{source} has no time column whose name gives its unit, such as t (in seconds), time_ms or "
-                "time_us. Name one with --columns, or give the rows a second with --rate."
-            )
-        else:
-            return True
+    def _decode(self, line: bytes) -> str:
+        encoding = "utf-8" if self._survey else self._options.encoding or "utf-8"
+        text = line.decode(encoding, "replace")
+        if "\ufffd" in text and not line.translate(None, _UNIT_SIGNS) and not self._options.encoding:
+            text = line.decode("cp1252")
+        return text.lstrip("\ufeff").rstrip("\x1a")
+
+    def _note_above(self, text: str) -> None:
+        self._above.append(text)
+        self._misses.clear()
+
+    def _read_row(self, layout: Layout, cells: list[str]) -> bool:
+        values = layout.read(cells)
+        if values is None:
+            return False
+        if layout is not self.layout:
+            self._end_rows()
+            self.layout = layout
+        self._rows.append((values, self.line, self._arrival_s))
+        self._above.clear()
+        self._misfit, self._started = "", True
+        if len(self.shown) < self.most_shown:
+            self.shown.append(cells[: len(values)])
+        return True
+
+    def _read_new_row(self, text: str, separator: str, cells: list[str], values: int) -> bool:
+        """Read a line that follows text or fits no table: under a new header, the old one, or none."""
+        old = self.layout
+        if values > MAX_COLUMNS:
+            raise InputError(f"It has {len(cells)} columns, and the limit is {MAX_COLUMNS}.")
+        shape = (separator, len(cells))
+        usual = self._survey is not None and self._survey.shape == shape
+        if self._survey and self._survey.shape and not usual and not old:
+            other = split_cells(text, self._survey.shape[0])
+            if len(other) == self._survey.shape[1]:
+                separator, cells, usual = self._survey.shape[0], other, True
+        key = (*shape, filled_width(cells))
+        header = None
+        if values and self._above and key not in self._misses:
+            header = find_header(list(self._above), separator, cells)
+            if header and len(header.names) > MAX_COLUMNS:
+                raise InputError(f"It has {len(header.names)} columns, and the limit is {MAX_COLUMNS}.")
+            if header and self._is_new(header, separator, usual):
+                if self._read_row(self._layout(header, separator, header.names, cells), cells):
+                    self._forget_text(header)
+                    return True
+            else:
+                self._misses.add(key)
+        if old:
+            return bool(self._above) and self._read_row(old, split_cells(text, old.separator))
+        if 2 * values < filled_width(cells) or self.records.form:
+            return False
+        if self._given:
+            return self._read_row(self._layout(None, separator, self._given, cells), cells)
+        if usual and not any(_is_header(line, None) for line in self._above):
+            width = filled_width(cells)
+            names = tuple(f"column {number + 1}" for number in range(max(width, len(cells) - 1)))
+            return self._read_row(self._layout(None, separator, names, cells), cells)
         return False
 
-    def _adopt(self, bytes_left: int) -> None:
-        if self.columns:
-            former = "--columns" if self.columns == self._given else "the one before"
-            self._findings.remark(
-                f"A header differs from {former}, and is used from there on: {','.join(self._offered)[:200]}."
+    def _is_new(self, header: Header, separator: str, usual: bool) -> bool:
+        old = self.layout
+        if (
+            old
+            and old.header
+            and header.names == old.header.names
+            and header.units in (None, old.header.units)
+        ):
+            return separator != old.separator
+        if not CANONICAL.isdisjoint(header.names):
+            return True
+        if old:
+            return (
+                header.familiar and len(header.names) > 1 and _is_header(separator.join(header.names), None)
             )
-        self._end_block()
-        self.columns, self._offered = self._offered, ()
-        self._begin_block(bytes_left)
+        if self._survey:
+            return usual and (header.familiar or separator != " ")
+        return header.familiar or (len(header.names) > 2 and separator != " " and not self._given)
 
-    def _begin_block(self, byte_count: int) -> None:
-        # A cell takes at least its separator. Pages that are never written cost no memory.
-        capacity = byte_count // len(self.columns) + 1 if self.columns else 0
-        self._cells = np.empty((capacity, len(self.columns)))
-        self._places = np.empty(capacity, np.int64)
+    def _layout(
+        self, header: Header | None, separator: str, names: tuple[str, ...], row: list[str]
+    ) -> Layout:
+        decimal = self._options.decimal or (self._survey and self._survey.decimal) or None
+        if separator == "," and not decimal and not any("," in cell for cell in row):
+            decimal = "."
+        layout = Layout(header, separator, names, decimal)
+        if header is None:
+            layout.heading = Heading(None, preamble=tuple(self._above))
+        layout.find_dates(row, self._options.dates)
+        return layout
 
-    def _end_block(self) -> None:
-        count, self._filled = self._filled, 0
-        if not count:
-            return
-        cells = self._cells[:count]
-        time = find_time_column(self.columns)
-        if time:
-            index = self.columns.index(time.name)
-            stamps, cells = cells[:, index] / time.ticks_per_s, np.delete(cells, index, axis=1)
-            if time.name != "t":
-                self._findings.assume(f"The column {time.name} is the time, in {time.unit}.")
-        elif self._rate is None:
-            stamps = np.full(count, UNTIMED)
+    def _forget_text(self, header: Header) -> None:
+        """A header with unfamiliar names passed for a message until its row came."""
+        if self.device_text and all(name in self.device_text[-1] for name in header.names[:3]):
+            self.device_text.pop()
+
+    def _note_misfit(self, separator: str, cells: list[str]) -> None:
+        offered = next((line for line in reversed(self._above) if _is_header(line, None)), "")
+        names = split_cells(offered, separator) if offered else self.columns
+        self._findings.count(Fault.UNREADABLE if names else Fault.UNNAMED, [self.line])
+        if not names:
+            self._misfit = (
+                f"There are rows of {len(cells)} numbers, but no header that names them. Put a line "
+                "such as t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z first, or name them with --columns."
+            )
+        elif len(names) == len(cells):
+            self._misfit = "The numbers' decimal mark is unclear. Give it with --decimal."
         else:
-            self._findings.assume(
-                f"There is no time column; the rows are taken at {self._rate:g} Hz from t = 0."
-            )
-            stamps = np.arange(self.counted_rows, self.counted_rows + count) / self._rate
-            self.counted_rows += count
-        names = tuple(name for name in self.columns if not time or name != time.name)
-        self._blocks.append(Rows(Table(stamps, cells, names), self._places[:count].copy()))
+            source = "--columns" if names == self._given else "the header"
+            self._misfit = f"The rows have {len(cells)} cells, but {source} names {len(names)} columns."
+            if separator == "," and len(cells) > 1.5 * len(names):
+                self._misfit += " If commas are also the decimal marks, save it with another separator."
+
+    def _add_records(self, records: list[Record]) -> None:
+        for record in records:
+            if self.records.ends_row(record):
+                self._end_record_row()
+            if self.records.widens(record):
+                self._end_rows()
+            self.records.add(record)
+            self._started = True
+
+    def _end_record_row(self) -> None:
+        if (row := self.records.take_row()) is not None:
+            self._rows.append((row, self.line, self._arrival_s))
+
+    def _end_rows(self) -> None:
+        if self._rows:
+            values, places, arrivals = zip(*self._rows, strict=True)
+            heading = self.layout.heading if self.layout else self.records.heading()
+            self._parts.append(RawRows(heading, np.array(values), np.array(places), np.array(arrivals)))
+            self._rows = []
+
+    def _take(self) -> list[RawRows]:
+        self._end_rows()
+        parts, self._parts = self._parts, []
+        return [join_rows(list(group)) for _, group in groupby(parts, lambda part: part.heading)]
 
 
-def _count_known(names: tuple[str, ...]) -> int:
-    return len(_CANONICAL.intersection(names)) + bool(find_time_column(names))
+def join_rows(parts: list[RawRows]) -> RawRows:
+    """Blocks end to end, under the last heading. Earlier ones may lack its last columns."""
+    if len(parts) == 1:
+        return parts[0]
+    values = np.full((sum(len(part.values) for part in parts), parts[-1].values.shape[1]), np.nan)
+    row = 0
+    for part in parts:
+        values[row : row + len(part.values), : part.values.shape[1]] = part.values
+        row += len(part.values)
+    places, arrivals = zip(*((part.places, part.arrivals) for part in parts), strict=True)
+    return RawRows(parts[-1].heading, values, np.concatenate(places), np.concatenate(arrivals))
 
 
-def _fits(values: list[float | None], names: tuple[str, ...]) -> bool:
-    """Whether the cells are a row of these columns. Columns that no estimator reads may hold words."""
-    return (
-        len(values) == len(names)
-        and any(value is not None for value in values)
-        and not any(value is None and name in _CANONICAL for value, name in zip(values, names, strict=True))
-    )
+def _is_header(text: str, layout: Layout | None) -> bool:
+    """Whether the line is plainly a header and no message."""
+    for separator in SEPARATORS:
+        if separator in text and (names := read_names(text, separator)):
+            if layout and tuple(names[: filled_width(names)]) == layout.names:
+                return True
+            if not CANONICAL.isdisjoint(names) or sum(map(is_sensor, names)) >= 2 + (separator == " "):
+                return True
+    return False

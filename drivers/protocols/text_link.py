@@ -5,13 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.assembler import Rows
+from drivers.encodings import LineEnds
 from drivers.findings import Findings
-from drivers.options import ReadOptions
+from drivers.forms.cells import is_value, read_number, split_cells, split_row
+from drivers.forms.headers import is_sensor, is_time, read_names
+from drivers.forms.records import read_record
+from drivers.limits import MAX_LINE_BYTES
+from drivers.options import ReadOptions, parse_columns
 from drivers.protocols import Parser
-from drivers.protocols.arrival import ArrivalClock
-from drivers.protocols.text import MAX_LINE_BYTES, UNTIMED, TextParser, read_cell, read_header, split_cells
-from drivers.protocols.time_names import find_time_column
+from drivers.protocols.text import RawRows, TextParser
+from drivers.protocols.text_meaning import Translator
 from drivers.transports import Chunk
+from fusion.errors import InputError
 
 
 class TextLinkParser(Parser):
@@ -19,9 +24,10 @@ class TextLinkParser(Parser):
     place = "line"
 
     def __init__(self, options: ReadOptions, findings: Findings) -> None:
-        self._parser = TextParser(options, findings, live=True)
+        self._parser = TextParser(options, findings)
+        self._translator = Translator(options, findings, live=True)
         self._findings = findings
-        self._arrival_clock = ArrivalClock()
+        self._line_ends = LineEnds()
         self.device_text = self._parser.device_text
         # Without given columns a cut first line does no harm, since no row is read before a header.
         self._opening: list[Chunk] | None = [] if self._parser.columns else None
@@ -34,6 +40,8 @@ class TextLinkParser(Parser):
         blocks: list[Rows] = []
         pieces: list[Chunk] = []
         for chunk in chunks:
+            if (data := self._line_ends.unify(chunk.data)) is not chunk.data:
+                chunk = Chunk(data, chunk.received_s, chunk.sender)
             if chunk.sender is not None:
                 if not pieces or not pieces[-1].data.endswith(b"\n"):
                     blocks += self._read(pieces)
@@ -52,7 +60,10 @@ class TextLinkParser(Parser):
         blocks = self._read([*opening, Chunk(b"\n", self._received_s)] if self._datagram_is_line else opening)
         if self._parser.unfinished:  # Its last number may be cut short.
             self._parser.skip_line()
-        return blocks + self._arrival_clock.place([], final=True)
+        for raw in self._parser.finish():
+            raw.arrivals[:] = self._received_s
+            blocks += self._translate(raw)
+        return blocks + self._note_clock(self._translator.flush())
 
     def resynchronize(self) -> None:
         self._opening = None
@@ -65,17 +76,31 @@ class TextLinkParser(Parser):
 
     def advice(self) -> str:
         advice = self._parser.advice()
-        if advice and not self._parser.columns:
+        if advice and not self._parser.columns and "header" in advice:
             return f"{advice} A device should repeat its header every second; if it does not, reset it."
         if not advice and not self._rows_seen:
             return (
                 "Bytes arrive, but no line can be read, and no packet. "
                 "Check the baud rate, and which protocol the device sends."
             )
+        if not advice and self._translator.holding and not self._translator.problem:
+            return "Rows arrive, and are kept until their units show. Turn the sensor, or give --units."
         return advice
 
+    def form(self) -> list[str]:
+        findings = Findings()
+        self._parser.explain(findings)
+        return findings.assumptions
+
     def header(self) -> str | None:
-        return ",".join(self._parser.columns) or None
+        if self._parser.records.form and self._parser.layout is None:
+            return None
+        names = self._translator.names()
+        spelling = ",".join(name.replace(",", " ").replace("=", " ") for name in names)
+        try:
+            return spelling if parse_columns(spelling) else None
+        except InputError:
+            return None
 
     def _read(self, pieces: list[Chunk]) -> list[Rows]:
         if not pieces:
@@ -92,38 +117,38 @@ class TextLinkParser(Parser):
                 self._parser.skip_line()
         lines_before = self._parser.line
         blocks = []
-        for rows in self._parser.feed(data):
-            self._rows_seen = True
-            if rows.table.t[0] == UNTIMED:
-                blocks += self._time_by_arrival(rows, pieces, lines_before)
-            else:
-                blocks += [*self._arrival_clock.place([], final=True), rows]
+        for raw in self._parser.feed(data):
+            if self._translator.needs_arrivals(raw.heading):
+                last_lines = lines_before + np.cumsum([piece.data.count(b"\n") for piece in pieces])
+                arrivals = np.array([piece.received_s for piece in pieces])
+                raw.arrivals[:] = arrivals[np.searchsorted(last_lines, raw.places)]
+            blocks += self._translate(raw)
         return blocks
 
-    def _time_by_arrival(self, rows: Rows, pieces: list[Chunk], lines_before: int) -> list[Rows]:
-        self._findings.assume("There is no time column; the rows' times are their arrival times, smoothed.")
-        self._findings.remark(
-            "The rows carry no time, so their arrival times are smoothed and used. For exact times, "
-            "send a column such as t (in seconds), time_ms or time_us."
-        )
-        last_lines = lines_before + np.cumsum([piece.data.count(b"\n") for piece in pieces])
-        arrivals = np.array([piece.received_s for piece in pieces])
-        rows.table.t[:] = arrivals[np.searchsorted(last_lines, rows.places)]
-        return self._arrival_clock.place([rows])
+    def _translate(self, raw: RawRows) -> list[Rows]:
+        self._rows_seen = True
+        return self._note_clock(self._translator.feed(raw))
+
+    def _note_clock(self, blocks: list[Rows]) -> list[Rows]:
+        """Only the first meaning counts, since one clock serves the whole link."""
+        if self.wrap_periods_s is None and self._translator.first:
+            self.wrap_periods_s = self._translator.first.wrap_periods_s
+        return blocks
 
     def _may_be_cut(self, first_line: bytes, second_line: bytes) -> bool:
         """A row cut inside its first cell still has all its cells. Only a time can be checked."""
-        cells = [split_cells(line)[0] for line in (first_line, second_line)]
-        first, second = map(read_cell, cells)
+        cells = [
+            (split_row(line.decode(errors="replace"))[1] or [""])[0] for line in (first_line, second_line)
+        ]
+        first, second = (read_number(cell, ".,") for cell in cells)
         if first is None:
             return False
-        time = find_time_column(self._parser.columns)
-        if time is None or time.name != self._parser.columns[0] or second is None:
+        if not is_time(self._parser.columns[0]) or second is None:
             return True
-        if time.ticks_per_s > 1 and len(cells[0]) != len(cells[1]):
-            return True
+        if cells[1].isdigit():  # Ticks of an unknown size.
+            return len(cells[0]) != len(cells[1]) or second < first
         # Losing a leading digit that is not zero moves a time in seconds by one or more.
-        return not 0 <= second - first < time.ticks_per_s
+        return not 0 <= second - first < 1
 
     def _ends_line(self, datagram: bytes) -> bool:
         """Whether the unfinished line and the datagram's first line are each whole, and cannot be one."""
@@ -132,11 +157,26 @@ class TextLinkParser(Parser):
             unfinished = b"".join(piece.data for piece in self._opening).rpartition(b"\n")[2]
         if not unfinished:
             return False
-        before, after = split_cells(unfinished), split_cells(datagram.partition(b"\n")[0])
+        first, second = (line.decode(errors="replace") for line in (unfinished, datagram.partition(b"\n")[0]))
+        if first[:1] == second[:1] and first[:1] in "{>":
+            return first[0] == ">" or (first.endswith("}") and not self._newline_seen)
+        if ":" in first and first[0] != "{" and second[:1] != "{" and not self._newline_seen:
+            records = [read_record(line) for line in (first, second)]
+            if records[0] and records[1]:
+                return list(records[0].values) == list(records[1].values)
+        layout = self._parser.layout
+        separator = layout.separator if layout else next((sign for sign in "\t;," if sign in second), ",")
+        before, after = split_cells(first, separator), split_cells(second, separator)
         if len(before) == 1:
-            return bool(find_time_column(after[:1])) and read_header(after) is not None and len(before[0]) > 1
+            return (
+                len(after) > 1 and is_time(after[0]) and _is_header(second, separator) and len(before[0]) > 1
+            )
         if len(before) != len(after):
             return False
         if len(before) == len(self._parser.columns):
             return True
-        return read_header(before) is not None and all(read_cell(cell) is not None for cell in after)
+        return _is_header(first, separator) and all(not cell or is_value(cell) for cell in after)
+
+
+def _is_header(text: str, separator: str) -> bool:
+    return any(is_sensor(name) or is_time(name) for name in read_names(text, separator) or ())

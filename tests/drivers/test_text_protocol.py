@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from drivers.decoder import Decoder
 from drivers.options import ReadOptions
 from drivers.protocols import make_encoder
+from drivers.transports import Chunk
 from fusion.errors import InputError
 from fusion.samples import Table
+from tests.drivers.decoding import run
 from tests.drivers.support import cut, decode
 
 MESSY = (
@@ -57,8 +59,8 @@ def test_a_messy_link_gives_every_good_sample_and_counts_the_rest():
 )
 def test_chunking_changes_nothing_even_with_damaged_bytes(places, damage, columns):
     data = bytes(damage.get(index, byte) for index, byte in enumerate(MESSY))
-    whole, whole_decoder = decode([data], columns=columns)
-    pieces, decoder = decode(cut(data, places), columns=columns)
+    whole, whole_decoder = run([[Chunk(data, 0.0)]], columns=columns)
+    pieces, decoder = run([[Chunk(piece, 0.0)] for piece in cut(data, places)], columns=columns)
     assert plain(pieces) == plain(whole)
     assert decoder.health().counters == whole_decoder.health().counters
 
@@ -100,7 +102,7 @@ def test_joining_at_any_byte_gives_no_wrong_sample(start):
         (b"1,2,3\n" * 20, "t,duty", "3 cells, but --columns names 2"),
         (b"\xf0\x80\x01\n" * 20, None, "baud"),
         (b"\xf0\x80\x01" * 2000, None, "baud"),
-        (b"ax=1 ay=2\n" * 500, None, "no line can be read"),
+        (b"all is well\n" * 500, None, "no line can be read"),
     ],
     ids=["no header", "wrong columns", "wrong baud", "no newline", "other text"],
 )
@@ -128,7 +130,7 @@ def test_axes_turn_every_sensor(axes, expected):
     [
         *[("axes", axes) for axes in ("x,x,z", "fbu", "x,y", 3)],
         *[("rate", rate) for rate in (0, np.nan, "fast", True)],
-        *[("columns", columns) for columns in ("t,t", "t,,duty")],
+        *[("columns", columns) for columns in ("t,t", "t,a=duty=b")],
     ],
 )
 def test_bad_options_are_refused_by_name(name, value):

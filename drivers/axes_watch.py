@@ -1,0 +1,47 @@
+"""Checking a live text link's axes once, on its first seconds of motion."""
+
+import numpy as np
+
+from drivers.meaning import check_axes
+from drivers.options import ReadOptions
+from fusion.samples import Table, concatenate
+
+_MOVING_RAD_S = 0.5
+_MOTION_S = 5.0
+# The rest before the motion shows which way is up.
+_ROWS_BEFORE = 2000
+_MOST_ROWS = 20000
+
+
+class AxesWatch:
+    """The rows that are checked depend on the samples alone, not on how they came in blocks."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.warnings: list[str] = []
+        self._options = options
+        self._before: Table | None = None
+        self._motion: list[Table] = []
+        self._rows = 0
+        self._done = False
+
+    def add(self, imu: Table) -> None:
+        if self._done:
+            return
+        if not self._motion:
+            moving = np.flatnonzero((np.abs(imu.values[:, :3]) > _MOVING_RAD_S).any(axis=1))
+            start = int(moving[0]) if len(moving) else len(imu)
+            still = imu.rows(slice(start))
+            self._before = concatenate([self._before or still.rows(slice(0)), still]).rows(
+                slice(-_ROWS_BEFORE, None)
+            )
+            imu = imu.rows(slice(start, None))
+            if not len(imu):
+                return
+        self._motion.append(imu)
+        self._rows += len(imu)
+        start_s = self._motion[0].t[0]
+        if imu.t[-1] > start_s + _MOTION_S or self._rows >= _MOST_ROWS:
+            motion = concatenate(self._motion).between(start_s, start_s + _MOTION_S).rows(slice(_MOST_ROWS))
+            rows = concatenate([self._before, motion]) if self._before else motion
+            self.warnings = check_axes({"imu": rows}, self._options)
+            self._before, self._motion, self._done = None, [], True
