@@ -89,9 +89,10 @@ class TextFile:
         above = tail.decode(errors="replace").split("\n")[1:-1]
         if parser.layout:
             separator, decimal = parser.layout.separator, parser.layout.decimal or "."
-            above = [
-                line for line in above if separator == " " or line.count(separator) == last.count(separator)
-            ]
+            if separator != " ":  # Compare with the same cell above, whatever follows it there.
+                count = last.count(separator) + 1
+                rows_above = [line.split(separator) for line in above]
+                above = [separator.join(cells[:count]) for cells in rows_above if len(cells) >= count]
         else:
             above, decimal = [line for line in above if line[:3] == last[:3]], "."
         ended = last[-1] in ' "}' and (last[-1] != " " or not parser.layout or parser.layout.separator == " ")

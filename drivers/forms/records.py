@@ -24,7 +24,9 @@ _PAIR = re.compile(
     r"(?: ?(m/s\^?[2²]|rad/s|deg/s|°/s|dps|[uµ]T|m?g|ms|°?C))?"
     r"(?=[\s,;|]|$)"
 )
-_TELEPLOT = re.compile(rf">([^:|]{{1,60}}):(?:({_NUMBER}):)?({_NUMBER})(?:§([^|]{{0,20}}))?(?:\|\w*)?")
+_TELEPLOT = re.compile(
+    rf"(?:>|(?=[^\W\d]\S*:\d\S*:))([^:|]{{1,60}}):(?:({_NUMBER}):)?({_NUMBER})(?:§([^|]{{0,20}}))?(?:\|\w*)?"
+)
 _STAMP = "time_ms"
 # Values that are printed one after another share a row, though the clock ticks meanwhile.
 _SAME_ROW_MS = 3.0

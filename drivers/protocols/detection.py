@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from drivers.assembler import Rows
 from drivers.findings import Findings
+from drivers.forms.headers import CANONICAL
 from drivers.options import ReadOptions
 from drivers.protocols import binary, make_parser
 from drivers.transports import Chunk
@@ -15,6 +16,8 @@ _CHUNK_OVERHEAD_BYTES = 100
 _WINDOW_BYTES = 1024
 # A boot message may show a row or two. The device clock waits for as many, so this costs no time.
 _TEXT_ROWS = 3
+# A board may count its way through a calibration before it sends frames, so mere channels take more.
+_CHANNEL_ROWS = 20
 _MAVLINK_STARTS = (b"\xfd", b"\xfe")
 
 
@@ -55,7 +58,9 @@ class Trial:
                 self.found = "mavlink"
         if not self.found:
             self.blocks += self.parser.feed([chunk])
-            if sum(len(rows.table) for rows in self.blocks) >= (_TEXT_ROWS if self._detecting else 1):
+            known = any(not CANONICAL.isdisjoint(rows.table.columns) for rows in self.blocks)
+            needed = 1 if not self._detecting else _TEXT_ROWS if known else _CHANNEL_ROWS
+            if sum(len(rows.table) for rows in self.blocks) >= needed:
                 self.found = self.parser.name
 
     def best_guess(self) -> str:

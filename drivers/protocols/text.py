@@ -265,7 +265,7 @@ class TextParser:
                 self._misses.add(key)
         if old:
             return bool(self._above) and self._read_row(old, split_cells(text, old.separator))
-        if 2 * values < filled_width(cells) or self.records.form:
+        if 2 * values < filled_width(cells) or (self.records.form and not self._given):
             return False
         if self._given:
             return self._read_row(self._layout(None, separator, self._given, cells), cells)

@@ -163,7 +163,7 @@ class TextLinkParser(Parser):
         if ":" in first and first[0] != "{" and second[:1] != "{" and not self._newline_seen:
             records = [read_record(line) for line in (first, second)]
             if records[0] and records[1]:
-                return list(records[0].values) == list(records[1].values)
+                return first[-1].isdigit() and second[0].isalpha()
         layout = self._parser.layout
         separator = layout.separator if layout else next((sign for sign in "\t;," if sign in second), ",")
         before, after = split_cells(first, separator), split_cells(second, separator)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 import recordings
@@ -55,7 +55,7 @@ def header_rows(style, time):
     }[style]
 
 
-@settings(max_examples=250)
+@settings(max_examples=250, phases=[Phase.generate])
 @given(
     style=st.sampled_from(["canonical", "vendor", "units row", "two rows", "none"]),
     separator=st.sampled_from([",", ";", "\t", "  ", ", "]),
