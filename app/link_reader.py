@@ -52,6 +52,7 @@ class LinkReader:
         self._outbox: deque[tuple[bytes, str | None]] = deque(maxlen=64)
         self._notices: deque[str] = deque(maxlen=100)
         self._columns: str | None = None
+        self.assumptions: list[str] = []  # Replaced whole, so any thread may read it.
         self._received_s = self._sent_s = -math.inf
         self._fault = ""
         self._loss_told = False
@@ -152,7 +153,7 @@ class LinkReader:
             if broken:
                 self._decoder.resynchronize()
         if batch is not None:
-            self._columns = self._decoder.columns()
+            self._columns, self.assumptions = self._decoder.columns(), self._decoder.assumptions()
             if self.settings.scheme in ("udp", "udpin"):
                 self._peers.note(chunks, self._decoder)
             if self.recorder is not None and math.isfinite(batch.until):

@@ -3,17 +3,28 @@
 import logging
 from collections import deque
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, TypeAlias
 
+from drivers.options import ReadOptions
 from fusion.errors import InputError
 
 Level: TypeAlias = Literal["info", "warning", "error"]
 
 
 @dataclass(frozen=True)
+class LogRequest:
+    path: Path
+    options: ReadOptions
+
+
+@dataclass(frozen=True)
 class Message:
+    """`ambiguous` is a log that other reading options would open."""
+
     level: Level
     text: str
+    ambiguous: LogRequest | None = None
 
 
 class Mailbox:
@@ -23,6 +34,9 @@ class Mailbox:
 
     def post(self, level: Level, *texts: str) -> None:
         self._messages.extend(Message(level, text) for text in texts)
+
+    def post_question(self, text: str, ambiguous: LogRequest) -> None:
+        self._messages.append(Message("error", text, ambiguous))
 
     def post_failure(self, what: str, error: Exception) -> None:
         """A fault of ours is logged too, and told once, since on every block it would bury all else."""

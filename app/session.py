@@ -1,7 +1,6 @@
 """The window's model: the source, its history, and the parameters. No Qt in here."""
 
 import math
-import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,12 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-import recordings
+from app.errands import Errands
 from app.folders import user_folder
 from app.fusion_thread import FusionThread
 from app.history import History
 from app.link_reader import LinkReader
-from app.mailbox import Mailbox, Message
+from app.log_reader import LogReader
+from app.mailbox import LogRequest, Mailbox, Message
 from app.offset_tables import KeptTable, OffsetTable, table_at
 from app.recording_plan import RecordingPlan
 from drivers.health import LinkHealth
@@ -28,7 +28,7 @@ from fusion.log import Log, Marker
 from fusion.parameters import Parameters
 from fusion.samples import EXTRA_PREFIX
 from recordings.files import make_folder, set_aside
-from recordings.profiles import Profile
+from recordings.profiles import Profile, read_settings, write_settings
 from recordings.recorder import RecorderStatus
 from recordings.summary import summarize
 
@@ -47,10 +47,6 @@ def last_profile_path() -> Path:
     return user_folder() / "last-parameters.toml"
 
 
-class _CancelledError(Exception):
-    pass
-
-
 class Session:
     """Call its methods from one thread, the GUI's. None of them waits for the fusion."""
 
@@ -62,7 +58,7 @@ class Session:
         history_s: float = DEFAULT_HISTORY_S,
     ) -> None:
         self.profile = profile
-        self.read_options = options or ReadOptions()
+        self.read_options = options or ReadOptions()  # The profile's, for a source that brings none.
         self.recording_plan = RecordingPlan()
         self.history = History()
         self.source_number = 0  # Rises with each source that is opened.
@@ -76,12 +72,12 @@ class Session:
         self._fusion = FusionThread(self.history, parameters or Parameters(), self.mailbox)
         self._starting_table = OffsetTable.from_parameters(self.parameters)
         self._saved = self.parameters
-        self._background: list[threading.Thread] = []
+        self._errands = Errands(self.mailbox)
         self._kept_table: KeptTable | None = None
         self._link: LinkReader | None = None
+        self._is_demo = False
         self._source_options = self.read_options
-        self._reading: object | None = None  # Stands for the one log being read; any other is cancelled.
-        self._reading_status = Status("loading")
+        self._reader = LogReader(self._fusion.changed, self.mailbox)
 
     def start(self) -> None:
         self._fusion.start()
@@ -89,8 +85,7 @@ class Session:
     def close(self) -> None:
         """Finishes what is being written, and keeps parameters that were changed but not saved."""
         self.close_source()
-        for thread in self._background:
-            thread.join()
+        self._errands.finish()
         self._fusion.close()
         saved, self._saved = self._saved, self.parameters
         if self.parameters.differences(saved).keys() - OffsetTable().as_parameters().keys():
@@ -107,16 +102,21 @@ class Session:
         return self._link is not None
 
     @property
+    def link_settings(self) -> LinkSettings | None:
+        """Those of the open link. A demo has none."""
+        return self._link.settings if self._link is not None and not self._is_demo else None
+
+    @property
     def status(self) -> Status:
         fusion = self._fusion
         if not fusion.warm:
             return Status("compiling", "Preparing the estimators. The first run has to compile them.")
-        if self._reading is not None:
-            return self._reading_status
+        if (request := self._reader.request) is not None:
+            return Status("loading", f"Reading {request.path.name}", self._reader.progress)
         if (share := fusion.loaded_share) is not None:
             return Status("loading", f"Fusing {self.title}", share)
-        if work := [thread.name for thread in self._background if thread.is_alive()]:
-            return Status("ready", work[0])
+        if doing := self._errands.doing:
+            return Status("ready", doing)
         if fusion.run.busy:
             return Status("ready", "Fusing the history again", fusion.run.progress)
         return Status("ready" if self.title else "idle")
@@ -126,6 +126,7 @@ class Session:
         link = LinkReader(LinkSettings(f"demo {scenario}", protocol="text"), ReadOptions(), transport)
         # Only the flapper shows a table that improves; a loop would leave the next run a false one.
         self._go_live(link, f"Demo: {scenario}", owner="demo-flapper" if scenario == "flapper" else None)
+        self._is_demo, self._source_options = True, self.read_options
         self._fusion.order(link.start)  # The flight waits for the estimators, and so is seen from its start.
 
     def open_link(self, settings: LinkSettings, options: ReadOptions | None = None) -> None:
@@ -135,7 +136,7 @@ class Session:
         options = options or self.read_options
         link = LinkReader(settings, options)
         self._go_live(link, settings.address, str(self.profile.resolve()) if self.profile else "default")
-        self._source_options = options
+        self._is_demo, self._source_options = False, options
         if self.recording_plan.enabled:
             try:
                 self.start_recording()
@@ -145,10 +146,9 @@ class Session:
 
     def open_log(self, path: Path, options: ReadOptions | None = None) -> None:
         """Reads in the background. The present source goes on until the log has been read."""
-        ticket = self._reading = object()
-        self._reading_status = Status("loading", f"Reading {Path(path).name}", 0.0)
-        arguments = (ticket, Path(path), options or self.read_options)
-        threading.Thread(target=self._read_log, args=arguments, name="log reader", daemon=True).start()
+        if options is None and self.profile and self.read_options != ReadOptions():
+            self.mailbox.post("info", f"Reading {Path(path).name} with the options in {self.profile.name}.")
+        self._reader.read(LogRequest(Path(path), options or self.read_options), self.show_log)
 
     def show_log(
         self, log: Log, path: Path, options: ReadOptions, parameters: Parameters | None = None
@@ -183,6 +183,11 @@ class Session:
         """The reading options that the present source was opened with."""
         return self._source_options
 
+    def assumptions(self) -> list[str]:
+        """What the present source was taken to mean, as sentences."""
+        source = self._link or self.log
+        return list(source.assumptions) if source else []
+
     def show_field(self, name: str) -> None:
         """Bring one of the log's other fields into the history."""
         if self.log is not None and name in self.log.fields:
@@ -196,19 +201,14 @@ class Session:
     def cancel_loading(self) -> None:
         """A log that is still being read leaves the present source as it is; one being fused leaves none."""
         with self._fusion.changed:
-            if self._reading is None and self._fusion.loaded_share is not None:
+            if self._reader.request is None and self._fusion.loaded_share is not None:
                 self._name_source("", [])
                 self._fusion.clear()
-            self._stop_reading()
-
-    def _stop_reading(self) -> None:
-        with self._fusion.changed:
-            self._reading = None
-            self._fusion.changed.notify_all()
+            self._reader.stop()
 
     def close_source(self) -> None:
         """Stop the link or the reading. What has been seen stays in the history."""
-        self._stop_reading()
+        self._reader.stop()
         link, self._link = self._link, None
         if link is not None:
             link.close()
@@ -271,6 +271,15 @@ class Session:
         Profile(self.learned_parameters(), options).save(path)
         self.profile, self._saved = path, self.parameters
 
+    def save_read_options(self, path: Path, options: ReadOptions) -> None:
+        """Into a new profile, or one that keeps its parameters, IMU and vehicle. Raises InputError."""
+        self.check_output(path)
+        values, former = read_settings(path) if path.exists() else ({}, options)
+        options = replace(options, imu=former.imu, vehicle=former.vehicle)
+        write_settings(path, values, options)
+        if self.profile is not None and self.profile.resolve() == path.resolve():
+            self.read_options = options
+
     def check_output(self, path: Path) -> None:
         """Raises InputError if writing there would destroy the open log or the recording."""
         for source in (self.log_path, self.recording.path if self.recording else None):
@@ -281,23 +290,13 @@ class Session:
 
     def in_background(self, work: Callable[[], object], doing: str, done: str) -> None:
         """`doing` is shown as the status meanwhile; then `done`, or the failure, arrives as a message."""
-
-        def run() -> None:
-            try:
-                work()
-                self.mailbox.post("info", done)
-            except Exception as error:
-                self.mailbox.post_failure(f"{doing} failed", error)
-
-        self._background = [thread for thread in self._background if thread.is_alive()]
-        self._background.append(threading.Thread(target=run, name=doing))
-        self._background[-1].start()
+        self._errands.start(work, doing, done)
 
     def wait_idle(self, timeout_s: float) -> bool:
         """Wait until the history has caught up with the source and the parameters."""
         with self._fusion.changed:
             return self._fusion.changed.wait_for(
-                lambda: self._fusion.idle and self._reading is None, timeout_s
+                lambda: self._fusion.idle and self._reader.request is None, timeout_s
             )
 
     def take_messages(self) -> list[Message]:
@@ -360,22 +359,3 @@ class Session:
             self._name_source(title, [])
             self._link = link
             self._fusion.follow(link, self._history_s)
-
-    def _read_log(self, ticket: object, path: Path, options: ReadOptions) -> None:
-        def report(share: float) -> None:
-            if self._reading is not ticket:
-                raise _CancelledError
-            self._reading_status = Status("loading", f"Reading {path.name}", share)
-
-        try:
-            log = recordings.read(path, options, progress=report)
-            with self._fusion.changed:
-                if self._reading is ticket:
-                    self.show_log(log, path, options)
-        except _CancelledError:
-            pass
-        except Exception as error:
-            self.mailbox.post_failure(f"{path.name} could not be read", error)
-        with self._fusion.changed:
-            if self._reading is ticket:
-                self._stop_reading()

@@ -7,10 +7,12 @@ from app.qt_check import require_qt
 from app.recording_plan import RecordingPlan
 from app.session import DEFAULT_HISTORY_S, Session
 from drivers.link import LinkSettings
+from drivers.options import ReadOptions
 from recordings.profiles import DamagedProfileError, Profile
 
 
-def _new_session(arguments: Namespace) -> Session:
+def _new_session(arguments: Namespace) -> tuple[Session, ReadOptions]:
+    """And the options for the first source, since those on the command line serve no later one."""
     damage = ""
     try:
         profile = profile_from(arguments)
@@ -20,12 +22,11 @@ def _new_session(arguments: Namespace) -> Session:
         profile = profile_from(arguments)
     if arguments.screenshot:
         check_output(arguments.screenshot, (".png",), [getattr(arguments, "log", None), arguments.profile])
-    session = Session(
-        profile.parameters, arguments.profile, profile.options, arguments.history or DEFAULT_HISTORY_S
-    )
+    lasting = Profile.load(arguments.profile).options if arguments.profile else None
+    session = Session(profile.parameters, arguments.profile, lasting, arguments.history or DEFAULT_HISTORY_S)
     if damage:
         session.mailbox.post("error", damage)
-    return session
+    return session, profile.options
 
 
 def _show(session: Session, arguments: Namespace) -> int:
@@ -39,24 +40,25 @@ def _show(session: Session, arguments: Namespace) -> int:
 
 
 def run_demo(arguments: Namespace) -> int:
-    session = _new_session(arguments)
+    session, _ = _new_session(arguments)
     session.open_demo(arguments.scenario)
     return _show(session, arguments)
 
 
 def run_connect(arguments: Namespace) -> int:
-    session = _new_session(arguments)
+    session, options = _new_session(arguments)
     session.recording_plan = RecordingPlan(not arguments.no_record, arguments.record_to, arguments.budget)
     session.open_link(
         LinkSettings(
             arguments.link, arguments.baud, arguments.protocol, arguments.listen_only, arguments.reset
-        )
+        ),
+        options,
     )
     return _show(session, arguments)
 
 
 def run_open(arguments: Namespace) -> int:
-    session = _new_session(arguments)
-    log = read_log(arguments.log, Profile(session.parameters, session.read_options))
-    session.show_log(log, arguments.log, session.read_options, parameters_for(log, arguments))
+    session, options = _new_session(arguments)
+    log = read_log(arguments.log, Profile(session.parameters, options))
+    session.show_log(log, arguments.log, options, parameters_for(log, arguments))
     return _show(session, arguments)

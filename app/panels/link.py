@@ -7,12 +7,14 @@ from typing import Any
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QLabel, QPlainTextEdit, QSizePolicy, QVBoxLayout, QWidget
 
+from app.guesses import guesses
 from app.window.panel import Context, Frame, Panel
 from app.window.widgets import plain_label
 from fusion.log import Marker
 
 _MOST_ROWS = 60
 _MOST_MARKERS = 500
+_LONGEST_ASSUMED = 500  # characters
 
 
 class TextTable(QWidget):
@@ -69,11 +71,12 @@ class LinkPanel(Panel):
         self.text.setReadOnly(True)
         self.text.setMinimumHeight(40)
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.assumed = plain_label(wrap=True, muted=True)
         self._text_heading = plain_label(muted=True)
         self._shown_text = ""
         column = QVBoxLayout(self)
         column.setContentsMargins(8, 6, 8, 6)
-        for widget in (self.headline, self.streams, self.counters, self._text_heading):
+        for widget in (self.headline, self.streams, self.counters, self.assumed, self._text_heading):
             column.addWidget(widget)
         column.addWidget(self.text, 1)
 
@@ -81,6 +84,10 @@ class LinkPanel(Panel):
         session = self.context.session
         health, summary = session.link_health(), session.log_summary
         streams: list[Sequence[str]] = []
+        assumed = " ".join(session.assumptions()) if health and guesses(session) else ""
+        more = "… See View > What was assumed." if len(assumed) > _LONGEST_ASSUMED else ""
+        self.assumed.setText(f"Assumed: {assumed[:_LONGEST_ASSUMED]}{more}")
+        self.assumed.setVisible(bool(assumed))
         if health:
             protocol = health.protocol or "protocol not yet known"
             lines = [session.title, f"{health.state} · {protocol} · {health.bytes_per_s / 1e3:.1f} kB/s"]

@@ -45,10 +45,18 @@ def _scan_ports() -> Future[list[tuple[str, str]]]:
     return future
 
 
-def _entry(placeholder: str) -> QLineEdit:
-    entry = QLineEdit()
+def entry_with_hint(placeholder: str, text: str | None = None) -> QLineEdit:
+    entry = QLineEdit(text or "")
     entry.setPlaceholderText(placeholder)
     return entry
+
+
+def parse_rate(text: str) -> float | None:
+    """Raises InputError."""
+    try:
+        return float(text) if text else None
+    except ValueError:
+        raise InputError(f"The rate must be a number of rows a second, not {text!r}.") from None
 
 
 class ConnectDialog(QDialog):
@@ -62,15 +70,16 @@ class ConnectDialog(QDialog):
         self._preferences = preferences
         self._ports: list[tuple[str, str]] | None = None
         self.choices = QListWidget()
-        self.address = _entry("/dev/ttyUSB0, COM3, udp:0.0.0.0:14550 or tcp:127.0.0.1:5760")
+        self.address = entry_with_hint("/dev/ttyUSB0, COM3, udp:0.0.0.0:14550 or tcp:127.0.0.1:5760")
         self.baud = QComboBox()
         self.baud.setEditable(True)
         self.baud.addItems(map(str, _BAUD_RATES))
         self.protocol = QComboBox()
         self.protocol.addItems(dict.fromkeys(("auto", *PROTOCOL_NAMES)))
-        self.columns = _entry("only if no header is sent: t,gyro_x,gyro_y,…")
-        self.axes = _entry("only if not forward, right, down: x,-y,-z")
-        self.rate = _entry("only if there is no time column")
+        self.columns = entry_with_hint("only if no header is sent: t,gyro_x,gyro_y,…")
+        self.units = entry_with_hint("only if not told or guessed right: gyro=deg/s,accel=1/16384g")
+        self.axes = entry_with_hint("only if not forward, right, down: x,-y,-z")
+        self.rate = entry_with_hint("only if there is no time column")
         self.listen_only = QCheckBox("Listen o&nly: send no byte")
         self.reset = QCheckBox("Re&set the board on connecting")
         self.record = QCheckBox("R&ecord")
@@ -81,10 +90,10 @@ class ConnectDialog(QDialog):
         self.problem.hide()
         self._lay_out()
 
-        options = session.read_options or ReadOptions()
-        rate = f"{options.rate:g}" if options.rate else ""
-        blank = RecentLink("", columns=options.columns or "", axes=options.axes or "", rate=rate)
-        self._fill_fields(next(iter(preferences.recent_links), blank))
+        live = session.link_settings
+        self._base = session.source_options if live else session.read_options
+        shown = _as_typed(live, self._base)
+        self._fill_fields(shown if live else next(iter(preferences.recent_links), shown))
         self._list_choices("Looking for serial ports…")
         self.address.setFocus()
         self.choices.currentItemChanged.connect(self._chosen)
@@ -104,10 +113,13 @@ class ConnectDialog(QDialog):
             self.rate.text().strip(),
             self.listen_only.isChecked(),
             self.reset.isChecked(),
+            self.units.text().strip(),
         )
         self._session.recording_plan.enabled = self.record.isChecked()
         try:
-            self._session.open_link(*_settings(link, self._session.read_options))
+            live = self._session.link_settings
+            same = live is not None and live.address == link.address
+            self._session.open_link(*_settings(link, self._base if same else self._session.read_options))
         except InputError as error:
             self.problem.setText(str(error))
             self.problem.show()
@@ -122,6 +134,7 @@ class ConnectDialog(QDialog):
         form.addRow("&Baud", self.baud)
         form.addRow("&Protocol", self.protocol)
         form.addRow("C&olumns", self.columns)
+        form.addRow("&Units", self.units)
         form.addRow("&Axes", self.axes)
         form.addRow("&Rate (Hz)", self.rate)
         for box in (self.listen_only, self.reset, self.record):
@@ -137,13 +150,14 @@ class ConnectDialog(QDialog):
         column.addLayout(form)
         column.addWidget(self.problem)
         column.addWidget(buttons)
-        self.resize(560, 540)
+        self.resize(560, 570)
 
     def _fill_fields(self, link: RecentLink) -> None:
         self.address.setText(link.address)
         self.baud.setCurrentText(link.baud)
         self.protocol.setCurrentText(link.protocol or "auto")
         self.columns.setText(link.columns)
+        self.units.setText(link.units)
         self.axes.setText(link.axes)
         self.rate.setText(link.rate)
         self.listen_only.setChecked(link.listen_only)
@@ -187,14 +201,21 @@ class ConnectDialog(QDialog):
                 item.setFlags(Qt.ItemFlag.NoItemFlags)
 
 
+def _as_typed(settings: LinkSettings | None, options: ReadOptions) -> RecentLink:
+    rate = f"{options.rate:.12g}" if options.rate else ""
+    link = RecentLink("", columns=options.columns or "", axes=options.axes or "", rate=rate)
+    link = replace(link, units=options.units or "")
+    if settings is None:
+        return link
+    link = replace(link, address=settings.address, baud=str(settings.baud), protocol=settings.protocol)
+    return replace(link, listen_only=settings.listen_only)
+
+
 def _settings(link: RecentLink, base: ReadOptions) -> tuple[LinkSettings, ReadOptions]:
     try:
         baud = int(link.baud)
     except ValueError:
         raise InputError(f"{link.baud!r} is not a baud rate. Give one such as 115200.") from None
-    try:
-        rate = float(link.rate) if link.rate else None
-    except ValueError:
-        raise InputError(f"The rate must be a number of rows a second, not {link.rate!r}.") from None
-    options = replace(base, columns=link.columns or None, axes=link.axes or None, rate=rate)
+    typed = {name: getattr(link, name) or None for name in ("columns", "units", "axes")}
+    options = replace(base, rate=parse_rate(link.rate), **typed)
     return LinkSettings(link.address, baud, link.protocol, link.listen_only, link.reset), options

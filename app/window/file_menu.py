@@ -6,8 +6,11 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QFileDialog, QMenu
 
+from app.guesses import is_text
+from app.mailbox import LogRequest
 from app.window.commands import Commands
 from app.window.connect_dialog import ConnectDialog
+from app.window.import_dialog import ImportDialog
 from app.window.panel import Context
 from app.window.preferences import Preferences
 from app.window.widgets import menu_text
@@ -24,9 +27,16 @@ class FileMenu(QMenu):
         self._context, self._preferences, self._opening = context, preferences, opening
         self._window = commands.window
         commands.add(self, "connect", "&Connect…", "Ctrl+K", self.ask_for_link)
-        commands.add(self, "open", "&Open log…", "Ctrl+O", self._ask_for_log)
+        commands.add(self, "open", "&Open log…", "Ctrl+O", partial(self._ask_for_log, self.open_log))
+        commands.add(self, "open folder", "Open &folder…", "", self._ask_for_folder)
         self.recent = QMenu("Open &recent", self)
         self.addAction(self.recent.menuAction())
+        commands.add(
+            self, "import", "&Import a text log…", "Ctrl+I", partial(self._ask_for_log, self._import)
+        )
+        self._correct = commands.add(
+            self, "correct", "Correct how this source is r&ead…", "Ctrl+Shift+I", self.correct_source
+        )
         demos = QMenu("&Demo", self)
         for name, scenario in SCENARIOS.items():
             text = menu_text(f"{name.capitalize()}: {scenario.description}")
@@ -37,6 +47,24 @@ class FileMenu(QMenu):
         self.addSeparator()
         commands.add(self, "quit", "&Quit", "Ctrl+Q", commands.window.close)
         self.aboutToShow.connect(self._fill_recent)
+
+    def refresh(self) -> None:
+        session = self._context.session
+        self._correct.setEnabled(bool(session.link_settings or (session.log_path and is_text(session))))
+
+    def ask_how_to_read(self, request: LogRequest) -> None:
+        for former in self._window.findChildren(ImportDialog):
+            former.close()
+        dialog = ImportDialog(self._context.session, request, self._window)
+        dialog.accepted.connect(self._opening)
+        dialog.open()
+
+    def correct_source(self) -> None:
+        session = self._context.session
+        if session.log_path is None:
+            self.ask_for_link()
+        else:
+            self.ask_how_to_read(LogRequest(session.log_path, session.source_options))
 
     def open_log(self, path: Path) -> None:
         self._open(partial(self._context.session.open_log, path))
@@ -57,9 +85,17 @@ class FileMenu(QMenu):
     def _link_opened(self) -> None:
         self._open(self._preferences.save)
 
-    def _ask_for_log(self) -> None:
+    def _import(self, path: Path) -> None:
+        self.ask_how_to_read(LogRequest(path, self._context.session.read_options))
+
+    def _ask_for_log(self, then: Callable[[Path], None]) -> None:
         name, _ = QFileDialog.getOpenFileName(self._window, "Open a log", self._preferences.log_folder)
         if name:
+            then(Path(name))
+
+    def _ask_for_folder(self) -> None:
+        title = "Open a folder with one file for each sensor"
+        if name := QFileDialog.getExistingDirectory(self._window, title, self._preferences.log_folder):
             self.open_log(Path(name))
 
     def _fill_recent(self) -> None:

@@ -11,6 +11,7 @@ from PyQt6.QtWidgets import QApplication, QInputDialog, QMainWindow, QMenu, QVBo
 from app.alerts import stream_alerts
 from app.panels.registry import PANELS
 from app.session import Session
+from app.window.assumption_bar import AssumptionBar
 from app.window.commands import Commands
 from app.window.connect_dialog import ConnectDialog
 from app.window.docks import DockArea
@@ -64,6 +65,7 @@ class MainWindow(QMainWindow):
         self.commands = Commands(self)
         self.playback = Playback(self.view, session.history)
         self.file_menu = FileMenu(self.context, self.commands, self.preferences, self.banner.hide)
+        self.assumption_bar = AssumptionBar(session, self.file_menu.correct_source)
         self.replay_menu = ReplayMenu(self.context, self.commands, self.playback)
         self.tune_menu = TuneMenu(self.context, self.commands)
         self.plot_menu = PlotMenu(self.context, self.commands, self.area)
@@ -85,6 +87,7 @@ class MainWindow(QMainWindow):
         column.setContentsMargins(4, 0, 4, 0)
         column.setSpacing(4)
         column.addWidget(self.banner)
+        column.addWidget(self.assumption_bar)
         column.addWidget(self.area, 1)
         column.addWidget(self.transport)
         self.setCentralWidget(centre)
@@ -110,16 +113,20 @@ class MainWindow(QMainWindow):
         session = self.session
         for message in session.take_messages():
             self.messages.add(message.level, message.text)
+            if message.ambiguous:
+                self.file_menu.ask_how_to_read(message.ambiguous)
         if self._source != (session.source_number, session.is_live):
             self._source = (session.source_number, session.is_live)
             self.view.reset(session.is_live)
-            self._rest_for = None
+            self._rest_for, self._status_due_s = None, 0.0
             if session.log_path:
                 self.preferences.remember_log(session.log_path)
             self.setWindowTitle(f"{session.title} – Gyrodeck" if session.title else "Gyrodeck")
         if force or time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_PERIOD_S
             self.status_bar.refresh()
+            self.file_menu.refresh()
+            self.assumption_bar.refresh()
         if force:
             for dock in self.area.docks.values():
                 dock.invalidate()
@@ -247,6 +254,11 @@ class MainWindow(QMainWindow):
         if isinstance(dock.panel, PlotPanel):
             dock.panel.show_trace("extra", name)
 
+    def _dismiss(self) -> None:
+        if self.banner.isHidden():
+            self.assumption_bar.dismiss()
+        self.banner.hide()
+
     def _toggle_recording(self) -> None:
         active = (recording := self.session.recording) is not None and recording.active
         self.context.attempt(self.session.stop_recording if active else self.session.start_recording)
@@ -304,7 +316,8 @@ class MainWindow(QMainWindow):
             )
         view.addSeparator()
         self.commands.add(view, "messages", "&Messages…", "Ctrl+M", self.banner.show_all)
-        self.commands.add(view, "dismiss", "Di&smiss the message", "Esc", self.banner.hide)
+        self.commands.add(view, "assumed", "&What was assumed…", "", self.assumption_bar.show_all)
+        self.commands.add(view, "dismiss", "Di&smiss the message", "Esc", self._dismiss)
 
         for dock in self.area.docks.values():
             panels.addAction(dock.toggleViewAction())

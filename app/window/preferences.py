@@ -30,6 +30,7 @@ class RecentLink:
     rate: str = ""
     listen_only: bool = False
     reset: bool = False
+    units: str = ""
 
 
 @dataclass
