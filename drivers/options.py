@@ -90,7 +90,7 @@ class ReadOptions:
                 codecs.getincrementaldecoder(self.encoding)("replace").decode(b"\xff\xfe0\0")
             except (LookupError, TypeError, ValueError):
                 raise InputError(
-                    f"encoding must be such as utf-8, utf-16, cp1252, shift-jis or gbk, not {self.encoding!r}."
+                    f"encoding must be such as utf-8, utf-16, cp1252 or gbk, not {self.encoding!r}."
                 ) from None
 
 
