@@ -74,7 +74,7 @@ def _usual_up(accel: Array, step_s: float) -> tuple[int, int, int] | None:
     directions = means[kept] / sizes[kept, None]
     upright = np.mean(directions[:, 2] < -0.8)
     for up in _MOUNTINGS:
-        along = directions @ up > 0.8
+        along = directions @ up > (0.6 if up[2] else 0.8)
         from_start = along[:3].all() and along.mean() > (0.3 if up[2] else 0.6) and upright < along.mean() / 3
         if from_start or (along.mean() > 0.8 and directions[0, 2] > -0.8):
             return up

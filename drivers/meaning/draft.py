@@ -107,7 +107,7 @@ class Draft:
         """The option that gives these columns these meanings and keeps the others that were given."""
         if self.options.columns and (given := parse_columns(self.options.columns)):
             changes = {source.position: target for source, target in zip(sources, targets, strict=False)}
-            given += ("-",) * (max(changes, default=0) + 1 - len(given))
+            given += ("-",) * (len(self.sources) - len(given))
             return "--columns " + shell_word(",".join(changes.get(*entry) for entry in enumerate(given)))
         mapping = parse_column_map(self.options.columns or "")
         mapping |= {source.written[:120]: target for source, target in zip(sources, targets, strict=False)}

@@ -178,7 +178,7 @@ def _check_accel(draft: Draft, group: Group, step_s: float) -> None:
     if len(group) < 3 or len(values) < 20 or not values.any():
         return
     size, typical = steady_size(values, step_s), float(np.median(np.linalg.norm(values, axis=1)))
-    if 0.5 < typical / GRAVITY < 3 or (size is None and 0.5 < typical / GRAVITY < 30):
+    if 0.5 < (size or typical) / GRAVITY < (3 if size else 30) or 0.5 < typical / GRAVITY < 3:
         return
     raw = filled(draft.readings(group)[:_CHECKED_ROWS])
     guess = sizes.accel_unit(steady_size(raw, step_s), raw)

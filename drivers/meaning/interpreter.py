@@ -173,7 +173,7 @@ def _ask_for_columns(sample: Array, options: ReadOptions, live: bool) -> str:
     with np.errstate(all="ignore"):
         clocks = [index for index in range(min(width, 32)) if rising_share(sample[:, index]) > 0.9]
         triples = [at for at in range(min(width, 32) - 2) if not set(clocks) & {at, at + 1, at + 2}]
-        t = np.arange(len(sample)) * _USUAL_STEP_S
+        t: Array = np.arange(len(sample), dtype=float) * _USUAL_STEP_S
         pairs = []
         for first in triples:
             accel = filled(sample[:, first : first + 3])

@@ -156,7 +156,7 @@ def _split(text: str) -> list[str]:
     if "gy" in words and not set("xyz").isdisjoint(words):
         return ["gyro" if word == "gy" else word for word in words]
     pair = r"([agmwbh][xyz]|v[ned]|[xyz][ag]|vel[ned])(raw|cal)?"
-    pieces = []
+    pieces: list[str] = []
     for word in words:
         found = re.fullmatch(pair, word)
         pieces += [found[1][:-1], found[1][-1], found[2]] if found else [word]

@@ -114,7 +114,7 @@ def measure_turning(t: Array, gyro: Array, accel: Array) -> list[Turning]:
     broken = (steps < 0) | (steps > max(10 * step_s, 0.1))
     t = np.cumsum(np.where(broken, step_s, steps))
     accel = np.column_stack([np.interp(t[has_gyro], t[has_accel], axis) for axis in accel[has_accel].T])
-    t, gyro, breaks = t[has_gyro], gyro[has_gyro], np.cumsum(broken)[has_gyro]
+    t, gyro, breaks = t[has_gyro], gyro[has_gyro], np.cumsum(broken, dtype=float)[has_gyro]
     size = float(np.median(np.linalg.norm(accel, axis=1)))
     if size < 1 / _LARGEST:
         return []

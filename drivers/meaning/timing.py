@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.meaning.draft import Draft, Source
 from drivers.meaning.interpretation import Term
@@ -49,7 +50,7 @@ def rising_share(stamps: Array) -> float:
     return float((steps > 0).mean()) if (steps < 0).sum() < 0.25 * (steps > 0).sum() else 0.0
 
 
-def find_time(draft: Draft, rows: Array, fits_physics: Callable[[Array], bool]) -> Timing:
+def find_time(draft: Draft, rows: NDArray[np.bool_], fits_physics: Callable[[Array], bool]) -> Timing:
     """`rows` marks those with IMU readings. `fits_physics` says if the IMU bears out times in seconds."""
     rate = stated_rate(draft)
     source, fraction = _choose(draft, rows)
@@ -66,7 +67,7 @@ def find_time(draft: Draft, rows: Array, fits_physics: Callable[[Array], bool]) 
             )
     if source.unit is None:
         stamps = draft.readings([source])[:, 0]
-        if rate and is_whole(filled(stamps[:, None])) and np.median(np.diff(stamps[rows]) == 1) == 1:
+        if rate and is_whole(filled(stamps[:, None])) and (np.diff(stamps[rows]) == 1).sum() > rows.sum() / 2:
             return _count(draft, source, rate)
         draft.accept([source], _guess_unit(draft, source, stamps, rows, rate, fits_physics))
     elif source.exact:
@@ -83,7 +84,7 @@ def find_time(draft: Draft, rows: Array, fits_physics: Callable[[Array], bool]) 
     return Timing(terms, rate, None if tick_s >= 1 else tuple(2**bits * tick_s for bits in (16, 24, 32)))
 
 
-def _choose(draft: Draft, rows: Array) -> tuple[Source | None, Source | None]:
+def _choose(draft: Draft, rows: NDArray[np.bool_]) -> tuple[Source | None, Source | None]:
     """The best clock, and the column of its nanoseconds where they stand apart, as in ROS."""
     for source in draft.sources:
         if (
@@ -140,7 +141,7 @@ def _guess_unit(
     draft: Draft,
     source: Source,
     stamps: Array,
-    rows: Array,
+    rows: NDArray[np.bool_],
     rate: float | None,
     fits_physics: Callable[[Array], bool],
 ) -> Guess:

@@ -132,7 +132,7 @@ def test_the_offered_axes_cure(gyro_axes, accel_axes):
 
 @pytest.mark.parametrize("name", ["c172_doublets_calm", "c172_turns_gusty", "f16_loop"])
 def test_flight_raises_no_alarm(real_data, name):
-    assert not check_axes(recordings.read(real_data / f"flights/{name}.csv.gz").streams, ReadOptions())
+    assert not recordings.read(real_data / f"flights/{name}.csv.gz").warnings
 
 
 @pytest.mark.parametrize(
@@ -156,7 +156,7 @@ def test_a_file_with_no_header_asks_and_then_reads(real_data):
     path = real_data / "csv/pololu_raw_noheader.txt"
     with pytest.raises(AmbiguousInputError, match=r"--columns ax,ay,az,gx,gy,gz.*--rate"):
         recordings.read(path)
-    imu = recordings.read(path, ReadOptions(columns="ax,ay,az,gx,gy,gz,mx,my,mz,time")).streams["imu"]
+    imu = recordings.read(path, ReadOptions(columns="ax,ay,az,gx,gy,gz,mx,my,mz,time,-")).streams["imu"]
     assert imu["accel_x"][0] == pytest.approx(16445 / 16384 * G)
 
 
