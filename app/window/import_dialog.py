@@ -48,6 +48,11 @@ _DIRECTIONS = {
 }
 
 
+def title_text(name: str) -> str:
+    """In a window's title, Qt takes a single [*] for the place of its mark of unsaved changes."""
+    return name.replace("[*]", "[*][*]")
+
+
 def _with_directions(problem: str) -> str:
     steps = "; ".join(step for option, step in _DIRECTIONS.items() if option in problem)
     return f"{problem}\nIn this dialog: {steps}." if steps else problem
@@ -87,7 +92,7 @@ class ImportDialog(QDialog):
 
     def __init__(self, session: Session, request: LogRequest, parent: QWidget) -> None:
         super().__init__(parent)
-        self.setWindowTitle(f"Import {request.path.name}")
+        self.setWindowTitle(f"Import {title_text(request.path.name)}")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._session, self._path = session, request.path
         self._job: Job[tuple[ReadOptions, Preview | str]] = Job()

@@ -18,6 +18,7 @@ from app.window.docks import DockArea
 from app.window.export_menu import ExportMenu
 from app.window.file_menu import FileMenu
 from app.window.help_menu import HelpMenu
+from app.window.import_dialog import title_text
 from app.window.key_guard import KeyGuard
 from app.window.layout_menu import LayoutMenu
 from app.window.messages import MessageBanner, MessageLog
@@ -121,7 +122,7 @@ class MainWindow(QMainWindow):
             self._rest_for, self._status_due_s = None, 0.0
             if session.log_path:
                 self.preferences.remember_log(session.log_path)
-            self.setWindowTitle(f"{session.title} – Gyrodeck" if session.title else "Gyrodeck")
+            self.setWindowTitle(f"{title_text(session.title)} – Gyrodeck" if session.title else "Gyrodeck")
         if force or time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_PERIOD_S
             self.status_bar.refresh()

@@ -231,6 +231,14 @@ def test_a_live_link_takes_units_and_says_what_it_assumed(qtbot, open_window):
     assert window.file_menu.ask_for_link().units.text() == "gyro=mdeg/s"
 
 
+def test_the_demo_needs_no_guesses(qtbot, window):
+    window.open_demo("flapper")
+    qtbot.waitUntil(lambda: window.session.history.span() is not None, timeout=1000 * PATIENCE_S)
+    window.refresh(force=True)
+    assert window.session.assumptions()
+    assert window.assumption_bar.isHidden()
+
+
 def test_the_command_line_refuses_ambiguity_and_its_options_serve_one_file(counts_log, capsys, monkeypatch):
     assert main(["open", str(counts_log)]) == 2
     [message] = capsys.readouterr().err.splitlines()

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import pytest
 from mcap.reader import make_reader
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QPointF, Qt
 from PyQt6.QtGui import QAction, QTextDocumentFragment
 from PyQt6.QtWidgets import (
     QAbstractButton,
@@ -27,6 +27,7 @@ from PyQt6.QtWidgets import (
 
 from app.export import export_range
 from app.window.pictures import save_picture
+from app.window.timeline import Timeline
 from drivers.link import LinkSettings
 from recordings.coefficients import header_text
 from tests.app.waiting import free_port
@@ -38,6 +39,7 @@ MARK = "<b>ZQ</b>&Z"
 FORMULAS = ("=1+cmd|ZZ", "@SUM(A1)", "+ZZ(2)", "-ZZ(2)")
 NAMES = (MARK, *FORMULAS, "*/ #include <zz>", "]]><zz/>", "%s%(zz)b{0}")
 FILE_MARK = "<i>ZF&Z" if sys.platform != "win32" else "plain"
+PLACEHOLDER = "[*]" if sys.platform != "win32" else ""
 ESCAPE = "\x1b]0;zz\x07\x1b[2J"
 
 
@@ -100,7 +102,7 @@ def shown_texts(widget):
 
 def inspect(window):
     """Gives the kinds of widget in which a hostile name showed, all of it intact."""
-    kinds = set()
+    kinds, altered = set(), set()
     for dock in window.area.docks.values():
         dock.show()
         dock.raise_()
@@ -112,8 +114,10 @@ def inspect(window):
         for text in shown_texts(widget):
             for word, whole in (("ZQ", MARK), ("ZF", FILE_MARK)):
                 if word in text.removesuffix("…")[: -3 if text.endswith("…") else None]:
-                    assert text.count(word) == text.count(whole), f"{type(widget).__name__}: {text}"
+                    if text.count(word) != text.count(whole):
+                        altered.add(f"{type(widget).__name__}: {text}")
                     kinds.add(type(widget).__name__)
+    assert not altered
     return kinds
 
 
@@ -128,7 +132,7 @@ def plot_everywhere(window):
 
 
 def test_hostile_names_from_a_file_and_a_link_stay_text_in_every_widget(qtbot, window, tmp_path):
-    path = tmp_path / f"{FILE_MARK}.csv"
+    path = tmp_path / f"{FILE_MARK}{PLACEHOLDER}.csv"
     path.write_text(hostile_text())
     window.tune_menu.save_profile(tmp_path / f"{FILE_MARK}.toml")
     window.layout_menu.save(FILE_MARK)
@@ -143,7 +147,10 @@ def test_hostile_names_from_a_file_and_a_link_stay_text_in_every_widget(qtbot, w
     window.banner.show_all()
     assert inspect(window) >= {"QLabel", "QMenu", "QPlainTextEdit"}
     assert dialog.table.horizontalHeaderItem(7).text() == MARK
-    assert path.name in window.windowTitle()
+    assert path.name in window.windowHandle().title()
+    timeline = window.findChild(Timeline)
+    tips = [as_rendered(timeline.tip_at(QPointF(x, 4))) for x in range(timeline.width())]
+    assert any(MARK in tip for tip in tips)
     dialog.reject()
 
     port = free_port()
@@ -158,6 +165,15 @@ def test_hostile_names_from_a_file_and_a_link_stay_text_in_every_widget(qtbot, w
     plot_everywhere(window)
     assert inspect(window) >= {"QLabel", "QPlainTextEdit"}
     assert MARK in panel(window, "link").text.toPlainText()
+
+
+@pytest.mark.xfail(raises=AssertionError, reason="a tab's tool tip is rich text, and one menu escapes twice")
+def test_the_title_of_a_panel_from_a_layout_stays_text(window):
+    board = window.area.board
+    board.rename_panel(name := board.add_panel(), MARK)
+    settle(window)
+    window.area.tabifyDockWidget(window.area.docks["pitch"], window.area.docks[name])
+    assert "QMenu" in inspect(window)
 
 
 def test_the_inspection_notices_markup_and_a_lost_ampersand(window):
