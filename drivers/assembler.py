@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from drivers import clock
 from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_axes
-from fusion.samples import Samples, Table, concatenate_samples, split_streams
+from fusion.samples import STREAM_COLUMNS, Samples, Table, concatenate_samples, split_streams
 
 _SENSORS = {"gyro": "gyro", "accel": "accelerometer", "mag": "magnetometer"}
 _FAULTS = {
@@ -89,7 +89,10 @@ class Assembler:
             if count < len(rows.table):
                 self._waiting.appendleft(rows.select(slice(count, None)))
             table = Table(times[:count], rows.table.values[:count], rows.table.columns)
-            parts.append(split_streams(table))
+            # A full table of the IMU alone is the usual case, and needs no sorting.
+            plain = table.columns == STREAM_COLUMNS["imu"] and not np.isnan(table.values).any()
+            imu = Table(table.t, np.ascontiguousarray(table.values), table.columns) if plain else None
+            parts.append({"imu": imu} if imu else split_streams(table))
             if self._reordering:
                 self._keep_streams_rising(parts[-1], table, verdicts[:count])
             if verdicts[:count].any():

@@ -7,11 +7,12 @@ from drivers.assembler import Assembler, Rows, describe_axes
 from drivers.encodings import LineEnds, as_utf8, detect_encoding
 from drivers.findings import Findings
 from drivers.forms.headers import CANONICAL
+from drivers.forms.raw import RawRows
 from drivers.forms.survey import may_be_cut, survey
 from drivers.limits import FREE_CELLS, MAX_CELLS_PER_BYTE
 from drivers.meaning import check_axes
 from drivers.options import ReadOptions
-from drivers.protocols.text import RawRows, TextParser
+from drivers.protocols.text import TextParser
 from drivers.protocols.text_meaning import Translator
 from fusion.errors import InputError
 from fusion.log import Log

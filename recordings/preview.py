@@ -8,9 +8,9 @@ from pathlib import Path
 
 from drivers.encodings import detect_encoding
 from drivers.findings import Findings
+from drivers.forms.raw import RawRows
 from drivers.meaning import Interpretation
 from drivers.options import ReadOptions
-from drivers.protocols.text import RawRows
 from drivers.protocols.text_meaning import Translator
 from fusion.errors import InputError
 from recordings import csv_reader

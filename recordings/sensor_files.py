@@ -11,9 +11,9 @@ import numpy as np
 
 from drivers.findings import Findings
 from drivers.forms.headers import is_time
+from drivers.forms.raw import RawRows, join_rows
 from drivers.meaning import Heading
 from drivers.options import ReadOptions
-from drivers.protocols.text import RawRows, join_rows
 from fusion.errors import InputError
 from fusion.samples import Array, Table, join_streams
 from recordings.csv_reader import TextFile, recognizes

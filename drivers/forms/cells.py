@@ -22,6 +22,9 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
+_LOOKALIKES = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
+# As spreadsheets can format it: in brackets, or with the sign last.
+_NEGATIVE = re.compile(r"\((\d[\d.,]*(?:[eE][-+]?\d+)?)\)|(\d[\d.,]*(?:[eE][-+]?\d+)?)-")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -54,7 +57,7 @@ def read_number(cell: str, decimal: str = ".") -> float | None:
         except ValueError:
             pass
         else:
-            if "_" in cell or not cell.isascii():  # Only Python takes these for numbers.
+            if "_" in cell:  # Only Python takes that for a number.
                 return None
             return value if math.isfinite(value) else math.nan
     if cell.lower() in _MISSING:
@@ -106,5 +109,8 @@ def split_row(text: str, given: str | None = None) -> tuple[str, list[str], int]
 
 
 def _plain(cell: str) -> str:
-    cell = cell.replace("−", "-").replace("–", "-")
+    if not cell.isascii():
+        cell = cell.translate(_LOOKALIKES)
+    if negative := _NEGATIVE.fullmatch(cell):
+        cell = "-" + (negative[1] or negative[2])
     return re.sub(r"[^-+.,\d]", "", cell) if _SPACES_IN_NUMBER.fullmatch(cell) else cell

@@ -51,7 +51,9 @@ def read_names(text: str, separator: str) -> list[str] | None:
     cells[0] = NOISE.split(cells[0])[-1].lstrip("# ")
     if (tail := re.sub(r"^[^\x00-\x7f]+", "", cells[0])) in CANONICAL or tail == "t":
         cells[0] = tail
-    if not any(cells) or any(NOISE.search(cell) or (is_value(cell) and cell != "1") for cell in cells):
+    if not any(cells) or any(
+        NOISE.search(cell) or (is_value(cell) and cell not in ("1", "(1)")) for cell in cells
+    ):
         return None
     return cells
 
@@ -73,6 +75,7 @@ def _header_at(lines: Sequence[str], index: int, separator: str, row: list[str])
     spellings = [(text, separator)]
     if separator == " ":  # Names may hold single spaces, and a header may use other separators than its rows.
         spellings = [(text, sign) for sign in SEPARATORS if sign in text.strip()]
+        spellings += [(re.sub(r"(?i)\bdate +time\b", "datetime", text), " ")]  # Their cells are one.
         spellings.insert(0, (re.sub(" {2,}", "\t", text.strip()), "\t"))
     for spelling, sign in spellings:
         names = read_names(spelling, sign)

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from drivers.findings import Findings
-from drivers.forms.cells import BOTH_MARKS, decimal_marks, filled_width, is_value, read_number
+from drivers.forms.cells import decimal_marks, filled_width, read_number
 from drivers.forms.dates import DateReader, is_date, is_day
 from drivers.forms.headers import CANONICAL, Header, is_sensor
 from drivers.meaning import Heading
@@ -23,6 +23,7 @@ class Layout:
         self.heading = (
             Heading(None) if header is None else Heading(header.names, header.units, header.preamble)
         )
+        self.problem = ""  # Why a line of the right width was last refused.
         self.text_columns: set[int] = set()
         self._sensors = [is_sensor(name) for name in names]
         self._dates: dict[int, DateReader] = {}
@@ -36,11 +37,8 @@ class Layout:
     def find_dates(self, row: list[str], order: str | None) -> None:
         """Take the columns of dates from the first row. A day in a column of its own joins its clock time."""
         for index, cell in enumerate(row[: len(self.names)]):
-            if (
-                read_number(cell, BOTH_MARKS) is None
-                and not is_value(cell)
-                and self.names[index] not in CANONICAL
-            ):
+            words = read_number(cell) is None and not any(map(str.isdigit, cell))
+            if words and self.names[index] not in CANONICAL:
                 self._sensors[index] = False
             if is_date(cell):
                 self._dates[index] = DateReader(order)
@@ -63,6 +61,7 @@ class Layout:
             value = read_number(cells[index], decimal)
             if value is None and index not in self._dates:
                 if self._sensors[index]:
+                    self.problem = f"{cells[index][:40]!r} under {self.names[index]} is no number."
                     return None
                 words.append(index)
             numbers += value is not None and value == value

@@ -4,8 +4,6 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,25 +51,23 @@ def read_record(text: str) -> Record | None:
         values = {_STAMP: _number(stamp)} if stamp else {}
         return Record("Teleplot values", values | {f"{name} ({unit})" if unit else name: _number(number)})
     text, at = text.removeprefix(">").rstrip(",;| \t"), 0
+    pairs: list[tuple[str, str, str | None]] = []
     while at < len(text):
         if (match := _PAIR.match(text, at)) is None:
             return None
-        name, number, unit = match.groups()
+        pairs.append((match[1], match[2], match[3]))
+        at = match.end()
+        # As in "Accel X: 1, Y: 2, Z: 3 g", where the first name and the last unit hold for all three.
         if (
-            len(name) == 1
-            and values
-            and (group := re.match(r"(.+[ _])[xX](?: \(|$)", next(_firsts(values), "")))
+            match[1] in ("z", "Z")
+            and len(pairs) > 2
+            and pairs[-2][0] in ("y", "Y")
+            and pairs[-3][0][-1] in "xX"
         ):
-            name = group[1] + name if name in "yzYZ" else name  # As in "Accel X: 1, Y: 2, Z: 3".
-        name = f"{name} ({unit})" if unit else name
-        if name in values:
-            return None
-        values[name], at = _number(number), match.end()
-    return Record("name:value pairs", values) if values else None
-
-
-def _firsts(values: Values) -> Iterator[str]:
-    return (name for name in islice(reversed(values), 2) if re.search(r"[ _][xX](?: \(|$)", name))
+            group = pairs[-3][0][:-1]
+            pairs[-3:] = [(group + name[-1], number, unit or match[3]) for name, number, unit in pairs[-3:]]
+    values = {f"{name} ({unit})" if unit else name: _number(number) for name, number, unit in pairs}
+    return Record("name:value pairs", values) if pairs and len(values) == len(pairs) else None
 
 
 def _number(cell: str) -> float:

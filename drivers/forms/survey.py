@@ -12,6 +12,8 @@ from fusion.errors import AmbiguousInputError, InputError
 MONITOR_PREFIX = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) ?-> ?|\[((?:[\d-]{10}[ T])?\d\d:\d\d:\d\d\.\d+)\] ?")
 _LINES = 400
 _BYTES = 1 << 17
+# Commas between bare cells leave no doubt about the decimal mark, so fewer such rows settle it.
+_PLAIN_ROWS = 40
 
 
 class Survey(NamedTuple):
@@ -40,6 +42,9 @@ def survey(head: bytes, separator: str | None, decimal: str | None) -> Survey:
         elif values:
             votes[sign, len(cells)] += values
             rows.setdefault((sign, len(cells)), []).extend(cells)
+            plain = sign == "," and '"' not in text and len(cells) > 3
+            if plain and len(rows[sign, len(cells)]) == _PLAIN_ROWS * len(cells):
+                break
     shape = votes.most_common(1)[0][0] if votes else None
     if shape is None or decimal:
         return Survey(shape, decimal)

@@ -4,16 +4,15 @@ import math
 import re
 from collections import deque
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drivers.findings import Fault, Findings
 from drivers.forms.cells import NOISE, SEPARATORS, filled_width, is_missing, is_value, split_cells, split_row
 from drivers.forms.dates import DateReader
 from drivers.forms.headers import CANONICAL, Header, find_header, is_sensor, read_names
 from drivers.forms.layout import Layout
+from drivers.forms.raw import RawRows, join_rows
 from drivers.forms.records import Record, RecordTable, read_record
 from drivers.forms.survey import MONITOR_PREFIX, Survey
 from drivers.limits import MAX_COLUMNS, MAX_LINE_BYTES
@@ -25,19 +24,9 @@ from fusion.samples import Array
 
 _LINES_ABOVE = 60
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+# A spreadsheet's error, such as #DIV/0!, starts a row and no comment.
+_COMMENT = re.compile(r"\s*(?://|#(?!N/A|[A-Z/0]+[!?]))")
 _UNIT_SIGNS = bytes(range(128)) + "°²µ".encode("cp1252")
-
-
-class RawRows(NamedTuple):
-    """Numbers as they were written, each row's line, and when it arrived in seconds (NaN if unknown)."""
-
-    heading: Heading
-    values: Array
-    places: NDArray[np.int64]
-    arrivals: Array
-
-    def select(self, rows: slice) -> "RawRows":
-        return RawRows(self.heading, self.values[rows], self.places[rows], self.arrivals[rows])
 
 
 class TextParser:
@@ -182,7 +171,7 @@ class TextParser:
         if not text.strip(' \t,;"'):
             return
         layout = self.layout
-        comment = text.lstrip().startswith(("#", "//")) and not text.startswith("#N/A")
+        comment = _COMMENT.match(text) is not None
         if not comment and "\0" not in text:
             if layout and not self._above and self._read_row(layout, split_cells(text, layout.separator)):
                 return
@@ -258,9 +247,11 @@ class TextParser:
             if header and len(header.names) > MAX_COLUMNS:
                 raise InputError(f"It has {len(header.names)} columns, and the limit is {MAX_COLUMNS}.")
             if header and self._is_new(header, separator, usual):
-                if self._read_row(self._layout(header, separator, header.names, cells), cells):
+                layout = self._layout(header, separator, header.names, cells)
+                if self._read_row(layout, cells):
                     self._forget_text(header)
                     return True
+                self._misfit = self._misfit or layout.problem
             else:
                 self._misses.add(key)
         if old:
@@ -352,19 +343,6 @@ class TextParser:
         self._end_rows()
         parts, self._parts = self._parts, []
         return [join_rows(list(group)) for _, group in groupby(parts, lambda part: part.heading)]
-
-
-def join_rows(parts: list[RawRows]) -> RawRows:
-    """Blocks end to end, under the last heading. Earlier ones may lack its last columns."""
-    if len(parts) == 1:
-        return parts[0]
-    values = np.full((sum(len(part.values) for part in parts), parts[-1].values.shape[1]), np.nan)
-    row = 0
-    for part in parts:
-        values[row : row + len(part.values), : part.values.shape[1]] = part.values
-        row += len(part.values)
-    places, arrivals = zip(*((part.places, part.arrivals) for part in parts), strict=True)
-    return RawRows(parts[-1].heading, values, np.concatenate(places), np.concatenate(arrivals))
 
 
 def _is_header(text: str, layout: Layout | None) -> bool:

@@ -9,11 +9,12 @@ from drivers.encodings import LineEnds
 from drivers.findings import Findings
 from drivers.forms.cells import is_value, read_number, split_cells, split_row
 from drivers.forms.headers import is_sensor, is_time, read_names
+from drivers.forms.raw import RawRows
 from drivers.forms.records import read_record
 from drivers.limits import MAX_LINE_BYTES
 from drivers.options import ReadOptions, parse_columns
 from drivers.protocols import Parser
-from drivers.protocols.text import RawRows, TextParser
+from drivers.protocols.text import TextParser
 from drivers.protocols.text_meaning import Translator
 from drivers.transports import Chunk
 from fusion.errors import InputError

@@ -7,11 +7,11 @@ import numpy as np
 from drivers.assembler import Rows
 from drivers.findings import Fault, Findings
 from drivers.forms.headers import CANONICAL, is_sensor, is_time
+from drivers.forms.raw import RawRows, join_rows
 from drivers.limits import MAX_HELD_ROWS
 from drivers.meaning import Heading, Interpretation, interpret
 from drivers.options import ReadOptions, parse_columns
 from drivers.protocols.arrival import ArrivalClock
-from drivers.protocols.text import RawRows, join_rows
 from fusion.errors import AmbiguousInputError, InputError
 from fusion.samples import Table
 

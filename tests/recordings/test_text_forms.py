@@ -210,3 +210,22 @@ def test_what_was_assumed_is_said_and_shown(read, tmp_path):
     assert (shown.names, shown.rows[1]) == (("t", "duty", "note, long"), ["1,5", "0,75", "down"])
     assert shown.interpretation.has_time
     assert len(read("t,duty\n0,1\n").assumptions) <= 2
+
+
+def test_a_first_name_and_a_last_unit_hold_for_three_axes(read):
+    log = read("Accel X: 0, Y: 0, Z: -1 g\nGyro X: 90, Y: 0, Z: 180 deg/s\n\n" * 5, rate=50)
+    assert log.streams["imu"].values == pytest.approx(np.tile([np.pi / 2, 0, np.pi, 0, 0, -9.80665], (5, 1)))
+
+
+def test_a_date_and_its_time_between_spaces(read):
+    log = read("Date Time duty\n1970-01-02 00:00:00.5 0.5\n1970-01-02 00:00:01.5 0.5\n")
+    assert log.streams["duty"].t.tolist() == [86400.5, 86401.5]
+
+
+@pytest.mark.parametrize("cell", ["(1.5)", "1.5-", "－１．５"])
+def test_a_spreadsheets_negatives(read, cell):
+    assert read(f"t,gyro_x\n0,{cell}\n1,2.5\n").streams["imu"]["gyro_x"].tolist() == [-1.5, 2.5]
+
+
+def test_a_spreadsheets_error_is_no_comment(read):
+    assert "line 2" in read("t,duty\n#DIV/0!,1\n1,1\n2,1\n").warnings[0]
