@@ -17,7 +17,7 @@ from app.studies import STUDIES
 from drivers.options import ReadOptions
 from drivers.protocols import PROTOCOL_NAMES
 from drivers.vehicles import SCENARIOS
-from fusion.errors import InputError
+from fusion.errors import InputError, printable
 
 _LINK_HELP = "a serial port (/dev/ttyUSB0, COM3), udp:HOST:PORT to listen, udpout:HOST:PORT or tcp:HOST:PORT"
 
@@ -262,7 +262,7 @@ def main(words: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        print(f"gyrodeck: {error}", file=sys.stderr)
+        print(printable(f"gyrodeck: {error}"), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

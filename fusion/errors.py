@@ -20,3 +20,8 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     if "." in word or not nearest:
         nearest = get_close_matches(word, nearest or known, n=1, cutoff=0.0 if nearest else 0.5)
     return f" Did you mean {' or '.join(nearest)}?" if nearest else ""
+
+
+def printable(text: str) -> str:
+    """Safe for a terminal: names from files and devices may hold escape codes."""
+    return "".join(sign if sign.isprintable() or sign == "\n" else "?" for sign in text)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import recordings
-from fusion.errors import InputError
+from fusion.errors import InputError, printable
 from fusion.log import Log
 from fusion.parameters import Parameters
 from recordings.profiles import Profile
@@ -69,7 +69,7 @@ def check_output(output: Path, endings: Sequence[str], inputs: Iterable[Path | N
 
 
 def warn(text: str, kind: str = "warning") -> None:
-    print(f"gyrodeck: {kind}: {text}", file=sys.stderr)
+    print(printable(f"gyrodeck: {kind}: {text}"), file=sys.stderr)
 
 
 @contextmanager
@@ -80,7 +80,12 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     layout = "{desc} {percentage:3.0f}% {bar} {remaining} left"
     delay_s, interval_s = (0.5, 0.1) if sys.stderr.isatty() else (5.0, 2.0)  # Spare a log file the chatter.
     with tqdm(
-        total=1.0, desc=label, bar_format=layout, delay=delay_s, mininterval=interval_s, leave=False
+        total=1.0,
+        desc=printable(label),
+        bar_format=layout,
+        delay=delay_s,
+        mininterval=interval_s,
+        leave=False,
     ) as bar:
         yield lambda share: bar.update(min(share, 1.0) - bar.n)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from PyQt6.QtCore import QByteArray, QPoint, QSize, Qt, pyqtSignal
 from PyQt6.QtGui import QContextMenuEvent, QDragEnterEvent, QDragMoveEvent, QDropEvent, QPalette
-from PyQt6.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabWidget
+from PyQt6.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabBar, QTabWidget
 
 from app.window.board import Board, BoardPanel
 from app.window.dragging import dragged_signals
@@ -214,6 +214,9 @@ class DockArea(QMainWindow):
                 self._add_dock(OwnPanel, name)
             self.docks[name].setWindowTitle(menu_text(title))
         self._own_names = set(titles)
+        for bar in self.findChildren(QTabBar) if titles else ():
+            for index in range(bar.count()):
+                bar.setTabToolTip(index, "")  # Qt repeats the title there, as markup.
 
     def _place_own(self, dock: PanelDock) -> None:
         """Along the bottom, where a plot against time has the most width and upsets no column."""

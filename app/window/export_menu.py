@@ -13,7 +13,6 @@ from app.window.docks import DockArea, PanelDock
 from app.window.file_dialogs import ask_for_file
 from app.window.panel import Context
 from app.window.pictures import save_picture
-from app.window.widgets import menu_text
 from recordings.coefficients import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, write_header
 
 _DATA = {"csv": "CSV", "mcap": "MCAP, with samples and estimates"}
@@ -39,9 +38,7 @@ class ExportMenu(QMenu):
         self.pictures.clear()
         for dock in self._area.docks.values():
             if dock.is_seen():
-                self.pictures.addAction(
-                    f"{menu_text(dock.windowTitle())}…", partial(self._ask_for_picture, dock)
-                )
+                self.pictures.addAction(f"{dock.windowTitle()}…", partial(self._ask_for_picture, dock))
 
     def _suggested(self, ending: str) -> Path:
         log = self._context.session.log_path

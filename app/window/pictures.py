@@ -1,5 +1,6 @@
 """A panel as a picture."""
 
+import re
 from pathlib import Path
 
 from PyQt6.QtCore import QBuffer, QIODevice, QPoint
@@ -33,8 +34,11 @@ def save_picture(panel: QWidget, path: Path) -> None:
             control.show()
     if not drawn:
         raise InputError(f"Cannot draw {path.name}: the panel has no size. Show it first.")
+    content = buffer.data().data()
+    if draw is _draw_svg:  # Qt passes on the control characters of a name, which XML forbids.
+        content = re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"?", content)
     with atomic_write(path) as stream:
-        stream.write(buffer.data().data())
+        stream.write(content)
 
 
 def _draw_png(panel: QWidget, buffer: QBuffer) -> bool:

@@ -162,11 +162,11 @@ class LogBuilder:
     def _turn(self, options: ReadOptions) -> None:
         if options.axes is None:
             return
-        indices, signs = np.array(parse_axes(options.axes)).T
-        for name in self.log.streams.keys() & {"imu", "mag"}:
-            table = self.log.streams[name]
-            vectors = table.values.reshape(len(table), -1, 3).take(indices, axis=2) * signs
-            self.log.streams[name] = Table(table.t, vectors.reshape(len(table), -1), table.columns)
+        for name, sensors in (("imu", ("gyro", "accel")), ("mag", ("mag",))):
+            if (table := self.log.streams.get(name)) is not None:
+                indices, signs = np.vstack([parse_axes(options.axes, sensor) for sensor in sensors]).T
+                turned = table.values.take(indices + np.arange(len(indices)) // 3 * 3, axis=1) * signs
+                self.log.streams[name] = Table(table.t, turned, table.columns)
         self.log.assumptions.append(f"The IMU and the magnetometer were turned by the axes {options.axes}.")
 
     def _report_clock(self) -> None:

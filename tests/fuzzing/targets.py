@@ -16,6 +16,7 @@ from drivers.decoder import Decoder
 from drivers.protocols import make_encoder
 from drivers.transports import Chunk
 from drivers.vehicles import simulate
+from fusion.samples import concatenate_samples
 from layouts.document import LayoutError, from_toml, to_toml
 from layouts.plots import UserPlots
 from recordings.summary import describe, summarize
@@ -34,10 +35,11 @@ def _as_file(data):
 
 def _link(protocol, data):
     decoder, size = Decoder(protocol), 1 + 3 * (data[-1] if data else 0) + len(data) // 12
+    parts = []
     for number, start in enumerate(range(0, len(data), size)):
-        decoder.feed([Chunk(data[start : start + size], 0.3 * number)])
+        parts.append(decoder.feed([Chunk(data[start : start + size], 0.3 * number)]).samples)
         decoder.outgoing(0.3 * number)
-    fusion.fuse(fusion.Log(decoder.flush().samples))
+    fusion.fuse(fusion.Log(concatenate_samples([*parts, decoder.flush().samples])))
     return decoder.take_notices(), decoder.health(), decoder.assumptions(), decoder.warnings()
 
 

@@ -121,3 +121,9 @@ def test_a_large_log_reports_progress(tmp_path):
     path.write_bytes(made_log() * 100)
     assert len(recordings.read(path, progress=shares.append).streams["imu"]) == 20_000
     assert 0 < shares[0] < shares[1] < shares[-1] == 1
+
+
+def test_each_sensor_takes_its_own_axes(tmp_path):
+    plain = read_bytes(tmp_path, made_log()).streams["imu"].values
+    turned = read_bytes(tmp_path, made_log(), axes="gyro=y,x,-z;accel=x,-y,-z").streams["imu"].values
+    np.testing.assert_array_equal(turned, plain[:, [1, 0, 2, 3, 4, 5]] * [1, 1, -1, 1, -1, -1])

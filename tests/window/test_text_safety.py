@@ -167,7 +167,6 @@ def test_hostile_names_from_a_file_and_a_link_stay_text_in_every_widget(qtbot, w
     assert MARK in panel(window, "link").text.toPlainText()
 
 
-@pytest.mark.xfail(raises=AssertionError, reason="a tab's tool tip is rich text, and one menu escapes twice")
 def test_the_title_of_a_panel_from_a_layout_stays_text(window):
     board = window.area.board
     board.rename_panel(name := board.add_panel(), MARK)
@@ -227,12 +226,10 @@ def test_hostile_names_stay_text_in_every_export(window, hostile_session, tmp_pa
     assert not [each.tag for each in picture.iter() if each.tag.rpartition("}")[2] in ("b", "zz")]
 
 
-@pytest.mark.xfail(raises=ElementTree.ParseError, reason="Qt writes control characters, which XML forbids")
 def test_a_control_character_leaves_a_picture_readable(window, hostile_session, tmp_path):
     assert "[2Jb" in "".join(picture_of(window, ESCAPE, tmp_path / "out.svg").itertext())
 
 
-@pytest.mark.xfail(raises=AssertionError, reason="the command line prints names as they are")
 @pytest.mark.skipif(sys.platform == "win32", reason="a file's name cannot hold an escape there")
 @pytest.mark.parametrize(
     ("name", "content"), [("names", escaped_json()), (ESCAPE, "")], ids=["column names", "file name"]
