@@ -214,9 +214,6 @@ class DockArea(QMainWindow):
                 self._add_dock(OwnPanel, name)
             self.docks[name].setWindowTitle(menu_text(title))
         self._own_names = set(titles)
-        for bar in self.findChildren(QTabBar) if titles else ():
-            for index in range(bar.count()):
-                bar.setTabToolTip(index, "")  # Qt repeats the title there, as markup.
 
     def _place_own(self, dock: PanelDock) -> None:
         """Along the bottom, where a plot against time has the most width and upsets no column."""
