@@ -1,4 +1,4 @@
-"""Checking a live text link's axes once, on its first seconds of motion."""
+"""Checking a text input's axes once, on its first seconds of motion."""
 
 import numpy as np
 
@@ -11,6 +11,14 @@ _MOTION_S = 5.0
 # The rest before the motion shows which way is up.
 _ROWS_BEFORE = 2000
 _MOST_ROWS = 20000
+
+
+def first_motion(imu: Table) -> Table:
+    """As many rows as a live check takes at most, from a little before the sensor first turns."""
+    stride = max(1, len(imu) // _MOST_ROWS)
+    moving = np.flatnonzero((np.abs(imu.values[::stride, :3]) > _MOVING_RAD_S).any(axis=1))
+    start = max(0, min(int(moving[0]) * stride - _ROWS_BEFORE, len(imu) - _MOST_ROWS)) if len(moving) else 0
+    return imu.rows(slice(start, start + _MOST_ROWS))
 
 
 class AxesWatch:

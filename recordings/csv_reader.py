@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from drivers.assembler import Assembler, Rows, describe_axes
+from drivers.axes_watch import first_motion
 from drivers.encodings import LineEnds, as_utf8, detect_encoding
 from drivers.findings import Findings
 from drivers.forms.headers import CANONICAL
@@ -149,7 +150,11 @@ def assemble_log(
     keep(translator.flush(), final=True)
     # Stream by stream, so that the whole log is never in memory twice.
     streams = {stream: concatenate(parts.pop(stream)) for stream in list(parts)}
-    warnings = damage + findings.warnings() + check_axes(streams, options)
+    names = translator.heading.names if translator.heading else None
+    canonical = names is not None and "t" in names and not CANONICAL.isdisjoint(names)
+    # Canonical files are often long, and checking all their rows would take as long as reading them.
+    checked = streams | {"imu": first_motion(streams["imu"])} if canonical and "imu" in streams else streams
+    warnings = damage + findings.warnings() + check_axes(checked, options)
     extras = [table.columns[0] for stream, table in streams.items() if stream.startswith(EXTRA_PREFIX)]
     if extras and len(extras) == len(streams):
         warnings.append(
@@ -160,6 +165,4 @@ def assemble_log(
         assumptions.append(
             f"These columns are channels to plot, which no estimator reads: {', '.join(extras)}."
         )
-    names = translator.heading.names if translator.heading else None
-    canonical = names is not None and "t" in names and not CANONICAL.isdisjoint(names)
     return Log(streams, "canonical CSV" if canonical else "text table", assumptions, warnings)

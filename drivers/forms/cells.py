@@ -63,6 +63,8 @@ def read_number(cell: str, decimal: str = ".") -> float | None:
     if cell.lower() in _MISSING:
         return math.nan
     plain = _plain(cell)
+    if decimal == BOTH_MARKS:  # Two marks in one number leave no doubt: the last is the decimal one.
+        decimal = max(BOTH_MARKS, key=plain.rfind) if "." in plain and "," in plain else decimal
     if decimal in _GROUPED and _GROUPED[decimal].fullmatch(plain):
         plain = plain.replace("," if decimal == "." else ".", "")
     return None if plain == cell else read_number(plain, decimal)
