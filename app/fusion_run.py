@@ -71,6 +71,7 @@ class FusionRun:
         self.columns: set[str] = set()
         self._stale: set[str] = set()
         self._job: Iterator[float] | None = None
+        self._spares: dict[str, GrowingArray] = {}
         self._job_names: list[str] = []
         self._job_started_s = 0.0
         self.progress: float | None = None
@@ -221,11 +222,15 @@ class FusionRun:
         fork = first.pipeline.fork(names)
         fork.retune(self.pipeline.parameters)
         everything = len(names) == len(self.pipeline.estimators)  # Only then has the sensor set-up changed.
-        results = {
-            name: GrowingArray(np.empty((0, len(fork.estimators[name].outputs))), first.row) for name in names
-        }
-        for result in results.values():
-            result.reserve(0 if track is None else len(track.t.rows) + 4 * SLICE_ROWS)
+        # Fresh memory costs as much as the arithmetic, so a drag reuses the arrays that it last replaced.
+        spares, self._spares, results = self._spares, {}, {}
+        for name in names:
+            results[name] = spares.get(name) or GrowingArray(
+                np.empty((0, len(fork.estimators[name].outputs)))
+            )
+            results[name].restart(first.row)
+            results[name].reserve(0 if track is None else len(track.t.rows))
+        del spares
         upstream = {other for name in names for other in fork.estimators[name].upstream}.difference(names)
         states: list[Pipeline] = []
         while True:
@@ -240,9 +245,10 @@ class FusionRun:
             known = (
                 {name: track.parts[name].numbered(start.row, end.row) for name in upstream} if track else {}
             )
-            fused = fork.update(self._between(start.ends, end.ends), end.until, known, self._on_failure)
-            for name, values in fused.outputs.items():
-                results[name].append(values)
+            samples = self._between(start.ends, end.ends)
+            fork.update(
+                samples, end.until, known, self._on_failure, lambda name, rows: results[name].extend(rows)
+            )
             if last:
                 break
             yield len(states) / len(self.checkpoints)
@@ -256,7 +262,9 @@ class FusionRun:
                 if everything:
                     pipeline.aligner = state.aligner
             for name, result in results.items() if track else ():
-                self._history.replace_part(ESTIMATES, name, result)
+                replaced = self._history.replace_part(ESTIMATES, name, result)
+                if replaced is not None and not everything:  # That spare would double the memory.
+                    self._spares[name] = replaced
 
 
 def _estimators_only(pipeline: Pipeline) -> Pipeline:

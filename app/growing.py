@@ -25,18 +25,26 @@ class GrowingArray:
     def numbered(self, start: int, end: int) -> Array:
         return self.rows[start - self.first : end - self.first]
 
+    def restart(self, first: int) -> None:
+        """Empty it, and keep its memory."""
+        self.first, self._count = first, 0
+
     def reserve(self, count: int) -> None:
         if count > len(self._storage):
             storage = np.empty((count, *self._storage.shape[1:]))
             storage[: self._count] = self.rows
             self._storage = storage
 
-    def append(self, rows: Array) -> None:
-        needed = self._count + len(rows)
+    def extend(self, count: int) -> Array:
+        """Add rows, and give them to the caller to fill."""
+        start, needed = self._count, self._count + count
         if needed > len(self._storage):
             self.reserve(2 * needed)  # Pages that are never written cost no memory.
-        self._storage[self._count : needed] = rows
         self._count = needed
+        return self._storage[start:needed]
+
+    def append(self, rows: Array) -> None:
+        self.extend(len(rows))[:] = rows
 
     def forget_before(self, number: int) -> None:
         step = number - self.first

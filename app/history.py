@@ -230,14 +230,16 @@ class History:
                     track.signals[part] = signals if part != SAMPLES else _distinct(signals)
                 self._place_signals(track, part, values)
 
-    def replace_part(self, name: str, part: str, values: GrowingArray) -> None:
+    def replace_part(self, name: str, part: str, values: GrowingArray) -> GrowingArray | None:
+        """Gives the array that was replaced, unless a ghost still shows it."""
         with self.lock:
             self.version += 1
             track = self._tracks[name]
-            track.parts[part] = values
+            replaced, track.parts[part] = track.parts[part], values
             for signal in track.signals[part]:
                 self._places.pop(signal.name, None)
             self._place_signals(track, part, values.rows)
+            return None if any(ghost.values is replaced for ghost in self._ghosts.values()) else replaced
 
     def forget_before(self, numbers: Mapping[str, int]) -> None:
         with self.lock:

@@ -79,6 +79,12 @@ class Due:
         """For a kernel."""
         return self.t, self.values, self.latest
 
+    def first_row(self) -> int:
+        """The first row of the block by which the stream has had any sample; its length if there is none."""
+        if self.t[0] > -math.inf:
+            return 0
+        return int(self.rows_s.searchsorted(self.t[1])) if len(self.t) > 1 else len(self.rows_s)
+
     def held(self, oldest_s: float) -> Array:
         """The newest sample at each row, or NaN where that is older than `oldest_s`."""
         values = self.values.take(self.latest, axis=0)

@@ -83,10 +83,9 @@ def fuse_some(
     for samples, until in slices(streams, clock):
         end = int(np.searchsorted(t, until))
         upstream = {name: values[done:end] for name, values in (known or {}).items()}
-        fused = pipeline.update(samples, until, upstream)
-        for name, values in fused.outputs.items():
-            tables[name][done : done + len(values)] = values
-        done += len(fused.t)
+        room = {name: table[done:end] for name, table in tables.items()}
+        pipeline.update(samples, until, upstream, room=lambda name, _: room[name])  # noqa: B023
+        done = end
         if progress is not None:
             progress(done / max(len(t), 1))
     columns = {"t": t}

@@ -15,24 +15,25 @@ from fusion.frames import (
     store_vector,
     vector_at,
 )
-from fusion.kernels import kernel
+from fusion.kernels import inline_kernel, kernel
 
 LONGEST_DELAY_S = 1.0
 
 # Entries are at least this far apart, so that the line spans twice the longest delay at any rate.
 _SPACING_S = 0.0039
 _ENTRIES = 512
+_LAST = _ENTRIES - 1  # A mask, which is quicker than a remainder.
 
 DELAY_LINE = np.dtype([("count", "i8"), ("entries", "f8", (_ENTRIES, 8))], align=True)
 
 
-@kernel
+@inline_kernel
 def remember(line: Any, t: float, q: Quaternion, vector: Vector) -> None:
     """This becomes the newest entry, in place of the last while that is too near the one before it."""
     entries, count = line.entries, line.count
-    if count < 2 or entries[(count - 1) % _ENTRIES, 0] - entries[(count - 2) % _ENTRIES, 0] >= _SPACING_S:
+    if count < 2 or entries[(count - 1) & _LAST, 0] - entries[(count - 2) & _LAST, 0] >= _SPACING_S:
         line.count = count = count + 1
-    slot = (count - 1) % _ENTRIES
+    slot = (count - 1) & _LAST
     entries[slot, 0] = t
     store_quaternion(entries, slot, 1, q)
     store_vector(entries, slot, 5, vector)
@@ -45,8 +46,8 @@ def recall(line: Any, t: float) -> tuple[Quaternion, Vector]:
     low, high = max(0, line.count - _ENTRIES), line.count - 1
     while high - low > 1:
         middle = (low + high) >> 1
-        low, high = (middle, high) if entries[middle % _ENTRIES, 0] <= t else (low, middle)
-    low, high = low % _ENTRIES, high % _ENTRIES
+        low, high = (middle, high) if entries[middle & _LAST, 0] <= t else (low, middle)
+    low, high = low & _LAST, high & _LAST
     if t >= entries[high, 0] or t <= entries[low, 0]:
         slot = high if t >= entries[high, 0] else low
         return quaternion_at(entries, slot, 1), vector_at(entries, slot, 5)

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Set
 from typing import Any, ClassVar
 
-import numpy as np
-
 from fusion.aligner import Block
 from fusion.declarations import Parameter, Signal
 from fusion.samples import Array
@@ -22,6 +20,7 @@ class Estimator(ABC):
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     outputs: ClassVar[tuple[Signal, ...]]
     borrows: ClassVar[tuple[str, ...]] = ()  # Other estimators' parameters that this one reads.
+    streams: ClassVar[tuple[str, ...]] = ()  # Those that it reads beside the IMU.
     upstream: ClassVar[tuple[str, ...]] = ()  # Estimators whose outputs this one reads.
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
@@ -32,8 +31,8 @@ class Estimator(ABC):
         self.settings = settings
 
     @abstractmethod
-    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
-        """One row of `outputs` for each row of the block, NaN where an input is lacking."""
+    def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
+        """Fill `out` with a row of `outputs` for each row of the block, NaN where an input is lacking."""
 
     @abstractmethod
     def lacks(self, columns: Set[str]) -> list[str]:
@@ -42,9 +41,6 @@ class Estimator(ABC):
     def remarks(self, columns: Set[str], *, whole: bool) -> list[str]:
         """Sentences on what is assumed or paused: at present, or over the `whole` run."""
         return []
-
-    def _blank(self, block: Block) -> Array:
-        return np.empty((len(block), len(self.outputs)))
 
 
 def absent(columns: Set[str], *needed: str) -> list[str]:

@@ -16,7 +16,10 @@ HIGHEST_CUTOFF_IN_RATES = 0.45
 @kernel
 def lag_gain(cutoff_hz: float, dt: float) -> float:
     """r in y ← y + r (x − y), which is 1 − exp(−2π f Δt)."""
-    return -math.expm1(-2.0 * math.pi * cutoff_hz * dt)
+    x = 2.0 * math.pi * cutoff_hz * dt
+    if x < 0.01:  # The series is exact to rounding here, and quicker.
+        return x * (1.0 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720))))))
+    return -math.expm1(-x)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 from typing import TypeAlias
 
-from fusion.kernels import kernel
+from fusion.kernels import inline_kernel, kernel
 from fusion.samples import Array
 
 Vector: TypeAlias = tuple[float, float, float]
@@ -12,6 +12,8 @@ Quaternion: TypeAlias = tuple[float, float, float, float]
 GRAVITY = 9.80665  # m/s²
 SEA_LEVEL_DENSITY = 1.225  # kg/m³
 AIR_GAS_CONSTANT = 287.05287  # J/(kg K)
+
+_ARCSINE_SERIES = tuple(math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(11))
 
 
 @kernel
@@ -88,7 +90,7 @@ def rotate(q: Quaternion, vector: Vector) -> Vector:
     return add(add(vector, scale(twice_cross, q[0])), cross(axis, twice_cross))
 
 
-@kernel
+@inline_kernel
 def from_rotation_vector(turn: Vector) -> Quaternion:
     """The rotation about `turn` by its length in radians."""
     square = dot(turn, turn)
@@ -153,3 +155,16 @@ def air_velocity(airspeed: float, alpha: float, beta: float) -> Vector:
     return scale(
         (math.cos(alpha) * math.cos(beta), math.sin(beta), math.sin(alpha) * math.cos(beta)), airspeed
     )
+
+
+@inline_kernel
+def arcsine(x: float) -> float:
+    """math.asin, by its series where that is exact to rounding. Small angles are the rule."""
+    square = x * x
+    if not square < 0.04:
+        return math.asin(x)
+    # Even and odd terms apart, so that neither chain of products has to wait for the other.
+    c, fourth = _ARCSINE_SERIES, square * square
+    even = c[0] + fourth * (c[2] + fourth * (c[4] + fourth * (c[6] + fourth * (c[8] + fourth * c[10]))))
+    odd = c[1] + fourth * (c[3] + fourth * (c[5] + fourth * (c[7] + fourth * c[9])))
+    return x * (even + square * odd)

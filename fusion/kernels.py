@@ -15,6 +15,10 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# The numpy error model gives inf or NaN for a division by zero, and spares a test on each. Kernels allocate
+# nothing, so they can do without the runtime that counts references to arrays.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
 
 def _globals_named(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:
     """The globals that the code loads, with `module.name` followed through."""
@@ -29,8 +33,8 @@ def _globals_named(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], *, inline: bool) -> None:
+        self._function, self._inline = function, inline
         update_wrapper(self, function)
 
     @cached_property
@@ -49,22 +53,26 @@ class _Kernel:
 
     @cached_property
     def _compiled(self) -> Any:
+        """As Python calls it."""
         import numba
 
         # Numba's cache notices changes to this kernel's own file only. It is filed under this name, so
         # an upgrade that changes a kernel in another file cannot leave the old one running.
         self._function.__qualname__ = f"{self._function.__name__}_{self._fingerprint}"
-        # The numpy error model gives inf or NaN for a division by zero, and spares a test on each.
-        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         try:
-            return numba.jit(nopython=True, cache=True, **options)(self._function)
+            return numba.njit(cache=True, **_OPTIONS)(self._function)
         except RuntimeError:  # No folder can be written to, so every run has to compile.
-            return numba.jit(nopython=True, **options)(self._function)
+            return numba.njit(**_OPTIONS)(self._function)
 
-    @property
+    @cached_property
     def _numba_type_(self) -> Any:
-        """Numba asks for this when one kernel calls another."""
-        return self._compiled._numba_type_
+        """As another kernel calls it. That needs no wrapper and no cache of its own, and compiles sooner."""
+        import numba
+
+        self._inner = numba.njit(no_cpython_wrapper=True, forceinline=self._inline, **_OPTIONS)(
+            self._function
+        )  # Its type is a weak reference.
+        return self._inner._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
         compiled = self._compiled
@@ -77,4 +85,9 @@ class _Kernel:
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, without the GIL, and cache the result on disk."""
-    return cast(Function, _Kernel(function))
+    return cast(Function, _Kernel(function, inline=False))
+
+
+def inline_kernel(function: Function) -> Function:
+    """A kernel too long for the compiler to inline by itself, whose call would cost as much as its work."""
+    return cast(Function, _Kernel(function, inline=True))

@@ -24,7 +24,7 @@ from fusion.frames import (
     set_vector,
     subtract,
 )
-from fusion.kernels import kernel
+from fusion.kernels import inline_kernel
 
 OLDEST_FIX_S = 1.0
 
@@ -44,7 +44,7 @@ _STATE = np.dtype(
 )
 
 
-@kernel
+@inline_kernel
 def carry(
     state: Any,
     t: float,

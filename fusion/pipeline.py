@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.aligner import Aligner, Block
+from fusion.aligner import Aligner
 from fusion.estimator import Estimator
 from fusion.parameters import Parameters
 from fusion.registry import ESTIMATORS
@@ -52,35 +52,31 @@ class Pipeline:
         until: float = math.inf,
         known: Mapping[str, Array] | None = None,
         on_failure: Callable[[Estimator, Exception], None] | None = None,
+        room: Callable[[str, int], Array] | None = None,
     ) -> Fused:
         """The estimates for the rows before `until`, by when every stream must be complete.
 
         `known` holds these rows' outputs of upstream estimators that are not kept. With `on_failure`, an
-        estimator that raises is reported and started afresh, and the others carry on.
+        estimator that raises is reported and started afresh, and the others carry on. `room` gives the
+        array for an estimator's next rows, which spares a long log a copy.
         """
+        read = {self.aligner.clock}.union(*(estimator.streams for estimator in self.estimators.values()))
+        samples = {name: table for name, table in samples.items() if name in read}
         block = self.aligner.push(samples, until, self.parameters)
         outputs = dict(known or {})
-        for name in self.estimators:
-            outputs[name] = self._run(name, block, outputs, on_failure)
+        for name, estimator in list(self.estimators.items()):
+            out = room(name, len(block)) if room else np.empty((len(block), len(estimator.outputs)))
+            outputs[name] = out
+            try:
+                if len(block):
+                    estimator.update(block, outputs, out)
+            except Exception as error:
+                if on_failure is None:
+                    raise
+                out[:] = np.nan
+                self.estimators[name] = type(estimator)(self.parameters)
+                on_failure(estimator, error)
         return Fused(block.t, {name: outputs[name] for name in self.estimators})
-
-    def _run(
-        self,
-        name: str,
-        block: Block,
-        upstream: Mapping[str, Array],
-        on_failure: Callable[[Estimator, Exception], None] | None,
-    ) -> Array:
-        estimator = self.estimators[name]
-        try:
-            if len(block):
-                return estimator.update(block, upstream)
-        except Exception as error:
-            if on_failure is None:
-                raise
-            self.estimators[name] = type(estimator)(self.parameters)
-            on_failure(estimator, error)
-        return np.full((len(block), len(estimator.outputs)), np.nan)
 
     def reasons(self, columns: Set[str]) -> dict[str, str]:
         """Why each estimator that cannot run on these columns cannot."""

@@ -106,7 +106,8 @@ def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]
         raise InputError(
             f"Its format_version is {version!r}, and this Gyrodeck reads {FORMAT_VERSION}. Upgrade it."
         )
-    values, options = {}, {}
+    values: dict[str, Any] = {}
+    options: dict[str, Any] = {}
     known_options = [option.name for option in fields(ReadOptions)]
     for name, value in _flatten(document):
         group, _, key = name.partition(".")

@@ -165,6 +165,9 @@ class DockArea(QMainWindow):
             self.plot(dragged_signals(event), in_new_panel=True)
 
     def refresh(self, frame: Frame) -> None:
+        for bar in self.findChildren(QTabBar) if self._own_names else ():
+            for index in range(bar.count()):
+                bar.setTabToolTip(index, "")  # Qt keeps putting a panel's title there, as markup.
         self.board.watch(frame)
         self._share_out_space()
         for dock in self.docks.values():

@@ -16,6 +16,7 @@ from fusion.aided.kalman import (
     DECLINATION,
     GYRO_BIAS,
     VELOCITY,
+    copy,
     forget,
 )
 from fusion.frames import (
@@ -99,7 +100,7 @@ def spread(bank: Any, axis: Vector, trust: float) -> int:
         for column in range(3):
             first.covariance[row, column] += max(0.0, (SPACING / 2.0) ** 2 - along) * axis[row] * axis[column]
     for index in range(1, FILTERS):
-        bank[index] = first
+        copy(first, bank[index])
         turn = from_rotation_vector(scale(axis, index * SPACING))
         set_quaternion(bank[index].q, multiply(turn, as_quaternion(first.q)))
         bank[index].declination += wrap(index * SPACING) * axis[2]
@@ -120,9 +121,9 @@ def prune(bank: Any, count: int) -> int:
         if bank[index].misfit < bank[best].misfit - (_WORTH_SWITCHING_MISFIT if best == 0 else 0.0):
             best = index
     if best:
-        bank[FILTERS] = bank[0]
-        bank[0] = bank[best]
-        bank[best] = bank[FILTERS]
+        copy(bank[0], bank[FILTERS])
+        copy(bank[best], bank[0])
+        copy(bank[FILTERS], bank[best])
     kept = 1
     for index in range(1, count):
         bank[index].misfit -= bank[0].misfit
@@ -131,7 +132,7 @@ def prune(bank: Any, count: int) -> int:
         )
         if bank[index].misfit < _HOPELESS_MISFIT and not same:
             if kept < index:
-                bank[kept] = bank[index]
+                copy(bank[index], bank[kept])
             kept += 1
     bank[0].misfit = 0.0
     return kept

@@ -86,6 +86,20 @@ def tie_velocity_to_attitude(covariance: Array, change: Vector) -> None:
 
 
 @kernel
+def copy(source: Any, target: Any) -> None:
+    """Field by field: assigning a whole record takes the compiler seconds."""
+    set_quaternion(target.q, as_quaternion(source.q))
+    set_vector(target.velocity, as_vector(source.velocity))
+    set_vector(target.gyro_bias, as_vector(source.gyro_bias))
+    set_vector(target.accel_bias, as_vector(source.accel_bias))
+    target.declination, target.airspeed_scale = source.declination, source.airspeed_scale
+    target.misfit = source.misfit
+    for state in range(STATES):
+        for other in range(STATES):
+            target.covariance[state, other] = source.covariance[state, other]
+
+
+@kernel
 def forget(covariance: Array, first: int, count: int, deviation: float) -> None:
     """Make these errors independent of all others, with this standard deviation."""
     for state in range(first, first + count):

@@ -9,7 +9,7 @@ import numpy as np
 from fusion.aided import supervisor as supervision
 from fusion.aided.bank import FILTERS
 from fusion.aided.kalman import FILTER, tilt_variance
-from fusion.aided.state import OUTPUT, SETTINGS, STRAPDOWN, SUPERVISOR
+from fusion.aided.state import IMU_ONLY, OUTPUT, SETTINGS, STRAPDOWN, SUPERVISOR
 from fusion.aligner import Block, Flags, Side
 from fusion.delay_line import remember
 from fusion.frames import (
@@ -37,7 +37,7 @@ from fusion.frames import (
     wrap,
 )
 from fusion.intake import ALPHA, BETA, EAS, TAS
-from fusion.kernels import kernel
+from fusion.kernels import inline_kernel, kernel
 from fusion.samples import Array
 
 BIAS_COLUMN = 6
@@ -56,7 +56,7 @@ _FASTEST_FADE = math.radians(30.0)
 _SETTLING_S = 3.0
 
 
-@kernel
+@inline_kernel
 def _integrate(strapdown: Any, output: Any, t: float, dt: float, rate: Vector, force: Vector) -> None:
     """By the trapezoidal rule."""
     previous_rate, previous_force = as_vector(output.previous_rate), as_vector(output.previous_force)
@@ -76,7 +76,7 @@ def _integrate(strapdown: Any, output: Any, t: float, dt: float, rate: Vector, f
     remember(strapdown.line, t, q, push)
 
 
-@kernel
+@inline_kernel
 def _with_offsets(output: Any, estimate: Quaternion) -> Quaternion:
     heading = from_rotation_vector((0.0, 0.0, output.heading_offset))
     return multiply(heading, multiply(from_rotation_vector(as_vector(output.tilt_offset)), estimate))
@@ -107,12 +107,13 @@ def _run(
     velocity: Side,
     air: Side,
     mag: Side,
+    first: int,
     records: tuple[Any, Any, Any, Any],
     bank: Any,
     out: Array,
 ) -> None:
     settings, strapdown, supervisor, output = records[0][0], records[1][0], records[2][0], records[3][0]
-    for row in range(len(t)):
+    for row in range(first, len(t)):
         now_s, rate, force = t[row], vector_at(imu, row, 0), vector_at(imu, row, 3)
         plain = quaternion_at(unaided, row, 0)
         if math.isnan(plain[0]):
@@ -196,16 +197,31 @@ class AidedAttitude:
         for name in ("aided_s", "first_fix_s", "used_fix_s", "used_flow_s"):
             self._supervisor[name] = -np.inf
 
-    @property
-    def mode(self) -> int:
-        return int(self._supervisor["mode"][0])
-
     def update(self, block: Block, unaided: Array, settings: Mapping[str, Any], out: Array) -> None:
         """Fill `out` with the quaternion, the mode, the tilt's deviation (°) and the gyro's bias (°/s).
 
         `unaided` is the attitude to fall back on, and `settings` has the fields of SETTINGS.
         """
+        # Until the first aid there is nothing to do, and a log with none never has to compile the filter.
+        first = min(block.side[name].first_row() for name in ("velocity", "air"))
+        out[:first, :4], out[:first, 4], out[:first, 5:] = unaided[:first], IMU_ONLY, np.nan
+        out[:first][np.isnan(unaided[:first, 0]), 4] = np.nan
+        if first == len(block):
+            return
         record = np.array([tuple(settings[name] for name in SETTINGS.names or ())], SETTINGS)
         velocity, air, mag = (block.side[name].arrays for name in ("velocity", "air", "mag"))
         records = (record, self._strapdown, self._supervisor, self._output)
-        _run(block.t, block.dt, block.gap, block.imu, unaided, velocity, air, mag, records, self._bank, out)
+        _run(
+            block.t,
+            block.dt,
+            block.gap,
+            block.imu,
+            unaided,
+            velocity,
+            air,
+            mag,
+            first,
+            records,
+            self._bank,
+            out,
+        )

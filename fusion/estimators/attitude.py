@@ -115,6 +115,7 @@ class Attitude(Estimator):
             logarithmic=True,
         ),
     )
+    streams = ("mag", "air", "velocity")
     borrows = ("sideslip.latency",)
     outputs = (
         *(Signal(f"att_q_{part}", f"attitude q {part}") for part in "wxyz"),
@@ -128,8 +129,8 @@ class Attitude(Estimator):
         self._unaided = UnaidedAttitude()
         self._aided = AidedAttitude()
 
-    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
-        settings, out = self.settings, self._blank(block)
+    def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
+        settings = self.settings
         unaided = self._unaided.update(
             block, settings["attitude.tilt_time_constant"], settings["attitude.heading_time_constant"]
         )
@@ -146,7 +147,6 @@ class Attitude(Estimator):
             "coast_s": settings["attitude.coast"],
         }
         self._aided.update(block, unaided, aiding, out)
-        return out
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, *STREAM_COLUMNS["imu"])

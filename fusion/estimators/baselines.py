@@ -30,7 +30,9 @@ def fir_taps(cutoff_hz: float) -> Array:
 
 
 @kernel
-def _filter(dt: Array, gap: Flags, signal: Array, taps: Array, line: Array, state: Array, out: Array) -> None:
+def _filter(
+    dt: Array, gap: Flags, signal: Array, taps: Array, line: Array, state: Array, out: Array, column: int
+) -> None:
     """`line` holds the last inputs at the tap rate, newest first."""
     total, count, waited_s, output = state[0], state[1], state[2], state[3]
     for row in range(len(dt)):
@@ -52,7 +54,7 @@ def _filter(dt: Array, gap: Flags, signal: Array, taps: Array, line: Array, stat
                         output += taps[tap] * line[tap]
                     line[0] = total / count
                 total, count = 0.0, 0.0
-        out[row] = math.degrees(output)
+        out[row, column] = math.degrees(output)
     state[0], state[1], state[2], state[3] = total, count, waited_s, output
 
 
@@ -93,13 +95,12 @@ class Baselines(Estimator):
         self._lines = (np.zeros(FIR_TAPS), np.zeros(AVERAGE_TAPS))
         self._states = np.full((2, 4), np.nan)
 
-    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
-        signals, out = np.empty((2, len(block))), np.empty((2, len(block)))
+    def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
+        signals = np.empty((2, len(block)))
         _inputs(block.imu, signals)
         taps = (fir_taps(self.settings["baselines.cutoff"]), np.full(AVERAGE_TAPS, 1.0 / AVERAGE_TAPS))
         for index, line in enumerate(self._lines):
-            _filter(block.dt, block.gap, signals[index], taps[index], line, self._states[index], out[index])
-        return out.T
+            _filter(block.dt, block.gap, signals[index], taps[index], line, self._states[index], out, index)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, "accel_x")

@@ -10,7 +10,7 @@ from fusion.aligner import Block, Flags
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
 from fusion.filters import lag_gain
-from fusion.frames import GRAVITY
+from fusion.frames import GRAVITY, arcsine
 from fusion.kernels import kernel
 from fusion.samples import Array
 
@@ -21,7 +21,7 @@ GYRO_Y, ACCEL_X = 1, 3
 def pitch_from_acceleration(accel_x: float) -> float:
     """θ_acc in radians. NaN stays NaN."""
     ratio = accel_x / GRAVITY
-    return math.copysign(math.pi / 2.0, ratio) if abs(ratio) > 1.0 else math.asin(ratio)
+    return math.copysign(math.pi / 2.0, ratio) if abs(ratio) > 1.0 else arcsine(ratio)
 
 
 @kernel
@@ -84,10 +84,8 @@ class Complementary(Estimator):
         super().__init__(settings)
         self._state = np.array([np.nan, 0.0, np.nan])
 
-    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
-        out = self._blank(block)
+    def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
         _run(block.dt, block.gap, block.imu, self.settings["complementary.f_cut"], self._state, out)
-        return out
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, "gyro_y", "accel_x")

@@ -9,7 +9,7 @@ import numpy as np
 from fusion.aligner import Block
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
-from fusion.frames import Quaternion, Vector, multiply, quaternion_at, store_vector
+from fusion.frames import Quaternion, Vector, arcsine, multiply, quaternion_at, store_vector
 from fusion.kernels import kernel
 from fusion.samples import STREAM_COLUMNS, Array
 
@@ -37,7 +37,7 @@ def _principal(q: Quaternion) -> Vector:
     """Roll, pitch and yaw in degrees, with pitch within ±90°. The half-angle form stays exact at the pole."""
     w, x, y, z = q
     difference, total = math.atan2(z - x, w + y), math.atan2(z + x, w - y)
-    pitch = math.asin(min(1.0, max(-1.0, 2.0 * (w * y - x * z))))
+    pitch = arcsine(min(1.0, max(-1.0, 2.0 * (w * y - x * z))))
     return (
         _wrap(math.degrees(total - difference)),
         math.degrees(pitch),
@@ -91,9 +91,9 @@ class AngleTracker:
     def __init__(self) -> None:
         self._state = np.array([np.nan, np.nan, np.nan, 0.0])
 
-    def update(self, quaternions: Array, band_deg: float) -> Array:
+    def update(self, quaternions: Array, band_deg: float, out: Array | None = None) -> Array:
         """All-attitude roll, pitch and yaw, then the traditional three, in degrees; shape (n, 6)."""
-        out = np.empty((len(quaternions), 6))
+        out = np.empty((len(quaternions), 6)) if out is None else out
         _run(quaternions, band_deg, self._state, out)
         return out
 
@@ -119,6 +119,7 @@ class Euler(Estimator):
             choices=tuple(_SOURCE_STREAMS),
         ),
     )
+    streams = ("onboard", "reference")
     upstream = ("attitude",)
     outputs = (
         *(Signal(f"{angle}_deg", angle, "°", wraps=True) for angle in ("roll", "pitch", "yaw")),
@@ -132,12 +133,12 @@ class Euler(Estimator):
         super().__init__(settings)
         self._tracker = AngleTracker()
 
-    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
+    def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
         stream = _SOURCE_STREAMS[self.settings["euler.source"]]
         quaternions = (
             upstream["attitude"] if stream == "imu" else block.side[stream].held(_OLDEST_QUATERNION_S)
         )
-        return self._tracker.update(quaternions, self.settings["euler.vertical_band"])
+        self._tracker.update(quaternions, self.settings["euler.vertical_band"], out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, *STREAM_COLUMNS[_SOURCE_STREAMS[self.settings["euler.source"]]])

@@ -86,12 +86,10 @@ class Observer(Estimator):
         # As published, each axis starts level and with no bias.
         self.states = np.array([[0.0, 0.0, np.nan, np.nan]] * 2)
 
-    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
-        out = self._blank(block)
+    def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
         k1, k2 = gains(self.settings["observer.omega0"], self.settings["observer.zeta0"])
         for axis, state in enumerate(self.states):
             _run(block.dt, block.imu, axis, k1, k2, state, out)
-        return out
 
     def lacks(self, columns: Set[str]) -> list[str]:
         roll, pitch = absent(columns, "gyro_x", "accel_y"), absent(columns, "gyro_y", "accel_x")

@@ -87,6 +87,7 @@ class Offsets(Estimator):
             minimum=0.0,
         ),
     )
+    streams = ("duty",)
     borrows = ("complementary.f_cut",)
     outputs = (
         Signal("theta_cal_deg", "θ_est*", "°"),
@@ -113,8 +114,8 @@ class Offsets(Estimator):
         if new_table:
             self.load_table()
 
-    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
-        out, duty = self._blank(block), block.side["duty"]
+    def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
+        duty = block.side["duty"]
         self._largest_duty = float(np.fmax.reduce(duty.values[:, 0], initial=self._largest_duty))
         _run(
             block.dt,
@@ -129,7 +130,6 @@ class Offsets(Estimator):
             self._state,
             out,
         )
-        return out
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, "gyro_y", "accel_x", "duty")

@@ -18,9 +18,9 @@ from fusion.delay_line import DELAY_LINE, LONGEST_DELAY_S, recall, remember
 from fusion.estimator import Estimator, absent
 from fusion.filters import BUTTERWORTH_STATES, butterworth_gain, butterworth_settle, butterworth_step
 from fusion.frames import (
-    Quaternion,
     Vector,
     air_velocity,
+    arcsine,
     as_vector,
     dot,
     quaternion_at,
@@ -32,7 +32,7 @@ from fusion.frames import (
     vector_at,
 )
 from fusion.intake import ALPHA, BETA, EAS, NEW_BETA, TAS
-from fusion.kernels import kernel
+from fusion.kernels import inline_kernel, kernel
 from fusion.navigation import carry, new_navigation
 from fusion.samples import STREAM_COLUMNS, Array
 
@@ -54,14 +54,11 @@ _BETA_CHANNEL, _ALPHA_CHANNEL, _WIND_CHANNEL, _ALIGNED_CHANNEL, _CHANNELS = 0, 1
 _OUTPUT = 3  # The state that is the filter's output.
 
 
-@kernel
-def _relative_wind(q: Quaternion, velocity: Vector, wind: Vector) -> Vector:
-    return unrotate(q, subtract(velocity, wind))
-
-
-@kernel
-def _sideslip_deg(body: Vector) -> float:
-    return math.degrees(math.asin(body[1] / math.sqrt(dot(body, body))))
+@inline_kernel
+def _sideslip_deg(wing: Vector, velocity: Vector, wind: Vector) -> float:
+    """`wing` is the body's y axis in the world."""
+    flow = subtract(velocity, wind)
+    return math.degrees(arcsine(dot(wing, flow) / math.sqrt(dot(flow, flow))))
 
 
 @kernel
@@ -145,17 +142,23 @@ def _run(
         else:
             wind_b1, wind_b2 = vector_at(lagged_wind, 0, 0), _filtered_wind(filters, _WIND_CHANNEL)
             wind_aligned = _filtered_wind(filters, _ALIGNED_CHANNEL)
+            wing = rotate(q, (0.0, 1.0, 0.0))
             out[row, 0] = math.degrees(air[current, BETA])
             out[row, 1] = math.degrees(filters[_BETA_CHANNEL, _OUTPUT])
-            out[row, 2] = _sideslip_deg(_relative_wind(q, velocity, wind_b1))
-            out[row, 3] = _sideslip_deg(_relative_wind(q, velocity, wind_b2))
-            out[row, 9] = _sideslip_deg(_relative_wind(q, velocity, wind_aligned))
+            out[row, 2] = _sideslip_deg(wing, velocity, wind_b1)
+            out[row, 3] = _sideslip_deg(wing, velocity, wind_b2)
+            out[row, 9] = _sideslip_deg(wing, velocity, wind_aligned)
             wind = wind_b1 if method == _B1 else wind_aligned if method == _ALIGNED else wind_b2
-            body = _relative_wind(q, velocity, wind)
+            body = unrotate(q, subtract(velocity, wind))
             out[row, 4] = out[row, 9 if method == _ALIGNED else 1 + method]
             alpha = filters[_ALPHA_CHANNEL, _OUTPUT]
             if method != _A and not math.isnan(alpha):
-                alpha = math.atan2(body[2], body[0])
+                forward = body[0] > abs(body[2])
+                alpha = (
+                    arcsine(body[2] / math.sqrt(body[0] ** 2 + body[2] ** 2))
+                    if forward
+                    else math.atan2(body[2], body[0])
+                )
             out[row, 5] = math.degrees(alpha)
             store_vector(
                 out, row, 6, body if math.isnan(body[0]) else subtract(wind, as_vector(navigation[0].shift))
@@ -219,6 +222,7 @@ class Sideslip(Estimator):
         ),
     )
     borrows = ("attitude.velocity_latency",)
+    streams = ("air", "velocity", "onboard")
     upstream = ("attitude",)
     outputs = (
         Signal("beta_m_deg", "β_m", "°"),
@@ -242,8 +246,7 @@ class Sideslip(Estimator):
         self._state = np.array([-np.inf, _RUNNING, np.nan, np.nan, np.nan])
         self._paused_s = np.zeros(1 + len(_PAUSES))
 
-    def update(self, block: Block, upstream: Mapping[str, Array]) -> Array:
-        out = self._blank(block)
+    def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
         settings = (
             self.settings["sideslip.cutoff"],
             self.settings["sideslip.time_constant"],
@@ -270,7 +273,6 @@ class Sideslip(Estimator):
                 out,
             ),
         )
-        return out
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return ["beta", *self._lacking_for_wind(columns)] if "beta" not in columns else []

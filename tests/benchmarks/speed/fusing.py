@@ -1,0 +1,29 @@
+"""Fusing the usual log, and fusing it again after a slider has moved."""
+
+import itertools
+from pathlib import Path
+
+import fusion
+from app.session import Session
+from tests.benchmarks.speed.timing import at_most, plain_vqf, side_by_side, usual_log
+
+
+def rows():
+    log, peer = usual_log(), plain_vqf()
+    ours_s, peer_s = side_by_side(lambda: fusion.fuse(log), peer)
+    yield at_most("`fusion.fuse`, every estimator", ours_s, "VQF", peer_s, 4)
+
+    session = Session()
+    session.start()
+    session.show_log(log, Path("usual"), session.read_options)
+    assert session.wait_idle(600)
+    for name in ("complementary.f_cut", "observer.omega0", "sideslip.cutoff"):
+        values = itertools.count(session.parameters[name] + 0.01, 0.01)
+
+        def move(name=name, values=values):
+            session.set_parameters({name: next(values)})
+            assert session.wait_idle(600)
+
+        ours_s, peer_s = side_by_side(move, peer, 9)
+        yield at_most(f"Fusing again after `{name}` moves", ours_s, "VQF", peer_s, 0.25)
+    session.close()
