@@ -88,7 +88,9 @@ def gyro_unit_from_size(gyro: Array, accel_g: Array) -> Guess | None:
         return Guess(degrees, f"it reaches {peak:.0f}, which is too fast for rad/s", noise < 5)
     bias = float(np.abs(np.median(gyro, axis=0)).max())
     still = calm and float(accel_g.std(axis=0).max()) < 0.03
-    sideways = float(np.linalg.norm(np.cross(np.median(gyro, axis=0), accel_g.mean(axis=0)))) if still else 0
+    sideways = 0.0
+    if still and gyro.shape[1] == accel_g.shape[1] == 3:
+        sideways = float(np.linalg.norm(np.cross(np.median(gyro, axis=0), accel_g.mean(axis=0))))
     if sideways > 0.3:
         return Guess(degrees, f"it reads {sideways:.2g} at rest, which is too much for rad/s", False)
     if 0 < noise < 0.012 and peak < 12 and bias < 0.3:

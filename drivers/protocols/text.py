@@ -316,6 +316,8 @@ class TextParser:
         else:
             source = "--columns" if names == self._given else "the header"
             self._misfit = f"The rows have {len(cells)} cells, but {source} names {len(names)} columns."
+            if names == self._given:
+                self._misfit += " Name every one; a - skips it."
             if separator == "," and len(cells) > 1.5 * len(names):
                 self._misfit += " If commas are also the decimal marks, save it with another separator."
 
