@@ -2,7 +2,7 @@
 
 import math
 
-from fusion.kernels import kernel
+from fusion.kernels import inline_kernel, kernel
 from fusion.samples import Array
 
 # 2ζ of the two sections of a 4th-order Butterworth.
@@ -34,7 +34,7 @@ def butterworth_settle(states: Array, channel: int, value: float) -> None:
     states[channel, 2] = states[channel, 4] = 0.0
 
 
-@kernel
+@inline_kernel
 def butterworth_step(states: Array, channel: int, value: float, gain: float) -> float:
     """One step of a 4th-order Butterworth low-pass.
 
