@@ -1,11 +1,13 @@
-"""Opening sources: a link, a demo, or a log by dialog or from the recent ones."""
+"""Opening sources: a link, a demo, or a log by dialog or from the recent ones, or a recording."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from PyQt6.QtWidgets import QFileDialog, QMenu
 
+from app.folders import user_folder
 from app.guesses import is_text
 from app.mailbox import LogRequest
 from app.window.commands import Commands
@@ -15,6 +17,8 @@ from app.window.panel import Context
 from app.window.preferences import Preferences
 from app.window.widgets import menu_text
 from drivers.vehicles import SCENARIOS
+
+_RECORDINGS_LISTED = 9
 
 
 class FileMenu(QMenu):
@@ -31,6 +35,8 @@ class FileMenu(QMenu):
         commands.add(self, "open folder", "Open &folder…", "", self._ask_for_folder)
         self.recent = QMenu("Open &recent", self)
         self.addAction(self.recent.menuAction())
+        self.recordings = QMenu("Open a recordin&g", self)
+        self.addAction(self.recordings.menuAction())
         commands.add(
             self, "import", "&Import a text log…", "Ctrl+I", partial(self._ask_for_log, self._import)
         )
@@ -47,6 +53,7 @@ class FileMenu(QMenu):
         self.addSeparator()
         commands.add(self, "quit", "&Quit", "Ctrl+Q", commands.window.close)
         self.aboutToShow.connect(self._fill_recent)
+        self.aboutToShow.connect(self._fill_recordings)
 
     def refresh(self) -> None:
         session = self._context.session
@@ -88,8 +95,9 @@ class FileMenu(QMenu):
     def _import(self, path: Path) -> None:
         self.ask_how_to_read(LogRequest(path, self._context.session.read_options))
 
-    def _ask_for_log(self, then: Callable[[Path], None]) -> None:
-        name, _ = QFileDialog.getOpenFileName(self._window, "Open a log", self._preferences.log_folder)
+    def _ask_for_log(self, then: Callable[[Path], None], folder: Path | None = None) -> None:
+        start = str(folder or self._preferences.log_folder)
+        name, _ = QFileDialog.getOpenFileName(self._window, "Open a log", start)
         if name:
             then(Path(name))
 
@@ -107,5 +115,26 @@ class FileMenu(QMenu):
         self.recent.addSeparator()
         self.recent.addAction("&Clear this list", self._forget_recent)
 
+    def _fill_recordings(self) -> None:
+        folder = self._context.session.recording_plan.folder or user_folder() / "recordings"
+        newest = _newest_recordings(folder)
+        self.recordings.clear()
+        self.recordings.setEnabled(bool(newest))
+        for number, (path, size_bytes) in enumerate(newest, 1):
+            text = menu_text(f"{path.stem}  ({size_bytes / 1e6:.1f} MB)")
+            self.recordings.addAction(f"&{number}  {text}", partial(self.open_log, path))
+        self.recordings.addSeparator()
+        self.recordings.addAction("&All recordings…", partial(self._ask_for_log, self.open_log, folder))
+
     def _forget_recent(self) -> None:
         self._preferences.recent_logs = []
+
+
+def _newest_recordings(folder: Path) -> list[tuple[Path, int]]:
+    """With their sizes in bytes, the last written first."""
+    found = []
+    for path in folder.glob("*.mcap"):
+        with suppress(OSError):  # It may be a dead link, or deleted meanwhile.
+            status = path.stat()
+            found.append((status.st_mtime_ns, path, status.st_size))
+    return [(path, size) for _, path, size in sorted(found, reverse=True)[:_RECORDINGS_LISTED]]
