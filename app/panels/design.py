@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from PyQt6.QtWidgets import QDoubleSpinBox, QGridLayout, QHBoxLayout, QPushButton, QVBoxLayout
+from PyQt6.QtWidgets import QDoubleSpinBox, QGridLayout, QHBoxLayout, QVBoxLayout
 
 from app.window.analysis_panel import with_unit
 from app.window.chart import Chart, Drawing, Stroke
 from app.window.chart_axis import Axis
 from app.window.frequency_panel import pick_value
 from app.window.panel import Context, Frame, Panel
-from app.window.widgets import plain_label, plain_tip
+from app.window.widgets import plain_label, plain_tip, push_button
 from fusion.declarations import Parameter
 from fusion.errors import InputError
 from fusion.estimators.observer import design_omega0
@@ -37,7 +37,7 @@ class DesignPanel(Panel):
         self._advised = 0.0
         self._drawn: object = None
         self.answer = plain_label(wrap=True)
-        self.use_button = QPushButton("Use it")
+        self.use_button = push_button("Use it")
         self.use_button.clicked.connect(self._use)
         self.chart = Chart(context, click_picks=True)
         self.chart.picked.connect(self._picked)

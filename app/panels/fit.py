@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from PyQt6.QtWidgets import QHBoxLayout, QPlainTextEdit, QProgressBar, QPushButton, QVBoxLayout
+from PyQt6.QtWidgets import QHBoxLayout, QPlainTextEdit, QProgressBar, QVBoxLayout
 
 from app.session import Session
 from app.window.analysis_panel import AnalysisPanel, with_unit
@@ -15,7 +15,7 @@ from app.window.chart import Chart, Drawing, Stroke, decades_around
 from app.window.chart_axis import Axis
 from app.window.frequency_panel import narrow_box, pick_value
 from app.window.panel import Context, Frame
-from app.window.widgets import plain_tip
+from app.window.widgets import plain_tip, push_button
 from fusion.declarations import Value
 from fusion.errors import InputError
 from fusion.registry import GROUP_TITLES, PARAMETERS, affected_by
@@ -98,8 +98,8 @@ class FitPanel(AnalysisPanel[Sweep]):
             group, label = GROUP_TITLES[name.partition(".")[0]], PARAMETERS[name].label
             self.parameter_box.addItem(f"{label} · {group}", name)
         self.parameter_box.activated.connect(self._parameter_chosen)
-        self.fit_button, self.fit_all_button = QPushButton("Fit"), QPushButton("Fit all")
-        self.cancel_button = QPushButton("Cancel")
+        self.fit_button, self.fit_all_button = push_button("Fit"), push_button("Fit all")
+        self.cancel_button = push_button("Cancel")
         self.fit_button.setToolTip(plain_tip("Fit this parameter to the selected or visible range."))
         self.fit_all_button.setToolTip(plain_tip("Fit every parameter that this range can inform."))
         self.fit_button.clicked.connect(self._fit_one)

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent
-from PyQt6.QtWidgets import QFrame, QHBoxLayout, QListWidget, QPushButton, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QFrame, QHBoxLayout, QListWidget, QVBoxLayout, QWidget
 
 from app.panels.setup_tasks import TASKS, MountingTask, Task
 from app.window.panel import Context, Frame, Panel
 from app.window.theme import blend
-from app.window.widgets import plain_label
+from app.window.widgets import plain_label, push_button
 from fusion import sensor
 from fusion.calibration.mounting import find_mounting
 from fusion.calibration.outcome import Outcome
@@ -77,8 +77,8 @@ class SetupPanel(Panel):
         self.prompt, self.source = plain_label(wrap=True), plain_label(muted=True, wrap=True)
         self.steps = Steps(context)
         self.verdict, self.warning = plain_label(wrap=True), plain_label(wrap=True)
-        self.start_button, self.apply_button = QPushButton("Start"), QPushButton("Apply")
-        self.save_button = QPushButton("Save profile")
+        self.start_button, self.apply_button = push_button("Start"), push_button("Apply")
+        self.save_button = push_button("Save profile")
         self.list.currentRowChanged.connect(self._show)
         self.start_button.clicked.connect(self._start_or_stop)
         self.apply_button.clicked.connect(self._apply)

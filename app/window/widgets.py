@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QResizeEvent
-from PyQt6.QtWidgets import QLabel, QSizePolicy, QToolButton, QWidget
+from PyQt6.QtWidgets import QLabel, QPushButton, QSizePolicy, QToolButton, QWidget
 
 from app.window.theme import ALARM_COLOUR
 
@@ -56,6 +56,13 @@ def tool_button(text: str, tip: str, action: Callable[[], object] | None = None)
     button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     if action:
         button.clicked.connect(lambda: action())
+    return button
+
+
+def push_button(text: str) -> QPushButton:
+    """A click leaves the focus alone, or a button that then hides would pass it to whatever stands next."""
+    button = QPushButton(text)
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     return button
 
 
