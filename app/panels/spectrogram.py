@@ -14,7 +14,7 @@ from app.history import History
 from app.window.background import Check
 from app.window.chart import Drawing, Picture, decades_around
 from app.window.chart_axis import Axis
-from app.window.frequency_panel import LIVE_REST_S, FrequencyPanel, narrow_box
+from app.window.frequency_panel import LIVE_REST_S, FrequencyPanel, as_sampled, narrow_box
 from app.window.panel import Context, Frame
 from fusion.declarations import Signal
 from fusion.spectra import peaks_between, spectrogram
@@ -37,7 +37,7 @@ def _measure(
     history: History, signal: Signal, by_duty: bool, scope: tuple[float, float], check: Check
 ) -> _Measured:
     margin_s = 0.0 if by_duty else _MARGIN_S
-    t, values = history.series(signal.name, scope[0] - margin_s, scope[1] + margin_s)
+    t, values = history.series(as_sampled(signal), scope[0] - margin_s, scope[1] + margin_s)
     duty = history.series("duty", *scope) if by_duty else None
     found = spectrogram(t, values, duty, signal.wraps, check)
     amplitude = peaks_between(found.hz, found.amplitude, np.geomspace(found.hz[0], found.hz[-1], _ROWS + 1))

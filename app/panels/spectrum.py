@@ -11,7 +11,7 @@ from app.window.analysis_panel import with_unit
 from app.window.background import Check
 from app.window.chart import Drawing, Stroke, decades_around
 from app.window.chart_axis import Axis
-from app.window.frequency_panel import LIVE_REST_S, FrequencyPanel
+from app.window.frequency_panel import LIVE_REST_S, FrequencyPanel, as_sampled
 from app.window.panel import Context, Frame
 from app.window.widgets import plain_label
 from fusion.declarations import Signal
@@ -38,13 +38,17 @@ class _Measured:
 def _measure(
     history: History, signal: Signal, clock: str, scope: tuple[float, float], check: Check
 ) -> _Measured:
-    found = spectrum(*history.series(signal.name, *scope), signal.wraps, check)
+    found = spectrum(*history.series(as_sampled(signal), *scope), signal.wraps, check)
     rate_hz = found.rate_hz
     with contextlib.suppress(InputError):  # A filter that is not running is drawn at the signal's rate.
         rate_hz = sample_rate_hz(*history.series(clock, *scope))
     edges = np.geomspace(found.hz[0], found.hz[-1], _POINTS + 1)
     amplitude = peaks_between(found.hz, found.amplitude, edges)
     return _Measured(signal, found, np.sqrt(edges[:-1] * edges[1:]), amplitude, rate_hz)
+
+
+def _percent(gain: float) -> str:
+    return "under 0.01%" if gain < 1e-4 else f"{float(f'{100 * gain:.2g}'):g}%"
 
 
 class SpectrumPanel(FrequencyPanel[_Measured]):
@@ -100,7 +104,7 @@ class SpectrumPanel(FrequencyPanel[_Measured]):
         lines = [line for line in found.lines[:_MOST_LINES] if line.hz < rate_hz / 2]
         gains = np.abs(self.filter.gains(frame.parameters, np.array([line.hz for line in lines]), rate_hz))
         passed = [
-            f"{float(f'{100 * gain:.2g}'):g}% of {with_unit(line.hz, 'Hz')}"
+            f"{_percent(gain)} of {with_unit(line.hz, 'Hz')}"
             for line, gain in zip(lines, gains, strict=True)
             if line.hz > cutoff_hz or line is lines[0]
         ]

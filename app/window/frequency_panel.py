@@ -25,6 +25,11 @@ def pick_value(context: Context, name: str, value: float) -> None:
     context.set_parameters({name: min(max(float(f"{value:.3g}"), parameter.minimum), parameter.maximum)})
 
 
+def as_sampled(signal: Signal) -> str:
+    """The series to analyse. β_m is held between air samples, and those steps would show as false lines."""
+    return "beta" if signal.name == "beta_m_deg" else signal.name
+
+
 class _Chooser(QComboBox):
     def focusInEvent(self, event: QFocusEvent | None) -> None:
         super().focusInEvent(event)

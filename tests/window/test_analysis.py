@@ -106,6 +106,21 @@ def test_the_boom_stands_against_a_cutoff_that_can_be_dragged(show, until):
     assert spectrum.result.spectrum.lines == measured.spectrum.lines
 
 
+def test_slow_air_data_show_no_lines_from_being_held(show, tmp_path):
+    rows = [
+        f"{t},0,0,0,0,0,-9.8,{'' if row % 5 else 0.02 * math.sin(2 * math.pi * BOOM_HZ * t)}\n"
+        for row, t in enumerate(np.arange(4000) / 200)
+    ]
+    (log := tmp_path / "slow-air.csv").write_text(
+        "t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z,beta\n" + "".join(rows)
+    )
+    window, spectrum = show("spectrum", log)
+    assert [text for _, _, text in spectrum.chart.drawing.notes] == ["6.1 Hz"]
+    slide(window, "sideslip.cutoff", 0.3)
+    settle(window)
+    assert "under 0.01% of 6.1 Hz" in spectrum.summary.text()
+
+
 @pytest.mark.parametrize("keys", [[Qt.Key.Key_Return], [Qt.Key.Key_Down, Qt.Key.Key_Return]])
 def test_a_signal_is_found_by_part_of_its_name(show, until, keys):
     _, spectrum = show("spectrum")
@@ -149,8 +164,10 @@ def test_the_curve_is_clicked_and_the_fit_finds_the_closed_form(show, tradeoff_l
     assert window.session.parameters["complementary.f_cut"] == pytest.approx(3.0, rel=0.05)
     until(lambda: fit.chart.drawing.mark[0] > 2.0)
     assert fit.result is curve and not fit.busy
+    focused = window.focusWidget()
     click(fit.fit_button)
     until(lambda: "held out" in fit.report.toPlainText())
+    assert window.focusWidget() is focused
     assert window.session.parameters["complementary.f_cut"] == pytest.approx(BEST_HZ, rel=0.03)
 
 
