@@ -2,13 +2,13 @@
 
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from app.growing import GrowingArray
-from app.pyramid import Pyramid
+from app.pyramid import Pyramid, build_together
 from app.signals import SIGNALS
 from fusion.declarations import Signal
 from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Samples, Table
@@ -78,6 +78,8 @@ class History:
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.version = 0
+        # Called with `lock` held, on the fusion thread, when estimates have been fused again.
+        self.watchers: list[Callable[[], object]] = []
         self._tracks: dict[str, Track] = {}
         self._places: dict[str, _Place] = {}
         self._ghosts: dict[str, _Ghost] = {}
@@ -93,11 +95,13 @@ class History:
         with self.lock:
             return {name: place.signal for name, place in self._places.items()}
 
-    def revision(self, name: str) -> tuple[int, int]:
-        """Changes whenever this signal's data do, so that a plot can leave the others alone."""
+    def revision(self, name: str, until_s: float = math.inf) -> tuple[int, int]:
+        """Changes whenever this signal's line up to `until_s` does, so a plot can leave the rest alone."""
         with self.lock:
-            place = self._places.get(name)
-            return (place.revision, place.track.t.end) if place else (-1, 0)
+            if (place := self._places.get(name)) is None:
+                return -1, 0
+            t, until_s = place.track.t, until_s + place.signal.delay_s
+            return place.revision, -1 if len(t.rows) and t.rows[-1] > until_s else t.end
 
     def envelope(self, name: str, start_s: float, end_s: float, pixels: int) -> tuple[Array, Array]:
         """A line of about two points a pixel that keeps every peak, with NaN at gaps and wraps."""
@@ -236,9 +240,14 @@ class History:
             self.version += 1
             track = self._tracks[name]
             replaced, track.parts[part] = track.parts[part], values
-            for signal in track.signals[part]:
-                self._places.pop(signal.name, None)
+            former = [self._places.pop(signal.name, None) for signal in track.signals[part]]
             self._place_signals(track, part, values.rows)
+            drawn = [place.signal.name for place in former if place and place.pyramid.asked]
+            build_together(
+                [self._places[each].pyramid for each in drawn if each in self._places], values.rows
+            )
+            for watcher in self.watchers:
+                watcher()
             return None if any(ghost.values is replaced for ghost in self._ghosts.values()) else replaced
 
     def forget_before(self, numbers: Mapping[str, int]) -> None:

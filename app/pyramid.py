@@ -1,6 +1,7 @@
 """A min/max pyramid, so that drawing a signal costs by the pixel and not by the sample."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from fusion.kernels import kernel
 from fusion.samples import Array
 
 _FAN = 16
+_CACHE_BYTES = 1 << 19
 _SHORTEST_BREAK_S = 0.5
 _BREAK_IN_PERIODS = 6.0
 
@@ -81,12 +83,17 @@ def _trace(
     # One row beyond each side, so that the line runs to the edges.
     row = max(0, _seek(t, 0, 0, start_s) - 1)
     stop = min(len(t), _seek(t, row, row, end_s) + 1)
-    count, stride = 0, 1
+    count, stride, lead = 0, 1, row
     previous_s, previous = math.nan, math.nan
     while row < stop and count + 4 <= points.shape[1]:
         # Pixels lie on a grid fixed in time, so that a scrolling curve does not shimmer.
-        edge_s = (math.floor(t[row] / pixel_s) + 1.0) * pixel_s
-        end = min(stop, _seek(t, row + 1, row + stride, edge_s))
+        edge_s = (math.floor(t[lead] / pixel_s) + 1.0) * pixel_s
+        end = min(stop, _seek(t, lead + 1, lead + stride, edge_s))
+        stride, lead = end - lead, end
+        # Where that moves it by no visible amount, a pixel ends with a node, and no raw row is fetched.
+        even = end // _FAN * _FAN
+        if stride >= _FAN * _FAN and end < stop and t[end] - t[even] < pixel_s / _FAN:
+            end = even
         low, high = _extremes(values, column, nodes, capacity, row, end)
         if math.isfinite(high - low):
             enter, leave = (high, low) if abs(previous - high) < abs(previous - low) else (low, high)
@@ -102,7 +109,7 @@ def _trace(
                 points[0, count], points[1, count] = t[end - 1], leave
                 count += 1
             previous_s, previous = t[end - 1], leave
-        row, stride = end, end - row
+        row = end
     return count
 
 
@@ -110,6 +117,7 @@ class Pyramid:
     """Summarises one column of an array that only grows. All levels lie in one array, finest first."""
 
     def __init__(self, column: int) -> None:
+        self.asked = False
         self._column = column
         self._capacity = self._rows = self._known = 0
         self._nodes = np.empty((0, 2))
@@ -121,7 +129,8 @@ class Pyramid:
         pixel_s = (end_s - start_s) / max(pixels, 1)
         if not (len(t) and 0.0 < pixel_s < math.inf):
             return np.empty(0), np.empty(0)
-        self._extend(values)
+        self.asked = True
+        self._summarize_nodes(*self._summarize_rows(values, len(values)))
         period_s = float(t[-1] - t[0]) / max(self._known + len(t) % _FAN, 1)
         break_s = max(_SHORTEST_BREAK_S, _BREAK_IN_PERIODS * period_s, 2.0 * pixel_s)
         points = np.empty((2, 4 * (pixels + 8)))
@@ -129,17 +138,28 @@ class Pyramid:
         count = _trace(t, values, self._column, self._nodes, self._capacity, view, (break_s, jump), points)
         return points[0, :count], points[1, :count]
 
-    def _extend(self, values: Array) -> None:
+    def _summarize_rows(self, values: Array, rows: int) -> tuple[int, int]:
+        """Bring the finest level up to `rows`. Gives the range of its new nodes."""
         if len(values) > self._capacity:
             self._capacity, self._rows, self._known = 2 * len(values), 0, 0
             self._nodes = np.empty((self._capacity // (_FAN - 1) + 1, 2))
-        source, columns = values, (self._column, self._column)
+        first, end, self._rows = self._rows // _FAN, rows // _FAN, rows
+        if first < end:
+            self._known += _summarize(values, self._column, self._column, first, end, self._nodes)
+        return first, end
+
+    def _summarize_nodes(self, first: int, end: int) -> None:
         offset, size = 0, self._capacity // _FAN
-        first, end = self._rows // _FAN, len(values) // _FAN
-        while first < end:
-            level = self._nodes[offset : offset + size]
-            known = _summarize(source, *columns, first, end, level)
-            self._known += known if source is values else 0
-            source, columns = level, (0, 1)
-            offset, size, first, end = offset + size, size // _FAN, first // _FAN, end // _FAN
-        self._rows = len(values)
+        while (first := first // _FAN) < (end := end // _FAN):
+            _summarize(self._nodes[offset:], 0, 1, first, end, self._nodes[offset + size :])
+            offset, size = offset + size, size // _FAN
+
+
+def build_together(pyramids: Sequence[Pyramid], values: Array) -> None:
+    """Build new pyramids of one array's columns. Taking turns, they fetch it from memory only once."""
+    step = _CACHE_BYTES // (values.itemsize * values.shape[1])
+    for rows in range(step, len(values) + step, step):
+        for pyramid in pyramids:
+            pyramid._summarize_rows(values, min(rows, len(values)))
+    for pyramid in pyramids:
+        pyramid._summarize_nodes(0, len(values) // _FAN)

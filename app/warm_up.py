@@ -6,6 +6,7 @@ import numpy as np
 
 from app.fusion_run import FusionRun
 from app.history import History
+from app.raster import Raster
 from fusion.parameters import Parameters
 from fusion.samples import CANONICAL_COLUMNS, Table, split_streams
 
@@ -17,4 +18,6 @@ def warm_up() -> None:
     history = History()
     run = FusionRun(history, Parameters(), math.inf, None)
     run.feed(split_streams(table), math.inf)
-    history.envelope("gyro_x", 0.0, 1.0, 10)
+    raster = Raster(8, 8, (0.0, 1.0), (1.0, 0.0))
+    raster.draw(*history.envelope("gyro_x", 0.0, 1.0, 10), colour=1)
+    raster.rows()

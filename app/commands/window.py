@@ -1,17 +1,22 @@
 """`demo`, `connect` and `open`. A mistake in the arguments is reported before any window shows."""
 
+import os
 from argparse import Namespace
+from functools import partial
 
 from app.commands.common import check_output, parameters_for, profile_from, read_log, warn
+from app.opening import OpeningSession
 from app.qt_check import require_qt
 from app.recording_plan import RecordingPlan
-from app.session import DEFAULT_HISTORY_S, Session
+from app.session import DEFAULT_HISTORY_S
 from drivers.link import LinkSettings
 from drivers.options import ReadOptions
+from fusion.log import Log
+from fusion.parameters import Parameters
 from recordings.profiles import DamagedProfileError, Profile
 
 
-def _new_session(arguments: Namespace) -> tuple[Session, ReadOptions]:
+def _new_session(arguments: Namespace) -> tuple[OpeningSession, ReadOptions]:
     """And the options for the first source, since those on the command line serve no later one."""
     damage = ""
     try:
@@ -23,18 +28,22 @@ def _new_session(arguments: Namespace) -> tuple[Session, ReadOptions]:
     if arguments.screenshot:
         check_output(arguments.screenshot, (".png",), [getattr(arguments, "log", None), arguments.profile])
     lasting = Profile.load(arguments.profile).options if arguments.profile else None
-    session = Session(profile.parameters, arguments.profile, lasting, arguments.history or DEFAULT_HISTORY_S)
+    session = OpeningSession(
+        profile.parameters, arguments.profile, lasting, arguments.history or DEFAULT_HISTORY_S
+    )
     if damage:
         session.mailbox.post("error", damage)
     return session, profile.options
 
 
-def _show(session: Session, arguments: Namespace) -> int:
+def _show(session: OpeningSession, arguments: Namespace) -> int:
     try:
         require_qt()
         from app.window.run import run_window
 
-        return run_window(session, arguments.layout, arguments.quit_after, arguments.screenshot)
+        return run_window(
+            session, arguments.layout, arguments.quit_after, arguments.screenshot, lambda: session.failure
+        )
     finally:
         session.close()
 
@@ -59,6 +68,16 @@ def run_connect(arguments: Namespace) -> int:
 
 def run_open(arguments: Namespace) -> int:
     session, options = _new_session(arguments)
-    log = read_log(arguments.log, Profile(session.parameters, options))
-    session.show_log(log, arguments.log, options, parameters_for(log, arguments))
+    if os.access(arguments.log, os.R_OK):
+        session.open_at_start(arguments.log, options, partial(_accept, arguments))
+    else:  # The reader names the cause, and no window need flash up for it.
+        log = read_log(arguments.log, Profile(session.parameters, options))
+        session.show_log(log, arguments.log, options, parameters_for(log, arguments))
     return _show(session, arguments)
+
+
+def _accept(arguments: Namespace, log: Log) -> Parameters:
+    for kind, texts in (("note", log.assumptions), ("warning", log.warnings)):
+        for text in texts:
+            warn(text, kind)
+    return parameters_for(log, arguments)

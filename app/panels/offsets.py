@@ -1,12 +1,14 @@
 """The gyro offset that has been learned for each tenth of the duty range."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from PyQt6.QtCore import QRectF, Qt
+from PyQt6.QtCore import QRect, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QFileDialog, QHBoxLayout, QVBoxLayout, QWidget
 
+from app.offset_tables import OffsetTable
 from app.window.panel import Context, Frame, Panel
 from app.window.theme import blend
 from app.window.widgets import format_reading, plain_label, tool_button
@@ -32,16 +34,38 @@ class OffsetChart(QWidget):
         self.offsets_deg_s = [0.0] * _ROWS
         self.learned_s = [0.0] * _ROWS
         self.current_row: int | None = None
+        self._looks: dict[int, object] = {}
         self.setMinimumHeight((_ROWS + 1) * self.fontMetrics().height())
         self.setMaximumHeight(2 * self.minimumHeight())
 
+    def show_table(self, table: OffsetTable) -> None:
+        """Repaints only the rows that will look different."""
+        self.offsets_deg_s = [float(offset) for offset in table.offsets_deg_s]
+        self.learned_s = [float(seconds) for seconds in table.learned_s]
+        self.current_row = table.current_row
+        largest = self._largest()
+        for row, (offset, learned) in enumerate(zip(self.offsets_deg_s, self.learned_s, strict=True), 1):
+            bar = round(self.width() * offset / largest) if math.isfinite(offset) else 0
+            look = (format_reading(offset), _duration(learned), bar, row == self.current_row)
+            if look != self._looks.get(row):
+                self._looks[row] = look
+                self.update(self._row_area(row))
+
+    def _largest(self) -> float:
+        return max(0.1, *map(abs, self.offsets_deg_s))
+
+    def _row_area(self, row: int) -> QRect:
+        height = self.height() / (_ROWS + 1)
+        return QRectF(0, row * height, self.width(), height).toAlignedRect()
+
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        theme, height = self._context.theme, self.height() / (_ROWS + 1)
-        largest = max(0.1, *map(abs, self.offsets_deg_s))
+        theme, height, largest = self._context.theme, self.height() / (_ROWS + 1), self._largest()
         with QPainter(self) as painter:
             painter.setPen(QColor(theme.muted))
             self._draw_texts(painter, QRectF(0, 0, self.width(), height), ("duty", "offset °/s", "learned"))
             for row, (offset, learned) in enumerate(zip(self.offsets_deg_s, self.learned_s, strict=True), 1):
+                if event and not event.rect().intersects(self._row_area(row)):
+                    continue
                 box = QRectF(0, row * height, self.width(), height)
                 if row == self.current_row:
                     painter.fillRect(box, blend(theme.surface, theme.accent, 0.3))
@@ -98,11 +122,7 @@ class OffsetsPanel(Panel):
         column.addStretch(0)
 
     def refresh(self, frame: Frame) -> None:
-        table = self.context.session.offset_table(frame.moment_s)
-        self.chart.offsets_deg_s = [float(offset) for offset in table.offsets_deg_s]
-        self.chart.learned_s = [float(seconds) for seconds in table.learned_s]
-        self.chart.current_row = table.current_row
-        self.chart.update()
+        self.chart.show_table(self.context.session.offset_table(frame.moment_s))
         self.freeze.setChecked(bool(frame.parameters["offsets.frozen"]))
         text = "" if frame.waiting else frame.reasons.get("offsets") or frame.remarks.get("offsets", "")
         self.notice.setText(text)

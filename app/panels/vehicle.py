@@ -56,6 +56,7 @@ class VehiclePanel(Panel):
         self.caption = self.mode = ""
         self._heading, self._tilt = _HOME_VIEW
         self._dragged_from = QPointF()
+        self._drawn_for: object = None
         self.setMinimumSize(120, 100)
         self.setCursor(Qt.CursorShape.OpenHandCursor)
         self.setToolTip("Drag to look around, double-click to look from the start. The right wing is green.")
@@ -69,7 +70,10 @@ class VehiclePanel(Panel):
         self.caption = "   ".join(text for text, attitude in parts.items() if attitude is not None) or (
             frame.waiting or frame.reasons.get("attitude", "There is no attitude at this moment.")
         )
-        self.update()
+        attitudes = [None if each is None else each.tobytes() for each in parts.values()]
+        if (occasion := (attitudes, self.caption, self.mode)) != self._drawn_for:
+            self._drawn_for = occasion
+            self.update()
 
     def _mode(self, frame: Frame) -> str:
         history = self.context.session.history
@@ -149,10 +153,12 @@ class VehiclePanel(Panel):
 
     def _draw_solid(self, painter: QPainter, attitude: Array) -> None:
         light = attitude.T @ _LIGHT
-        seen = [(self.project(face @ attitude.T), index) for index, (face, _) in enumerate(_FACES)]
-        for corners, index in sorted(seen, key=lambda each: -each[0][:, 2].mean()):
-            shade = 0.45 * (1 - min(1.0, abs(float(_NORMALS[index] @ light))))
-            colour = blend(self.context.theme.hues[_FACES[index][1]], "black", shade)
+        seen = self.project(_CORNERS @ attitude.T)
+        distances = np.add.reduceat(seen[:, 2], _STARTS[:-1]) / np.diff(_STARTS)
+        shades = (0.45 * (1 - np.minimum(1.0, np.abs(_NORMALS @ light)))).tolist()
+        for index in np.argsort(-distances, kind="stable").tolist():
+            corners = seen[_STARTS[index] : _STARTS[index + 1]]
+            colour = blend(self.context.theme.hues[_FACES[index][1]], "black", shades[index])
             painter.setPen(colour)
             painter.setBrush(colour)
             painter.drawPolygon(_polygon(corners))
@@ -167,4 +173,6 @@ def _normal(face: Array) -> Array:
     return normal / np.linalg.norm(normal)
 
 
-_NORMALS = [_normal(face) for face, _ in _FACES]
+_NORMALS = np.array([_normal(face) for face, _ in _FACES])
+_CORNERS = np.concatenate([face for face, _ in _FACES])
+_STARTS = np.cumsum([0, *(len(face) for face, _ in _FACES)])

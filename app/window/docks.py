@@ -67,10 +67,16 @@ class PanelDock(QDockWidget):
         # A dock behind another tab counts as visible to Qt, but has no region.
         return self.isVisible() and (self.isFloating() or not self.visibleRegion().isEmpty())
 
-    def refresh(self, frame: Frame) -> None:
+    def beat(self) -> float | None:
+        """Counts the periods of a panel in sight that is refreshed by the clock."""
         period_s = self._panel_type.period_s
-        occasion = time.monotonic() // period_s if period_s else (frame, self.size(), self._board.state)
-        if not self.is_seen() or occasion == self._drawn_for:
+        return time.monotonic() // period_s if period_s and self.is_seen() else None
+
+    def refresh(self, frame: Frame) -> None:
+        if not self.is_seen():
+            return
+        occasion = self.beat() if self._panel_type.period_s else (frame, self.size(), self._board.state)
+        if occasion == self._drawn_for:
             return
         self._drawn_for = occasion
         try:
@@ -165,13 +171,18 @@ class DockArea(QMainWindow):
             self.plot(dragged_signals(event), in_new_panel=True)
 
     def refresh(self, frame: Frame) -> None:
-        for bar in self.findChildren(QTabBar) if self._own_names else ():
+        near = Qt.FindChildOption.FindDirectChildrenOnly
+        for bar in self.findChildren(QTabBar, options=near) if self._own_names else ():
             for index in range(bar.count()):
                 bar.setTabToolTip(index, "")  # Qt keeps putting a panel's title there, as markup.
         self.board.watch(frame)
         self._share_out_space()
         for dock in self.docks.values():
             dock.refresh(frame)
+
+    def news(self) -> object:
+        """Differs whenever a panel is due for a reason that no frame shows."""
+        return self.board.state, [dock.beat() for dock in self.docks.values()]
 
     def capture(self) -> Layout:
         self._share_out_space()

@@ -23,6 +23,7 @@ class LegendEntry(QAbstractButton):
         self.theme = theme
         self.pen = QPen()
         self.reading = self.note = self.alarm = ""
+        self._reading_x = 0
         self.setCheckable(True)
         self.setAccessibleName(signal.label)
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -34,7 +35,7 @@ class LegendEntry(QAbstractButton):
         reading = format_reading(value)
         if reading != self.reading:
             self.reading = reading
-            self.update()
+            self.update(self.rect().adjusted(self._reading_x, 0, 0, 0))
 
     def set_notes(self, note: str, alarm: str) -> None:
         if (note, alarm) != (self.note, self.alarm):
@@ -49,31 +50,32 @@ class LegendEntry(QAbstractButton):
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, metrics = self.theme, self.fontMetrics()
-        faded = blend(theme.muted, theme.surface, 0.4)
-        quiet, loud = QColor(theme.muted) if self.isChecked() else faded, QColor(theme.text)
+        quiet = QColor(theme.muted) if self.isChecked() else blend(theme.muted, theme.surface, 0.4)
+        loud, pen = QColor(theme.text), QPen(self.pen) if self.isChecked() else QPen(quiet)
         with QPainter(self) as painter:
             if self.hasFocus():
                 painter.fillRect(self.rect(), QColor(theme.control))
             if self.alarm:
                 painter.fillRect(self.rect().adjusted(_SWATCH + 4, 1, 0, -1), QColor(ALARM_COLOUR))
                 quiet = loud = QColor("white")
-            pen = QPen(self.pen) if self.isChecked() else QPen(faded)
-            pen.setWidth(2 if self.isChecked() else 1)
-            pen.setCapStyle(Qt.PenCapStyle.FlatCap)
-            painter.setPen(pen)
-            painter.drawLine(2, self.height() // 2, 2 + _SWATCH, self.height() // 2)
             width = self._label_width(metrics)
-            box = QRect(_SWATCH + 6, 0, self.width(), self.height())
-            label = metrics.elidedText(self.label, Qt.TextElideMode.ElideMiddle, width)
+            self._reading_x = _SWATCH + width + 10
             reading = self.reading if self.isChecked() else ""
-            note_x = width + 8 + metrics.horizontalAdvance(reading)
-            for x, colour, text in (
-                (0, quiet, label),
-                (width + 4, loud, reading),
-                (note_x, quiet, self.note),
-            ):
+            texts = [(self._reading_x, loud, reading)]
+            if self.note:
+                texts.append((self._reading_x + 4 + metrics.horizontalAdvance(reading), quiet, self.note))
+            if event is None or event.rect().left() < self._reading_x:
+                pen.setWidth(2 if self.isChecked() else 1)
+                pen.setCapStyle(Qt.PenCapStyle.FlatCap)
+                painter.setPen(pen)
+                painter.drawLine(2, self.height() // 2, 2 + _SWATCH, self.height() // 2)
+                label = metrics.elidedText(self.label, Qt.TextElideMode.ElideMiddle, width)
+                texts.append((_SWATCH + 6, quiet, label))
+            for x, colour, text in texts:
                 painter.setPen(colour)
-                painter.drawText(box.translated(x, 0), Qt.AlignmentFlag.AlignVCenter, text)
+                painter.drawText(
+                    QRect(x, 0, self.width(), self.height()), Qt.AlignmentFlag.AlignVCenter, text
+                )
 
     def _write_tip(self) -> None:
         signal = self.signal

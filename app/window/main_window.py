@@ -4,7 +4,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QSize, Qt, QTimer
+from PyQt6.QtCore import QEvent, QSize, Qt, QTimer, pyqtSignal
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QApplication, QInputDialog, QMainWindow, QMenu, QVBoxLayout, QWidget
 
@@ -42,7 +42,9 @@ from fusion.errors import InputError
 
 _FRAME_MS = 33
 _SLOWEST_FRAME_MS = 200
-_BUSIEST_SHARE = 0.5
+_BUSIEST_SHARE = 0.5  # Of a core, for frames that answer the user.
+_WATCHING_SHARE = 0.2  # For those that only follow a link, as they may all day on a battery.
+_SLOWEST_WATCHING_MS = 80
 _TITLE_BAR_PIXELS = 40
 _STATUS_PERIOD_S = 0.25
 _SMALLEST = QSize(640, 420)
@@ -50,6 +52,8 @@ _SMALLEST = QSize(640, 420)
 
 class MainWindow(QMainWindow):
     """Shows a session, which it neither starts nor closes. `layout` None restores the last arrangement."""
+
+    _fused_again = pyqtSignal(arguments=[])
 
     def __init__(self, session: Session, layout: str | None = None) -> None:
         super().__init__()
@@ -80,6 +84,7 @@ class MainWindow(QMainWindow):
         self._ticked_s = time.monotonic()
         self._rest_for: int | None = None
         self._marks_for: object = None
+        self._ticked_for: object = None
         self._add_menus()
         self.transport = TransportBar(self.context, self.commands, self.playback)
 
@@ -106,8 +111,12 @@ class MainWindow(QMainWindow):
         self.area.setFocus()
 
         self._timer = QTimer(self)
+        self._timer.setObjectName("frames")
         self._timer.timeout.connect(self._tick)
         self._timer.start(_FRAME_MS)
+        self._fused_again.connect(self._show_result, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self._watcher = self._fused_again.emit
+        session.history.watchers.append(self._watcher)
 
     def refresh(self, force: bool = False) -> None:
         """Pull what has changed from the session, and redraw the panels in sight; all of them if forced."""
@@ -199,8 +208,16 @@ class MainWindow(QMainWindow):
         if left_out := ", ".join(path.name for path in (*logs[1:], *profiles[1:])):
             self.messages.add("warning", f"One log and one profile open at a time. Left out: {left_out}.")
 
+    def event(self, event: QEvent | None) -> bool:
+        if event and event.type() == QEvent.Type.UpdateRequest:
+            self._ticked_for = None  # Whatever the user does to the window repaints some part of it.
+        return super().event(event)
+
     def closeEvent(self, event: QCloseEvent | None) -> None:
         self._timer.stop()
+        with self.session.history.lock:
+            if self._watcher in (watchers := self.session.history.watchers):
+                watchers.remove(self._watcher)
         self.layout_menu.save(None)
         self.preferences.maximized = self.isMaximized()
         if not self.isMaximized():
@@ -213,10 +230,32 @@ class MainWindow(QMainWindow):
         before_s, self._worked_s = self._worked_s, time.thread_time()
         cost_ms = min(1e3 * (self._worked_s - before_s), _SLOWEST_FRAME_MS * _BUSIEST_SHARE)
         self._frame_cost_ms += 0.2 * (cost_ms - self._frame_cost_ms)
-        self._timer.setInterval(max(_FRAME_MS, round(self._frame_cost_ms / _BUSIEST_SHARE)))
+        interval_ms = max(_FRAME_MS, self._frame_cost_ms / _BUSIEST_SHARE)
+        following = self.session.is_live and self.view.mode is not Mode.PAUSED
+        if following and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
+            interval_ms = max(interval_ms, min(self._frame_cost_ms / _WATCHING_SHARE, _SLOWEST_WATCHING_MS))
+        self._timer.setInterval(round(interval_ms))
         before_s, self._ticked_s = self._ticked_s, time.monotonic()
         self.playback.advance(self._ticked_s - before_s)
-        self.refresh()
+        news = self._news()
+        if news != self._ticked_for or self._ticked_s >= self._status_due_s:
+            self._ticked_for = news
+            self.refresh()
+
+    def _news(self) -> object:
+        """What calls for a frame at once. All else waits for the status bar's turn, so stillness is cheap."""
+        session, view = self.session, self.view
+        behind = session.is_live and view.mode is Mode.PAUSED and view.span and view.end_s < view.span[1]
+        return (
+            None if behind else session.history.version,
+            (session.source_number, session.parameters, session.markers),
+            (view.mode, view.start_s, view.end_s, view.cursor_s, view.selection),
+            self.area.news(),
+        )
+
+    def _show_result(self) -> None:
+        if self._timer.isActive():
+            self.refresh()
 
     def _read_frame(self) -> Frame:
         session, view = self.session, self.view

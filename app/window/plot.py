@@ -128,9 +128,11 @@ class Plot(QWidget):
             ghost.clear()
             return
         entry.set_value(history.value_at(name, frame.moment_s))
-        if curve.is_due((history.revision(name), view)):
+        if curve.is_due((history.revision(name, frame.end_s), view)):
             curve.set_points(*history.envelope(name, *view))
-        if ghost.is_due((history.ghost_revision(name), view)):
+        if (revision := history.ghost_revision(name)) < 0:
+            ghost.clear()
+        elif ghost.is_due((revision, view)):
             ghost.set_points(*history.ghost_envelope(name, *view))
 
     def _fill_legend(self, traces: list[Trace], frame: Frame, trailing: list[QWidget]) -> None:
@@ -164,8 +166,8 @@ class Plot(QWidget):
         name = trace.signal
         # Truth and ghosts go just above the first trace, the noisy one, and so never hide an estimate.
         depth = 0.5 if name.startswith("ref_") else self.spec.traces.index(trace)
-        self.curves[name] = Curve(self.canvas.view_box, depth)
-        self.ghosts[name] = Curve(self.canvas.view_box, min(depth - 0.25, 0.25))
+        self.curves[name] = Curve(self.canvas.layer, depth)
+        self.ghosts[name] = Curve(self.canvas.layer, min(depth - 0.25, 0.25))
         self.entries[name] = entry = LegendEntry(signal, trace.label or signal.label, self._context.theme)
         entry.clicked.connect(self._entry_clicked)
         entry.customContextMenuRequested.connect(self._entry_menu_asked)

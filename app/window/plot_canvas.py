@@ -1,7 +1,6 @@
 """The axes of a plot against time, and what the mouse does on them."""
 
 import html
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -11,6 +10,8 @@ from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPixmap, QRegion
 from PyQt6.QtWidgets import QFrame, QSizePolicy
 
+from app.window.curve import CurveLayer
+from app.window.plot_axis import PlotAxis
 from app.window.theme import THEMES, Theme
 from app.window.time_marks import GRIP_PIXELS, TimeMarks
 from app.window.time_view import ZOOM_PER_NOTCH, TimeView
@@ -18,14 +19,6 @@ from fusion.log import Marker
 
 _MOST_MARKER_LINES = 8
 _LARGEST_VALUE = 1e30  # Beyond this, a corrupt sample would overflow the view's transform.
-
-
-class _TimeAxis(pg.AxisItem):
-    """Carries the unit on each tick, which saves the line that a label would take."""
-
-    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        decimals = max(0, math.ceil(-math.log10(spacing)))
-        return [f"{value:z.{decimals}f} s" for value in values]
 
 
 class _TimeViewBox(pg.ViewBox):
@@ -108,6 +101,7 @@ class PlotCanvas(pg.GraphicsView):
     def __init__(self, view: TimeView, axis_label: str) -> None:
         super().__init__()
         self.view_box = _TimeViewBox(view)
+        self.layer = CurveLayer(self.view_box)
         self._axis_label = axis_label
         self._markers: Sequence[Marker] = ()
         self._marker_pen = QPen()
@@ -115,8 +109,8 @@ class PlotCanvas(pg.GraphicsView):
         self._marks: TimeMarks | None = None
         self._cursor_trail = QRegion()
         self._backdrop: QPixmap | None = None
-        self._time_axis = _TimeAxis("bottom", maxTickLength=-5)
-        self._value_axis = pg.AxisItem("left")
+        self._time_axis = PlotAxis("bottom", maxTickLength=-5)
+        self._value_axis = PlotAxis("left")
         self._value_axis.enableAutoSIPrefix(False)
         self._value_axis.setWidth(self.fontMetrics().horizontalAdvance("-0.000") + 24)
         grid = pg.GraphicsLayout()
@@ -127,11 +121,9 @@ class PlotCanvas(pg.GraphicsView):
         grid.addItem(self._time_axis, 1, 1)
         for axis in (self._time_axis, self._value_axis):
             axis.linkToView(self.view_box)
-            axis.setGrid(110)
+            axis.setGrid(True)  # So that its bounds take in the grid.
             axis.setZValue(-1000)
-            axis.setStyle(maxTickLevel=1, maxTextLevel=1, tickTextOffset=4, hideOverlappingLabels=True)
-        self._time_axis.setTickDensity(0.7)
-        self._value_axis.setStyle(hideOverlappingLabels=8)
+            axis.setStyle(tickTextOffset=4, hideOverlappingLabels=False)
         self.setCentralItem(grid)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)

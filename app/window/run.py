@@ -25,14 +25,21 @@ _LONGEST_ANALYSIS_S = 20.0  # How long a screenshot waits for spectra and scores
 
 
 def run_window(
-    session: Session, layout: str | None, quit_after_s: float | None, screenshot: Path | None
+    session: Session,
+    layout: str | None,
+    quit_after_s: float | None,
+    screenshot: Path | None,
+    failure: Callable[[], Exception | None] = lambda: None,
 ) -> int:
-    """Show the window until it is closed, close the session, and give the exit status. Raises InputError."""
+    """Show the window until it is closed, close the session, and give the exit status. Raises InputError.
+
+    As soon as `failure` gives an exception, the window closes and that is raised.
+    """
     try:
         _check_arguments(layout, screenshot)
-        application = _application()
+        application = make_application()
         window = MainWindow(session, layout)
-        ending = _Ending(window, quit_after_s, screenshot)
+        ending = _Ending(window, quit_after_s, screenshot, failure)
         with _faults_shown(window.messages), _signals_handled(ending.request):
             window.show()
             application.processEvents()
@@ -55,7 +62,7 @@ def _check_arguments(layout: str | None, screenshot: Path | None) -> None:
         raise InputError(f"Cannot write {screenshot}: there is no folder {screenshot.parent}.")
 
 
-def _application() -> QApplication:
+def make_application() -> QApplication:
     qInstallMessageHandler(_print_qt_message)
     existing: QObject | None = QApplication.instance()
     application = existing if isinstance(existing, QApplication) else QApplication(["gyrodeck"])
@@ -75,9 +82,16 @@ def _print_qt_message(kind: QtMsgType, _context: object, text: str | None) -> No
 class _Ending(QObject):
     """Closes the window when time is up or a signal came, and photographs it however it is closed."""
 
-    def __init__(self, window: MainWindow, quit_after_s: float | None, screenshot: Path | None) -> None:
+    def __init__(
+        self,
+        window: MainWindow,
+        quit_after_s: float | None,
+        screenshot: Path | None,
+        failure: Callable[[], Exception | None],
+    ) -> None:
         super().__init__()
-        self.failure: InputError | None = None
+        self.failure: Exception | None = None
+        self._find_failure = failure
         self._window = window
         self._quit_after_s = quit_after_s
         self._screenshot = screenshot
@@ -85,7 +99,7 @@ class _Ending(QObject):
         QObject.installEventFilter(window, self)
         timer = QTimer(window)
         timer.timeout.connect(self._check)
-        timer.start(50)
+        timer.start(100)
 
     def request(self) -> None:
         """Safe in a signal handler, which can run in the middle of a redraw."""
@@ -103,6 +117,8 @@ class _Ending(QObject):
         return False
 
     def _check(self) -> None:
+        if failure := self._find_failure():
+            self.failure, self._screenshot, self._deadline_s = failure, None, 0.0
         busy = self._window.session.status.phase in ("compiling", "loading")
         if self._deadline_s is None and self._quit_after_s is not None and not busy:
             self._deadline_s = time.monotonic() + self._quit_after_s

@@ -7,7 +7,6 @@ from PyQt6.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QUrl
 from PyQt6.QtGui import QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QFileDialog, QInputDialog, QLineEdit, QMessageBox, QTextBrowser
-from pyqtgraph import PlotCurveItem
 
 from app.history import History
 from app.window.playback import Playback
@@ -142,7 +141,7 @@ def test_the_cursor_moves_without_a_redraw_of_the_curves_and_leaves_no_trace(rep
         settle(replay)
     painted = []
     with monkeypatch.context() as patch:
-        patch.setattr(PlotCurveItem, "_shouldUseDrawLineSegments", lambda item, _pen: painted.append(item))
+        patch.setattr(canvas.layer, "rect", lambda: painted.append(canvas) or canvas.view_box.rect())
         for t in (4, 5):
             replay.view.seek(t)
             settle(replay)
