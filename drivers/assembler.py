@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from drivers import clock
 from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_axes
-from fusion.samples import STREAM_COLUMNS, Samples, Table, concatenate_samples, split_streams
+from drivers.splitter import Splitter
+from fusion.samples import STREAM_COLUMNS, Samples, Table, concatenate_samples
 
 _SENSORS = {"gyro": "gyro", "accel": "accelerometer", "mag": "magnetometer"}
 _FAULTS = {
@@ -73,7 +74,7 @@ class Assembler:
         self._findings = findings
         self._clock = clock.DeviceClock(reorder_s, wrap_periods_s)
         self._reordering = reorder_s > 0.0
-        self._newest_s: dict[str, float] = {}
+        self._splitter = Splitter()
         self._waiting: deque[Rows] = deque()
 
     def assemble(self, blocks: Sequence[Rows], *, final: bool = False) -> Batch:
@@ -89,33 +90,27 @@ class Assembler:
             if count < len(rows.table):
                 self._waiting.appendleft(rows.select(slice(count, None)))
             table = Table(times[:count], rows.table.values[:count], rows.table.columns)
-            # A full table of the IMU alone is the usual case, and needs no sorting.
-            plain = table.columns == STREAM_COLUMNS["imu"] and not np.isnan(table.values).any()
-            imu = Table(table.t, np.ascontiguousarray(table.values), table.columns) if plain else None
-            parts.append({"imu": imu} if imu else split_streams(table))
-            if self._reordering:
-                self._keep_streams_rising(parts[-1], table, verdicts[:count])
-            if verdicts[:count].any():
+            parts.append(self._split(table, verdicts[:count]))
+            if np.count_nonzero(verdicts[:count]):
                 for verdict, fault in _FAULTS.items():
                     self._findings.count(fault, rows.places[:count][verdicts[:count] == verdict].tolist())
             times, verdicts = times[count:], verdicts[count:]
-        return Batch(self._in_body_frame(concatenate_samples(parts)), self._clock.settled_s)
+        samples = parts[0] if len(parts) == 1 else concatenate_samples(parts)
+        return Batch(self._in_body_frame(samples), self._clock.settled_s)
 
-    def _keep_streams_rising(self, samples: Samples, wide: Table, verdicts: NDArray[np.uint8]) -> None:
-        """Move each sample that is behind its own stream up to it, and mark its row of `wide` as late."""
-        for name, table in samples.items():
-            rising = np.maximum(np.maximum.accumulate(table.t), self._newest_s.get(name, -np.inf))
-            self._newest_s[name] = rising[-1]
-            behind = rising > table.t
-            if behind.any():
-                samples[name] = Table(rising, table.values, table.columns)
-                columns = [index for index, column in enumerate(wide.columns) if column in table.columns]
-                late = np.flatnonzero(~np.isnan(wide.values[:, columns]).all(axis=1))[behind]
-                verdicts[late[verdicts[late] == clock.SANE]] = clock.LATE
+    def _split(self, table: Table, verdicts: NDArray[np.uint8]) -> Samples:
+        # A full table of the IMU alone is the usual case, and needs no sorting.
+        if (
+            not self._reordering
+            and table.columns == STREAM_COLUMNS["imu"]
+            and not np.isnan(table.values).any()
+        ):
+            return {"imu": Table(table.t, np.ascontiguousarray(table.values), table.columns)}
+        return self._splitter.split(table, verdicts)
 
     def _with_time(self, rows: Rows) -> Rows:
         readable = np.abs(rows.table.t) < _LARGEST_STAMP
-        if readable.all():
+        if np.count_nonzero(readable) == len(readable):
             return rows
         self._findings.count(Fault.NO_TIME, rows.places[~readable].tolist())
         return rows.select(readable)

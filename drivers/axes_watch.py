@@ -1,5 +1,7 @@
 """Checking a text input's axes once, on its first seconds of motion."""
 
+from collections import deque
+
 import numpy as np
 
 from drivers.meaning import check_axes
@@ -27,7 +29,8 @@ class AxesWatch:
     def __init__(self, options: ReadOptions) -> None:
         self.warnings: list[str] = []
         self._options = options
-        self._before: Table | None = None
+        self._before: deque[Table] = deque()
+        self._rows_before = 0
         self._motion: list[Table] = []
         self._rows = 0
         self._done = False
@@ -36,12 +39,12 @@ class AxesWatch:
         if self._done:
             return
         if not self._motion:
-            moving = np.flatnonzero((np.abs(imu.values[:, :3]) > _MOVING_RAD_S).any(axis=1))
+            moving = (np.abs(imu.values[:, :3]) > _MOVING_RAD_S).nonzero()[0]
             start = int(moving[0]) if len(moving) else len(imu)
-            still = imu.rows(slice(start))
-            self._before = concatenate([self._before or still.rows(slice(0)), still]).rows(
-                slice(-_ROWS_BEFORE, None)
-            )
+            self._before.append(imu.rows(slice(start)))
+            self._rows_before += start
+            while self._rows_before - len(self._before[0]) >= _ROWS_BEFORE:
+                self._rows_before -= len(self._before.popleft())
             imu = imu.rows(slice(start, None))
             if not len(imu):
                 return
@@ -50,6 +53,6 @@ class AxesWatch:
         start_s = self._motion[0].t[0]
         if imu.t[-1] > start_s + _MOTION_S or self._rows >= _MOST_ROWS:
             motion = concatenate(self._motion).between(start_s, start_s + _MOTION_S).rows(slice(_MOST_ROWS))
-            rows = concatenate([self._before, motion]) if self._before else motion
+            rows = concatenate([concatenate(self._before).rows(slice(-_ROWS_BEFORE, None)), motion])
             self.warnings = check_axes({"imu": rows}, self._options)
-            self._before, self._motion, self._done = None, [], True
+            self._before, self._motion, self._done = deque(), [], True

@@ -11,6 +11,7 @@ from fusion.samples import Array, Samples
 
 _WINDOW_S = 2.0
 _TIMES_KEPT = 256
+_NO_TIMES = np.empty(0)
 # A stream is stale after this many of its periods, but not before a radio's usual stall is over.
 _STALE_PERIODS = 5
 _SOONEST_STALE_S = 1.0
@@ -71,9 +72,9 @@ class HealthMeter:
         with self._lock:
             received_s = self._arrivals[-1][1] if self._arrivals else time.monotonic()
             for name, table in samples.items():
-                count, times, _ = self._streams.get(name, (0, np.empty(0), 0.0))
-                times = np.concatenate([times, table.t[-_TIMES_KEPT:]])[-_TIMES_KEPT:]
-                self._streams[name] = (count + len(table), times, received_s)
+                count, times, _ = self._streams.get(name, (0, _NO_TIMES, 0.0))
+                times = np.concatenate((times, table.t[-_TIMES_KEPT:]))[-_TIMES_KEPT:]
+                self._streams[name] = (count + len(table.t), times, received_s)
             self._link, self._lost = link, lost
 
     def snapshot(self) -> LinkHealth:

@@ -1,5 +1,7 @@
 """Choosing one of several messages that carry the same quantity."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,8 @@ from fusion.kernels import kernel
 from fusion.samples import Array
 
 RANKS = 64
+# The columns of an offer: its message's row, the quantity's number, and the source's rank.
+ROW, QUANTITY, RANK = range(3)
 # The chosen source gives way once another has sent this many, or for this long, without it.
 _PATIENCE_MESSAGES = 50
 _PATIENCE_S = 2.0
@@ -17,45 +21,76 @@ _SAME_SAMPLE_S = 1e-3
 
 
 class Choice:
-    """Follows the best source on offer, rank 0 being the best. Sources take turns but never interleave."""
+    """Follows each quantity's best source on offer, rank 0 being the best. Sources never interleave.
 
-    def __init__(self) -> None:
-        # The chosen rank, how many samples were taken, and the time of the last.
-        self._state = np.array([RANKS, 0.0, np.nan])
+    `widths` are the quantities' numbers of columns.
+    """
+
+    def __init__(self, widths: Sequence[int]) -> None:
+        self._edges = np.cumsum([0, *widths], dtype=np.int64)
+        # The chosen rank, how many samples were taken, and the time and rank of the last.
+        self._state = np.tile([RANKS, 0.0, np.nan, -1.0], (len(widths), 1))
         # By rank: the samples taken when it was last heard, and its messages and first time since the last.
-        self._rivals = np.full((RANKS, 3), -1.0)
+        self._rivals = np.full((len(widths), RANKS, 3), -1.0)
 
-    def expect(self, rank: int) -> None:
-        self._state[0] = rank
+    @property
+    def counts(self) -> list[float]:
+        """How many samples of each quantity have been taken."""
+        return list(self._state[:, 1].tolist())
 
-    def take(self, ranks: NDArray[np.int64], times: Array) -> NDArray[np.bool_]:
-        """Which of these messages to use."""
-        taken = np.zeros(len(ranks), np.bool_)
-        _take(ranks, times, self._state, self._rivals, taken)
-        return taken
+    def expect(self, offers: NDArray[np.int64]) -> None:
+        for _, quantity, rank in offers.tolist():
+            self._state[quantity, 0] = min(self._state[quantity, 0], rank)
+
+    def take(
+        self, offers: NDArray[np.int64], values: Array, times: Array
+    ) -> tuple[Array, NDArray[np.int64], NDArray[np.int64]]:
+        """A wide row for each message that is used, those messages' rows, and the offers of a new source."""
+        wide, rows = np.empty((len(times), self._edges[-1])), np.empty(len(times), np.int64)
+        news = np.empty_like(offers)
+        used, new = _take(offers, values, times, self._edges, self._state, self._rivals, wide, rows, news)
+        return wide[:used], rows[:used], news[:new]
 
 
 @kernel
 def _take(
-    ranks: NDArray[np.int64], times: Array, state: Array, rivals: Array, taken: NDArray[np.bool_]
-) -> None:
-    chosen, count, last_s = int(state[0]), state[1], state[2]
-    for index in range(len(ranks)):
-        rank, time = ranks[index], times[index]
+    offers: NDArray[np.int64],
+    values: Array,
+    times: Array,
+    edges: NDArray[np.int64],
+    state: Array,
+    rivals: Array,
+    wide: Array,
+    rows: NDArray[np.int64],
+    news: NDArray[np.int64],
+) -> tuple[int, int]:
+    used = new = 0
+    for index in range(len(offers)):
+        row, quantity, rank = offers[index, ROW], offers[index, QUANTITY], offers[index, RANK]
+        chosen, count, time = state[quantity, 0], state[quantity, 1], times[row]
         take = rank == chosen
         if not take:
-            heard_at = rivals[rank, 0]
+            heard_at = rivals[quantity, rank, 0]
             if heard_at != count:
-                rivals[rank, 1], rivals[rank, 2] = 0.0, time
-            rivals[rank, 1] += 1.0
+                rivals[quantity, rank, 1], rivals[quantity, rank, 2] = 0.0, time
+            rivals[quantity, rank, 1] += 1.0
+            messages, since_s = rivals[quantity, rank, 1], rivals[quantity, rank, 2]
             better = rank < chosen and (heard_at < 0.0 or count - heard_at <= _RETURN_MESSAGES)
-            silent = rivals[rank, 1] > 2.0 and time - rivals[rank, 2] > _PATIENCE_S
-            if better or silent or rivals[rank, 1] > _PATIENCE_MESSAGES:
-                chosen = rank
-                take = not abs(time - last_s) < _SAME_SAMPLE_S
-        rivals[rank, 0] = count
-        if take:
-            taken[index] = True
-            count += 1.0
-            last_s = time
-    state[0], state[1], state[2] = chosen, count, last_s
+            if better or (messages > 2.0 and time - since_s > _PATIENCE_S) or messages > _PATIENCE_MESSAGES:
+                state[quantity, 0] = rank
+                take = not abs(time - state[quantity, 2]) < _SAME_SAMPLE_S
+        rivals[quantity, rank, 0] = count
+        if not take:
+            continue
+        if rank != state[quantity, 3]:
+            news[new, ROW], news[new, QUANTITY], news[new, RANK] = row, quantity, rank
+            new += 1
+        state[quantity, 1], state[quantity, 2], state[quantity, 3] = count + 1.0, time, rank
+        if used == 0 or rows[used - 1] != row:
+            rows[used] = row
+            for column in range(wide.shape[1]):
+                wide[used, column] = np.nan
+            used += 1
+        for column in range(edges[quantity], edges[quantity + 1]):
+            wide[used - 1, column] = values[index, column - edges[quantity]]
+    return used, new

@@ -11,14 +11,14 @@ from drivers.options import ReadOptions
 from drivers.protocols.mavlink import framing
 from drivers.protocols.mavlink.definitions import Id
 from drivers.protocols.mavlink.messages import Messages, join
-from drivers.protocols.mavlink.quantities import QUANTITIES, READERS
+from drivers.protocols.mavlink.quantities import QUANTITIES, READINGS
 from drivers.protocols.mavlink.roster import Roster
 from drivers.protocols.mavlink.translator import Translator
 
 # What a vehicle offers is judged once an IMU message has come this often, or after this many messages.
 _OPENING_REPEATS = 3
 _OPENING_MESSAGES = 24
-_TIMED_IDS = [*READERS, Id.SYSTEM_TIME]
+_TIMED_IDS = [*READINGS, Id.SYSTEM_TIME]
 _LONGEST_TEXT_BYTES = 1000
 
 
@@ -68,6 +68,8 @@ class Follower:
 
     def _read_texts(self, followed: Messages) -> None:
         rows, records = followed.records(Id.STATUSTEXT)
+        if not len(rows):
+            return
         for place, record in zip(followed.places[rows].tolist(), records, strict=True):
             text = record["text"].partition(b"\0")[0]
             # A long text comes in pieces that share an id.
@@ -84,5 +86,5 @@ def count_faults(frames: NDArray[np.int64], findings: Findings) -> None:
         junk = ids == framing.JUNK
         findings.count(Fault.JUNK, places[junk].tolist(), int(frames[junk, framing.LENGTH].sum()))
         findings.count(Fault.CRC, places[ids == framing.CORRUPT].tolist())
-    if (missed := frames[:, framing.MISSED]).any():
+    if np.count_nonzero(missed := frames[:, framing.MISSED]):
         findings.count(Fault.LOST, places[missed > 0].tolist(), int(missed.sum()))

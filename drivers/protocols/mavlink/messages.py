@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.protocols.mavlink import framing
-from drivers.protocols.mavlink.definitions import Id, as_records
+from drivers.protocols.mavlink.definitions import Id, as_records, layout
 from fusion.samples import Array
 
 # Every field that we read lies within these.
@@ -35,13 +35,15 @@ class Messages(NamedTuple):
 
     def records(self, message_id: int) -> tuple[NDArray[np.intp], NDArray[np.void]]:
         """Where the messages with one id stand, and their fields."""
-        rows = np.flatnonzero(self.ids == message_id)
+        rows = (self.ids == int(message_id)).nonzero()[0]  # numpy is slow to convert a member of an enum.
+        if not len(rows):
+            return rows, np.empty(0, layout(message_id))
         return rows, as_records(self.payloads.take(rows, axis=0), message_id)
 
 
 def readable_rows(scan: framing.Scan) -> NDArray[np.intp]:
     # Faults and ids beyond the table fall on its last entries, which are no messages of ours.
-    return np.flatnonzero(_READ[np.minimum(scan.frames[:, framing.ID], len(_READ) - 1)])
+    return _READ[np.minimum(scan.frames[:, framing.ID], len(_READ) - 1)].nonzero()[0]
 
 
 def gather(scan: framing.Scan, rows: NDArray[np.intp], sender: int, received_s: Array) -> Messages:

@@ -22,6 +22,7 @@ _TEXTS_KEPT = 50
 _MOST_SENDERS = 64
 # More than this is decoded in turns, which bounds the memory that one call takes.
 _CHUNKS_PER_TURN = 4096
+_IS_RADIO = np.isin(np.arange(max(Id) + 1), [Id.RADIO_STATUS, Id.RADIO])
 
 
 class MavlinkParser(Parser):
@@ -96,7 +97,7 @@ class MavlinkParser(Parser):
             count_faults(scan.frames, self._findings)
             self._frames_seen = self._frames_seen or bool((scan.frames[:, framing.ID] >= 0).any())
             rows = readable_rows(scan)
-            settling = np.searchsorted(ends, scan.frames[rows, framing.SETTLED])
+            settling = ends.searchsorted(scan.frames[rows, framing.SETTLED])
             received_s = np.fromiter(map(itemgetter(1), own), np.float64, len(own))
             blocks.append(gather(scan, rows, number, received_s[settling]))
             if len(senders) > 1:
@@ -117,14 +118,12 @@ class MavlinkParser(Parser):
         blocks = self._follower.read(followed, final=final)
         self.vehicles, self.vehicle = roster.vehicles, roster.vehicle
         self.device_text = [text for _, text in self._follower.texts]
-        self._radio = self._radio or bool(
-            ((messages.ids == Id.RADIO_STATUS) | (messages.ids == Id.RADIO)).any()
-        )
+        self._radio = self._radio or bool(np.count_nonzero(_IS_RADIO[messages.ids]))
         if roster.source is not None and followed.size:
             self._version = max(self._version, int(followed.versions.max()))
             self._requester.hear_answers(followed.records(Id.COMMAND_ACK)[1])
             translator = self._follower.translator
-            counts, sources = (dict(translator.counts), dict(translator.sources)) if translator else ({}, {})
+            counts, sources = (translator.counts, dict(translator.sources)) if translator else ({}, {})
             # One new object, since `outgoing` may be called from another thread.
             self._vehicle = Vehicle(
                 roster.source, roster.autopilot, self._version, self._radio, counts, sources

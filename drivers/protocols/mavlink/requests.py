@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from drivers.protocols.mavlink.definitions import Id, dialect
 from drivers.protocols.mavlink.encoder import Outbox
-from drivers.protocols.mavlink.quantities import Records
 from drivers.protocols.mavlink.translator import ARDUPILOT, PX4
 
 # A vehicle may return or land when its ground station falls silent. It must never take us for that
@@ -76,7 +78,7 @@ class Requester:
         self._progress = {name: _Progress() for name in _ARDUPILOT_WANTS}
         self._accepted = False
 
-    def hear_answers(self, answers: Records) -> None:
+    def hear_answers(self, answers: NDArray[np.void]) -> None:
         """Take the vehicle's COMMAND_ACKs."""
         names = dialect()
         for answer in answers:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from drivers.findings import Findings
 from drivers.protocols.mavlink.definitions import Id
 from drivers.protocols.mavlink.messages import Messages, join, spell
-from drivers.protocols.mavlink.quantities import READERS
+from drivers.protocols.mavlink.quantities import READINGS
 from drivers.protocols.mavlink.timeline import read_stamps
 from fusion.errors import InputError
 
@@ -17,7 +17,7 @@ NO_AUTOPILOT = 8
 # The values of MAV_TYPE for trackers, ground stations, companions, gimbals, cameras and other equipment.
 _EQUIPMENT_TYPES = frozenset({5, 6, 18, 26, 27, 30, 31, 32, 33, 34, 36, 37, 38, 39, 40, 41, 42, 44, 45})
 _GIMBAL_COMPONENTS = frozenset({154, 171, 172, 173, 174, 175})
-_HELD_IDS = frozenset({*READERS, Id.SYSTEM_TIME, Id.STATUSTEXT})
+_HELD_IDS = frozenset({*READINGS, Id.SYSTEM_TIME, Id.STATUSTEXT})
 # Heartbeats come every second. A sender that outlasts either limit without one is followed all the same.
 _HEARTBEAT_WAIT_S = 2.5
 _MOST_HELD = 8192
@@ -64,8 +64,11 @@ class Roster:
                 return join([earlier, self.follow(messages.select(slice(count, None)))])
             messages = messages.select(slice(count, None))
         others = messages.sources != self.source
-        if not others.any():
-            self._note_company(messages, others)
+        if not np.count_nonzero(others):
+            if self._company or self._newcomers:
+                self._note_company(messages, others)
+            elif messages.size:
+                self._heard_s = float(messages.received_s[-1])
             return messages
         count = self._successor(messages, others)
         self._note_company(messages.select(slice(count)), others[:count])
@@ -95,7 +98,7 @@ class Roster:
                 kept.append(row)
                 self._held_counts[source] += 1
                 waited_s = stamps[row] - self._first_stamps.setdefault((source, message), stamps[row])
-                overdue = message in READERS and waited_s > _HEARTBEAT_WAIT_S
+                overdue = message in READINGS and waited_s > _HEARTBEAT_WAIT_S
                 if overdue or self._held_counts.total() >= _MOST_HELD:
                     self._lock_without_heartbeat()
             self._heard_s = float(messages.received_s[row])
