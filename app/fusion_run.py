@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -74,6 +75,7 @@ class FusionRun:
         self._spares: dict[str, GrowingArray] = {}
         self._job_names: list[str] = []
         self._job_started_s = 0.0
+        self._slices_owed = 0
         self.progress: float | None = None
         history.clear()
         self._restart(parameters, CLOCK_STREAMS[0], {})
@@ -94,6 +96,7 @@ class FusionRun:
         self._advance(self._history.ends(), max(until, self._until))
         if self._checkpoint_is_due():
             self._add_checkpoint()
+            self._slices_owed = _CHECKPOINTS_PER_HISTORY
         if self._job is None:
             self._forget_the_oldest()
 
@@ -131,8 +134,12 @@ class FusionRun:
         self.checkpoints[-1].reloads_table = True
 
     def step(self) -> None:
-        """Do one slice of the re-run, if one is due."""
+        """Do a slice of the re-run, if one is due.
+
+        Nothing is forgotten during a re-run, so it does more whenever live samples have added a slice.
+        """
         if self._job is None and self._stale:
+            self._forget_the_oldest()
             self._job_names = [name for name in self.pipeline.estimators if name in self._stale]
             self._job, self._stale, self._job_started_s = (
                 self._fuse_again(self._job_names),
@@ -140,7 +147,8 @@ class FusionRun:
                 time.monotonic(),
             )
         job, self._job = self._job, None
-        self.progress = next(job, None) if job is not None else None
+        owed, self._slices_owed = self._slices_owed, 0
+        self.progress = next(islice(job, owed, None), None) if job is not None else None
         if self.progress is not None:
             self._job = job
 
@@ -206,14 +214,17 @@ class FusionRun:
         self.checkpoints = [*self.checkpoints, Checkpoint(self._ends, self._until, self.pipeline.fork())]
 
     def _forget_the_oldest(self) -> None:
-        if len(self.checkpoints) < 2 or math.isinf(self._until):
+        if math.isinf(self._until):
             return
-        if (
-            self._until - self.checkpoints[1].until >= self._history_s
-            or len(self.checkpoints) > _MOST_CHECKPOINTS
+        first = max(0, len(self.checkpoints) - _MOST_CHECKPOINTS)
+        while (
+            first + 1 < len(self.checkpoints)
+            and self._until - self.checkpoints[first + 1].until >= self._history_s
         ):
+            first += 1
+        if first:
             with self._history.lock:
-                self.checkpoints = self.checkpoints[1:]
+                self.checkpoints = self.checkpoints[first:]
                 self._history.forget_before(self.checkpoints[0].ends)
 
     def _fuse_again(self, names: list[str]) -> Iterator[float]:

@@ -5,6 +5,7 @@ import json
 import os
 import threading
 import time
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -54,6 +55,7 @@ class RecordingWriter:
         self._sequence = 0
         # Every message gets an MCAP chunk of its own, and so a checksum, and is written at once.
         self._writer = Writer(self._sink, chunk_size=1, compression=CompressionType.NONE)  # type: ignore[arg-type]
+        self._writer._Writer__chunk_indices = _PackedIndex()  # type: ignore[attr-defined]
         self._writer.start(library="gyrodeck")
         self._writer.add_metadata(layout.RECORDING, {"format_version": str(layout.FORMAT_VERSION)})
         schema = {"type": "object", "properties": {"event": {"type": "string"}}, "required": ["event"]}
@@ -253,6 +255,27 @@ class _Sink:
             count = self._file.write(self._pending)
             del self._pending[:count]
             self.written += count
+
+
+class _PackedIndex:
+    """Stands in for the library's list of chunk indices, whose objects would take 9 MB for each hour."""
+
+    def __init__(self) -> None:
+        from mcap.data_stream import RecordBuilder
+
+        self._builder = RecordBuilder()
+        self._packer = zlib.compressobj()
+        self._packed = bytearray()
+
+    def append(self, index: Any) -> None:
+        index.write(self._builder)
+        self._packed += self._packer.compress(self._builder.end())
+
+    def __iter__(self) -> Iterator["_PackedIndex"]:
+        yield self  # One entry, which writes them all.
+
+    def write(self, summary: Any) -> None:
+        summary.write(zlib.decompress(self._packed + self._packer.flush()))
 
 
 def _groups(chunks: Sequence[Chunk]) -> Iterator[Sequence[Chunk]]:

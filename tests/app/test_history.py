@@ -72,6 +72,19 @@ def test_a_long_log_is_fused_again_for_the_affected_estimators_only():
     assert_equals_batch(history, log, {"sideslip.cutoff": 1})
 
 
+@pytest.mark.parametrize("turns_a_drag", [1, 7])
+def test_the_history_stays_bounded_while_sliders_move_and_samples_pour_in(turns_a_drag):
+    history = History()
+    run = FusionRun(history, Parameters(), 2.0, None)
+    for turn in range(76):
+        if turn % turns_a_drag == 0:
+            run.retune(Parameters({"complementary.f_cut": 0.1 + 0.01 * turn}))
+        feed(run, TOUR, turn / 4, (turn + 1) / 4)
+        run.step()
+        start_s, end_s = history.span()
+        assert end_s - start_s < 3.0
+
+
 def test_the_history_is_bounded_and_a_rerun_starts_from_the_state_at_its_start():
     history = History()
     run = FusionRun(history, Parameters(), 5.0, None)

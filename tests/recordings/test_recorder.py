@@ -1,5 +1,7 @@
 import json
+import os
 import threading
+import tracemalloc
 import zlib
 from contextlib import closing, suppress
 from pathlib import Path
@@ -252,3 +254,14 @@ def test_a_hung_disk_blocks_no_caller_and_its_loss_is_told(monkeypatch, tmp_path
     log = recordings.read(tmp_path / "a.mcap")
     assert (log.streams["duty"].t.tolist(), log.markers) == ([1], [(1.0, "kept")])
     assert "2 bytes went unrecorded" in log.warnings[0]
+
+
+def test_the_index_of_a_long_recording_takes_little_memory():
+    with Path(os.devnull).open("wb") as file:
+        writer = RecordingWriter(file, LinkSettings("COM3"), ReadOptions(), {}, 0.0, 1.7e9)
+        tracemalloc.start()
+        for message in range(2000):
+            writer.write_chunks([Chunk(b"x", 0.2 * message)])
+        held_bytes = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+    assert held_bytes < 100 * 2000
