@@ -129,10 +129,14 @@ class LogBuilder:
         self._report_clock()
         log.streams = {name: log.streams[name] for name in STREAM_COLUMNS if name in log.streams}
         log.markers.sort(key=lambda marker: marker.t)
-        pairs = ((message, column) for message in self._messages.values() for column in message.columns)
-        for message, column in islice(pairs, _MOST_FIELDS):
-            name = f"{message.label}.{column}"
-            log.fields[name] = partial(self._field, message, column, name)
+        pairs = (
+            (message, column, f"{label}.{column}")
+            for message in self._messages.values()
+            for label in [message.label]
+            for column in message.columns
+        )
+        read = self._field
+        log.fields |= {pair[2]: partial(read, *pair) for pair in islice(pairs, _MOST_FIELDS)}
         if next(pairs, None):
             log.warnings.append(f"Only the first {_MOST_FIELDS} fields are offered.")
         if options.columns is not None or options.rate is not None:

@@ -38,6 +38,12 @@ def instance_column(letters: dict[str, str]) -> str | None:
 
 
 @kernel
+def _is_format(data: Bytes, at: int) -> bool:
+    """Whether a whole FMT starts here, given that a record does."""
+    return bool(at + _FORMAT_BYTES <= len(data) and data[at + 2] == _FORMAT)
+
+
+@kernel
 def _scan(data: Bytes, at: int, stop: int, lengths: Indices, found: Indices) -> tuple[int, int]:
     """Find records until `stop` or the end of a run of FMT. Gives their count, and where to go on.
 
@@ -54,7 +60,7 @@ def _scan(data: Bytes, at: int, stop: int, lengths: Indices, found: Indices) -> 
                 found[count] = at
                 count += 1
                 at = end
-                if kind == _FORMAT:
+                if kind == _FORMAT and not _is_format(data, at):
                     break
                 continue
             if kind == _FORMAT and end <= size:  # Too much hangs on it to drop it; it is checked later.
@@ -83,9 +89,11 @@ class _Scanner:
             count, self._at = _scan(view, self._at, stop, self.lengths, self._buffer)
             if count:
                 places = self._buffer[:count].copy()
-                layouts, last = self._layout_of[view[places + 2]], int(places[-1])
-                if view[last + 2] == _FORMAT and not self._define(self.data[last : last + _FORMAT_BYTES]):
-                    places, layouts = places[:-1], layouts[:-1]
+                kinds = view[places + 2]
+                layouts, formats = self._layout_of[kinds], places[kinds == _FORMAT].tolist()
+                if faulty := [at for at in formats if not self._define(self.data[at : at + _FORMAT_BYTES])]:
+                    sound = ~np.isin(places, faulty)
+                    places, layouts = places[sound], layouts[sound]
                 self.found.append(places)
                 self.found_layouts.append(layouts)
 
