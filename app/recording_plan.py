@@ -20,9 +20,13 @@ class RecordingPlan:
     folder: Path | None = None
     budget_mb: float = DEFAULT_BUDGET_MB
 
+    @property
+    def place(self) -> Path:
+        return self.folder or user_folder() / "recordings"
+
     def new_file(self, address: str) -> tuple[Path, int]:
         """A free name for a recording, and the bytes left of the budget. Raises InputError."""
-        folder = self.folder or user_folder() / "recordings"
+        folder = self.place
         make_folder(folder)
         link = re.sub(r"[^A-Za-z0-9.]+", "-", address).strip("-")[-40:]
         stem = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{link}"

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QFileDialog, QMenu
 
-from app.folders import user_folder
 from app.guesses import is_text
 from app.mailbox import LogRequest
 from app.window.commands import Commands
@@ -116,7 +115,7 @@ class FileMenu(QMenu):
         self.recent.addAction("&Clear this list", self._forget_recent)
 
     def _fill_recordings(self) -> None:
-        folder = self._context.session.recording_plan.folder or user_folder() / "recordings"
+        folder = self._context.session.recording_plan.place
         newest = _newest_recordings(folder)
         self.recordings.clear()
         self.recordings.setEnabled(bool(newest))
