@@ -18,10 +18,13 @@ _BREAK_IN_PERIODS = 6.0
 def _summarize(source: Array, low_column: int, high_column: int, first: int, end: int, level: Array) -> int:
     """Fill nodes `first` to `end` of a level from the one below. Returns how many values were not NaN."""
     known = 0
+    # Unsigned, so that no index has to be tested for counting from the end.
+    lows, highs = np.uint64(low_column), np.uint64(high_column)
     for node in range(first, end):
         low, high = math.inf, -math.inf
-        for row in range(node * _FAN, (node + 1) * _FAN):
-            lower, upper = source[row, low_column], source[row, high_column]
+        for step in range(_FAN):
+            row = np.uint64(node * _FAN + step)
+            lower, upper = source[row, lows], source[row, highs]
             low = lower if lower < low else low  # NaN compares false, and so is passed over.
             high = upper if upper > high else high
             known += lower == lower

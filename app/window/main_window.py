@@ -54,6 +54,7 @@ class MainWindow(QMainWindow):
     """Shows a session, which it neither starts nor closes. `layout` None restores the last arrangement."""
 
     _fused_again = pyqtSignal(arguments=[])
+    _stirred = False
 
     def __init__(self, session: Session, layout: str | None = None) -> None:
         super().__init__()
@@ -114,7 +115,7 @@ class MainWindow(QMainWindow):
         self._timer.setObjectName("frames")
         self._timer.timeout.connect(self._tick)
         self._timer.start(_FRAME_MS)
-        self._fused_again.connect(self._show_result, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self._fused_again.connect(self._show_result, Qt.ConnectionType.QueuedConnection)
         self._watcher = self._fused_again.emit
         session.history.watchers.append(self._watcher)
 
@@ -210,7 +211,7 @@ class MainWindow(QMainWindow):
 
     def event(self, event: QEvent | None) -> bool:
         if event and event.type() == QEvent.Type.UpdateRequest:
-            self._ticked_for = None  # Whatever the user does to the window repaints some part of it.
+            self._stirred = True  # Whatever the user does to the window repaints some part of it.
         return super().event(event)
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
@@ -238,8 +239,10 @@ class MainWindow(QMainWindow):
         before_s, self._ticked_s = self._ticked_s, time.monotonic()
         self.playback.advance(self._ticked_s - before_s)
         news = self._news()
-        if news != self._ticked_for or self._ticked_s >= self._status_due_s:
-            self._ticked_for = news
+        # A moving progress bar is no reason to take the interpreter from the work that it shows.
+        stirred = self._stirred and self.session.wait_idle(0.0)
+        if stirred or news != self._ticked_for or self._ticked_s >= self._status_due_s:
+            self._ticked_for, self._stirred = news, False
             self.refresh()
 
     def _news(self) -> object:

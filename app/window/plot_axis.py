@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import pyqtgraph as pg
-from PyQt6.QtCore import QRectF, Qt
+from PyQt6.QtCore import QRect, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter
 
 _GRID_OPACITIES = (0.43, 0.2)  # Of the lines with a number, and of those between.
@@ -58,7 +58,8 @@ class PlotAxis(pg.AxisItem):
                 fits, alignment = x + widest / 2 <= box.right() + 16, Qt.AlignmentFlag.AlignHCenter
             if fits and count % parts == 0 and self.style["showValues"]:
                 painter.drawText(place, alignment, self._text(count // parts * step, step))
-        painter.fillRect(*((left - 1, top, 1, height) if upright else (left, top + height, width, 1)), line)
+        edge = QRect(left - 1, top, 1, height) if upright else QRect(left, top + height, width, 1)
+        painter.fillRect(edge, line)
 
     def _ticks(self, step: float) -> Iterator[tuple[int, float]]:
         """Each multiple of `step` in view, and how far along the axis it lies, from 0 to 1."""

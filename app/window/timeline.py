@@ -59,8 +59,16 @@ class Timeline(QWidget):
             for t, changes in session.log.retunings if session.log else ():
                 text = ", ".join(f"{name} = {value}" for name, value in changes.items())
                 self.flags.append(Flag(t, text, is_retuning=True))
-        state = (view.start_s, view.end_s, view.moment_s, view.selection, self._context.theme.name)
-        if self._picture is None or state != self._drawn_for:
+        state = (
+            view.start_s,
+            view.end_s,
+            view.moment_s,
+            view.selection,
+            self._context.theme.name,
+            self.overview.span,
+            session.title,
+        )
+        if (self._picture is None and self.scale) or state != self._drawn_for:
             self._drawn_for = state
             self.update()
 

@@ -6,7 +6,8 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from PyQt6.QtCore import QTimer
+from PyQt6.QtCore import QEvent, QObject, QTimer
+from PyQt6.QtWidgets import QWidget
 
 from app.cli import main
 from app.history import SAMPLES, History
@@ -49,6 +50,26 @@ def test_hidden_panels_are_not_built_and_ask_for_nothing(log_window, work):
     docks["pitch"].show()
     settle(log_window)
     assert work["theta_est_deg"]
+
+
+@pytest.mark.parametrize("source", ["window", "log_window"])
+def test_a_still_window_paints_nothing(request, source):
+    window, painted = request.getfixturevalue(source), []
+
+    class Spy(QObject):
+        def eventFilter(self, watched, event):
+            painted.extend([watched] * (event.type() == QEvent.Type.Paint))
+            return False
+
+    settle(window)
+    spy = Spy()
+    for widget in window.findChildren(QWidget):
+        widget.installEventFilter(spy)
+    settle(window)
+    assert painted == []
+    window.commands["zoom in"].trigger()
+    settle(window)
+    assert painted
 
 
 def test_samples_that_arrive_beyond_a_paused_view_redraw_nothing(window, work):

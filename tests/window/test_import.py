@@ -18,7 +18,7 @@ from app.window.preferences import load_preferences
 from drivers.options import ReadOptions
 from fusion.parameters import Parameters
 from recordings.profiles import Profile
-from tests.app.waiting import free_port
+from tests.app.waiting import free_port, wait_until
 from tests.window.driving import GRAVITY, PATIENCE_S, click, panel, settle
 
 VENDOR_HEADER = "Time (ms),GyroX_dps,GyroY_dps,GyroZ_dps,AccX (g),AccY (g),AccZ (g)\n"
@@ -247,6 +247,9 @@ def test_the_command_line_refuses_ambiguity_and_its_options_serve_one_file(count
     sessions = []
     monkeypatch.setattr(window_commands, "_show", lambda session, _: sessions.append(session))
     assert main(["open", str(counts_log), "--columns", "a,b,c,d,e,f,g", "--rate", "50"]) == 0
+    sessions[0].start()
+    wait_until(lambda: sessions[0].log is not None)
+    sessions[0].close()
     assert (sessions[0].source_options.rate, sessions[0].read_options) == (50, ReadOptions())
 
 
