@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,13 +11,20 @@ from typing import BinaryIO
 
 from fusion.errors import InputError
 
+_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+")
+
+
+def is_stream(path: Path) -> bool:
+    """A pipe or a device, or a name such as /dev/stdout, whatever it leads to. None can be replaced."""
+    return path.exists() and (not path.is_file() or _DESCRIPTOR.fullmatch(path.as_posix()) is not None)
+
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete. Raises InputError."""
     try:
-        if path.exists() and not path.is_file():  # A pipe or /dev/stdout cannot be replaced.
-            with path.open("wb") as stream:
+        if is_stream(path):
+            with path.open("ab" if path.is_file() else "wb") as stream:  # The shell may have been given >>.
                 yield stream
             return
         target = path.resolve()
@@ -31,6 +39,8 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             with suppress(OSError):
                 partial.unlink()
     except OSError as error:
+        if isinstance(error, BrokenPipeError) and _DESCRIPTOR.fullmatch(path.as_posix()):
+            raise  # A reader such as `head` has seen enough, which is no fault.
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
