@@ -1,10 +1,12 @@
 """The fusion thread: it takes orders, polls the link, and steps whatever work is in hand."""
 
+import ctypes
 import math
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 from app.fusion_run import FusionRun
 from app.history import History
@@ -19,6 +21,7 @@ from fusion.parameters import Parameters
 _LIVE_BLOCK_S = 0.015
 # Each kernel call gives the GIL away, and by default waits 5 ms to get it back from a busy window.
 _SWITCH_INTERVAL_S = 0.0005
+_TRIM_PERIOD_S = 2.0
 
 
 class FusionThread:
@@ -35,6 +38,7 @@ class FusionThread:
         self._thread = threading.Thread(target=self._work, name="fusion", daemon=True)
         self._orders: list[Callable[[], object]] = []
         self._closed = False
+        self._trim_due_s = 0.0
         self._link: LinkReader | None = None
         self._loading: Iterator[float] | None = None
 
@@ -120,6 +124,9 @@ class FusionThread:
             self._mailbox.post("warning", *self._link.take_notices())
             if batch is not None:
                 self.run.feed(batch.samples, batch.until)
+            if time.monotonic() >= self._trim_due_s:
+                _return_freed_memory()
+                self._trim_due_s = time.monotonic() + _TRIM_PERIOD_S
 
     def _step(self) -> None:
         if self._loading is None:
@@ -146,3 +153,14 @@ class FusionThread:
 
     def _estimator_failed(self, estimator: Estimator, error: Exception) -> None:
         self._mailbox.post_failure(f"{estimator.title} failed and starts again", error)
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps the holes that freed arrays leave in its heap, and over hours they add up."""
+    if trim := getattr(_c_library(), "malloc_trim", None):
+        trim(0)
+
+
+@cache
+def _c_library() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if sys.platform == "linux" else None
