@@ -48,13 +48,13 @@ def frames(protocol, packet):
             packet = packet[size:]
 
 
-def send(packets, port, sending, taken_s):
+def send(packets, port, sending, taken_s, rate=PACKETS_A_SECOND):
     with socket.socket(type=socket.SOCK_DGRAM) as sender:
         sender.connect(("127.0.0.1", port))
         sending.set()
         started_s = time.monotonic()
         for index, packet in enumerate(packets):
-            if index % 10 == 0 and (wait_s := started_s + index / PACKETS_A_SECOND - time.monotonic()) > 0:
+            if index % 10 == 0 and (wait_s := started_s + index / rate - time.monotonic()) > 0:
                 time.sleep(wait_s)
             sender.send(packet)
         taken_s.value = time.monotonic() - started_s

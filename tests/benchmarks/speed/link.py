@@ -1,0 +1,153 @@
+"""A binary link over loopback UDP, recorded, fused and drawn in the overview: its top rate and its delay."""
+
+import multiprocessing
+import socket
+import time
+
+import numpy as np
+from PyQt6.QtCore import QEvent
+from PyQt6.QtWidgets import QApplication
+
+from app.history import ESTIMATES
+from app.session import Session
+from app.window.main_window import MainWindow
+from drivers.link import LinkSettings
+from drivers.protocols import make_encoder
+from drivers.vehicles import simulate
+from recordings.replay import read_entries
+from tests.app.waiting import free_port
+from tests.benchmarks.live_window import spin
+from tests.benchmarks.recorder import make_packets, send
+from tests.benchmarks.speed.timing import reported, seconds
+from tests.window.driving import panel
+
+RATES = (10_000, 20_000, 30_000, 40_000, 60_000, 80_000, 120_000, 160_000)
+HELD_S = 4
+# Queues hide an overload for a while, so a rate is held only if the last packet is fused this soon.
+CATCH_UP_S = 0.25
+RATE_HZ, DELAY_S, SETTLING_S = 1000, 12, 2
+IMU_TAG = 0xA1
+SPAWN = multiprocessing.get_context("spawn")
+
+
+class WatchedWindow(MainWindow):
+    """Notes when each frame has been painted, and the newest time that the pitch estimate then shows."""
+
+    pitch = _painting_s = None
+
+    def watch(self):
+        self.frames, self.pitch = [], panel(self, "pitch")
+
+    def eventFilter(self, watched, event):
+        if event.type() == QEvent.Type.Paint and (plot := self.pitch.plots.get("pitch")):
+            self._painting_s = np.fmax.reduce(plot.curves["theta_est_deg"].x, initial=-1.0)
+        return False
+
+    def event(self, event):
+        painting = self.pitch is not None and event.type() == QEvent.Type.UpdateRequest
+        if painting and (plot := self.pitch.plots.get("pitch")):  # It exists only while there are data.
+            plot.canvas.viewport().installEventFilter(self)
+        handled = super().event(event)
+        if painting and self._painting_s is not None:
+            self.frames.append((time.monotonic(), self._painting_s))
+            self._painting_s = None
+        return handled
+
+
+def connect(session):
+    port = free_port()
+    session.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
+    session.wait_idle(60)
+    return port
+
+
+def run_sender(target, *arguments):
+    sender = SPAWN.Process(target=target, args=arguments, daemon=True)
+    sender.start()
+    while sender.is_alive():
+        spin(0.02)
+    assert sender.exitcode == 0
+
+
+def failure_at(session, rate):
+    """Why the rate was not held; empty if it was."""
+    packets, port = make_packets("binary", HELD_S * rate), connect(session)
+    path, taken_s, sent = session.recording.path, SPAWN.Value("d"), SPAWN.Event()
+    sender = SPAWN.Process(target=send_and_tell, args=(packets, port, taken_s, rate, sent), daemon=True)
+    sender.start()
+    while sender.is_alive() and not sent.is_set():
+        spin(0.02)
+    spin(CATCH_UP_S)
+    decoded = session.link_health().counters.get("packets", 0)
+    session.close_source()
+    session.wait_idle(60)
+    sender.join()
+    entries = read_entries(path.name, [path.read_bytes()])
+    kept = [chunk.data for entry in entries if isinstance(entry, list) for chunk in entry]
+    if kept != packets:
+        return "packets were lost"
+    if taken_s.value > 1.02 * HELD_S:
+        return "the sender fell behind"
+    samples = sum(packet[1] == IMU_TAG for packet in packets)
+    # The clock may hold back the last stamp or two until the link ends.
+    in_time = decoded >= len(packets) - 2 and session.history.ends()[ESTIMATES] == samples
+    return "" if in_time else "the fusion fell behind"
+
+
+def send_and_tell(packets, port, taken_s, rate, sent):
+    send(packets, port, SPAWN.Event(), taken_s, rate)
+    sent.set()
+
+
+def send_in_real_time(port, sent_s):
+    """A datagram for each IMU sample, with the other streams' packets of that moment."""
+    encoder = make_encoder("binary")
+    tables = simulate("tour", RATE_HZ, seconds=DELAY_S)
+    rows = [encoder.encode(each.rows(slice(row, row + 1)))[0] for each in tables for row in range(len(each))]
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+        sender.connect(("127.0.0.1", port))
+        started_s = time.monotonic()
+        for index, row in enumerate(rows):
+            time.sleep(max(0.0, started_s + index / RATE_HZ - time.monotonic()))
+            sent_s[index] = time.monotonic()
+            sender.send(row)
+
+
+def delays_s(window):
+    """For each sample, from its sending to the end of the first frame that shows it."""
+    sent_s = SPAWN.Array("d", DELAY_S * RATE_HZ, lock=False)
+    window.watch()
+    run_sender(send_in_real_time, connect(window.session), sent_s)
+    painted_s, shown_s = np.array(window.frames).T
+    samples = np.arange(SETTLING_S * RATE_HZ, (DELAY_S - 1) * RATE_HZ)
+    frames = np.searchsorted(np.maximum.accumulate(shown_s), samples / RATE_HZ)
+    return painted_s[frames] - np.array(sent_s)[samples]
+
+
+def rows():
+    application = QApplication.instance() or QApplication([])
+    session = Session()
+    window = WatchedWindow(session, "overview")
+    window.resize(1600, 900)
+    window.show()
+    session.start()
+    session.wait_idle(300)
+    failure_at(session, 1000)  # The decoder's kernels load.
+
+    held, failure = 0, ""
+    for rate in RATES:
+        if failure := failure_at(session, rate):
+            break
+        held = rate
+    beyond = f"; at {rate:,} {failure}" if failure else ", the most that was tried"
+    yield reported(f"Highest rate held for {HELD_S} s, a datagram a packet", f"{held:,} packets/s{beyond}")
+
+    connect(session)
+    spin(0.3)
+    median_s, slow_s = np.percentile(delays_s(window), [50, 99])
+    yield reported(
+        "Packet to pixel at 1 kHz", f"median {seconds(median_s)}, 99th percentile {seconds(slow_s)}"
+    )
+    window.close()
+    session.close()
+    application.processEvents()
