@@ -8,7 +8,8 @@ import numpy as np
 from fusion.kernels import kernel
 from fusion.samples import Array
 
-_FAN = 16
+_FAN = 32
+_NODES_TO_ROUND = 8  # A pixel of so many nodes may end up to one of them early.
 _CACHE_BYTES = 1 << 19
 _SHORTEST_BREAK_S = 0.5
 _BREAK_IN_PERIODS = 6.0
@@ -95,7 +96,7 @@ def _trace(
         stride, lead = end - lead, end
         # Where that moves it by no visible amount, a pixel ends with a node, and no raw row is fetched.
         even = end // _FAN * _FAN
-        if stride >= _FAN * _FAN and end < stop and t[end] - t[even] < pixel_s / _FAN:
+        if stride >= _NODES_TO_ROUND * _FAN and end < stop and t[end] - t[even] < pixel_s / _NODES_TO_ROUND:
             end = even
         low, high = _extremes(values, column, nodes, capacity, row, end)
         if math.isfinite(high - low):

@@ -1,5 +1,6 @@
 """Lines drawn straight into pixels. Qt takes several times as long over the upright strokes of noise."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,7 +32,7 @@ def _stroke(
         to_x = (x[point] - left) * x_scale - (thickness - 1) / 2
         to_y = (y[point] - top) * y_scale - (thickness - 1) / 2
         to_y = _FARTHEST if to_y > _FARTHEST else -_FARTHEST if to_y < -_FARTHEST else to_y
-        if not (from_y == from_y and to_y == to_y and from_x < width and to_x >= 0.0 and to_x >= from_x):
+        if math.isnan(from_y + to_y) or not (from_x < width and to_x >= 0.0 and to_x >= from_x):
             continue
         slope = (to_y - from_y) / (to_x - from_x)
         for column in range(int(max(from_x, 0.0)), int(min(to_x, width - 1.0)) + 1):
@@ -41,7 +42,7 @@ def _stroke(
                 if column == last_column:
                     continue
                 enter = leave = (enter + leave) / 2
-            if max(enter, leave) < 0.0 or min(enter, leave) >= height:
+            if math.isnan(enter + leave) or max(enter, leave) < 0.0 or min(enter, leave) >= height:
                 continue
             first, last = int(min(max(enter, 0.0), height - 1.0)), int(min(max(leave, 0.0), height - 1.0))
             way = 1 if last >= first else -1

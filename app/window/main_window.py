@@ -9,6 +9,7 @@ from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QApplication, QInputDialog, QMainWindow, QMenu, QVBoxLayout, QWidget
 
 from app.alerts import stream_alerts
+from app.heap import release_freed_memory
 from app.panels.registry import PANELS
 from app.session import Session
 from app.window.assumption_bar import AssumptionBar
@@ -79,6 +80,7 @@ class MainWindow(QMainWindow):
         self.source_menu = SourceMenu(self.context, self._show_channel, self)
         self.alert = AlertLabel()
         self._source: tuple[int, bool] | None = None
+        self._stage: object = None
         self._status_due_s = 0.0
         self._worked_s = time.thread_time()
         self._frame_cost_ms = 0.0
@@ -135,6 +137,9 @@ class MainWindow(QMainWindow):
             self.setWindowTitle(f"{title_text(session.title)} – Gyrodeck" if session.title else "Gyrodeck")
         if force or time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_PERIOD_S
+            if (stage := (session.source_number, session.status.phase)) != self._stage:
+                self._stage = stage
+                release_freed_memory()
             self.status_bar.refresh()
             self.file_menu.refresh()
             self.assumption_bar.refresh()

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from app.warm_up import warm_up
 from drivers.vehicles import simulate
 from fusion.samples import STREAM_COLUMNS, Table, concatenate
 from recordings.csv_writer import write_table
@@ -67,6 +68,7 @@ def open_and_slide(path):
 def rows():
     with tempfile.TemporaryDirectory() as folder:
         write_hour(path := Path(folder) / "hour.csv")
+        warm_up()  # The compiler's own memory is a matter of the first run alone.
         words = [sys.executable, "-m", __name__, path]
         found = json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True, timeout=600).stdout)
     samples, estimates = 8 * found["samples"], 8 * found["estimates"]
