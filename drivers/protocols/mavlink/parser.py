@@ -89,8 +89,7 @@ class MavlinkParser(Parser):
         blocks, turns = [], []
         for sender in senders:
             number, framer = self._framers[sender]
-            indices = [index for index, chunk in enumerate(chunks) if chunk.sender == sender]
-            own = chunks if len(senders) == 1 else [chunks[index] for index in indices]
+            own = chunks if len(senders) == 1 else [chunk for chunk in chunks if chunk.sender == sender]
             pieces = list(map(itemgetter(0), own))
             ends = framer.received + np.fromiter(map(len, pieces), np.int64, len(pieces)).cumsum()
             scan = framer.scan(b"".join(pieces), final=final)
@@ -101,7 +100,7 @@ class MavlinkParser(Parser):
             received_s = np.fromiter(map(itemgetter(1), own), np.float64, len(own))
             blocks.append(gather(scan, rows, number, received_s[settling]))
             if len(senders) > 1:
-                turns.append(np.array(indices)[settling])
+                turns.append(np.flatnonzero([chunk.sender == sender for chunk in chunks])[settling])
         return join(blocks).select(np.argsort(np.concatenate(turns), kind="stable")) if turns else blocks[0]
 
     def _drain(self, *, final: bool) -> list[Rows]:
