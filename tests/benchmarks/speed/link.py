@@ -39,7 +39,8 @@ class WatchedWindow(MainWindow):
         self.frames, self.pitch = [], panel(self, "pitch")
 
     def eventFilter(self, watched, event):
-        if event.type() == QEvent.Type.Paint and (plot := self.pitch.plots.get("pitch")):
+        plot = self.pitch.plots.get("pitch")
+        if event.type() == QEvent.Type.Paint and plot and "theta_est_deg" in plot.curves:
             self._painting_s = np.fmax.reduce(plot.curves["theta_est_deg"].x, initial=-1.0)
         return False
 
