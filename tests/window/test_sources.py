@@ -39,7 +39,7 @@ def wait(qtbot, condition):
 
 def test_a_link_is_recorded_by_default_with_a_typed_marker(qtbot, window, address, boards, user_folder):
     send(boards[0], address, 0)
-    wait(qtbot, lambda: "recording" in window.status_bar.link.text() and window.view.moment_s > 0.9)
+    wait(qtbot, lambda: "recording" in window.status_bar.link.text() and 0.9 < window.view.moment_s < 9)
     window.commands["mark"].trigger()
     entry = window.findChild(QInputDialog).findChild(QLineEdit)
     QTest.keyClicks(entry, "<b>wing</b> off")

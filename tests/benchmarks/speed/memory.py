@@ -11,7 +11,6 @@ from app.warm_up import warm_up
 from drivers.vehicles import simulate
 from fusion.samples import STREAM_COLUMNS, Table, concatenate
 from recordings.csv_writer import write_table
-from tests.benchmarks.speed.timing import at_most, reported
 
 MINUTES = 60
 RATE_HZ = 1000
@@ -66,6 +65,9 @@ def open_and_slide(path):
 
 
 def rows():
+    # Imported here, since it brings libraries that the measured process has no use for.
+    from tests.benchmarks.speed.timing import at_most, reported
+
     with tempfile.TemporaryDirectory() as folder:
         write_hour(path := Path(folder) / "hour.csv")
         warm_up()  # The compiler's own memory is a matter of the first run alone.
