@@ -153,14 +153,14 @@ class Session:
     def show_log(
         self, log: Log, path: Path, options: ReadOptions, parameters: Parameters | None = None
     ) -> None:
-        """Take a log that has been read already. Without `parameters`, a recording brings its own."""
+        """Take a log that has been read already. With no profile, a recording brings its own parameters."""
         summary = summarize(log)
         with self._fusion.changed:
             again = path == self.log_path
             self.close_source()
             if parameters is not None:
                 self._fusion.retune(parameters)
-            elif log.parameters and not again:
+            elif log.parameters and not again and self.profile is None:
                 self._fusion.retune(Parameters(log.parameters_at(math.inf)))
                 self.mailbox.post("info", "The parameters are now those that the recording ended with.")
             elif not again:

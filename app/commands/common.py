@@ -12,6 +12,7 @@ import recordings
 from fusion.errors import InputError, printable
 from fusion.log import Log
 from fusion.parameters import Parameters
+from recordings.files import is_stream
 from recordings.profiles import Profile
 
 CSV_ENDINGS = (".csv", ".csv.gz")
@@ -59,7 +60,7 @@ def check_output(output: Path, endings: Sequence[str], inputs: Iterable[Path | N
             raise InputError(f"{output} is a folder. Name a file.")
         if not output.parent.is_dir():
             raise InputError(f"Cannot write {output}: there is no folder {output.parent}.")
-        is_device = output.exists() and not output.is_file()
+        is_device = is_stream(output)
     except OSError as error:
         raise InputError(f"Cannot write {output}: {error.strerror or error}.") from error
     if endings and not is_device and not output.name.lower().endswith(tuple(endings)):

@@ -53,6 +53,10 @@ def test_replaying_the_recording_gives_the_live_estimates_markers_and_parameters
     replay.open_log(path)
     assert replay.wait_idle(60)
     assert replay.parameters == session.parameters
+    with_profile = new_session(profile=path.with_suffix(".toml"))
+    with_profile.open_log(path)
+    assert with_profile.wait_idle(60)
+    assert with_profile.parameters == Parameters()
 
 
 def test_the_offset_table_is_kept_from_run_to_run_for_each_profile(new_session, tmp_path):
