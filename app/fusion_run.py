@@ -30,6 +30,8 @@ from fusion.saturation import SaturationWatch
 
 # A re-run this near its end is finished rather than dropped, or a steady drag would never show a result.
 _WORTH_FINISHING_S = 0.25
+# Estimates larger than this are fused again in place, since a second copy would set the peak of memory.
+_LARGEST_COPY_BYTES = 100 << 20
 _CHECKPOINTS_PER_HISTORY = 10
 # Bounds the history where the device's clock stands still or crawls.
 _MOST_CHECKPOINTS = 1024
@@ -227,21 +229,27 @@ class FusionRun:
                 self.checkpoints = self.checkpoints[first:]
                 self._history.forget_before(self.checkpoints[0].ends)
 
+    def _arrays_for(self, fork: Pipeline) -> dict[str, GrowingArray]:
+        """Where a re-run writes. Fresh memory costs as much as the arithmetic, so a drag reuses its last."""
+        track, spares, self._spares = self._history.track(ESTIMATES), self._spares, {}
+        arrays = {}
+        for name, estimator in fork.estimators.items():
+            shown = track.parts[name] if track else None
+            if shown and shown.rows.nbytes > _LARGEST_COPY_BYTES and not self._history.is_pinned(shown):
+                arrays[name] = GrowingArray(shown.rows)  # Its curves change as the re-run goes, not at once.
+            else:
+                arrays[name] = spares.get(name) or GrowingArray(np.empty((0, len(estimator.outputs))))
+            arrays[name].restart(self.checkpoints[0].row)
+            arrays[name].reserve(len(shown.rows) if shown else 0)
+        return arrays
+
     def _fuse_again(self, names: list[str]) -> Iterator[float]:
         """Replay the kept samples through the named estimators, then swap results and states in at once."""
         track, first = self._history.track(ESTIMATES), self.checkpoints[0]
         fork = first.pipeline.fork(names)
         fork.retune(self.pipeline.parameters)
         everything = len(names) == len(self.pipeline.estimators)  # Only then has the sensor set-up changed.
-        # Fresh memory costs as much as the arithmetic, so a drag reuses the arrays that it last replaced.
-        spares, self._spares, results = self._spares, {}, {}
-        for name in names:
-            results[name] = spares.get(name) or GrowingArray(
-                np.empty((0, len(fork.estimators[name].outputs)))
-            )
-            results[name].restart(first.row)
-            results[name].reserve(0 if track is None else len(track.t.rows))
-        del spares
+        results = self._arrays_for(fork)
         upstream = {other for name in names for other in fork.estimators[name].upstream}.difference(names)
         states: list[Pipeline] = []
         while True:

@@ -25,6 +25,9 @@ class GrowingArray:
     def numbered(self, start: int, end: int) -> Array:
         return self.rows[start - self.first : end - self.first]
 
+    def overlaps(self, other: "GrowingArray") -> bool:
+        return np.may_share_memory(self._storage, other._storage)
+
     def restart(self, first: int) -> None:
         """Empty it, and keep its memory."""
         self.first, self._count = first, 0

@@ -235,7 +235,7 @@ class History:
                 self._place_signals(track, part, values)
 
     def replace_part(self, name: str, part: str, values: GrowingArray) -> GrowingArray | None:
-        """Gives the array that was replaced, unless a ghost still shows it."""
+        """Gives the array that was replaced, unless its memory is still in use."""
         with self.lock:
             self.version += 1
             track = self._tracks[name]
@@ -248,7 +248,12 @@ class History:
             )
             for watcher in self.watchers:
                 watcher()
-            return None if any(ghost.values is replaced for ghost in self._ghosts.values()) else replaced
+            return None if self.is_pinned(replaced) or replaced.overlaps(values) else replaced
+
+    def is_pinned(self, values: GrowingArray) -> bool:
+        """Whether a ghost shows these values."""
+        with self.lock:
+            return any(ghost.values.overlaps(values) for ghost in self._ghosts.values())
 
     def forget_before(self, numbers: Mapping[str, int]) -> None:
         with self.lock:

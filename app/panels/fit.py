@@ -115,7 +115,6 @@ class FitPanel(AnalysisPanel[Sweep]):
         row.addWidget(self.parameter_box, 2)
         row.addWidget(self.progress, 1)
         for button in (self.fit_button, self.fit_all_button, self.cancel_button):
-            button.setFixedWidth(self.fontMetrics().horizontalAdvance("Cancel") + 20)
             row.addWidget(button)
         column = QVBoxLayout(self)
         column.setContentsMargins(6, 4, 6, 4)
