@@ -1,14 +1,14 @@
 """The fusion thread: it takes orders, polls the link, and steps whatever work is in hand."""
 
-import ctypes
 import math
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 
 from app.fusion_run import FusionRun
+from app.heap import release_freed_memory
 from app.history import History
 from app.link_reader import LinkReader
 from app.mailbox import Mailbox
@@ -125,7 +125,7 @@ class FusionThread:
             if batch is not None:
                 self.run.feed(batch.samples, batch.until)
             if time.monotonic() >= self._trim_due_s:
-                _return_freed_memory()
+                release_freed_memory()
                 self._trim_due_s = time.monotonic() + _TRIM_PERIOD_S
 
     def _step(self) -> None:
@@ -153,14 +153,3 @@ class FusionThread:
 
     def _estimator_failed(self, estimator: Estimator, error: Exception) -> None:
         self._mailbox.post_failure(f"{estimator.title} failed and starts again", error)
-
-
-def _return_freed_memory() -> None:
-    """glibc keeps the holes that freed arrays leave in its heap, and over hours they add up."""
-    if trim := getattr(_c_library(), "malloc_trim", None):
-        trim(0)
-
-
-@cache
-def _c_library() -> ctypes.CDLL | None:
-    return ctypes.CDLL(None) if sys.platform == "linux" else None

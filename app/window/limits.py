@@ -37,17 +37,19 @@ class LimitWatch:
     def check(self, limits: Mapping[str, Limit], frame: Frame) -> None:
         history = self._session.history
         times = self._live_range() if self._session.is_live else (frame.start_s, frame.end_s)
+        # A signal can reach the history after the frame was read, and is then looked at in the next.
+        limits = {name: limit for name, limit in limits.items() if name in frame.signals}
         occasion = (times, [(name, limit, history.revision(name)) for name, limit in limits.items()])
         if occasion == self._checked_for:
             return
         self._checked_for, self.broken = occasion, {}
         for name, limit in limits.items():
-            if signal := frame.signals.get(name):
-                low, high = history.extremes(name, *times)
-                sides = [f"below {limit.low:g}"] * (low < limit.low)
-                sides += [f"above {limit.high:g}"] * (high > limit.high)
-                if sides:
-                    self.broken[name] = f"{signal.label} {' and '.join(sides)} {signal.unit}".strip()
+            signal = frame.signals[name]
+            low, high = history.extremes(name, *times)
+            sides = [f"below {limit.low:g}"] * (low < limit.low)
+            sides += [f"above {limit.high:g}"] * (high > limit.high)
+            if sides:
+                self.broken[name] = f"{signal.label} {' and '.join(sides)} {signal.unit}".strip()
 
     def _live_range(self) -> tuple[float, float]:
         if self._source != self._session.source_number:

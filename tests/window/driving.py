@@ -30,8 +30,8 @@ def flight_rows(seconds):
 
 def settle(window):
     """Let the fusion finish and the window show its result."""
-    assert window.session.wait_idle(PATIENCE_S)
-    for _ in range(3):
+    for _ in range(3):  # A frame can ask for more, such as a log's field.
+        assert window.session.wait_idle(PATIENCE_S)
         window.refresh()
         QApplication.processEvents()
 

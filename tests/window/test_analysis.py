@@ -106,7 +106,7 @@ def test_the_boom_stands_against_a_cutoff_that_can_be_dragged(show, until):
     assert spectrum.result.spectrum.lines == measured.spectrum.lines
 
 
-def test_slow_air_data_show_no_lines_from_being_held(show, tmp_path):
+def test_slow_air_data_show_no_lines_from_being_held(show, tmp_path, until):
     rows = [
         f"{t},0,0,0,0,0,-9.8,{'' if row % 5 else 0.02 * math.sin(2 * math.pi * BOOM_HZ * t)}\n"
         for row, t in enumerate(np.arange(4000) / 200)
@@ -117,8 +117,7 @@ def test_slow_air_data_show_no_lines_from_being_held(show, tmp_path):
     window, spectrum = show("spectrum", log)
     assert [text for _, _, text in spectrum.chart.drawing.notes] == ["6.1 Hz"]
     slide(window, "sideslip.cutoff", 0.3)
-    settle(window)
-    assert "under 0.01% of 6.1 Hz" in spectrum.summary.text()
+    until(lambda: "under 0.01% of 6.1 Hz" in spectrum.summary.text())
 
 
 @pytest.mark.parametrize("keys", [[Qt.Key.Key_Return], [Qt.Key.Key_Down, Qt.Key.Key_Return]])

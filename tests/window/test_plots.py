@@ -158,6 +158,16 @@ def test_extremes_see_one_sample_just_inside_a_range_and_not_just_outside(row):
         assert (history.extremes("volts", start, end)[1] == 7) == (start <= row <= end)
 
 
+def test_a_signal_that_arrives_after_the_frame_was_read_is_watched_in_the_next():
+    history = History()
+    watch = LimitWatch(SimpleNamespace(history=history, is_live=False))
+    early = history.signals()
+    history.append("volts", np.arange(3.0), {SAMPLES: (np.full((3, 1), 9.0), (VOLTS,))})
+    for signals in (early, history.signals()):
+        watch.check({"volts": Limit(low=10)}, SimpleNamespace(signals=signals, start_s=0, end_s=2))
+    assert list(watch.broken) == ["volts"]
+
+
 def test_on_a_link_a_spike_lingers_even_if_it_came_while_nobody_looked():
     history = History()
     watch = LimitWatch(SimpleNamespace(history=history, is_live=True, source_number=1))

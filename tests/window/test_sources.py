@@ -68,7 +68,7 @@ def test_the_other_vehicle_on_a_port_can_be_picked(qtbot, window, address, board
     session = window.session
     send(boards[0], address, 0, duty="0.25")
     send(boards[1], address, 0, duty="0.75")
-    wait(qtbot, lambda: len(session.link_health().vehicles) == 2 and session.history.span())
+    wait(qtbot, lambda: len(session.link_health().vehicles) == 2 and "duty" in session.history.signals())
     assert session.history.value_at("duty", 0.5) == 0.25
     window.source_menu.fill()
     window.source_menu.vehicles.actions()[1].trigger()
