@@ -19,6 +19,7 @@ from fusion.frames import (
     cross,
     dot,
     from_rotation_vector,
+    length,
     multiply,
     normalize,
     rotate,
@@ -239,15 +240,14 @@ def observe_air(
 def observe_wings_level(kalman: Any, variance: float, rocking: float, enough: float) -> None:
     """Air data cannot tell a slow turn from a yaw gyro's bias, until a real turn has shown that bias.
 
-    Till then, while the bank is less sure than `enough` and within `rocking` of what could be level, take the
-    wings as level on average.
+    Till the bank that the bias could feign is below `enough`, take the wings as level on average, while they
+    are within that and `rocking` of it. The attitude's own doubt is no guide: at a start it would take
+    in a real turn, and the filter would then explain that by a bias of several degrees a second.
     """
-    wing = rotate(as_quaternion(kalman.q), AXES[1])
-    by_angle, covariance = cross(wing, AXES[2]), kalman.covariance
-    unsure = by_angle[0] ** 2 * covariance[0, 0] + by_angle[1] ** 2 * covariance[1, 1]
-    unsure += 2.0 * by_angle[0] * by_angle[1] * covariance[0, 1]
-    if unsure > enough**2 and abs(wing[2]) < rocking + 2.0 * math.sqrt(unsure):
-        _sense(kalman, ANGLE, by_angle)
+    wing, yaw = rotate(as_quaternion(kalman.q), AXES[1]), GYRO_BIAS + 2
+    feigned = math.sqrt(kalman.covariance[yaw, yaw]) * length(as_vector(kalman.velocity)) / GRAVITY
+    if feigned > enough and abs(wing[2]) < rocking + 2.0 * feigned:
+        _sense(kalman, ANGLE, cross(wing, AXES[2]))
         _observe(kalman, -wing[2], variance, 3.0)
 
 

@@ -46,8 +46,8 @@ _AIRSPEED_NOISE = 0.3  # m/s √s
 _VANE_NOISE = 0.014  # rad √s, mostly gusts and latency.
 _UNMEASURED_FLOW_NOISE = 0.04  # rad √s: α and β taken as zero, which they are only on average.
 _COMPASS_NOISE = 0.05  # rad √s
-_BANK_NOISE = math.radians(2.0)  # rad √s
-_ROCKING, _SURE_BANK = math.radians(5.0), math.radians(1.0)
+_BANK_NOISE = math.radians(1.5)  # rad √s
+_ROCKING, _SURE_BANK = math.radians(3.0), math.radians(0.65)
 # How far off the airspeed's scale may be: with the air's density known, and with EAS taken as true.
 _TRUE_AIRSPEED_SCALE, _EQUIVALENT_AIRSPEED_SCALE = 0.01, 0.05
 _RESTING_YAW_NOISE = 0.005  # rad/s √s

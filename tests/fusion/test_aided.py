@@ -94,9 +94,9 @@ def test_a_start_in_mid_manoeuvre(motion):
     assert settled(log) > 20
 
 
-@pytest.mark.parametrize("bank", [25, -50])
-def test_airspeed_alone_holds_a_turn(bank):
-    assert settled(fly(turn(bank), 60), "air") < 2
+@pytest.mark.parametrize(("bank", "speed"), [(12, 25), (-17, 25), (20, 50), (25, 25), (-50, 25)])
+def test_airspeed_alone_holds_a_turn_that_it_starts_in(bank, speed):
+    assert settled(fly(turn(bank, speed=speed), 60), "air") < 2
 
 
 @pytest.mark.parametrize("jump", [0.8, 3, 40])
