@@ -15,6 +15,7 @@ def warm_up() -> None:
     """Run the kernels that the GUI thread and the fusion thread call, on a few made-up samples."""
     rows = 32
     table = Table(np.arange(rows) / 100.0, np.full((rows, len(CANONICAL_COLUMNS)), 0.5), CANONICAL_COLUMNS)
+    table.values[rows // 2, 0] = 1e6  # Sane samples would skip the IMU's conversion.
     history = History()
     run = FusionRun(history, Parameters(), math.inf, None)
     run.feed(split_streams(table), math.inf)

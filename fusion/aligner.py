@@ -31,11 +31,19 @@ _MOST_WAITING_ROWS = 1 << 17  # A clock that has stopped must not fill the memor
 
 @kernel
 def _latest_indices(rows_s: Array, samples_s: Array, latest: Indices) -> None:
-    index = 0
+    index, next_s = 0, samples_s[1] if len(samples_s) > 1 else math.inf
     for row in range(len(rows_s)):
-        while index + 1 < len(samples_s) and samples_s[index + 1] <= rows_s[row]:
+        while next_s <= rows_s[row]:
             index += 1
+            next_s = samples_s[index + 1] if index + 1 < len(samples_s) else math.inf
         latest[row] = index
+
+
+@kernel
+def newest(side: Side, row: int) -> tuple[float, Any]:
+    """The time and the index of a stream's newest sample at a row."""
+    index = np.uint64(side[2][row])  # Unsigned, so that it is not tested for counting from the end.
+    return side[0][index], index
 
 
 @kernel

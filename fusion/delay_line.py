@@ -24,7 +24,7 @@ _SPACING_S = 0.0039
 _ENTRIES = 512
 _LAST = _ENTRIES - 1  # A mask, which is quicker than a remainder.
 
-DELAY_LINE = np.dtype([("count", "i8"), ("entries", "f8", (_ENTRIES, 8))], align=True)
+DELAY_LINE = np.dtype([("count", "i8"), ("due_s", "f8"), ("entries", "f8", (_ENTRIES, 8))], align=True)
 
 
 @inline_kernel
@@ -37,6 +37,14 @@ def remember(line: Any, t: float, q: Quaternion, vector: Vector) -> None:
     entries[slot, 0] = t
     store_quaternion(entries, slot, 1, q)
     store_vector(entries, slot, 5, vector)
+    if count < 2 or t - entries[(count - 2) & _LAST, 0] >= _SPACING_S:
+        line.due_s = t + _SPACING_S
+
+
+@kernel
+def is_due(line: Any, t: float) -> bool:
+    """Whether an entry at `t` would last. One that would not is needed only just before a `recall`."""
+    return bool(t >= line.due_s or line.count == 0)
 
 
 @kernel
@@ -44,6 +52,9 @@ def recall(line: Any, t: float) -> tuple[Quaternion, Vector]:
     """Interpolated at `t`, and held beyond either end."""
     entries = line.entries
     low, high = max(0, line.count - _ENTRIES), line.count - 1
+    steps_back = (entries[high & _LAST, 0] - t) / _SPACING_S + 3.0  # At most, given the spacing.
+    if steps_back < high - low:
+        low = high - int(max(steps_back, 1.0))
     while high - low > 1:
         middle = (low + high) >> 1
         low, high = (middle, high) if entries[middle & _LAST, 0] <= t else (low, middle)

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fusion.delay_line import DELAY_LINE, recall, remember
+from fusion.aided.runner import BIAS_COLUMN
+from fusion.aligner import Side, newest
+from fusion.delay_line import DELAY_LINE, is_due, recall, remember
 from fusion.frames import (
     GRAVITY,
     Quaternion,
@@ -18,13 +20,16 @@ from fusion.frames import (
     as_vector,
     from_rotation_vector,
     multiply,
+    quaternion_at,
     rotate,
     scale,
     set_quaternion,
     set_vector,
     subtract,
+    vector_at,
 )
 from fusion.kernels import inline_kernel
+from fusion.samples import Array
 
 OLDEST_FIX_S = 1.0
 
@@ -47,16 +52,14 @@ _STATE = np.dtype(
 @inline_kernel
 def carry(
     state: Any,
+    row: int,
     t: float,
     dt: float,
-    imu: tuple[Vector, Vector],
-    own_attitude: Quaternion,
-    gyro_bias: Vector,
-    flow: Vector,
-    onboard_s: float,
-    onboard: Quaternion,
-    fix_s: float,
-    fix: Vector,
+    imu: Array,
+    own_attitude: Array,
+    onboard: Side,
+    fixes: Side,
+    flow: Array,
     latency_s: float,
 ) -> tuple[Quaternion, Vector]:
     """The attitude and velocity at a row, given the newest sample of each; NaN where that is stale.
@@ -65,31 +68,38 @@ def carry(
     The velocity is moved by as much, so that a wind filter sees nothing. `state.shift` adds those moves up,
     for taking off the wind again.
     """
-    rate, force = imu
+    (onboard_s, attitude), (fix_s, fix) = newest(onboard, row), newest(fixes, row)
     q, step_s = as_quaternion(state.q), dt
     if onboard_s > state.onboard_s:
-        state.onboard_s, q, step_s = onboard_s, onboard, t - onboard_s
-    own = t - onboard_s > OLDEST_FIX_S
+        state.onboard_s, q, step_s = onboard_s, quaternion_at(onboard[1], attitude, 0), t - onboard_s
+    own, rate = t - onboard_s > OLDEST_FIX_S, vector_at(imu, row, 0)
     mean_rate = scale(add(as_vector(state.rate), rate), 0.5)
-    turn = scale(subtract(mean_rate, gyro_bias) if own else mean_rate, step_s)
+    set_vector(state.rate, rate)
+    if own:
+        mean_rate = subtract(mean_rate, scale(vector_at(own_attitude, row, BIAS_COLUMN), math.radians(1.0)))
+    turn = scale(mean_rate, step_s)
     if not math.isnan(turn[0] + turn[1] + turn[2]):
         q = multiply(q, from_rotation_vector(turn))
     if own:
-        moved = subtract(rotate(own_attitude, flow), rotate(q, flow))
+        carried, q = q, quaternion_at(own_attitude, row, 0)
+        moved = subtract(rotate(q, as_vector(flow)), rotate(carried, as_vector(flow)))
         if not math.isnan(moved[0]):
             set_vector(state.shift, add(as_vector(state.shift), moved))
-        q = own_attitude
     set_quaternion(state.q, q)
-    set_vector(state.rate, rate)
 
-    gained, acceleration = as_vector(state.gained), add(rotate(q, force), (0.0, 0.0, GRAVITY))
+    gained, acceleration = (
+        as_vector(state.gained),
+        add(rotate(q, vector_at(imu, row, 3)), (0.0, 0.0, GRAVITY)),
+    )
     if not math.isnan(acceleration[0]):
         gained = add(gained, scale(acceleration, dt))
         set_vector(state.gained, gained)
-    remember(state.line, t, q, gained)
+    if fix_s > state.fix_s or is_due(state.line, t):
+        remember(state.line, t, q, gained)
     if fix_s > state.fix_s:
         state.fix_s = fix_s
-        set_vector(state.origin, subtract(fix, recall(state.line, fix_s - latency_s)[1]))
+        gained_then = recall(state.line, fix_s - latency_s)[1]
+        set_vector(state.origin, subtract(vector_at(fixes[1], fix, 0), gained_then))
     if t - fix_s > OLDEST_FIX_S:
         return q, (math.nan, math.nan, math.nan)
     return q, add(add(as_vector(state.origin), gained), as_vector(state.shift))

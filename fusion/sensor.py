@@ -127,6 +127,14 @@ def _convert(t: Array, readings: Array, offsets: Array, scales: Array, held: Arr
 
 
 @kernel
+def _count_doubtful(cells: Array) -> int:
+    count = 0
+    for cell in range(len(cells)):
+        count += not abs(cells[cell]) < _LARGEST_RATE
+    return count
+
+
+@kernel
 def _mix(values: Array, first: int, matrix: Array) -> None:
     """Multiply three columns by `matrix`, in place. A missing axis spoils only those that it enters."""
     for row in range(len(values)):
@@ -197,18 +205,27 @@ class ImuSetup:
         self._held = np.full((2, 6), np.nan)
 
     def apply(self, imu: Table, parameters: Mapping[str, Any]) -> Table:
+        """Gives `imu` itself where nothing has to change."""
         if math.isnan(self._first_s):
             self._first_s = float(imu.t[0])
-        offsets = np.array([parameters["sensor.gyro_offset"] + parameters["sensor.accel_offset"]])
-        scales = np.array(parameters["sensor.gyro_scale"] + parameters["sensor.accel_scale"])
-        if parameters["sensor.gyro_zero_time"] > 0.0:
+        offset = parameters["sensor.gyro_offset"] + parameters["sensor.accel_offset"]
+        gyro_scale, accel_scale = parameters["sensor.gyro_scale"], parameters["sensor.accel_scale"]
+        matrices = (
+            _mixing(gyro_scale, _NONE, parameters["sensor.mounting"]),
+            _mixing(accel_scale, parameters["sensor.accel_cross"], parameters["sensor.mounting"]),
+        )
+        zero_time_s = parameters["sensor.gyro_zero_time"]
+        as_read = gyro_scale == accel_scale == (1.0, 1.0, 1.0) and not (any(offset) or zero_time_s)
+        if as_read and all(matrix is None for matrix in matrices) and not _count_doubtful(imu.values.ravel()):
+            self._held[0], self._held[1] = imu.values[-1], imu.t[-1]
+            return imu
+        offsets = np.array([offset])
+        if zero_time_s > 0.0:
             offsets = np.repeat(offsets, len(imu), axis=0)
-            until_s = self._first_s + parameters["sensor.gyro_zero_time"]
-            _zero_at_start(imu.t, imu.values, until_s, self._rest, offsets)
+            _zero_at_start(imu.t, imu.values, self._first_s + zero_time_s, self._rest, offsets)
         result = np.empty_like(imu.values)
-        _convert(imu.t, imu.values, offsets, scales, self._held, result)
-        for first, cross in ((0, _NONE), (3, parameters["sensor.accel_cross"])):
-            scale = parameters["sensor.accel_scale" if first else "sensor.gyro_scale"]
-            if (matrix := _mixing(scale, cross, parameters["sensor.mounting"])) is not None:
+        _convert(imu.t, imu.values, offsets, np.array(gyro_scale + accel_scale), self._held, result)
+        for first, matrix in zip((0, 3), matrices, strict=True):
+            if matrix is not None:
                 _mix(result, first, matrix)
         return Table(imu.t, result, imu.columns)

@@ -5,24 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aided.runner import BIAS_COLUMN
 from fusion.aligner import Side
-from fusion.delay_line import DELAY_LINE, recall, remember
-from fusion.filters import BUTTERWORTH_STATES, butterworth_gain, butterworth_settle, butterworth_step
+from fusion.delay_line import DELAY_LINE, is_due, recall, remember
+from fusion.filters import (
+    BUTTERWORTH_OUTPUT,
+    BUTTERWORTH_STATES,
+    butterworth_gain,
+    butterworth_step,
+    lag_gain,
+)
+from fusion.flow_angles import LANES, alpha_deg, beta_deg, put, solve
 from fusion.frames import (
     Quaternion,
     Vector,
     air_velocity,
-    arcsine,
     as_vector,
-    dot,
-    quaternion_at,
     rotate,
     scale,
     set_vector,
     store_vector,
     subtract,
-    unrotate,
     vector_at,
 )
 from fusion.intake import ALPHA, BETA, EAS, NEW_BETA, TAS
@@ -40,11 +42,10 @@ _OLDEST_AIR_S = 1.0
 
 # The Butterworth's channels. Each wind takes three: north, east and down.
 _BETA_CHANNEL, _ALPHA_CHANNEL, _WIND_CHANNEL, _ALIGNED_CHANNEL, _CHANNELS = 0, 1, 2, 5, 8
-_OUTPUT = 3  # The state that is the filter's output.
 
 _STATE = np.dtype(
     [
-        ("filters", "f8", (_CHANNELS, BUTTERWORTH_STATES)),
+        ("filters", "f8", (BUTTERWORTH_STATES, _CHANNELS)),
         ("lagged_wind", "f8", (3,)),
         ("flow", "f8", (3,)),  # The last measured air velocity, in body axes.
         ("measured_s", "f8"),
@@ -62,15 +63,6 @@ def new_wind_state() -> Any:
     state["filters"] = state["lagged_wind"] = state["flow"] = np.nan
     state["measured_s"] = -np.inf
     return state
-
-
-@inline_kernel
-def _smooth(filters: Array, channel: int, value: float, gain: float, restart: bool) -> None:
-    """NaN empties the filter, and the next value then starts it settled."""
-    if restart or math.isnan(filters[channel, _OUTPUT]):
-        butterworth_settle(filters, channel, value)
-    else:
-        butterworth_step(filters, channel, value, gain)
 
 
 @kernel
@@ -93,48 +85,53 @@ def _take_sample(
     q_then, velocity_then = recall(state.line, t - latency_s)
     aligned_wind = subtract(velocity_then, rotate(q_then, flow))
     for channel, value in enumerate((probe[2], probe[1], *wind, *aligned_wind)):
-        _smooth(state.filters, channel, value, gain, restart)
-    lag = -math.expm1(-step_s / time_constant_s)
+        butterworth_step(state.filters, channel, value, gain, restart)
+    lag = lag_gain(1.0 / (math.tau * time_constant_s), step_s)
     for axis in range(3):
         if restart or math.isnan(state.lagged_wind[axis]):
             state.lagged_wind[axis] = wind[axis]
         state.lagged_wind[axis] += lag * (wind[axis] - state.lagged_wind[axis])
 
 
-@kernel
-def _filtered_wind(filters: Array, channel: int) -> Vector:
-    return filters[channel, _OUTPUT], filters[channel + 1, _OUTPUT], filters[channel + 2, _OUTPUT]
-
-
 @inline_kernel
-def _sideslip_deg(wing: Vector, velocity: Vector, wind: Vector) -> float:
-    """`wing` is the body's y axis in the world."""
-    flow = subtract(velocity, wind)
-    return math.degrees(arcsine(dot(wing, flow) / math.sqrt(dot(flow, flow))))
-
-
-@inline_kernel
-def _write_angles(
-    state: Any, q: Quaternion, velocity: Vector, shift: Vector, method: int, out: Array, row: int
+def _begin_row(
+    state: Any, q: Quaternion, velocity: Vector, shift: Vector, method: int, batch: Any, out: Array, row: int
 ) -> None:
-    """Every output but β_m, in the order in which the estimator declares them."""
-    wind_b1, wind_b2 = as_vector(state.lagged_wind), _filtered_wind(state.filters, _WIND_CHANNEL)
-    wind_aligned, wing = _filtered_wind(state.filters, _ALIGNED_CHANNEL), rotate(q, (0.0, 1.0, 0.0))
-    betas = (
-        math.degrees(state.filters[_BETA_CHANNEL, _OUTPUT]),
-        _sideslip_deg(wing, velocity, wind_b1),
-        _sideslip_deg(wing, velocity, wind_b2),
-        _sideslip_deg(wing, velocity, wind_aligned),
-    )
+    """Write method A's angles and the wind, in the estimator's order of outputs. The rest join the batch."""
+    wind_b1 = as_vector(state.lagged_wind)
+    wind_b2 = vector_at(state.filters, BUTTERWORTH_OUTPUT, _WIND_CHANNEL)
+    wind_aligned = vector_at(state.filters, BUTTERWORTH_OUTPUT, _ALIGNED_CHANNEL)
+    flows = subtract(velocity, wind_b1), subtract(velocity, wind_b2), subtract(velocity, wind_aligned)
+    put(batch, row & (LANES - 1), q, flows)
     wind = wind_b1 if method == _B1 else wind_aligned if method == _ALIGNED else wind_b2
-    forward, _, down = body = unrotate(q, subtract(velocity, wind))
-    alpha = state.filters[_ALPHA_CHANNEL, _OUTPUT]
-    if method != _A and not math.isnan(alpha):
-        usual = forward > abs(down)
-        alpha = arcsine(down / math.sqrt(forward**2 + down**2)) if usual else math.atan2(down, forward)
-    out[row, 1], out[row, 2], out[row, 3], out[row, 9] = betas
-    out[row, 4], out[row, 5] = betas[method], math.degrees(alpha)
-    store_vector(out, row, 6, body if math.isnan(forward) else subtract(wind, shift))
+    out[row, 1] = out[row, 4] = math.degrees(state.filters[BUTTERWORTH_OUTPUT, _BETA_CHANNEL])
+    out[row, 5] = math.degrees(state.filters[BUTTERWORTH_OUTPUT, _ALPHA_CHANNEL])
+    store_vector(out, row, 6, subtract(wind, shift))
+
+
+@kernel
+def _finish_rows(state: Any, batch: Any, method: int, dt: Array, out: Array) -> None:
+    """A lane's status comes as the reason that it would have for giving no β_FB."""
+    solve(batch, (_B2 if method == _A else method) - _B1)
+    for row in range(len(out)):
+        status = batch.status[row]
+        if status in (NO_BETA, TOO_SLOW):
+            for column in range(out.shape[1]):
+                out[row, column] = math.nan
+        else:
+            b1, b2, aligned = beta_deg(batch, 0, row), beta_deg(batch, 1, row), beta_deg(batch, 2, row)
+            out[row, 2], out[row, 3], out[row, 9] = b1, b2, aligned
+            if method != _A:
+                out[row, 4] = b1 if method == _B1 else aligned if method == _ALIGNED else b2
+                if not math.isnan(out[row, 5]):
+                    out[row, 5] = alpha_deg(batch, row)
+            if math.isnan(batch.forward[row]):
+                store_vector(out, row, 6, (math.nan, math.nan, math.nan))
+            if not math.isnan(out[row, 4]):
+                status = RUNNING
+        if status != RUNNING:
+            state.seconds_by_status[status] += dt[row]
+        state.status = status
 
 
 @kernel
@@ -147,44 +144,42 @@ def run_wind(
     settings: tuple[float, float, float, float, float, int],
     navigations: Any,
     states: Any,
+    batches: Any,
     out: Array,
 ) -> None:
     cutoff_hz, time_constant_s, minimum_airspeed, latency_s, velocity_latency_s, method = settings
-    (air_s, air, latest), (onboard_s, onboard, latest_onboard), (fixes_s, fixes, latest_fix) = sides
-    navigation, state, current = navigations[0], states[0], 0
+    (air_s, air, latest), onboard, fixes = sides
+    navigation, state, batch = navigations[0], states[0], batches[0]
+    current, airspeed, beta_m_deg = 0, air[0, EAS], math.degrees(air[0, BETA])
     for row in range(len(t)):
-        fix, attitude = latest_fix[row], latest_onboard[row]
         q, velocity = carry(
             navigation,
+            row,
             t[row],
             dt[row],
-            (vector_at(imu, row, 0), vector_at(imu, row, 3)),
-            quaternion_at(own_attitude, row, 0),
-            scale(vector_at(own_attitude, row, BIAS_COLUMN), math.radians(1.0)),
-            as_vector(state.flow),
-            onboard_s[attitude],
-            quaternion_at(onboard, attitude, 0),
-            fixes_s[fix],
-            vector_at(fixes, fix, 0),
+            imu,
+            own_attitude,
+            onboard,
+            fixes,
+            state.flow,
             velocity_latency_s,
         )
-        remember(state.line, t[row], q, velocity)
-        for sample in range(current + 1, latest[row] + 1):
-            if air[sample, NEW_BETA] and t[row] - air_s[sample] <= _OLDEST_AIR_S:
-                usable = math.nan if air[sample, EAS] < minimum_airspeed else 1.0
-                probe = scale((air[sample, TAS], air[sample, ALPHA], air[sample, BETA]), usable)
-                _take_sample(state, air_s[sample], probe, q, velocity, cutoff_hz, time_constant_s, latency_s)
-        current = latest[row]
+        if current < latest[row] or is_due(state.line, t[row]):
+            remember(state.line, t[row], q, velocity)
+        while current < latest[row]:
+            current += 1
+            airspeed, beta_m_deg = air[current, EAS], math.degrees(air[current, BETA])
+            if air[current, NEW_BETA] and t[row] - air_s[current] <= _OLDEST_AIR_S:
+                usable = math.nan if airspeed < minimum_airspeed else 1.0
+                probe = scale((air[current, TAS], air[current, ALPHA], air[current, BETA]), usable)
+                _take_sample(state, air_s[current], probe, q, velocity, cutoff_hz, time_constant_s, latency_s)
 
-        airspeed, status = air[current, EAS], RUNNING
+        lane = row & (LANES - 1)
         if airspeed < minimum_airspeed or t[row] - state.measured_s > _OLDEST_AIR_S:
-            status = TOO_SLOW if airspeed < minimum_airspeed else NO_BETA
-            for column in range(out.shape[1]):
-                out[row, column] = math.nan
+            batch.status[lane] = TOO_SLOW if airspeed < minimum_airspeed else NO_BETA
         else:
-            out[row, 0] = math.degrees(air[current, BETA])
-            _write_angles(state, q, velocity, as_vector(navigation.shift), method, out, row)
-            if math.isnan(out[row, 4]):
-                status = NO_AIRSPEED if math.isnan(airspeed) else STALE_NAVIGATION
-        state.status = status
-        state.seconds_by_status[status] += dt[row]
+            batch.status[lane] = NO_AIRSPEED if math.isnan(airspeed) else STALE_NAVIGATION
+            out[row, 0] = beta_m_deg
+            _begin_row(state, q, velocity, as_vector(navigation.shift), method, batch, out, row)
+        if lane == LANES - 1 or row == len(t) - 1:
+            _finish_rows(state, batch, method, dt[row - lane : row + 1], out[row - lane : row + 1])

@@ -8,10 +8,13 @@ aligned method is B2 with the late air data set against the inertial state of th
 from collections.abc import Mapping, Set
 from typing import Any
 
+import numpy as np
+
 from fusion.aligner import Block
 from fusion.declarations import Parameter, Signal
 from fusion.delay_line import LONGEST_DELAY_S
 from fusion.estimator import Estimator, absent
+from fusion.flow_angles import BATCH
 from fusion.navigation import new_navigation
 from fusion.samples import STREAM_COLUMNS, Array
 from fusion.wind import METHODS, NO_AIRSPEED, NO_BETA, STALE_NAVIGATION, TOO_SLOW, new_wind_state, run_wind
@@ -114,6 +117,7 @@ class Sideslip(Estimator):
             settings,
             self._navigation,
             self._state,
+            np.zeros(1, BATCH),
             out,
         )
 

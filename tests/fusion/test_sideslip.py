@@ -35,10 +35,11 @@ def test_method_a_equals_scipy_started_settled():
     np.testing.assert_allclose(fuse(log_of(t, beta=beta))["beta_a_deg"], np.degrees(expected), atol=1e-10)
 
 
-def test_a_steady_wind_and_a_perfect_probe_give_the_truth_however_the_aircraft_rotates():
+@pytest.mark.parametrize(("largest_alpha", "largest_beta"), [(0.1, 0.2), (3.1, 1.4)])
+def test_a_steady_wind_and_a_perfect_probe_give_the_truth_at_any_angle(largest_alpha, largest_beta):
     t, wind = times(10, 80), np.array([3, -5, 1])
     rotation = Rotation.from_rotvec(np.column_stack([2 * t, np.sin(3 * t), np.cos(t)]))
-    alpha, beta = 0.1 * np.sin(5 * t), 0.2 * np.sin(7 * t)
+    alpha, beta = largest_alpha * np.sin(5 * t), largest_beta * np.sin(7 * t)
     air = 50 * np.column_stack([np.cos(alpha) * np.cos(beta), np.sin(beta), np.sin(alpha) * np.cos(beta)])
     eas = 50 * np.sqrt(84000 / (287.05287 * 278) / 1.225)
     motion = named("vel_", "ned", rotation.apply(air) + wind) | quaternion_columns("q_", rotation)
