@@ -1,4 +1,4 @@
-"""How large an input may be. Each limit is well above real use, and docs/formats.md states it."""
+"""How large an input may be. Each limit is well above real use, and docs/limits.md states it."""
 
 MAX_LINE_BYTES = 65536
 MAX_COLUMNS = 1024

@@ -10,6 +10,7 @@ from typing import Any
 import tomli_w
 
 FORMAT_VERSION = 1
+MAX_LAYOUT_BYTES = 16 << 20
 
 
 class LayoutError(ValueError):
@@ -94,6 +95,8 @@ def to_toml(layout: Layout) -> bytes:
 
 def from_toml(content: bytes) -> Layout:
     """Raises LayoutError, whose message is a clause that says what is wrong."""
+    if len(content) > MAX_LAYOUT_BYTES:
+        raise LayoutError(f"it is larger than {MAX_LAYOUT_BYTES >> 20} MiB")
     try:
         document = tomllib.loads(content.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:

@@ -8,7 +8,7 @@ from importlib import resources
 from pathlib import Path
 from typing import BinaryIO
 
-from layouts.document import Layout, LayoutError, NewerFormatError, from_toml, to_toml
+from layouts.document import MAX_LAYOUT_BYTES, Layout, LayoutError, NewerFormatError, from_toml, to_toml
 
 PRESET_NAMES = ("overview", "pitch", "attitude", "sideslip", "tuning", "link", "analysis", "setup")
 DEFAULT_PRESET = PRESET_NAMES[0]
@@ -19,6 +19,11 @@ _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 def preset(name: str) -> Layout:
     return from_toml((resources.files("layouts") / "presets" / f"{name}.toml").read_bytes())
+
+
+def _from_file(path: Path) -> Layout:
+    with path.open("rb") as stream:
+        return from_toml(stream.read(MAX_LAYOUT_BYTES + 1))
 
 
 def keep_aside(path: Path) -> Path:
@@ -80,7 +85,7 @@ class LayoutLibrary:
     def _read(self, path: Path) -> Layout:
         try:
             try:
-                return from_toml(path.read_bytes())
+                return _from_file(path)
             except NewerFormatError as error:
                 raise LayoutError(f"Cannot use the layout {path}: {error}.") from error
             except LayoutError as error:
@@ -96,7 +101,7 @@ class LayoutLibrary:
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.is_file():
                 try:
-                    from_toml(path.read_bytes())
+                    _from_file(path)
                 except LayoutError:
                     keep_aside(path)
         except OSError as error:

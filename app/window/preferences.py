@@ -14,6 +14,7 @@ from recordings.files import atomic_write
 
 FORMAT_VERSION = 1
 _FILE_NAME = "window.toml"
+_MAX_BYTES = 1 << 20
 _LINKS_KEPT = 8
 _LOGS_KEPT = 9
 
@@ -67,6 +68,8 @@ def load_preferences() -> Preferences:
     path = user_folder() / _FILE_NAME
     try:
         try:
+            if path.stat().st_size > _MAX_BYTES:
+                raise ValueError(f"it is larger than {_MAX_BYTES >> 20} MiB")
             document = tomllib.loads(path.read_text("utf-8-sig"))
             if document.get("format") != FORMAT_VERSION:
                 raise ValueError(f"its format is not {FORMAT_VERSION}")
@@ -75,7 +78,7 @@ def load_preferences() -> Preferences:
             preferences.recent_links = [RecentLink(**link) for link in links]
             if not all(isinstance(name, str) for name in preferences.recent_logs):
                 raise ValueError("recent_logs must be file names")
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, RecursionError) as error:
             raise InputError(f"Cannot use {path.name}: {error}. It is kept as {keep_aside(path)}.") from error
     except (FileNotFoundError, NotADirectoryError):
         return Preferences()

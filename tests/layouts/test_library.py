@@ -54,6 +54,7 @@ def test_unusable_names_are_refused(library, tmp_path, name):
         b"\xff\xfe\x00",
         to_toml(SAVED)[:25],
         to_toml(SAVED).replace(b'"AP9', b'"AP8'),
+        pytest.param(to_toml(SAVED) + b"#" * (16 << 20), id="too large"),
         b"format = 1\ncolumns = [3]",
         b'format = 1\ncolumns = [{ width = nan, cells = [{ panels = ["raw"] }] }]',
         b'format = 1\ncolumns = [{ cells = [{ panels = ["raw", "raw"] }] }]',

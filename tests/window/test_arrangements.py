@@ -64,14 +64,17 @@ def test_an_arrangement_comes_back_after_a_restart(open_window, flight_log, name
 
 
 @pytest.mark.parametrize("file", ["last-layout.toml", "window.toml"])
-def test_a_damaged_file_gives_a_message_and_the_defaults(open_window, user_folder, file):
+@pytest.mark.parametrize(
+    "damage", ["[[oops", "a = " + "[" * 5000, "#" * (16 << 20)], ids=["cut", "nested", "large"]
+)
+def test_a_damaged_file_gives_a_message_and_the_defaults(open_window, user_folder, file, damage):
     user_folder.mkdir(exist_ok=True)
-    (user_folder / file).write_text("format = 1\n[[oops")
+    (user_folder / file).write_text(f"format = 1\n{damage}")
     window = open_window()
     assert file in window.banner.label.text()
     assert {"pitch", "sliders", "sideslip"} <= in_sight(window)
     window.close()
-    assert (user_folder / f"{file}.kept-1").read_text() == "format = 1\n[[oops"
+    assert (user_folder / f"{file}.kept-1").read_text() == f"format = 1\n{damage}"
 
 
 @pytest.mark.parametrize("fixture", ["layout-v1.toml", "layout-v1-saved.toml"])
