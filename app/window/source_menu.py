@@ -1,12 +1,13 @@
-"""The menu of what the present source offers: its vehicles, IMUs and fields, and the settings it recorded."""
+"""The menu of the present source: recording and marking it, its vehicles, IMUs, fields and settings."""
 
 import math
 from collections.abc import Callable
 from functools import partial
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QComboBox, QInputDialog, QMenu, QWidget
+from PyQt6.QtWidgets import QComboBox, QInputDialog, QMenu
 
+from app.window.commands import Commands
 from app.window.panel import Context
 from app.window.widgets import menu_text
 
@@ -14,11 +15,9 @@ _MOST_CHOICES = 32
 
 
 class SourceMenu(QMenu):
-    """Fixed actions may be added; the rest is filled in each time it opens."""
-
-    def __init__(self, context: Context, show_channel: Callable[[str], None], parent: QWidget) -> None:
-        super().__init__("&Source", parent)
-        self._context = context
+    def __init__(self, context: Context, commands: Commands, show_channel: Callable[[str], None]) -> None:
+        super().__init__("&Source", commands.window)
+        self._context, self._commands = context, commands
         self._show_channel = show_channel
         self.vehicles, self.imus = QMenu("&Vehicle", self), QMenu("&IMU", self)
         self.recorded = QMenu("Recorded &parameters", self)
@@ -29,7 +28,14 @@ class SourceMenu(QMenu):
         self.recorded.addAction("As at the &end", partial(self._use_recorded, math.inf))
         self._fields = self.addAction("Plot another &field…", self.ask_for_field)
         self.addSeparator()
+        commands.add(self, "record", "&Record", "Ctrl+R", self._toggle_recording, checkable=True)
+        commands.add(self, "mark", "&Mark…", "M", self._ask_for_marker)
         self.aboutToShow.connect(self.fill)
+
+    def refresh(self) -> None:
+        self._commands["record"].setChecked(self._is_recording())
+        self._commands["record"].setEnabled(self._context.session.is_live)
+        self._commands["mark"].setEnabled(self._context.view.span is not None)
 
     def fill(self) -> None:
         session = self._context.session
@@ -56,6 +62,25 @@ class SourceMenu(QMenu):
         dialog.textValueSelected.connect(self._plot_field)
         dialog.open()
         return dialog
+
+    def _is_recording(self) -> bool:
+        recording = self._context.session.recording
+        return recording is not None and recording.active
+
+    def _toggle_recording(self) -> None:
+        session = self._context.session
+        self._context.attempt(session.stop_recording if self._is_recording() else session.start_recording)
+
+    def _ask_for_marker(self) -> None:
+        """The marker goes where the key was pressed, however long the note takes to type."""
+        t = self._context.view.moment_s
+        dialog = QInputDialog(self.parentWidget())
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.setWindowTitle("Marker")
+        caveat = "\nIt lasts until another source is opened, and is not stored in the file."
+        dialog.setLabelText(f"A note for {t:.2f} s.{'' if self._is_recording() else caveat}")
+        dialog.textValueSelected.connect(partial(self._context.session.mark, t))
+        dialog.open()
 
     def _plot_field(self, name: str) -> None:
         log = self._context.session.log

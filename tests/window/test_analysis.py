@@ -213,7 +213,7 @@ def test_the_design_rule_gives_the_papers_example(show):
 def test_an_empty_panel_says_why_and_a_live_one_fills(show, until, name):
     window, shown = show(name, None)
     until(lambda: "Nothing is open" in (shown.note.text() if name == "scores" else shown.chart.notice))
-    window.open_demo("flapper")
+    window.file_menu.open_demo("flapper")
     until(lambda: shown.result is not None)
     assert not [entry for entry in window.messages.entries if entry.level == "error"]
 

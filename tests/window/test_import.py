@@ -215,7 +215,7 @@ def test_the_menu_imports_any_file_and_opens_a_folder(qtbot, window, tmp_path, m
 
 def test_a_live_link_takes_units_and_says_what_it_assumed(qtbot, open_window):
     window, port = open_window("link"), free_port()
-    dialog = window.ask_for_link()
+    dialog = window.file_menu.ask_for_link()
     QTest.keyClicks(dialog.address, f"udp:127.0.0.1:{port}")
     QTest.keyClicks(dialog.units, "gyro=mdeg/s")
     QTest.keyClick(dialog.units, Qt.Key.Key_Return)
@@ -232,7 +232,7 @@ def test_a_live_link_takes_units_and_says_what_it_assumed(qtbot, open_window):
 
 
 def test_the_demo_needs_no_guesses(qtbot, window):
-    window.open_demo("flapper")
+    window.file_menu.open_demo("flapper")
     qtbot.waitUntil(lambda: window.session.history.span() is not None, timeout=1000 * PATIENCE_S)
     window.refresh(force=True)
     assert window.session.assumptions()

@@ -42,7 +42,7 @@ def amplitude(values):
 
 def test_the_three_sliders_act_as_theory_says(qtbot, window, link):
     address, send = link
-    type_into(window.ask_for_link().address, address)
+    type_into(window.file_menu.ask_for_link().address, address)
     assert window.session.is_live
     rows = list(driving.flight_rows(SECONDS))
     history = window.session.history
@@ -72,5 +72,5 @@ def test_the_three_sliders_act_as_theory_says(qtbot, window, link):
     window.layout_menu.apply("link")
     settle(window)
     assert {row[0]: row[2] for row in panel(window, "link").streams.rows}["imu"] in ("200.0", "0.0")
-    assert window.ask_for_link().address.text() == address
+    assert window.file_menu.ask_for_link().address.text() == address
     assert not [entry for entry in window.messages.entries if entry.level == "error"]

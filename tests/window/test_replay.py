@@ -81,7 +81,7 @@ def test_a_log_opened_by_the_dialog_is_a_recent_one_after_a_restart(open_window,
     settle(window)
     window.open_log(flight_log.with_name("absent.csv"))
     settle(window)
-    window.open_demo("flapper")
+    window.file_menu.open_demo("flapper")
     window.close()
 
     window = open_window()

@@ -22,7 +22,7 @@ def log_window(window, flight_log):
 
 
 def test_a_missing_port_is_explained_in_the_dialog(window, tmp_path):
-    dialog = window.ask_for_link()
+    dialog = window.file_menu.ask_for_link()
     type_into(dialog.address, str(tmp_path / "ttyGONE"))
     assert dialog.isVisible()
     assert "ttyGONE" in dialog.problem.text()

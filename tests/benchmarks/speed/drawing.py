@@ -188,7 +188,7 @@ def rows():
         show_log(window, usual_log())
         yield load("the usual log open and still")
         yield from slider_rows(window)
-        window.open_demo("tour")
+        window.file_menu.open_demo("tour")
         spin(3)
         window.view.zoom(0.15)  # So that the plots are full, and scroll.
         yield load("following the demo, its simulator included")

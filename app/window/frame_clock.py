@@ -1,0 +1,87 @@
+"""When the window draws a frame: at once for news, seldom for stillness, and never with a whole core."""
+
+import time
+from collections.abc import Callable
+
+from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
+from PyQt6.QtWidgets import QApplication
+
+from app.window.panel import Context
+from app.window.time_view import Mode
+
+STILL_PERIOD_S = 0.25
+
+_FRAME_MS = 33
+_SLOWEST_FRAME_MS = 200
+_BUSIEST_SHARE = 0.5  # Of a core, for frames that answer the user.
+_WATCHING_SHARE = 0.2  # For those that only follow a link, as they may all day on a battery.
+_SLOWEST_WATCHING_MS = 80
+
+
+class FrameClock(QObject):
+    """`ticked` gives the seconds since the last tick, and `due` asks for a frame.
+
+    `other_news` gives a value whose change calls for a frame, beside the session's and the view's own.
+    """
+
+    ticked = pyqtSignal(float, arguments=["elapsed_s"])
+    due = pyqtSignal(arguments=[])
+    _fused_again = pyqtSignal(arguments=[])
+
+    def __init__(self, context: Context, other_news: Callable[[], object], parent: QObject) -> None:
+        QObject.__init__(self, parent)
+        self.stirred = False  # Set it when the user may have done something to the window.
+        self._session, self._view, self._other_news = context.session, context.view, other_news
+        self._worked_s = time.thread_time()
+        self._frame_cost_ms = 0.0
+        self._ticked_s = self._drawn_s = time.monotonic()
+        self._drawn_for: object = None
+        self._timer = QTimer(self)
+        self._timer.setObjectName("frames")
+        self._timer.timeout.connect(self._tick)
+        self._timer.start(_FRAME_MS)
+        self._fused_again.connect(self._show_result, Qt.ConnectionType.QueuedConnection)
+        self._watcher = self._fused_again.emit
+        self._session.history.watchers.append(self._watcher)
+
+    def stop(self) -> None:
+        self._timer.stop()
+        with self._session.history.lock:
+            if self._watcher in (watchers := self._session.history.watchers):
+                watchers.remove(self._watcher)
+
+    def _tick(self) -> None:
+        self._timer.setInterval(round(self._interval_ms()))
+        before_s, self._ticked_s = self._ticked_s, time.monotonic()
+        self.ticked.emit(self._ticked_s - before_s)
+        news = self._news()
+        # A moving progress bar is no reason to take the interpreter from the work that it shows.
+        stirred = self.stirred and self._session.wait_idle(0.0)
+        if stirred or news != self._drawn_for or self._ticked_s >= self._drawn_s + STILL_PERIOD_S:
+            self._drawn_for, self._drawn_s, self.stirred = news, self._ticked_s, False
+            self.due.emit()
+
+    def _interval_ms(self) -> float:
+        """Frames come less often where they are dear, which leaves the interpreter to the link and fusion."""
+        before_s, self._worked_s = self._worked_s, time.thread_time()
+        cost_ms = min(1e3 * (self._worked_s - before_s), _SLOWEST_FRAME_MS * _BUSIEST_SHARE)
+        self._frame_cost_ms += 0.2 * (cost_ms - self._frame_cost_ms)
+        interval_ms = max(_FRAME_MS, self._frame_cost_ms / _BUSIEST_SHARE)
+        following = self._session.is_live and self._view.mode is not Mode.PAUSED
+        if following and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
+            return max(interval_ms, min(self._frame_cost_ms / _WATCHING_SHARE, _SLOWEST_WATCHING_MS))
+        return interval_ms
+
+    def _news(self) -> object:
+        session, view = self._session, self._view
+        behind = session.is_live and view.mode is Mode.PAUSED and view.span and view.end_s < view.span[1]
+        return (
+            None if behind else session.history.version,
+            (session.source_number, session.parameters, session.markers),
+            (view.mode, view.start_s, view.end_s, view.cursor_s, view.selection),
+            self._other_news(),
+        )
+
+    def _show_result(self) -> None:
+        if self._timer.isActive():
+            self.due.emit()

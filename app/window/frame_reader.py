@@ -1,0 +1,49 @@
+"""Taking from the session, once a frame, what every panel needs."""
+
+from app.alerts import stream_alerts
+from app.session import Session
+from app.window.overview import last_attitude_s
+from app.window.panel import Frame
+from app.window.time_view import TimeView
+
+
+class FrameReader:
+    def __init__(self, session: Session, view: TimeView) -> None:
+        self._session, self._view = session, view
+        self._rest_for: int | None = None
+
+    def restart(self) -> None:
+        """For another source."""
+        self._view.reset(self._session.is_live)
+        self._rest_for = None
+
+    def read(self) -> Frame:
+        """Also moves the view on with the data."""
+        session, view = self._session, self._view
+        version = session.history.version  # First, so that data which arrive during the redraw cause another.
+        span = session.history.span()
+        view.advance(span)
+        if span and not session.is_live and view.cursor_s is None and version != self._rest_for:
+            self._rest_for, view.rest_s = version, last_attitude_s(session.history, span)
+        return Frame(
+            version,
+            view.start_s,
+            view.end_s,
+            view.moment_s,
+            view.selection,
+            session.history.signals(),
+            session.parameters,
+            session.reasons(),
+            session.remarks(),
+            stream_alerts(session, view.start_s, view.end_s),
+            session.markers,
+            waiting="" if span else self._why_empty(),
+        )
+
+    def _why_empty(self) -> str:
+        status = self._session.status
+        if status.phase in ("compiling", "loading"):
+            return status.text
+        if self._session.is_live:
+            return "No samples yet. The link layout shows what arrives."
+        return "Nothing is open. Connect a link, or open a log or a demo."
