@@ -47,6 +47,13 @@ def last_profile_path() -> Path:
     return user_folder() / "last-parameters.toml"
 
 
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return False
+
+
 class Session:
     """Call its methods from one thread, the GUI's. None of them waits for the fusion."""
 
@@ -145,7 +152,9 @@ class Session:
         link.start()
 
     def open_log(self, path: Path, options: ReadOptions | None = None) -> None:
-        """Reads in the background. The present source goes on until the log has been read."""
+        """Reads in the background, while the present source goes on. A link's own recording ends it first."""
+        if self.recording and _same_file(Path(path), self.recording.path):
+            self.close_source()
         if options is None and self.profile and self.read_options != ReadOptions():
             self.mailbox.post("info", f"Reading {Path(path).name} with the options in {self.profile.name}.")
         self._reader.read(LogRequest(Path(path), options or self.read_options), self.show_log)
@@ -283,7 +292,7 @@ class Session:
     def check_output(self, path: Path) -> None:
         """Raises InputError if writing there would destroy the open log or the recording."""
         for source in (self.log_path, self.recording.path if self.recording else None):
-            if source is not None and source.exists() and path.exists() and path.samefile(source):
+            if source is not None and _same_file(path, source):
                 raise InputError(
                     f"{path} is the source itself, and would be overwritten. Choose another name."
                 )

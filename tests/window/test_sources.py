@@ -55,6 +55,14 @@ def test_a_link_is_recorded_by_default_with_a_typed_marker(qtbot, window, addres
     assert log.markers == [(pytest.approx(0.99), "<b>wing</b> off")]
 
 
+def test_the_running_recording_opens_whole_and_with_no_warning(qtbot, window, address, boards):
+    send(boards[0], address, 0)
+    wait(qtbot, window.session.history.span)
+    window.open_log(window.session.recording.path)
+    settle(window)
+    assert (len(window.session.log.streams["imu"]), window.session.log.warnings) == (100, [])
+
+
 def test_a_saturated_gyro_and_a_stale_stream_are_flagged_on_the_plot(qtbot, window, address, boards):
     send(boards[0], address, 0)
     send(boards[0], address, 1, gyro_x=np.radians(2000))
