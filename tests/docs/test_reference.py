@@ -42,6 +42,7 @@ LIMITS = {
     "Markers from": "recordings.autopilot.builder:_MOST_MARKERS",
     "A marker's note": "recordings.recorder:MAX_NOTE_CHARACTERS",
     "A profile": "recordings.profiles:MAX_PROFILE_BYTES",
+    "A layout": "layouts.document:MAX_LAYOUT_BYTES app.window.preferences:_MAX_BYTES",
     "Panels of your own": "layouts.plots:_MOST_PANELS",
 }
 
