@@ -6,13 +6,14 @@ Each command lives in `app.commands` and is imported only when it runs, so that 
 import argparse
 import importlib
 import math
-import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import NoReturn, get_args
 
+from app.commands.console import Ended, ending_like_interrupt, guarded_streams
 from app.studies import STUDIES
 from drivers.options import ReadOptions
 from drivers.protocols import PROTOCOL_NAMES
@@ -38,6 +39,10 @@ def _positive(text: str) -> float:
 
 def _not_negative(text: str) -> float:
     return 0.0 if text.strip("0.") == "" and "0" in text else _positive(text)
+
+
+def _megabytes(text: str) -> float:
+    return min(_positive(text), 1e18)  # More than any disk, and still a finite number of bytes.
 
 
 def _add_profile(parser: argparse.ArgumentParser) -> None:
@@ -102,7 +107,7 @@ def _add_station(parser: argparse.ArgumentParser, budget: str) -> None:
     parser.add_argument("--listen-only", action="store_true", help="send no byte")
     parser.add_argument("--reset", action="store_true", help="restart the board on opening its serial port")
     parser.add_argument(
-        "--budget", type=_positive, default=2000.0, metavar="MB", help=f"warn when {budget} (default 2000)"
+        "--budget", type=_megabytes, default=2000.0, metavar="MB", help=f"warn when {budget} (default 2000)"
     )
 
 
@@ -249,25 +254,25 @@ def _run(words: Sequence[str]) -> int:
 
         print(f"gyrodeck {version('gyrodeck')}")
         return 0
-    module = importlib.import_module(f"app.commands.{arguments.module}")
-    return int(getattr(module, f"run_{arguments.command}")(arguments) or 0)
+    # An exception would not get out of the window's event loop, which answers signals itself.
+    with nullcontext() if arguments.module == "window" else ending_like_interrupt():
+        module = importlib.import_module(f"app.commands.{arguments.module}")
+        return int(getattr(module, f"run_{arguments.command}")(arguments) or 0)
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # A legacy console has no θ, which is no reason to fail.
-            stream.reconfigure(errors="replace")
-    try:
-        status = _run(sys.argv[1:] if words is None else words)
-        sys.stdout.flush()
-        return status
-    except InputError as error:
-        print(printable(f"gyrodeck: {error}"), file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # Or Python's own last flush fails too.
-        return 141
+    with guarded_streams():
+        try:
+            try:
+                return _run(sys.argv[1:] if words is None else words)
+            finally:
+                sys.stdout.flush()
+        except InputError as error:
+            print(printable(f"gyrodeck: {error}"), file=sys.stderr)
+            return 2
+        except Ended as ended:
+            return 128 + ended.number
+        except KeyboardInterrupt:
+            return 130
+        except BrokenPipeError:
+            return 141

@@ -1,15 +1,20 @@
 """Writing files so that a failure leaves nothing half-written."""
 
+import errno
 import itertools
 import os
 import re
 import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from fusion.errors import InputError
+
+if sys.platform != "win32":
+    import fcntl
 
 _DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+")
 
@@ -27,8 +32,11 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             with path.open("ab" if path.is_file() else "wb") as stream:  # The shell may have been given >>.
                 yield stream
             return
-        target = path.resolve()
-        partial = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.partial")
+        target = Path(os.path.realpath(path))
+        if target.is_symlink():
+            raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
+        # A name may take 255 bytes, and a character four of them.
+        partial = target.with_name(f".{target.name[:48]}.{secrets.token_hex(4)}.partial")
         try:
             with partial.open("xb") as stream:
                 yield stream
@@ -42,6 +50,22 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         if isinstance(error, BrokenPipeError) and _DESCRIPTOR.fullmatch(path.as_posix()):
             raise  # A reader such as `head` has seen enough, which is no fault.
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def lock(file: BinaryIO) -> bool:
+    """False if another writer has locked the file. Windows and some file systems have no such locks."""
+    if sys.platform != "win32":
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+    return True
+
+
+def unlock(file: BinaryIO) -> None:
+    if sys.platform != "win32":
+        with suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_UN)
 
 
 def make_folder(folder: Path) -> None:

@@ -17,6 +17,7 @@ from drivers.options import ReadOptions
 from drivers.transports import Chunk, ChunkQueue
 from fusion.errors import InputError
 from recordings import recording_format as layout
+from recordings.files import lock, unlock
 
 MAX_QUEUE_BYTES = 128 << 20
 MAX_NOTE_CHARACTERS = 10_000
@@ -116,7 +117,7 @@ class Recorder:
         self._fault = ""
         self._closing, self._written = threading.Event(), threading.Event()
         try:
-            self._file = path.open("wb" if replace else "xb", buffering=0)
+            self._file = _open_alone(path, replace)
         except FileExistsError as error:
             raise InputError(f"{path} exists already. Choose another name for the recording.") from error
         except OSError as error:
@@ -203,6 +204,7 @@ class Recorder:
             with self._lock:
                 self._closing.set()
                 self._queue.take()
+            unlock(self._file)  # Whoever has waited for `close` may record to the same name at once.
             self._written.set()
             syncer.join()
             with suppress(OSError):
@@ -276,6 +278,20 @@ class _PackedIndex:
 
     def write(self, summary: Any) -> None:
         summary.write(zlib.decompress(self._packed + self._packer.flush()))
+
+
+def _open_alone(path: Path, replace: bool) -> BinaryIO:
+    """An empty file, unless another recorder is writing to it. Raises InputError then, or else OSError."""
+    file = path.open("ab" if replace else "xb", buffering=0)
+    try:
+        if path.is_file():
+            if not lock(file):
+                raise InputError(f"{path} is being recorded to already. Name another output.")
+            file.truncate(0)
+    except BaseException:
+        file.close()
+        raise
+    return file
 
 
 def _groups(chunks: Sequence[Chunk]) -> Iterator[Sequence[Chunk]]:

@@ -52,9 +52,7 @@ def parameters_for(log: Log, arguments: Namespace) -> Parameters:
 def check_output(output: Path, endings: Sequence[str], inputs: Iterable[Path | None] = ()) -> None:
     """Refuse before the work, not after it."""
     try:
-        if output.exists() and any(
-            path is not None and path.exists() and output.samefile(path) for path in inputs
-        ):
+        if output.exists() and any(path is not None and _is_read_from(output, path) for path in inputs):
             raise InputError(f"{output} is also an input, and would be overwritten. Name another output.")
         if output.is_dir():
             raise InputError(f"{output} is a folder. Name a file.")
@@ -67,6 +65,12 @@ def check_output(output: Path, endings: Sequence[str], inputs: Iterable[Path | N
         raise InputError(
             f"The name {output.name} does not say which format to write. End it in {' or '.join(endings)}."
         )
+
+
+def _is_read_from(file: Path, source: Path) -> bool:
+    """A log may be a folder, and then each file in it counts."""
+    files = source.iterdir() if source.is_dir() else [source]
+    return any(each.exists() and file.samefile(each) for each in files)
 
 
 def warn(text: str, kind: str = "warning") -> None:
