@@ -14,7 +14,7 @@ from drivers.decoder import Batch, Decoder
 from drivers.health import LinkHealth
 from drivers.link import Link, LinkSettings, open_transport
 from drivers.options import ReadOptions
-from drivers.peers import PeerFinder, greeting
+from drivers.peers import greeting
 from drivers.transports import Chunk, ChunkQueue, Transport, unbroken_runs
 from fusion.errors import InputError
 from recordings.recorder import Recorder
@@ -43,7 +43,6 @@ class LinkReader:
         self.received_bytes = 0
         self._options = options
         self._decoder = Decoder(settings.protocol, options)
-        self._peers = PeerFinder(options.vehicle)
         self._link = Link(settings, transport) if transport else open_transport(settings, patient=False)
         self._thread = threading.Thread(target=self._run, name="link reader", daemon=True)
         self._changed = threading.Condition()
@@ -100,7 +99,8 @@ class LinkReader:
             self._changed.wait_for(lambda: len(self._queue) or self._closed.is_set(), timeout_s)
         batch = self._decode_queue()
         if not self._fault:
-            self._outbox.extend((data, self._peers.peer) for data in self._decoder.outgoing(time.monotonic()))
+            peer = self._decoder.sender()
+            self._outbox.extend((data, peer) for data in self._decoder.outgoing(time.monotonic()))
         return batch
 
     def flush(self) -> Batch:
@@ -133,6 +133,8 @@ class LinkReader:
     def _followed_among_several(self) -> str | None:
         """A replay that starts in mid-stream might otherwise lock onto another."""
         health = self._decoder.health()
+        if any(":" in vehicle for vehicle in health.vehicles) and len(health.vehicles) > 1:
+            return self._decoder.sender()  # Their ids do not tell them apart.
         return health.vehicle if len(health.vehicles) > 1 else None
 
     def _state(self) -> str:
@@ -154,8 +156,6 @@ class LinkReader:
                 self._decoder.resynchronize()
         if batch is not None:
             self._columns, self.assumptions = self._decoder.columns(), self._decoder.assumptions()
-            if self.settings.scheme in ("udp", "udpin"):
-                self._peers.note(chunks, self._decoder)
             if self.recorder is not None and math.isfinite(batch.until):
                 self.recorder.note_timeline(chunks[-1].received_s, batch.until)
         return batch

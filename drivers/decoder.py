@@ -25,7 +25,7 @@ _NO_NEWS = ("Canonical names",)
 class Decoder:
     """Samples, counts and sentences depend on the sequence of chunks alone, so a replay equals the live run.
 
-    One thread feeds it and takes its notices; `health` and `columns` may be called from any.
+    One thread feeds it and takes its notices; `health`, `columns` and `sender` may be called from any.
     """
 
     def __init__(self, protocol: str = "auto", options: ReadOptions = ReadOptions()) -> None:  # noqa: B008
@@ -97,6 +97,10 @@ class Decoder:
     def columns(self) -> str | None:
         """The text header in force, as the option `columns` spells it."""
         return self._selector.parser.header()
+
+    def sender(self) -> str | None:
+        """The UDP address of the vehicle that is followed, if there is one."""
+        return self._selector.sender
 
     def health(self) -> LinkHealth:
         return self._meter.snapshot()

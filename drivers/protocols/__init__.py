@@ -37,6 +37,8 @@ class Parser(ABC):
     # All that were heard and the one that is followed, as the option `vehicle` spells them.
     vehicles: Sequence[str] = ()
     vehicle: str | None = None
+    # The followed vehicle's UDP address, where the parser is fed by several senders.
+    sender: str | None = None
     # By stream: the rate that the vehicle was asked for, and the packets known to be lost.
     requested_hz: Mapping[str, float] = MappingProxyType({})
     lost: Mapping[str, int] = MappingProxyType({})

@@ -49,6 +49,10 @@ class Selector:
     def vehicle(self) -> str | None:
         return self.parser.vehicle if self.protocol == "mavlink" else self._followed
 
+    @property
+    def sender(self) -> str | None:
+        return (self.parser.sender or self._pinned) if self.protocol == "mavlink" else self._followed
+
     def advice(self) -> str:
         if self._pinned and self._senders and self._pinned not in self._senders:
             return f"Nothing has come from {self._pinned}, only from {', '.join(self._senders)}."

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+import recordings
 from app.link_reader import LinkReader
 from drivers.findings import Findings
 from drivers.link import LinkSettings
@@ -115,3 +116,29 @@ def test_requests_fall_back_and_grow_rare_when_they_do_not_help():
 def test_a_rate_is_asked_for_again_when_it_falls_and_a_high_one_is_left_alone():
     intervals, streams, _ = converse(30, lambda second: 4 if second in (0, 1, 20) else 200, accepts=True)
     assert (intervals, streams) == ([(1, 10_000), (20, 10_000)], [])
+
+
+def test_of_two_senders_with_the_same_ids_the_followed_one_is_answered_and_recorded(tmp_path):
+    port = free_udp_port()
+    with ExitStack() as stack:
+        twin, followed = (stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2))
+        reader = stack.enter_context(
+            closing(LinkReader(LinkSettings(f"udp:127.0.0.1:{port}"), ReadOptions()))
+        )
+        vehicles, sent = {twin: Sender(), followed: Sender()}, []
+
+        def send(*turns):
+            for end, is_heartbeat in turns:
+                vehicle, gyro_x = vehicles[end], 1 if end is followed else -1
+                frame = vehicle.heartbeat() if is_heartbeat else vehicle.highres(10**6 + len(sent), gyro_x)
+                sent.append(end.sendto(frame, ("127.0.0.1", port)))
+            wait_until(lambda: reader.received_bytes == sum(sent))
+            reader.poll(0.0)
+
+        reader.start()
+        send((twin, False), (followed, True), (followed, False), (twin, True))
+        assert select.select([twin, followed], [], [], 30)[0] == [followed]
+        reader.start_recording(tmp_path / "late.mcap", {})
+        send((twin, True), (twin, False), (followed, True), (followed, False))
+        reader.recorder.close()
+    assert recordings.read(tmp_path / "late.mcap").streams["imu"]["gyro_x"].tolist() == [1]

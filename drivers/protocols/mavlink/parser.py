@@ -116,6 +116,7 @@ class MavlinkParser(Parser):
         followed = roster.follow(messages, final=final)
         blocks = self._follower.read(followed, final=final)
         self.vehicles, self.vehicle = roster.vehicles, roster.vehicle
+        self.sender = None if roster.source is None else self._names.get(roster.source >> 16)
         self.device_text = [text for _, text in self._follower.texts]
         self._radio = self._radio or bool(np.count_nonzero(_IS_RADIO[messages.ids]))
         if roster.source is not None and followed.size:
