@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from drivers.protocols.mavlink.definitions import Id, as_records
 from drivers.protocols.mavlink.messages import Messages
+from drivers.protocols.mavlink.pacing import Pacer
 from fusion.kernels import kernel
 from fusion.samples import Array
 
@@ -25,6 +26,9 @@ _WRAP = 2.0**32
 _WRAP_TOLERANCE_S = 60.0
 # The second clock is tied to the first anew when they disagree by more than this.
 _DRIFT_LIMIT_S = 2.0
+_BLANK_REPEATS = 3
+# Its stamp is no guide to how often another counter has wrapped.
+_OFTEN_ASTRAY = int(Id.GLOBAL_POSITION_INT)
 
 
 def read_stamps(messages: Messages) -> Array:
@@ -40,21 +44,47 @@ class Timeline:
     """
 
     def __init__(self, opening: Messages) -> None:
-        stamps, units = read_stamps(opening), _UNITS[opening.ids]
+        stamps = read_stamps(opening)
+        # A message that keeps coming with a stamp of zero has none, for as long as it does so.
+        self._blank = np.zeros(len(_UNITS), np.bool_)
+        for message in np.unique(opening.ids[stamps == 0.0]).tolist():
+            own = stamps[opening.ids == message]
+            self._blank[message] = len(own) >= _BLANK_REPEATS and not own.any()
+        self._any_blank = bool(self._blank.any())
+        counters = self._counters(opening)
+        units = counters[0]
         from_1970 = stamps > _SINCE_1970_US / 1e6
         imu = np.isin(opening.ids, [Id.HIGHRES_IMU, Id.RAW_IMU])
         self.from_1970 = bool((from_1970 & imu).any())
         # Milliseconds come first, since they show how often a 32-bit count of microseconds has wrapped.
-        boot = [*stamps[units == _MILLISECONDS][:1], *stamps[(units != _NONE) & ~from_1970][:1], np.nan][0]
+        coarse = (units == _MILLISECONDS) & (opening.ids != _OFTEN_ASTRAY)
+        boot = [*stamps[coarse][:1], *stamps[(units != _NONE) & ~from_1970][:1], np.nan][0]
         latest = stamps[from_1970][0] if self.from_1970 else boot
         # The latest time, the latest from boot, the second clock's offset, and each counter's turns.
         self._state = np.array([latest, boot, np.nan, 0.0, 0.0])
+        self._pacer = Pacer(np.flatnonzero(_UNITS).tolist(), REORDER_S)
+        times = np.empty(opening.size)
+        _place(opening.ids, *counters, self.from_1970, self._state.copy(), times)
+        self._pacer.rehearse(opening.ids, units != _NONE, times)
 
-    def place(self, messages: Messages) -> Array:
-        """Times in seconds. A message with no stamp takes the latest one, or NaN if there was none."""
-        times = np.empty(messages.size)
-        _place(*_counters(messages), self.from_1970, self._state, times)
-        return times
+    def place(self, messages: Messages) -> tuple[Array, NDArray[np.bool_]]:
+        """Times in seconds, and which messages had a stamp of no use.
+
+        Those, and messages with no stamp, take the latest one, or NaN if there was none.
+        """
+        times, counters = np.empty(messages.size), self._counters(messages)
+        _place(messages.ids, *counters, self.from_1970, self._state, times)
+        stamped = counters[0] != _NONE
+        useless = self._pacer.pace(messages.ids, stamped, times)
+        if self._any_blank:
+            useless |= self._blank[messages.ids] & ~stamped
+        return times, useless
+
+    def _counters(self, messages: Messages) -> tuple[NDArray[np.int64], Array, Array]:
+        units, microseconds, milliseconds = _counters(messages)
+        if self._any_blank:
+            units[self._blank[messages.ids] & (read_stamps(messages) == 0.0)] = _NONE
+        return units, microseconds, milliseconds
 
 
 def _counters(messages: Messages) -> tuple[NDArray[np.int64], Array, Array]:
@@ -68,6 +98,7 @@ def _counters(messages: Messages) -> tuple[NDArray[np.int64], Array, Array]:
 
 @kernel
 def _place(
+    ids: NDArray[np.int64],
     units: NDArray[np.int64],
     microseconds: Array,
     milliseconds: Array,
@@ -90,7 +121,7 @@ def _place(
                 state[slot] = turns
             count += state[slot] * _WRAP
         time = count / per_second
-        if count < _SINCE_1970_US:
+        if count < _SINCE_1970_US and ids[index] != _OFTEN_ASTRAY:
             boot = time
         if unit == _BOTH and microseconds[index] > _SINCE_1970_US:
             offset = (microseconds[index] / 1e6 - time) * (1.0 if from_1970 else -1.0)

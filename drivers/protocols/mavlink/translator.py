@@ -53,10 +53,16 @@ class Translator:
         }
 
     def translate(self, messages: Messages) -> list[Rows]:
-        times = self._timeline.place(messages)
+        times, useless = self._timeline.place(messages)
         values, rows, news = self._choice.take(*self._offers.read(messages), times)
         for _, quantity, rank in sorted(news.tolist(), key=lambda offer: offer[QUANTITY]):
             self._note_source(list(QUANTITIES)[quantity], rank)
+        if np.count_nonzero(useless):
+            for message in dict.fromkeys(messages.ids[rows[useless[rows]]].tolist()):
+                self._findings.remark(
+                    f"{Id(message).name} has stamps that are zero or out of step with the other messages. "
+                    "Those samples take the latest time."
+                )
         times = times[rows]
         if np.count_nonzero(timeless := np.isnan(times)):
             self._findings.assume("Until a message carries a time, samples are timed by their arrival.")
