@@ -1,6 +1,7 @@
 """From an autopilot's messages to a log: what PX4 and ArduPilot have in common."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -99,6 +100,8 @@ class LogBuilder:
         if len(table):
             self._air.append(table)
             self._credit(f"air ({', '.join(columns)})", message, origin)
+        else:
+            self.log.assumptions.append(f"{message.label} holds no valid {' or '.join(columns)}.")
 
     def add_velocity(self, message: Message, values: Array, measured: Flags, origin: str) -> None:
         measured = measured & np.isfinite(values).all(axis=1)
@@ -139,10 +142,9 @@ class LogBuilder:
         log.fields |= {pair[2]: partial(read, *pair) for pair in islice(pairs, _MOST_FIELDS)}
         if next(pairs, None):
             log.warnings.append(f"Only the first {_MOST_FIELDS} fields are offered.")
-        if options.columns is not None or options.rate is not None:
-            log.assumptions.append(
-                "The log names its own fields and times, so columns and rate are not used."
-            )
+        given = [name for name, value in asdict(options).items() if value is not None]
+        if unused := [f"--{name}" for name in given if name not in ("axes", "imu")]:
+            log.assumptions.append(f"The log describes itself, so these are not used: {', '.join(unused)}.")
         return log
 
     def _field(self, message: Message, column: str, name: str) -> Table:

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from drivers.options import ReadOptions
+from fusion.errors import InputError
 from fusion.log import Log, Marker
 from fusion.samples import Array
 from recordings.autopilot import dataflash_scan, dataflash_text
 from recordings.autopilot.builder import LogBuilder, Source
-from recordings.autopilot.messages import Message
+from recordings.autopilot.messages import Contents, Message
 
 _FORMAT_RECORD = re.compile(rb"\xa3\x95\x80..[A-Z][A-Z0-9\0]{3}[A-Za-z]", re.DOTALL)
 _IMU = ("GyrX", "GyrY", "GyrZ", "AccX", "AccY", "AccZ")
@@ -41,11 +43,35 @@ def recognizes_text(head: bytes) -> bool:
 
 
 def read_dataflash(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
-    return _build(LogBuilder(name, "ArduPilot DataFlash", dataflash_scan.scan(pieces), damage), options)
+    return _read(name, "ArduPilot DataFlash", dataflash_scan.scan(pieces), options, damage)
 
 
 def read_dataflash_text(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
-    return _build(LogBuilder(name, "ArduPilot DataFlash text", dataflash_text.scan(pieces), damage), options)
+    return _read(name, "ArduPilot DataFlash text", dataflash_text.scan(pieces), options, damage)
+
+
+def _read(name: str, format_name: str, contents: Contents, options: ReadOptions, damage: list[str]) -> Log:
+    if any(message.name == "TIME" and message.has("StartTime") for message in contents.messages):
+        raise InputError(
+            f"{name} is an sdlog2 log from old PX4. It looks like DataFlash, but has other fields and units, "
+            "and Gyrodeck does not read it. Export its samples as CSV."
+        )
+    if not all(np.isnan(message.stamps).all() for message in contents.messages):
+        return _build(LogBuilder(name, format_name, contents, damage), options)
+    # The oldest logs have no stamp in any record.
+    imu = next((message for message in contents.messages if message.name == "IMU"), None)
+    if imu is not None and options.rate is not None:
+        imu.stamps = np.arange(len(imu.places)) / options.rate
+        log = _build(LogBuilder(name, format_name, contents, damage), replace(options, rate=None))
+        log.assumptions.append(
+            f"The log has no stamps, so its IMU records are spaced at {options.rate:g} Hz."
+        )
+        return log
+    log = _build(LogBuilder(name, format_name, contents, damage), options)
+    if log.streams:
+        cure = "Give its IMU's rate with --rate, such as 50." if imu else "It has no IMU to count time by."
+        raise InputError(f"{name} is a DataFlash log with no time stamps. {cure}")
+    return log
 
 
 def _build(builder: LogBuilder, options: ReadOptions) -> Log:
@@ -56,9 +82,9 @@ def _build(builder: LogBuilder, options: ReadOptions) -> Log:
         imus |= builder.instances("IMU", *_IMU)
         if (instance := builder.choose_imu(options.imu, imus)) is not None:
             builder.add("imu", imus[instance], imus[instance].stack(*_IMU), imus[instance].label)
-        if compass := builder.find("MAG", *_FIELD):
+        if compass := _working(builder, "MAG", *_FIELD):
             field = compass.stack(*_FIELD) / _MILLIGAUSS_PER_MICROTESLA
-            builder.add("mag", compass, field, "MAG, taken as milligauss", _healthy(compass))
+            builder.add("mag", compass, field, f"{compass.label}, taken as milligauss", _healthy(compass))
         builder.read_best(Source("CTUN", (), _throttle), Source("RCOU", (), _servo_throttle))
         _air(builder)
         builder.read_best(
@@ -74,6 +100,12 @@ def _build(builder: LogBuilder, options: ReadOptions) -> Log:
 def _healthy(message: Message) -> np.ndarray:
     column = message.first_of("Health", "H")
     return message.read(column) != 0 if column else np.ones(len(message.places), bool)
+
+
+def _working(builder: LogBuilder, name: str, *columns: str) -> Message | None:
+    """The first instance of a sensor that is ever healthy; failing that, the first."""
+    sensors = [message for _, message in sorted(builder.instances(name, *columns).items())]
+    return next((message for message in sensors if _healthy(message).any()), next(iter(sensors), None))
 
 
 def _quaternions(angles: Array) -> Array:
@@ -108,14 +140,14 @@ def _servo_throttle(builder: LogBuilder, message: Message) -> None:
 
 
 def _air(builder: LogBuilder) -> None:
-    if (pitot := builder.find("ARSP")) and (column := pitot.first_of("Airspeed", "AirSpeed")):
+    if (pitot := _working(builder, "ARSP")) and (column := pitot.first_of("Airspeed", "AirSpeed")):
         builder.add_air(
-            pitot, {"eas": np.where(_healthy(pitot), pitot.read(column), np.nan)}, f"ARSP.{column}"
+            pitot, {"eas": np.where(_healthy(pitot), pitot.read(column), np.nan)}, f"{pitot.label}.{column}"
         )
-    if barometer := builder.find("BARO", "Press"):
+    if barometer := _working(builder, "BARO", "Press"):
         pressure = barometer.read("Press")
         pressure[~_healthy(barometer) | (pressure <= 0)] = np.nan
-        builder.add_air(barometer, {"pressure": pressure}, "BARO.Press")
+        builder.add_air(barometer, {"pressure": pressure}, f"{barometer.label}.Press")
     if flow := builder.find("AOA", "AOA", "SSA"):
         angles = {"alpha": np.radians(flow.read("AOA")), "beta": np.radians(flow.read("SSA"))}
         builder.add_air(

@@ -32,9 +32,13 @@ def stamp_column(columns: Sequence[str]) -> tuple[str, float] | None:
     return ("TimeMS", 1e3) if "TimeMS" in columns else None
 
 
-def instance_column(letters: dict[str, str]) -> str | None:
-    """Of columns with their format letters, the one that tells sensors or filter cores apart."""
-    return next((column for column in _INSTANCE_COLUMNS if letters.get(column) == "B"), None)
+def instance_column(letters: dict[str, str], units: str) -> str | None:
+    """Of columns with their format letters, the one that tells sensors or filter cores apart.
+
+    `units` come from FMTU, where the log has it: a sign for each column, with # for this one.
+    """
+    marked = [column for column, unit in zip(letters, units, strict=False) if unit == "#"]
+    return next((column for column in (*marked, *_INSTANCE_COLUMNS) if letters.get(column) == "B"), None)
 
 
 @kernel
@@ -141,17 +145,23 @@ def scan(pieces: Iterable[bytes]) -> Contents:
     places, kinds = np.concatenate(scanner.found), np.concatenate(scanner.found_layouts)
     contents = Contents(declared={layout[1] for layout in layouts})
     contents.note_damage(places, places + lengths[kinds], 0, len(data), cut=cut)
+    groups = [(places[rows], layouts[kind]) for kind, rows in grouped(kinds) if kind]
+    units = {
+        data[at + 11]: text_of(data[at + 12 : at + 28])
+        for own, layout in groups
+        if layout[1:3] == ("FMTU", "QBNN")
+        for at in own[:MOST_LAYOUTS].tolist()
+    }
     contents.messages = merged(
         message
-        for kind, rows in grouped(kinds)
-        if kind
-        for message in _messages(data, places[rows], *layouts[kind])
+        for own, layout in groups
+        for message in _messages(data, own, *layout, units.get(data[own[0] + 2], ""))
     )
     return contents
 
 
 def _messages(
-    data: bytearray, places: Indices, length: int, name: str, letters: str, names: str
+    data: bytearray, places: Indices, length: int, name: str, letters: str, names: str, units: str
 ) -> Iterator[Message]:
     """A message for each instance. Columns after a letter that we do not know cannot be found."""
     columns: dict[str, tuple[int, str]] = {}
@@ -165,7 +175,8 @@ def _messages(
             text = offset, _SIZES[letter]
         offset += _SIZES[letter]
     stamp = stamp_column(list(columns))
-    selector = instance_column({column: letter for column, (_, letter) in columns.items()})
+    selector = instance_column(dict(zip(map(str.strip, names.split(",")), letters, strict=False)), units)
+    selector = selector if selector in columns else None
     others = [column for column in columns if column != selector and not (stamp and column == stamp[0])]
     instances = [(0, places)]
     if selector:

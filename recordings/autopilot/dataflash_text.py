@@ -13,6 +13,7 @@ from recordings.autopilot.messages import Contents, Indices, Message, grouped, m
 
 FORMAT_LINE = re.compile(rb"FMT, ?\d{1,3}, ?\d{1,3}, ?(\w{1,8}), ?([A-Za-z]{0,32}),? ?([ -~]{0,512})")
 
+_UNITS_LINE = re.compile(rb"FMTU, ?\d+, ?(\d{1,3}), ?([^,]*)")
 _LONGEST_LINE = 4096
 _NUMBER = rb", *+((?i:[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|nan|inf(?:inity)?+))) *+"
 
@@ -49,10 +50,10 @@ class _Layout:
             self.texts.append(text_of(match[self._text_group]))
         return True
 
-    def messages(self) -> Iterator[Message]:
+    def messages(self, units: str) -> Iterator[Message]:
         places = np.array(self.places, np.int64)
         values = np.frombuffer(self.numbers).reshape(len(places), len(self.numeric))
-        stamp, selector = stamp_column(self.numeric), instance_column(self.letters)
+        stamp, selector = stamp_column(self.numeric), instance_column(self.letters, units)
         others = [
             column for column in self.numeric if column != selector and not (stamp and column == stamp[0])
         ]
@@ -70,6 +71,8 @@ class _Layout:
 def scan(pieces: Iterable[bytes]) -> Contents:
     layouts: dict[tuple[bytes, ...], _Layout] = {}
     current: dict[bytes, _Layout] = {}
+    names: dict[int, str] = {}
+    units: dict[str, str] = {}
     first_bad: list[str] = []
     bad_count = number = place = size = 0
     rest, started = b"", False
@@ -87,11 +90,14 @@ def scan(pieces: Iterable[bytes]) -> Contents:
             layout = current.get(line.partition(b",")[0])
             if layout is not None and layout.take(line, place):
                 started = started or layout.name != "PARM"
+                if layout.name == "FMTU" and (match := _UNITS_LINE.match(line)):
+                    units[names.get(int(match[1]), "")] = text_of(match[2])
             elif (match := FORMAT_LINE.fullmatch(line)) and len(layouts) < MOST_LAYOUTS:
                 if match[1] != b"FMT":
                     if match.groups() not in layouts:
                         layouts[match.groups()] = _Layout(*(part.decode() for part in match.groups()))
                     current[match[1]] = layouts[match.groups()]
+                    names[int(line.split(b",")[1])] = match[1].decode()
             elif line and (started or b"," in line):  # Old logs open with a banner.
                 bad_count += 1
                 if len(first_bad) < 5:
@@ -99,7 +105,10 @@ def scan(pieces: Iterable[bytes]) -> Contents:
         place = size - len(rest) if lines else place
         rest = rest[:_LONGEST_LINE]
     messages = merged(
-        message for layout in layouts.values() if layout.places for message in layout.messages()
+        message
+        for layout in layouts.values()
+        if layout.places
+        for message in layout.messages(units.get(layout.name, ""))
     )
     contents = Contents(messages, {layout.name for layout in layouts.values()}, cut=bool(rest.strip()))
     if bad_count:

@@ -5,6 +5,7 @@ sync mark, up to half a second later. So the scan is our own, and pyulog is its 
 """
 
 import re
+import struct
 from collections.abc import Iterable
 from functools import partial
 
@@ -68,6 +69,15 @@ def _judge(data: Bytes, at: int, limits: Indices) -> int:
 
 
 @kernel
+def _is_data_of(data: Bytes, at: int, subscription: int) -> bool:
+    return bool(
+        at + 5 <= len(data)
+        and data[at + 2] == _DATA
+        and _length(data, at + 3) == _length(data, subscription + 4)
+    )
+
+
+@kernel
 def _scan(
     data: Bytes, at: int, stop: int, expected: int, limits: Indices, found: Indices
 ) -> tuple[int, int, int]:
@@ -81,10 +91,11 @@ def _scan(
         if verdict == _KNOWN or (verdict == _UNKNOWN and in_step):
             end, kind = at + _length(data, at), data[at + 2]
             following = _judge(data, end, limits)
-            trusted = in_step and verdict == _KNOWN
-            if end <= len(data) and (
-                following >= _CUT or (trusted and (following == _UNKNOWN or kind in (_ADD, _FORMAT)))
-            ):
+            # A whole topic hangs on its subscription, and until that counts, its data vouches for nothing.
+            defines = (verdict == _KNOWN and kind in (_ADD, _FORMAT)) and (
+                in_step or (kind == _ADD and _is_data_of(data, end, at))
+            )
+            if end <= len(data) and (following >= _CUT or (in_step and following == _UNKNOWN) or defines):
                 # Data that fits no subscription is stepped over, and so counts as damage.
                 if verdict == _KNOWN or kind not in (_DATA, _ADD, _LOGGED, _TAGGED):
                     found[count] = at
@@ -157,7 +168,22 @@ class _Scanner:
         self._buffer = np.empty(1 << 16, np.int64)
 
     def advance(self, stop: int) -> None:
+        """A crash's report is appended wherever writing had stopped, and no record reaches across that."""
         view = np.frombuffer(self.data, np.uint8)
+        for seam in self._seams():
+            if self._at < seam < len(view):
+                self._advance(view[:seam], min(stop, seam))
+                if self._at < seam:
+                    return
+                self.expected = seam
+        self._advance(view, stop)
+
+    def _seams(self) -> list[int]:
+        data = self.data
+        appended = len(data) >= 59 and data[18] == _FLAGS and data[27] & 1
+        return sorted(struct.unpack_from("<3Q", data, 35)) if appended else []
+
+    def _advance(self, view: Bytes, stop: int) -> None:
         while self._at < stop:
             count, self._at, self.expected = _scan(
                 view, self._at, stop, self.expected, self.limits, self._buffer

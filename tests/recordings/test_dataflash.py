@@ -6,6 +6,7 @@ from pymavlink import DFReader
 from scipy.spatial.transform import Rotation
 
 import recordings
+from fusion.errors import InputError
 from tests.recordings.autopilot_logs import check_cuts, check_fuzz, check_junk, read_bytes
 
 COUNTS = {"copter_log171.bin": 11916, "copter_text_nan.log": 705, "plane_noIMU_center_0003.bin": 0}
@@ -127,3 +128,56 @@ def test_each_sensor_takes_its_own_axes(tmp_path):
     plain = read_bytes(tmp_path, made_log()).streams["imu"].values
     turned = read_bytes(tmp_path, made_log(), axes="gyro=y,x,-z;accel=x,-y,-z").streams["imu"].values
     np.testing.assert_array_equal(turned, plain[:, [1, 0, 2, 3, 4, 5]] * [1, 1, -1, 1, -1, -1])
+
+
+def other_log(layouts, rows, text=False):
+    """`layouts` gives each name its format letters and columns, and a row is a name and its values."""
+    layouts = {"FMT": LAYOUTS["FMT"][::2], **layouts}
+    codes = str.maketrans({"n": "4s", "N": "16s", "Z": "64s"})
+    packers = {
+        name: struct.Struct("<3B" + letters.translate(codes)) for name, (letters, _) in layouts.items()
+    }
+    kinds = {name: kind for kind, name in enumerate(layouts, 128)}
+    rows = [("FMT", kinds[name], packers[name].size, name, *layouts[name]) for name in layouts] + rows
+    if text:
+        return "".join(", ".join(map(str, row)) + "\n" for row in rows).encode()
+    return b"".join(
+        packers[name].pack(
+            0xA3, 0x95, kinds[name], *(cell.encode() if isinstance(cell, str) else cell for cell in cells)
+        )
+        for name, *cells in rows
+    )
+
+
+@pytest.mark.parametrize("text", [False, True])
+def test_a_log_with_no_stamps_needs_a_rate(tmp_path, text):
+    data = other_log({"IMU": ("ffffff", ",".join(IMU))}, [("IMU", 0, 0, 0, 0, 0, -9)] * 30, text)
+    with pytest.raises(InputError, match=r"no time stamps.*--rate"):
+        read_bytes(tmp_path, data)
+    assert read_bytes(tmp_path, data, rate=50).streams["imu"].t.tolist() == (np.arange(30) / 50).tolist()
+
+
+def test_the_radians_of_old_px4_are_not_read_as_degrees(tmp_path):
+    layouts = {"TIME": ("Q", "StartTime"), "ATT": ("fff", "Roll,Pitch,Yaw")}
+    with pytest.raises(InputError, match="sdlog2"):
+        read_bytes(tmp_path, other_log(layouts, [("TIME", 10**6), ("ATT", 0.5, 0, 0)]))
+
+
+@pytest.mark.parametrize("text", [False, True])
+def test_instances_are_kept_apart_and_a_dead_sensor_is_passed_over(tmp_path, text):
+    layouts = {
+        "CSRV": ("QBf", "TimeUS,Id,Pos"),
+        "FMTU": ("QBNN", "TimeUS,FmtType,UnitIds,MultIds"),
+        "ARSP": ("QBfB", "TimeUS,I,Airspeed,H"),
+    }
+    rows = [("FMTU", 10**6, 129, "s#-", "F--")]
+    for stamp in range(10**6, 2 * 10**6, 250_000):
+        rows += [
+            ("CSRV", stamp, 1, 10),
+            ("CSRV", stamp, 2, 20),
+            ("ARSP", stamp, 0, 0, 0),
+            ("ARSP", stamp, 1, 15, 1),
+        ]
+    log = read_bytes(tmp_path, other_log(layouts, rows, text))
+    assert log.fields["CSRV[2].Pos"]().values[:, 0].tolist() == [20] * 4
+    assert log.streams["air"]["eas"].tolist() == [15] * 4

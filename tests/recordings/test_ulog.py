@@ -101,3 +101,26 @@ def test_damage(tmp_path):
     for at in range(9000, 9120, 7):
         check_junk(tmp_path, data, at)
     check_fuzz(tmp_path, data)
+
+
+@pytest.mark.parametrize("between", [record(b"Y", b"of a later version") * 3, b"\xff" * 9])
+def test_a_topic_that_is_added_after_unknown_records_or_junk_is_read(tmp_path, between):
+    late = record(b"A", struct.pack("<BH", 1, 9) + b"airflow_slip")
+    late += b"".join(record(b"D", struct.pack("<HQf", 9, 7_000_000 + step, step)) for step in range(5))
+    log = read_bytes(tmp_path, made_log() + between + late)
+    assert log.fields["airflow_slip[1].slip_rad"]().values[:, 0].tolist() == [0, 1, 2, 3, 4]
+    assert bool(log.warnings) == between.startswith(b"\xff")
+
+
+@pytest.mark.parametrize("cut", range(9000, 9040, 3))
+def test_data_appended_after_a_crash(tmp_path, cut):
+    data = bytearray(made_log()[:cut])
+    struct.pack_into("<B7xQ", data, 27, 1, len(data))
+    path = tmp_path / "log"
+    path.write_bytes(data + record(b"L", b"3" + struct.pack("<Q", 5_700_000) + b"Fault"))
+    assert check_against_pyulog(path).markers == [(5.7, "Fault")]
+
+
+def test_options_that_a_log_has_no_use_for_are_named(tmp_path):
+    log = read_bytes(tmp_path, made_log(), units="gyro=deg/s", vehicle="2", imu=0)
+    assert log.assumptions[-1].endswith("not used: --vehicle, --units.")
