@@ -1,5 +1,6 @@
 """Reading a text file, through the parser and the clock that live links use."""
 
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
@@ -22,6 +23,7 @@ from fusion.samples import EXTRA_PREFIX, Table, concatenate
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\r\n"))
 _TAIL_BYTES = 1 << 15
 _STEP_BYTES = 1 << 14
+_READINGS = re.compile(r"(?i)(?:acc|gyr|mag|rotation)(?:\D+\d[\d.]+(?![\d.])){3}")
 
 
 def recognizes(head: bytes) -> bool:
@@ -81,6 +83,12 @@ class TextFile:
             self._findings.assume(
                 f"Lines of text were taken for messages and skipped: {parser.text_lines}, "
                 f"the last being {parser.device_text[-1]!r}."
+            )
+        lost = [line for line in parser.device_text if _READINGS.search(line)]
+        if len(lost) > 2 and parser.text_lines > max(20, parser.line // 20):
+            self._findings.remark(
+                f"Many lines such as {lost[-1]!r} seem to hold readings, but are in no known form and were "
+                "skipped. Print them as name:value pairs, or as columns under a header."
             )
 
     def _last_line(self, tail: bytes) -> list[RawRows]:

@@ -3,6 +3,7 @@
 import re
 from datetime import date
 from functools import lru_cache
+from itertools import pairwise, zip_longest
 
 from fusion.errors import AmbiguousInputError
 
@@ -11,15 +12,39 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _DAY = r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}|\d\d? [A-Za-z]{3} \d{4}|\d{4}年\d\d?月\d\d?日"
 _DAY_ALONE = re.compile(_DAY, re.ASCII)
 _MOMENT = re.compile(
-    rf"(?:({_DAY})(?:T|_|,? +))?(\d{{1,3}}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d{{1,12}}))?"
+    rf"(?:({_DAY})(?:[T_/]|,? +)|\d days? )?(\d{{1,3}}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d{{1,12}}))?"
     r"(?: ?([AaPp])\.?[Mm]\.?)?(?: ?(?:Z|UTC|GMT))?(?: ?([+-])(\d\d):?(\d\d)?)?",
     re.ASCII,
 )
 
 
+# As in file names, which cannot hold colons.
+_NO_COLONS = re.compile(r"(\d{4}-\d\d-\d\d[T_ ]\d\d)[-.](\d\d)[-.](\d\d)(?:[-._](\d{1,9}))?", re.ASCII)
+_FRACTION = re.compile(rb"\d:(\d\d?):(\d\d?)[.:](\d+)")
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    if ":" in cell:
+        return _MOMENT.fullmatch(cell)
+    found = _NO_COLONS.fullmatch(cell)
+    return found and _MOMENT.fullmatch(f"{found[1]}:{found[2]}:{found[3]}.{found[4] or 0}")
+
+
+def drops_leading_zeros(lines: list[bytes]) -> bool:
+    """Whether clock times end in whole milliseconds, so that 10:11:12.20 comes before 10:11:12.100."""
+    for column in zip_longest(*(_FRACTION.findall(line) for line in lines if b":" in line)):
+        stamps = [stamp for stamp in column if stamp]
+        if max(len(stamp[2]) for stamp in stamps) == 3:
+            steps = [(old[2], new[2]) for old, new in pairwise(stamps) if old[:2] == new[:2]]
+            # Digits compare as text in the way that they do as a decimal fraction.
+            if sum(new < old for old, new in steps) > sum(int(new) < int(old) for old, new in steps):
+                return True
+    return False
+
+
 def is_date(cell: str) -> bool:
     """Whether the cell holds a clock time, with or without a day."""
-    return ":" in cell and _MOMENT.fullmatch(cell) is not None
+    return (":" in cell or len(cell) > 18) and _match(cell) is not None
 
 
 def is_day(cell: str) -> bool:
@@ -30,10 +55,12 @@ class DateReader:
     """Reads one column in order: seconds from 1970, or from the first midnight where there is no day.
 
     `order` is "dmy", "mdy" or None. `guessed` is the first day, if it could be read in both orders.
+    With `unpadded`, up to three digits after the seconds are whole milliseconds.
     """
 
-    def __init__(self, order: str | None) -> None:
+    def __init__(self, order: str | None, *, unpadded: bool = False) -> None:
         self._order = order
+        self.unpadded = unpadded
         self.guessed = ""
         self._day = ""
         self._days = 0
@@ -42,7 +69,7 @@ class DateReader:
 
     def read(self, cell: str) -> float | None:
         """None if the cell is no time. Raises AmbiguousInputError if the order of day and month matters."""
-        match = _MOMENT.fullmatch(cell)
+        match = _match(cell)
         if match is None:
             return None
         day, first, second, third, fraction, half, sign, zone_hours, zone_minutes = match.groups()
@@ -63,7 +90,7 @@ class DateReader:
             whole_s += self._turns(whole_s, period_s)
         if sign:
             whole_s -= int(sign + "1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
-        scale = 10 ** len(fraction or "")
+        scale = 10 ** max(len(fraction or ""), 3 * self.unpadded)
         return (whole_s * scale + int(fraction or 0)) / scale
 
     def _turns(self, clock_s: int, period_s: int) -> int:

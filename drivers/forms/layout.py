@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 
 from drivers.findings import Findings
-from drivers.forms.cells import decimal_marks, filled_width, read_number
+from drivers.forms.cells import decimal_marks, filled_width, is_value, read_number
 from drivers.forms.dates import DateReader, is_date, is_day
 from drivers.forms.headers import CANONICAL, Header, is_sensor
-from drivers.meaning import Heading
+from drivers.meaning import Heading, is_known_name
+from drivers.meaning.devices import MOST_DEVICES, names_device
 
 
 class Layout:
@@ -32,16 +33,22 @@ class Layout:
     @property
     def plain(self) -> bool:
         """Whether the compiled scanner can read its rows."""
-        return len(self.names) > 1 and not self._dates and self.separator.isascii()
+        return (
+            len(self.names) > 1 and not self._dates and not self.heading.labels and self.separator.isascii()
+        )
 
-    def find_dates(self, row: list[str], order: str | None) -> None:
+    def find_dates(self, row: list[str], order: str | None, *, unpadded: bool = False) -> None:
         """Take the columns of dates from the first row. A day in a column of its own joins its clock time."""
         for index, cell in enumerate(row[: len(self.names)]):
-            words = read_number(cell) is None and not any(map(str.isdigit, cell))
-            if words and self.names[index] not in CANONICAL:
-                self._sensors[index] = False
+            name = self.names[index]
+            if read_number(cell) is None and name not in CANONICAL:
+                if not any(map(str.isdigit, cell)) or not (len(name) == 1 or is_known_name(name)):
+                    self._sensors[index] = False
+                tags_rows = names_device(name) or is_known_name(f"{cell} x")
+                if self.header and tags_rows and not is_value(cell):
+                    self.heading.labels[index] = []
             if is_date(cell):
-                self._dates[index] = DateReader(order)
+                self._dates[index] = DateReader(order, unpadded=unpadded)
                 if index and is_day(row[index - 1]) and is_date(f"{row[index - 1]} {cell}"):
                     self._days[index] = index - 1
         self.heading = replace(self.heading, date_columns=frozenset(self._dates))
@@ -72,6 +79,11 @@ class Layout:
             day = cells[self._days[index]] + " " if index in self._days else ""
             seconds = reader.read(day + cells[index])
             values[index] = math.nan if seconds is None else seconds
+        for index, labels in self.heading.labels.items():
+            label = cells[index]
+            if label and label not in labels and len(labels) < MOST_DEVICES:
+                labels.append(label)
+            values[index] = labels.index(label) if label in labels else math.nan
         self.text_columns.update(words)
         return values
 
@@ -84,6 +96,10 @@ class Layout:
             findings.assume(
                 f"The column {self.names[index]} holds dates or clock times, in UTC unless they give a zone."
             )
+            if reader.unpadded:
+                findings.assume(
+                    "The milliseconds of clock times lack their leading zeros: 1:02:03.4 has 4 ms."
+                )
             if reader.guessed:
                 findings.assume(
                     f"{reader.guessed} is taken as day, month, year, which sets only the origin of time; "

@@ -17,7 +17,7 @@ class RawRows(NamedTuple):
     places: NDArray[np.int64]
     arrivals: Array
 
-    def select(self, rows: slice) -> "RawRows":
+    def select(self, rows: slice | NDArray[np.bool_]) -> "RawRows":
         return RawRows(self.heading, self.values[rows], self.places[rows], self.arrivals[rows])
 
 

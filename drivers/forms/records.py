@@ -11,20 +11,21 @@ import numpy as np
 from drivers.forms.cells import read_number
 from drivers.forms.dates import DateReader, is_date
 from drivers.forms.headers import is_time
+from drivers.forms.prints import NUMBER, UNIT, as_pairs
 from drivers.limits import MAX_COLUMNS, MAX_JSON_DEPTH
-from drivers.meaning import Heading
+from drivers.meaning import Heading, is_known_name
 from fusion.errors import InputError
 from fusion.samples import Array
 
-_NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan|inf|ovf)"
 _PAIR = re.compile(
-    rf"[\s,;|]*([^\W\d][^:=,;|\t]{{0,60}}?) *[:=]\s*({_NUMBER})"
-    r"(?: ?(m/s\^?[2²]|rad/s|deg/s|°/s|dps|[uµ]T|m?g|ms|°?C))?"
+    rf"[\s,;|]*([^\W\d][^:=,;|\t]{{0,60}}?) *[:=]\s*({NUMBER})"
+    rf"(?:(?![,;|\t]) ?({UNIT}))?"
     r"(?=[\s,;|]|$)"
 )
 _TELEPLOT = re.compile(
-    rf"(?:>|(?=[^\W\d]\S*:\d\S*:))([^:|]{{1,60}}):(?:({_NUMBER}):)?({_NUMBER})(?:§([^|]{{0,20}}))?(?:\|\w*)?"
+    rf"(?:>|(?=[^\W\d]\S*:\d\S*:))([^:|]{{1,60}}):(?:({NUMBER}):)?({NUMBER})(?:§([^|]{{0,20}}))?(?:\|\w*)?"
 )
+_BARE_AXIS = re.compile(r"(?i)[wxyz](?:$| \()")
 _STAMP = "time_ms"
 # Values that are printed one after another share a row, though the clock ticks meanwhile.
 _SAME_ROW_MS = 3.0
@@ -50,7 +51,14 @@ def read_record(text: str) -> Record | None:
         name, stamp, number, unit = match.groups()
         values = {_STAMP: _number(stamp)} if stamp else {}
         return Record("Teleplot values", values | {f"{name} ({unit})" if unit else name: _number(number)})
-    text, at = text.removeprefix(">").rstrip(",;| \t"), 0
+    text = text.removeprefix(">").rstrip(",;| \t")
+    if (record := _read_pairs(text)) is None and (spelled := as_pairs(text)) != text:
+        return _read_pairs(spelled)
+    return record
+
+
+def _read_pairs(text: str) -> Record | None:
+    at = 0
     pairs: list[tuple[str, str, str | None]] = []
     while at < len(text):
         if (match := _PAIR.match(text, at)) is None:
@@ -66,7 +74,7 @@ def read_record(text: str) -> Record | None:
         ):
             group = pairs[-3][0][:-1]
             pairs[-3:] = [(group + name[-1], number, unit or match[3]) for name, number, unit in pairs[-3:]]
-    values = {f"{name} ({unit})" if unit else name: _number(number) for name, number, unit in pairs}
+    values: Values = {f"{name} ({unit})" if unit else name: _number(number) for name, number, unit in pairs}
     return Record("name:value pairs", values) if pairs and len(values) == len(pairs) else None
 
 
@@ -122,12 +130,22 @@ class RecordTable:
         self._counts: Counter[str] = Counter()
         self._row: dict[int, float] = {}
         self._stamp_ms = math.nan
+        self._title = ""
 
     def heading(self) -> Heading:
         return Heading(tuple(self.names), date_columns=frozenset(self._dates))
 
+    def note_title(self, text: str) -> None:
+        """A line such as "Gyroscope:" names the bare axes on the lines below it."""
+        title = text.strip()
+        if title.endswith(":"):
+            self._title = title[:-1] if is_known_name(f"{title[:-1]} x") else ""
+
     def admit(self, record: Record) -> list[Record]:
         """The records that are now known to be data. The first ones wait until their names have repeated."""
+        if self._title and all(_BARE_AXIS.match(name) for name in record.values):
+            titled = {f"{self._title} {name}": value for name, value in record.values.items()}
+            record = Record(record.form, titled)
         if self.form:
             return [record] if record.form == self.form else []
         if len(self._held) == _MOST_HELD:

@@ -6,6 +6,8 @@ from statistics import median
 from typing import NamedTuple
 
 from drivers.forms.cells import BOTH_MARKS, decimal_marks, read_number, split_row
+from drivers.forms.dates import drops_leading_zeros
+from drivers.forms.prints import COMMENT, unwrap
 from drivers.forms.records import read_record
 from fusion.errors import AmbiguousInputError, InputError
 
@@ -17,20 +19,26 @@ _PLAIN_ROWS = 40
 
 
 class Survey(NamedTuple):
-    """The separator and the number of cells of most rows, if they form a table; and their decimal mark."""
+    """The separator and the number of cells of most rows, if they form a table; and their decimal mark.
+
+    `unpadded` says that clock times end in milliseconds with no leading zeros.
+    """
 
     shape: tuple[str, int] | None = None
     decimal: str | None = None
+    unpadded: bool = False
 
 
 def survey(head: bytes, separator: str | None, decimal: str | None) -> Survey:
     """Takes UTF-8 and the user's choices. Raises AmbiguousInputError if the decimal mark cannot be told."""
     rows: dict[tuple[str, int], list[str]] = {}
     votes: Counter[tuple[str, int] | None] = Counter()
-    for line in head[:_BYTES].splitlines()[:_LINES]:
+    lines = head[:_BYTES].splitlines()[:_LINES]
+    unpadded = drops_leading_zeros(lines)
+    for line in lines:
         text = line.decode(errors="replace").lstrip("\ufeff")
-        text = text[prefix.end() :] if (prefix := MONITOR_PREFIX.match(text)) else text
-        if text.lstrip().startswith(("#", "//")):
+        text = unwrap(text[prefix.end() :] if (prefix := MONITOR_PREFIX.match(text)) else text)
+        if text.lstrip().startswith("#") or COMMENT.match(text):
             continue
         try:
             record = read_record(text)
@@ -47,7 +55,7 @@ def survey(head: bytes, separator: str | None, decimal: str | None) -> Survey:
                 break
     shape = votes.most_common(1)[0][0] if votes else None
     if shape is None or decimal:
-        return Survey(shape, decimal)
+        return Survey(shape, decimal, unpadded)
     marks = Counter(decimal_marks(rows[shape]))
     if marks["?"] and not marks["."] and not marks[","]:
         example = next(cell for cell in rows[shape] if decimal_marks([cell]))
@@ -57,7 +65,7 @@ def survey(head: bytes, separator: str | None, decimal: str | None) -> Survey:
         )
     # A mark that is rare beside the other is damage.
     usual = "".join(mark for mark in BOTH_MARKS if marks[mark] > 0.02 * (marks["."] + marks[","]))
-    return Survey(shape, usual or None)
+    return Survey(shape, usual or None, unpadded)
 
 
 def may_be_cut(last: str, above: list[str], decimal: str) -> bool:

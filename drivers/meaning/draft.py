@@ -1,12 +1,13 @@
 """An interpretation in the making: the columns as named and as overruled, and what is decided so far."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from drivers.meaning.interpretation import Column, Heading, Term
-from drivers.meaning.names import TARGETS, VECTORS, Name, quantity_of, read_name
+from drivers.meaning.names import TARGETS, VECTORS, Name, number_axes, quantity_of, read_name
 from drivers.meaning.sizes import Guess
 from drivers.options import ReadOptions, parse_column_map, parse_columns
 from drivers.units import QUANTITY_OF, Unit, canonical_unit, parse_unit, parse_units
@@ -14,6 +15,9 @@ from fusion.errors import AmbiguousInputError, InputError, did_you_mean
 from fusion.samples import Array
 
 _FEWEST_ROWS = 20
+# Gyroflow's logs give the size of one count above the header.
+_SCALE_LINE = re.compile(r"\s*([tgam])scale[,=]\s*([\d.eE+-]{1,30})\s*")
+_SCALED = {"t": ("time", "s"), "g": ("gyro", "rad/s"), "a": ("accel", "g"), "m": ("mag", "gauss")}
 
 
 class TooFewRowsError(Exception):
@@ -74,6 +78,8 @@ class Draft:
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
         self._units = parse_units(options.units) if options.units else {}
+        self._scales = _stated_scales(heading.preamble)
+        self.overruled = False
         self.sources = self._label_columns()
         exact = [source.label for source in self.sources if source.exact]
         if len(set(exact)) < len(exact):
@@ -127,6 +133,28 @@ class Draft:
                 f"{sentence} That is likely, not certain; confirm or correct it with {option}."
             )
 
+    def may_overrule(self, sources: Sequence[Source]) -> bool:
+        """Whether the names may be canonical by chance, since the header's time or IMU has other names."""
+        if not all(source.presumed and not source.chosen for source in sources):
+            return False
+        labels = {source.label for source in self.sources}
+        if "t" not in labels:
+            return True
+        inertial = {source.label for kind in ("gyro", "accel") for source in self.of_kind(kind)}
+        return bool(inertial) and inertial.isdisjoint(_EXACT)
+
+    def overrule(self, sources: Sequence[Source], guess: Guess) -> None:
+        """Give the guessed unit to columns whose names would mean SI, and warn of it."""
+        quantity = sources[0].quantity or ""
+        for source in sources:
+            source.unit, source.reason, source.exact = guess.unit, "physics", False
+        self.overruled |= quantity == "accel"
+        self.warnings.append(
+            f"The unit of {listed(sources)} is taken as {guess.unit.label}, not SI: {guess.evidence}. "
+            "To keep the numbers as written, give "
+            f"{self.units_option(quantity, canonical_unit(quantity).label)}."
+        )
+
     def _label_columns(self) -> list[Source]:
         width = self.sample.shape[1]
         header = [*(self.heading.names or ()), *[""] * width][:width]
@@ -136,6 +164,10 @@ class Draft:
         if len(given) > width:
             raise InputError(f"The rows have {width} cells, but --columns names {len(given)} columns.")
         mapping = self._find_mapped(written)
+        numbered = {} if given else number_axes(written)
+        if numbered:
+            names = ", ".join(written[position][:60] for position in numbered)
+            self.assumptions.append(f"The numbers in {names} are taken for the axes x, y and z.")
         sources = []
         for position, text in enumerate(written):
             cell = (
@@ -145,7 +177,8 @@ class Draft:
             source = Source(position, text if header[position] or label == "-" else label, label)
             source.chosen = position < len(given) or position in mapping
             if label != "-" and (source.chosen or not given):
-                source.name = _exact_name(label) if label in TARGETS else read_name(label, cell)
+                spelled = label if source.chosen else numbered.get(position, label)
+                source.name = _exact_name(label) if label in TARGETS else read_name(spelled, cell)
                 source.exact = label in TARGETS and (source.name is None or label in _EXACT)
             self._find_unit(source, cell, mapped=position in mapping)
             sources.append(source)
@@ -179,6 +212,7 @@ class Draft:
             (self._units.get(column) or self._units.get(quantity), "option"),
             (parse_unit(name.unit, quantity), "units row" if name.unit == cell else "name"),
             (parse_unit(cell, quantity), "units row"),
+            (self._scales.get(quantity), "units row"),
             (parse_unit(former.unit if former else bracketed, quantity), "name"),
         ):
             if unit and (quantity == "time" or source.position not in self.heading.date_columns):
@@ -192,6 +226,14 @@ class Draft:
 
 
 _EXACT = frozenset(name for name in TARGETS if not name.startswith(("linear", "gravity", "counter")))
+
+
+def _stated_scales(preamble: Sequence[str]) -> dict[str, Unit | None]:
+    scales = {}
+    for found in filter(None, map(_SCALE_LINE.fullmatch, preamble)):
+        quantity, symbol = _SCALED[found[1]]
+        scales[quantity] = parse_unit(found[2] + symbol, quantity)
+    return scales
 
 
 def _exact_name(label: str) -> Name | None:

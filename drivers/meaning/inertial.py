@@ -72,7 +72,12 @@ def assign(draft: Draft, group: Group, kind: str, sign: float = 1.0) -> None:
 
 def choose_accel(draft: Draft, step_s: float) -> Group:
     """Settles the accelerometer's columns and units, and adds gravity where it stands apart."""
-    groups = find_groups(draft, "accel")
+    # Kalibr's alpha is the accelerometer, but that of a textbook is angular acceleration.
+    groups = [
+        found
+        for found in find_groups(draft, "accel")
+        if "alpha" not in name_of(found[0]).words or _holds_gravity(draft, found, step_s)
+    ]
     if not groups:
         return []
     group = groups[0]
@@ -118,8 +123,9 @@ def _holds_gravity(draft: Draft, group: Group, step_s: float) -> bool:
 
 def _sign(draft: Draft, group: Group) -> float:
     words = set(name_of(group[0]).words)
-    apple = words in ({"accelerometer", "acceleration"}, {"motion", "user", "acceleration"})
-    if apple and group[0].unit == named_unit("g", "accel") and group[0].written[:1].islower():
+    raw = words == {"accelerometer", "acceleration"} and group[0].written[:1].islower()
+    core_motion = "user" in words and not words.isdisjoint(("acceleration", "accel", "acc"))
+    if (raw or core_motion) and group[0].unit == named_unit("g", "accel"):
         draft.assumptions.append(
             f"{listed(group)} are negated, since iOS gives the opposite of specific force."
         )
@@ -182,6 +188,9 @@ def _check_accel(draft: Draft, group: Group, step_s: float) -> None:
         return
     raw = filled(draft.readings(group)[:_CHECKED_ROWS])
     guess = sizes.accel_unit(steady_size(raw, step_s), raw)
+    if guess and (guess.sure or guess.unit.label == "mg") and draft.may_overrule(group):
+        draft.overrule(group, guess)
+        return
     if guess:
         cure = f"If they are in {guess.unit.label}, give {draft.units_option('accel', guess.unit.label)}."
     else:
@@ -199,12 +208,15 @@ def fits_physics(draft: Draft, gyro: Group, accel: Sequence[Source], t: Array) -
     if len(gyro) < 3 or len(accel) < 3:
         return False
     scale = gyro_scale(t, draft.converted([source.term() for source in gyro]), draft.readings(accel))
-    expected = (1.0,) if gyro[0].unit else (1.0, DEGREE)
+    expected = (1.0,) if gyro[0].unit and not draft.may_overrule(gyro) else (1.0, DEGREE)
     return scale is not None and any(0.6 < scale.value / value < 1.6 for value in expected)
 
 
 def settle_gyro(draft: Draft, group: Group, t: Array | None) -> None:
     """`t` is None where the rows have no times as yet. The accelerometer is already settled."""
+    if draft.overruled and draft.may_overrule(group):  # Its writer does not mean SI by these names.
+        for source in group:
+            source.unit, source.exact = None, False
     stated = all(source.unit for source in group)
     rows = slice(_CHECKED_ROWS if stated else None)
     sample = draft.sample[rows]
@@ -223,7 +235,9 @@ def settle_gyro(draft: Draft, group: Group, t: Array | None) -> None:
         peak = (
             float(np.quantile(np.abs(values - unit.zero), 0.99) * abs(unit.scale)) if len(values) >= 20 else 0
         )
-        if scale and abs(np.log(ratio)) > (0.35 if scale.share > 0.97 else 2.5):
+        if guess and guess.sure and guess.unit.label == "deg/s" and draft.may_overrule(group):
+            draft.overrule(group, guess)
+        elif scale and abs(np.log(ratio)) > (0.35 if scale.share > 0.97 else 2.5):
             label = guess.unit.label if guess and guess.unit != unit else f"{scale.value / DEGREE:.3g}deg/s"
             draft.warnings.append(
                 f"Gravity turns {ratio:.3g} times as fast as {listed(group)} say in {unit.label}. Check the "

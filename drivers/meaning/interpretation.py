@@ -1,6 +1,6 @@
 """What goes into working out the meaning of columns, and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,14 @@ class Heading:
     """All that stands above the numbers. `names` are as written, and None where there is no header.
 
     `units` is the units row, and `date_columns` are those that were dates and are already in seconds.
+    `labels` has, for a column of devices' names, those that its numbers stand for. It grows with the rows.
     """
 
     names: tuple[str, ...] | None
     units: tuple[str, ...] | None = None
     preamble: tuple[str, ...] = ()
     date_columns: frozenset[int] = frozenset()
+    labels: dict[int, list[str]] = field(default_factory=dict, compare=False)
 
 
 class Column(NamedTuple):
@@ -56,7 +58,10 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Interpretation:
-    """How to turn rows of raw numbers into a table. The time and each output are sums of terms."""
+    """How to turn rows of raw numbers into a table. The time and each output are sums of terms.
+
+    `device` is a column's position and its value in the only rows that are to be read.
+    """
 
     time: tuple[Term, ...]
     outputs: dict[str, tuple[Term, ...]]
@@ -65,6 +70,7 @@ class Interpretation:
     wrap_periods_s: tuple[float, ...] | None = None
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    device: tuple[int, float] | None = None
 
     @property
     def has_time(self) -> bool:

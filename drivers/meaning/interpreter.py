@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from drivers.meaning import inertial, sizes
+from drivers.meaning.devices import choose_device
 from drivers.meaning.draft import Draft, Source, TooFewRowsError, listed
 from drivers.meaning.inertial import Group, assign, find_groups, name_of
 from drivers.meaning.interpretation import Heading, Interpretation, Term
@@ -40,6 +41,7 @@ def interpret(
 
 
 def _interpret(draft: Draft) -> Interpretation:
+    chosen_device = choose_device(draft)
     gyro, accel = (next(iter(find_groups(draft, kind)), []) for kind in ("gyro", "accel"))
     rows = np.ones(len(draft.sample), bool)
     if (sensor := gyro or accel) and not np.isnan(draft.sample[:, sensor[0].position]).all():
@@ -70,13 +72,15 @@ def _interpret(draft: Draft) -> Interpretation:
         timing.wrap_periods_s,
         tuple(draft.assumptions),
         tuple(draft.warnings),
+        chosen_device,
     )
 
 
 def _settle_other(draft: Draft, kind: str, device: tuple[str, ...] | None, canonical: bool) -> None:
     """None of these stops a log from being read: a column whose unit is in doubt stays a channel."""
     if kind in ("mag", "vel"):
-        group = next(iter(find_groups(draft, kind, device)), [])
+        groups = find_groups(draft, kind, device)
+        group = _calibrated(draft, groups) if kind == "mag" else next(iter(groups), [])
     else:
         group = sorted(draft.of_kind(kind), key=lambda s: (s.label != kind, not s.chosen, name_of(s).doubt))[
             :1
@@ -110,6 +114,20 @@ def _settle_other(draft: Draft, kind: str, device: tuple[str, ...] | None, canon
     assign(draft, group, kind)
 
 
+def _calibrated(draft: Draft, groups: list[Group]) -> Group:
+    """The likeliest magnetometer, unless it measures a phone's magnets and another the Earth's field."""
+    first = next(iter(groups), [])
+    if len(groups) < 2 or not all(source.unit and not (source.chosen or source.exact) for source in first):
+        return first
+    for group in groups:
+        if len(group) == 3 and all(source.unit for source in group):
+            draft.readings(group)
+            values = filled(draft.converted([source.term() for source in group]))
+            if len(values) and 0.4 < np.median(np.linalg.norm(values, axis=1)) / _EARTH_FIELD_UT < 1.5:
+                return group
+    return first
+
+
 def _example(quantity: str) -> str:
     examples = {"mag": "gauss", "duty": "%", "angle": "deg", "pressure": "hPa", "temperature": "degC"}
     return examples.get(quantity, "m/s")
@@ -119,6 +137,9 @@ def _check_canonical(draft: Draft, group: Group, quantity: str) -> None:
     values = filled(draft.sample[:30_000, [source.position for source in group]])
     guess = sizes.other_unit(quantity, values, whole_log=True) if values.any() and quantity != "mag" else None
     if guess and guess.unit != group[0].unit and np.quantile(np.abs(values), 0.9) > 3.2:
+        if guess.sure and draft.may_overrule(group):
+            draft.overrule(group, guess)
+            return
         draft.warnings.append(
             f"The name {listed(group)} means SI units, but {guess.evidence}. If it is in {guess.unit.label}, "
             f"give {draft.units_option(quantity, guess.unit.label)}."
@@ -158,7 +179,7 @@ def _with_channels(draft: Draft) -> dict[str, tuple[Term, ...]]:
     outputs = dict(draft.outputs)
     taken = {"t", *CANONICAL_COLUMNS}
     for source in draft.sources:
-        if source.target is None and source.label != "-":
+        if source.target is None and source.label != "-" and source.position not in draft.heading.labels:
             name = source.label
             while name in taken:
                 name = f"{name} ({source.position + 1})"

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ _LETTERS = {
     "b": "mag",
     "h": "mag",
     "v": "vel",
+    "alpha": "accel",
 }
 _SCALARS = {
     "duty": _words("duty dutycycle dutyratio throttle thr pwm 油门 スロットル"),
@@ -56,7 +58,7 @@ _SCALARS = {
 }
 _TIME = _words(
     "time times timestamp timestamps stamp ts t uptime elapsed epoch clock tick ticks date datetime utc unix "
-    "zeit zeitstempel uhrzeit temps tiempo tempo 时间 时间戳 時間 時刻 タイムスタンプ"
+    "tow zeit zeitstempel uhrzeit temps tiempo tempo 时间 时间戳 時間 時刻 タイムスタンプ"
 )
 _OWN_CLOCK = _words("sample fine imu sensor device chip header boot reboot accelerometer gyro motion 片上")
 _OTHER_CLOCK = _words("host pc logging received recv receive arrival system wall date datetime gps location")
@@ -80,6 +82,7 @@ _COMPASS = {"n": "n", "north": "n", "e": "e", "east": "e", "d": "d", "down": "d"
 _KNOWN = _PLAIN.union(_LESSER, WITHOUT_GRAVITY, *_STEMS.values())
 _VOCABULARY = _KNOWN.union(_LOOK_ALIKES, _TIME, _OWN_CLOCK, _OTHER_CLOCK, _TURNS, _COMPASS, ("gy", "as"))
 _LONGEST_NAME = 120
+_NUMBERED = re.compile(r"(\D{1,60}?)[ _.]?(?:([0-9])|[(\[]([0-9])[)\]])( ?[(\[].{1,20}[)\]])?")
 
 
 class Name(NamedTuple):
@@ -109,12 +112,35 @@ def is_known_name(name: str) -> bool:
     return name in TARGETS or read_name(name) is not None
 
 
+def number_axes(names: Sequence[str]) -> dict[int, str]:
+    """Names with x, y and z for 0, 1, 2 or for 1, 2, 3, by position, where the IMU's axes are numbered.
+
+    Three numbered accelerometers could be three devices, so the gyro must be numbered too.
+    """
+    families: dict[tuple[str, str], dict[int, int]] = {}
+    for position, name in enumerate(names):
+        if found := _NUMBERED.fullmatch(name):
+            families.setdefault((found[1], found[4] or ""), {})[int(found[2] or found[3])] = position
+    spelled, kinds = {}, set()
+    for (stem, unit), positions in families.items():
+        first = read_name(names[min(positions.values())])
+        if sorted(positions) in ([0, 1, 2], [1, 2, 3]) and not (first and first.axis == "x"):
+            meaning = read_name(f"{stem} x{unit}")
+            if meaning and meaning.doubt < 2:
+                kinds.add(meaning.kind)
+                for axis, number in zip("xyz", sorted(positions), strict=True):
+                    spelled[positions[number]] = f"{stem} {axis}{unit}"
+    return spelled if {"gyro", "accel"} <= kinds else {}
+
+
 @lru_cache(maxsize=4096)
 def read_name(text: str, unit: str = "") -> Name | None:
     """None for a name that means nothing to the estimators. `unit` is the cell of a units row."""
     if len(text) > _LONGEST_NAME:
         return None
     text = unicodedata.normalize("NFKC", text).strip()
+    text = re.sub(r"%(?:float|int)\((\w+)\)", r"\1", text)  # Yost writes each name inside its type.
+    text = re.sub(r"(?i)low.?noise", "ln", re.sub(r"(?i)wide.?range", "wr", text))
     text = re.sub(r"[(\[]([xyzXYZ])[)\]]", r" \1 ", text)
     text = re.sub(r"(?:\[([012])\]|[./]([012])$)", lambda found: " " + "xyz"[int(found[1] or found[2])], text)
     if found := re.fullmatch(r"(.+?)[(\[<{](.*)[)\]>}](.*)", text):
@@ -126,7 +152,9 @@ def read_name(text: str, unit: str = "") -> Name | None:
     if found := re.fullmatch(r"(.+)([\W_][xyzXYZ])", text):
         ends.append((found[1], found[2]))
     for body, axis in ends:
-        for cut in re.finditer(r"(?<=[\W_])(?=[^\d\s_])|(?<=[a-z])(?=[A-Z])|(?<=[XYZ])(?=[a-z])|^", body):
+        for cut in re.finditer(
+            r"(?<=[\W_])(?=[^\d\s_])|(?<=[a-z])(?=[A-Z])|(?<=[XYZ])(?=[A-Z]?[a-z])|^", body
+        ):
             suffix = body[cut.start() :]
             name = _read_words(body[: cut.start()] + axis, suffix)
             if name and parse_unit(suffix, quantity_of(name.kind) or "time") and name.kind != "counter":
@@ -218,7 +246,7 @@ def _read_vector(words: list[str], unit: str) -> Name | None:
         if letters == ["g"] and ("accel" in fitting or "force" in present):
             kinds, doubt = {"accel"}, 2
         elif letters:
-            doubt = 1 if letters[0] in "agm" else 2
+            doubt = 1 if letters[0] in ("a", "g", "m") else 2
         elif unit.lower() not in ("deg", "rad", "°") and _PLAIN.issuperset(present - set("xyz")):
             kinds, doubt = fitting - {"mag"} or fitting, 2
     if len(kinds) != 1:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +15,22 @@ from drivers.meaning.names import Name, clock_preference
 from drivers.meaning.physics import filled, is_whole, usual_step
 from drivers.meaning.sizes import Guess
 from drivers.units import Unit, canonical_unit, named_unit
-from fusion.errors import AmbiguousInputError
+from fusion.errors import AmbiguousInputError, InputError
 from fusion.samples import Array
 
 _SPELLED = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _UNITS = [named_unit(label, "time") for label in _SPELLED]
 _RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|(?:update|output|data|log)[ _]?rate"
-    r"|^\W*(?:rate|fs|odr|frequency)|abtastrate|采样率|采样频率|サンプリング周波数)"
+    r"|^\W*(?:rate|fs|odr|frequency)|date format \S+ at|abtastrate|采样率|采样频率|サンプリング周波数)"
     r"(\W{0,3}k?hz)?[^\w.]{1,6}(\d{1,6}(?:[.,]\d{1,9})?) ?([a-z]*)"
 )
 _YEARS_2000_TO_2100_S = (9.4e8, 4.1e9)
+_SPREADSHEET_DAYS = named_unit("86400s@25569", "time")
+_CLOCK_PARTS = (
+    (re.compile(r"(?i)(?:utc.?)?min(?:ute)?s?"), 60.0),
+    (re.compile(r"(?i)(?:utc.?)?hours?"), 3600.0),
+)
 
 
 class Timing(NamedTuple):
@@ -54,6 +60,7 @@ def find_time(draft: Draft, rows: NDArray[np.bool_], fits_physics: Callable[[Arr
     """`rows` marks those with IMU readings. `fits_physics` says if the IMU bears out times in seconds."""
     rate = stated_rate(draft)
     source, fraction = _choose(draft, rows)
+    _refuse_falling(draft, [source] if source else [] if rate else draft.of_kind("t"), rows)
     if source is None:
         return _without_clock(draft, rate)
     if not source.exact and source.reason != "option":
@@ -71,17 +78,43 @@ def find_time(draft: Draft, rows: NDArray[np.bool_], fits_physics: Callable[[Arr
             return _count(draft, source, rate)
         draft.accept([source], _guess_unit(draft, source, stamps, rows, rate, fits_physics))
     elif source.exact:
-        _check_seconds(draft, draft.sample[rows, source.position])
+        _check_seconds(draft, source, rows, rate, fits_physics)
     elif source.position not in draft.heading.date_columns:
         label = source.unit.label
         draft.assumptions.append(f"The column {source.written} is the time, in {_SPELLED.get(label, label)}.")
     source.target = "t"
-    terms = (source.term(),)
+    terms = (source.term(), *_minutes_and_hours(draft, source))
     if fraction:
         fraction.target = "t"
-        return Timing((*terms, fraction.term()), rate)
+        terms += (fraction.term(),)
+    if len(terms) > 1:
+        return Timing(terms, rate, (3600.0, 86400.0) if terms[1].scale == 60 else None)
     tick_s = terms[0].scale
     return Timing(terms, rate, None if tick_s >= 1 else tuple(2**bits * tick_s for bits in (16, 24, 32)))
+
+
+def _refuse_falling(draft: Draft, sources: list[Source], rows: NDArray[np.bool_]) -> None:
+    for source in sources:
+        if not source.exact and rows.sum() >= 20 and rising_share(-draft.sample[rows, source.position]) > 0.9:
+            raise InputError(
+                f"The time in {source.written} falls from row to row. Sort the rows with the oldest first."
+            )
+
+
+def _minutes_and_hours(draft: Draft, seconds: Source) -> list[Term]:
+    """The columns before that of the seconds, where a clock's parts each have their own."""
+    terms: list[Term] = []
+    before = reversed(draft.sources[: seconds.position])
+    for part, (pattern, scale) in zip(before, _CLOCK_PARTS, strict=False):
+        if seconds.unit != _UNITS[0] or not pattern.fullmatch(part.label):
+            break
+        readings = filled(draft.sample[:, [seconds.position, part.position]])
+        if not len(readings) or readings[:, 0].max() >= 61 or not is_whole(readings[:, 1]):
+            break
+        part.target, part.unit = "t", named_unit(f"{scale:g}s", "time")
+        terms.append(Term(part.position, scale))
+        draft.assumptions.append(f"The column {part.written} is added to the time.")
+    return terms
 
 
 def _choose(draft: Draft, rows: NDArray[np.bool_]) -> tuple[Source | None, Source | None]:
@@ -102,17 +135,19 @@ def _choose(draft: Draft, rows: NDArray[np.bool_]) -> tuple[Source | None, Sourc
     ):
         return sources[0], None
     ranked = []
+    fraction = None
     for source in sources:
+        if source is fraction:  # It rises in most rows too, but is only a part of the clock before it.
+            continue
         name, stamps = names[source.position], draft.readings([source], 3)[rows, 0]
         fraction = None
+        in_seconds = source.unit == _UNITS[0] or (source.unit is None and "unix" in name.words)
         for other in sources:
-            if (
-                source.unit == _UNITS[0]
-                and other.unit in _UNITS[1:]
-                and other.position == source.position + 1
-            ):
+            if in_seconds and other.unit in _UNITS[1:] and other.position == source.position + 1:
                 parts = filled(draft.converted([source.term(), other.term()]))
-                if len(parts) and is_whole(parts[:, 0]) and parts[:, 1].max() < 1 and _is_part(parts):
+                whole = len(parts) and is_whole(parts[:, 0]) and parts[:, 0].max() < _YEARS_2000_TO_2100_S[1]
+                if whole and parts[:, 1].max() < 1 and _is_part(parts):
+                    source.unit = _UNITS[0]
                     fraction, stamps = other, stamps + other.term().of(draft.sample)[rows]
         known = filled(stamps[:, None])[:, 0]
         share = rising_share(known) * len(known) / max(len(stamps), 1)
@@ -170,6 +205,9 @@ def _guess_unit(
         # Microseconds since boot reach the size of seconds since 1970 within the hour.
         if dated and 1e-5 < step * unit.scale < 100:
             return guess(unit, ", counted from 1970")
+    days_s = (np.median(known) - _SPREADSHEET_DAYS.zero) * _SPREADSHEET_DAYS.scale
+    if not possible and earliest < days_s < latest and 1e-4 < step * _SPREADSHEET_DAYS.scale < 2.5:
+        return guess(_SPREADSHEET_DAYS, ", in days as a spreadsheet counts them")
     counts = is_whole(known) and np.median(np.diff(known)) == 1
     if len(possible) == 1 and not counts:
         return guess(possible[0])
@@ -191,10 +229,23 @@ def _guess_unit(
     )
 
 
-def _check_seconds(draft: Draft, stamps: Array) -> None:
+def _check_seconds(
+    draft: Draft,
+    source: Source,
+    rows: NDArray[np.bool_],
+    rate: float | None,
+    fits_physics: Callable[[Array], bool],
+) -> None:
+    stamps = draft.sample[rows, source.position]
     step = usual_step(stamps[:2000])
     has_imu = any(draft.of_kind(kind) for kind in ("gyro", "accel"))
     if has_imu and len(stamps) >= 20 and step >= 1 and "time" not in (draft.options.units or ""):
+        if draft.may_overrule([source]):
+            with suppress(AmbiguousInputError):
+                guess = _guess_unit(draft, source, draft.sample[:, source.position], rows, rate, fits_physics)
+                if guess.sure and guess.unit != source.unit:
+                    draft.overrule([source], guess)
+                    return
         unit = next((unit for unit in _UNITS if step * unit.scale < 0.5), _UNITS[-1])
         draft.warnings.append(
             f"The name t means seconds, so the rows are {step:.4g} s apart. If they come at "

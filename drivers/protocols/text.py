@@ -12,6 +12,7 @@ from drivers.forms.cells import NOISE, SEPARATORS, filled_width, is_missing, is_
 from drivers.forms.dates import DateReader
 from drivers.forms.headers import CANONICAL, Header, find_header, is_sensor, read_names
 from drivers.forms.layout import Layout
+from drivers.forms.prints import COMMENT, unwrap
 from drivers.forms.raw import RawRows, join_rows
 from drivers.forms.records import Record, RecordTable, read_record
 from drivers.forms.survey import MONITOR_PREFIX, Survey
@@ -24,8 +25,6 @@ from fusion.samples import Array
 
 _LINES_ABOVE = 60
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
-# A spreadsheet's error, such as #DIV/0!, starts a row and no comment.
-_COMMENT = re.compile(r"\s*(?://|#(?!N/A|[A-Z/0]+[!?]))")
 _UNIT_SIGNS = bytes(range(128)) + "°²µ".encode("cp1252")
 
 
@@ -171,7 +170,9 @@ class TextParser:
         if not text.strip(' \t,;"'):
             return
         layout = self.layout
-        comment = _COMMENT.match(text) is not None
+        if layout is None or layout.separator == ",":
+            text = unwrap(text)
+        comment = COMMENT.match(text) is not None
         if not comment and "\0" not in text:
             if layout and not self._above and self._read_row(layout, split_cells(text, layout.separator)):
                 return
@@ -180,6 +181,8 @@ class TextParser:
                 self._add_records(self.records.admit(record))
                 self._note_above(text)
                 return
+            if not tabular:
+                self.records.note_title(text)
         separator, cells, values = split_row(text, self._separator)
         if not comment and "\0" not in text and self._read_new_row(text, separator, cells, values):
             return
@@ -294,7 +297,7 @@ class TextParser:
         layout = Layout(header, separator, names, decimal)
         if header is None:
             layout.heading = Heading(None, preamble=tuple(self._above))
-        layout.find_dates(row, self._options.dates)
+        layout.find_dates(row, self._options.dates, unpadded=bool(self._survey and self._survey.unpadded))
         return layout
 
     def _forget_text(self, header: Header) -> None:

@@ -147,6 +147,11 @@ class Translator:
         self._held, self._held_rows, self._next_try = [], 0, _SECOND_TRY_ROWS
 
     def _translate(self, raw: RawRows, interpretation: Interpretation) -> list[Rows]:
+        if interpretation.device:
+            position, mark = interpretation.device
+            raw = raw.select(raw.values[:, position] == mark)
+            if not len(raw.values):
+                return []
         table = interpretation.apply(raw.values)
         if not interpretation.has_time and interpretation.rate_hz is None:
             self._findings.assume(
