@@ -10,9 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.findings import Findings
+from drivers.forms.cells import split_cells
 from drivers.forms.headers import is_time
 from drivers.forms.raw import RawRows, join_rows
 from drivers.meaning import Heading
+from drivers.meaning.names import WITHOUT_GRAVITY, read_name
+from drivers.meaning.physics import filled, steady_size
+from drivers.meaning.sizes import accel_unit
+from drivers.meaning.timing import rising_share
 from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.samples import Array, Table, join_streams
@@ -27,7 +32,10 @@ _KINDS = {
     "Gyroscope": r"gyr|rotation.?rate",
     "Magnetometer": r"magnet|(?<![a-z])mag(?![a-z])",
 }
-_RAW = re.compile(r"(?i)uncal|raw")
+_RAW = re.compile(r"(?i)uncal|raw|high.?g")
+_WHOLE_IMU = re.compile(r"(?i)inertial|imu|sensors")
+_NAMED_KINDS = {"gyro": "Gyroscope", "accel": "Accelerometer", "mag": "Magnetometer"}
+_USUAL_STEP_S = 0.01
 _AXIS = re.compile(r"(?i)(?:^|[^a-z]|acc|accel|gyro?|mag|^[agmw])([xyz])(?![a-z])")
 # No value is made up across a step of more than this many usual steps.
 _GAP_STEPS = 5
@@ -40,6 +48,7 @@ class _Sensor(NamedTuple):
     t: Array
     values: Array
     units: list[str]
+    origin: float | None = None  # Where its elapsed time starts, by another clock in the file.
 
 
 def holds_sensor_files(files: list[Member]) -> bool:
@@ -57,11 +66,26 @@ def merge_sensor_files(
     chosen = _choose(files)
     sensors: dict[str, _Sensor] = {}
     for number, (kind, file) in enumerate(chosen.items()):
-        if sensor := _read(file, options, findings, most_pieces):
-            sensors[kind] = sensor
+        found = _read(file, kind, options, findings, most_pieces)
+        sensors = found | sensors | ({kind: found[kind]} if kind in found else {})
         if progress:
             progress((number + 1) / len(chosen))
-    used = [sensor.stem for sensor in sensors.values()]
+    whole = [file for file in files if _WHOLE_IMU.fullmatch(file.stem)]
+    if len(whole) == 1 and "Gyroscope" not in sensors:
+        found = _read(whole[0], None, options, findings, most_pieces)
+        sensors = found | sensors | {kind: found[kind] for kind in found.keys() & {"Accelerometer"}}
+    if (
+        "Gravity" not in sensors
+        and "Accelerometer" in sensors
+        and not _shows_gravity(sensors["Accelerometer"])
+    ):
+        for file in _ranked(files, "Accelerometer")[1:2]:
+            raw = _read(file, "Accelerometer", options, findings, most_pieces).get("Accelerometer")
+            if raw and _shows_gravity(raw):
+                findings.assume(f"{sensors['Accelerometer'].stem} holds no gravity, so {raw.stem} is read.")
+                sensors["Accelerometer"] = raw
+    sensors = _from_one_origin({kind: sensors[kind] for kind in _KINDS if kind in sensors}, findings)
+    used = list(dict.fromkeys(sensor.stem for sensor in sensors.values()))
     if len({(sensor.time_name.lower(), sensor.dated) for sensor in sensors.values()}) > 1:
         listing = ", ".join(f"{sensor.time_name} in {sensor.stem}" for sensor in sensors.values())
         raise InputError(f"Its files have different time columns ({listing}). Give them one name and unit.")
@@ -83,29 +107,36 @@ def _kind(stem: str) -> str | None:
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, stem.lower())), None)
 
 
+def _rank(file: Member) -> tuple[bool, bool]:
+    """Calibrated before raw, and total acceleration before any other."""
+    return bool(_RAW.search(file.stem)), "total" not in file.stem.lower()
+
+
+def _ranked(files: list[Member], kind: str) -> list[Member]:
+    return sorted((file for file in files if file.size and _kind(file.stem) == kind), key=_rank)
+
+
 def _choose(files: list[Member]) -> dict[str, Member]:
-    """For each kind the best file: calibrated before raw, and total acceleration before any other."""
-
-    def rank(file: Member) -> tuple[bool, bool]:
-        return bool(_RAW.search(file.stem)), "total" not in file.stem.lower()
-
     chosen = {}
     for kind in _KINDS:
-        found = sorted((file for file in files if file.size and _kind(file.stem) == kind), key=rank)
-        if len(found) > 1 and rank(found[0]) == rank(found[1]):
+        found = _ranked(files, kind)
+        if len(found) > 1 and _rank(found[0]) == _rank(found[1]):
             raise InputError(f"{found[0].name} and {found[1].name} are of one sensor. Keep only one of them.")
         if found:
             chosen[kind] = found[0]
     return chosen
 
 
-def _read(file: Member, options: ReadOptions, findings: Findings, most_pieces: int | None) -> _Sensor | None:
+def _read(
+    file: Member, kind: str | None, options: ReadOptions, findings: Findings, most_pieces: int | None
+) -> dict[str, _Sensor]:
+    """The sensor of the `kind` that the file is named after, or all that its header names."""
     damage: list[str] = []
     own = Findings()
     with closing(file.pieces(damage)) as pieces:
         head = next(pieces, b"")
         if not head or not recognizes(head):
-            return None
+            return {}
         text = TextFile(
             islice(chain([head], pieces), most_pieces), replace(options, columns=None), own, damage
         )
@@ -115,10 +146,13 @@ def _read(file: Member, options: ReadOptions, findings: Findings, most_pieces: i
     for sentence in damage + own.warnings():
         findings.remark(f"{file.stem}: {sentence}")
     if not blocks:
-        return None
+        return {}
     if any(block.heading.names != blocks[0].heading.names for block in blocks):
         raise InputError(f"The header of {file.name} changes on the way.")
     heading, values, _, _ = join_rows(blocks)
+    if heading.names is None and values.shape[1] == 4 and rising_share(values[:, 0]) > 0.9:
+        findings.remark(f"{file.stem} has no header, so its columns are taken as time, x, y and z.")
+        heading = replace(heading, names=("time", "x", "y", "z"))
     names = heading.names or ()
     times = [index for index, name in enumerate(names) if is_time(name) or index in heading.date_columns]
     axes = {
@@ -126,12 +160,37 @@ def _read(file: Member, options: ReadOptions, findings: Findings, most_pieces: i
         for index, name in reversed([*enumerate(names)])
         if (match := _AXIS.search(name))
     }
-    if not times or len(axes) < 3:
+    named = _named_sensors(names)
+    if kind and len(named) < 2:
+        named = {kind: [axes[axis] for axis in "xyz"]} if len(axes) == 3 else {}
+    if kind and not (times and named):
         raise InputError(f"{file.name} needs a header that names a time column and the axes x, y and z.")
+    found = {
+        title: _extract(file, heading, values, times, columns, findings)
+        for title, columns in named.items()
+        if times
+    }
+    return {title: sensor for title, sensor in found.items() if sensor}
+
+
+def _named_sensors(names: tuple[str, ...]) -> dict[str, list[int]]:
+    """The columns of each sensor whose three axes the header names."""
+    axes: dict[str, dict[str, int]] = {}
+    for index, name in enumerate(map(read_name, names)):
+        if name and name.kind in _NAMED_KINDS and WITHOUT_GRAVITY.isdisjoint(name.words):
+            axes.setdefault(_NAMED_KINDS[name.kind], {}).setdefault(name.axis, index)
+    return {kind: [found[axis] for axis in "xyz"] for kind, found in axes.items() if len(found) == 3}
+
+
+def _extract(
+    file: Member, heading: Heading, values: Array, times: list[int], columns: list[int], findings: Findings
+) -> _Sensor | None:
+    names = heading.names or ()
     # Nanoseconds from 1970 lose digits in a double, so elapsed time goes first.
     time = min(times, key=lambda index: "elapsed" not in names[index].lower())
     units = heading.units or [" ".join(re.findall(r"[(\[]([^)\]]*)[)\]]", name)[-1:]) for name in names]
-    columns = [axes[axis] for axis in "xyz"]
+    others = [values[:, index] for index in times if index != time]
+    origin = _origin(values[:, time], others) if "elapsed" in names[time].lower() else None
     t, values = values[:, time], values[:, columns]
     whole = np.isfinite(t) & np.isfinite(values).all(axis=1)
     if not whole.all():
@@ -147,7 +206,38 @@ def _read(file: Member, options: ReadOptions, findings: Findings, most_pieces: i
         t, values = t[order], values[order]
     time_name = names[time] + (f" ({units[time]})" if heading.units and units[time] else "")
     endings = [f" ({units[index]})" if units[index] else _unit_ending(names[index]) for index in columns]
-    return _Sensor(file.stem, time_name, time in heading.date_columns, t, values, endings)
+    return _Sensor(file.stem, time_name, time in heading.date_columns, t, values, endings, origin)
+
+
+def _origin(elapsed: Array, clocks: list[Array]) -> float | None:
+    """The start of the elapsed time, in its own unit, by the first of the clocks that keeps pace with it."""
+    for clock in clocks:
+        both = filled(np.column_stack([elapsed, clock]))
+        if len(both) > 1 and (spans := np.ptp(both, axis=0)).min() > 1e-9:
+            ratio = spans[1] / spans[0]
+            ticks = 1000.0 ** np.rint(np.log10(ratio) / 3)
+            if abs(ratio / ticks - 1) < 0.01:
+                return float(np.median(both[:, 1] / ticks - both[:, 0]))
+    return None
+
+
+def _from_one_origin(sensors: dict[str, _Sensor], findings: Findings) -> dict[str, _Sensor]:
+    """Some apps count each file's elapsed time from that file's own first row."""
+    origins = [sensor.origin for sensor in sensors.values() if sensor.origin is not None]
+    if len(origins) < max(2, len(sensors)):
+        return sensors
+    if np.ptp(origins) <= min(np.median(np.diff(sensor.t)) for sensor in sensors.values()) / 4:
+        return sensors
+    findings.assume("The files' elapsed times start at different moments, so their other clock aligns them.")
+    return {
+        kind: sensor._replace(t=sensor.t + (origin - min(origins)))
+        for (kind, sensor), origin in zip(sensors.items(), origins, strict=True)
+    }
+
+
+def _shows_gravity(sensor: _Sensor) -> bool:
+    values = filled(sensor.values)
+    return accel_unit(steady_size(values, _USUAL_STEP_S), values) is not None
 
 
 def _unit_ending(name: str) -> str:
@@ -184,7 +274,7 @@ def _has_apple_signs(files: list[Member]) -> bool:
     for file in files:
         if file.stem == "Metadata" and file.size < 1 << 16:
             lines = b"".join(file.pieces([])).decode(errors="replace").lower().splitlines()
-            facts = dict(zip(*(line.split(",") for line in [*lines, "", ""][:2]), strict=False))
+            facts = dict(zip(*(split_cells(line, ",") for line in [*lines, "", ""][:2]), strict=False))
             return facts.get("platform") == "ios" and facts.get("standardisation") != "true"
     return False
 

@@ -77,3 +77,36 @@ def test_a_zip_of_one_log_is_that_log_and_a_cut_one_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(InputError, match="cut short"):
         recordings.read(path)
+
+
+def read_imu(folder):
+    return recordings.read(folder, recordings.ReadOptions(units="gyro=rad/s")).streams["imu"].values
+
+
+def test_elapsed_times_with_their_own_origins_are_aligned(tmp_path):
+    for name, t, values in ("Accelerometer", T, ramp(T) + GRAVITY), ("Gyroscope", T[30:], ramp(T[30:])):
+        clocks = [1.7e12 + t * 1000, t - t[0]]
+        write(tmp_path, f"{name}.csv", "timestamp (ms),elapsed (s),x,y,z", clocks, values, delimiter=",")
+    expected = np.hstack([ramp(T), ramp(T) + GRAVITY])[30:]
+    np.testing.assert_allclose(read_imu(tmp_path)[:169], expected[:169], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["Inertial", "gyro_accel", "accel"])
+def test_a_file_of_two_sensors_gives_both(tmp_path, name):
+    values = np.hstack([ramp(T), ramp(T) + GRAVITY])
+    write(tmp_path, f"{name}.csv", "time,gx,gy,gz,ax,ay,az", [T], values, delimiter=",")
+    write(tmp_path, "HighGAccelerometer.csv", "time,x,y,z", [T], values[:, 3:] + 1, delimiter=",")
+    np.testing.assert_allclose(read_imu(tmp_path), values, atol=1e-8)
+
+
+def test_the_raw_file_serves_where_only_it_holds_gravity(tmp_path):
+    sensor_logger(tmp_path, "Gyroscope", T, ramp(T))
+    sensor_logger(tmp_path, "Accelerometer", T, ramp(T))
+    sensor_logger(tmp_path, "AccelerometerUncalibrated", T, ramp(T) + GRAVITY)
+    np.testing.assert_allclose(read_imu(tmp_path)[:, 3:], ramp(T) + GRAVITY, atol=1e-8)
+
+
+def test_four_bare_columns_are_time_and_axes(tmp_path):
+    write(tmp_path, "gyro.csv", "", [T], ramp(T), delimiter=",")
+    write(tmp_path, "accelerometer.csv", "", [T], ramp(T) + GRAVITY, delimiter=",")
+    np.testing.assert_allclose(read_imu(tmp_path), np.hstack([ramp(T), ramp(T) + GRAVITY]), atol=1e-8)
