@@ -35,7 +35,7 @@ class ReadOptions:
         "or the initials of where x, y and z point, such as flu; or by sensor, such as gyro=x,y,-z;accel=flu",
     )
     rate: float | None = _option("HZ", "rows a second, where there is no time column")
-    imu: int | None = _option("N", "which IMU of an autopilot log to read, counted from 0")
+    imu: int | None = _option("N", "which of several IMUs in a log to read, counted from 0")
     vehicle: str | None = _option(
         "ID", "which vehicle to follow: a MAVLink SYSTEM or SYSTEM/COMPONENT, or a UDP sender's HOST:PORT"
     )
