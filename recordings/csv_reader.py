@@ -164,10 +164,16 @@ def assemble_log(
     checked = streams | {"imu": first_motion(streams["imu"])} if canonical and "imu" in streams else streams
     warnings = damage + findings.warnings() + check_axes(checked, options)
     extras = [table.columns[0] for stream, table in streams.items() if stream.startswith(EXTRA_PREFIX)]
-    if extras and len(extras) == len(streams):
+    if extras and "imu" not in streams and not any("--columns" in warning for warning in warnings):
         warnings.append(
-            "No column is known by its name as a sensor's, so no estimator can run. Use --columns."
+            "No column is named like a gyro's or an accelerometer's, so there is no IMU. If some hold such "
+            "readings, name them, as in --columns NAME=gyro_x,OTHER=accel_x."
         )
+    # A profile's options serve every log, so these are no reason to refuse one.
+    if options.imu and not (translator.first and translator.first.device):
+        warnings.append(f"--imu {options.imu} is not used: no column tells several devices apart.")
+    if options.vehicle:
+        warnings.append(f"--vehicle {options.vehicle} is not used: this is not MAVLink.")
     assumptions = [describe_axes(options), *findings.assumptions]
     if extras and not any("channel" in sentence for sentence in assumptions):
         assumptions.append(

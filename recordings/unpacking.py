@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
@@ -21,6 +22,8 @@ _ZIP_MAGICS = (b"PK\x03\x04", b"PK\x05\x06")
 _PACKING_FAULTS = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
 # What a member takes in a zip's directory, generously.
 _ENTRY_BYTES = 1024
+# EuRoC, TUM VI and like data sets have a folder for each sensor, with a file of this name in each.
+_DATA_SET_IMU = ("mav0", "imu0", "data.csv")
 
 
 class Member(NamedTuple):
@@ -101,6 +104,8 @@ def members(path: Path) -> Iterator[list[Member]]:
         entries = [
             entry for entry in entries if not entry.filename.endswith("/") and _is_shown(entry.filename)
         ]
+        imus = [entry for entry in entries if PurePosixPath(entry.filename).parts[-2:] == _DATA_SET_IMU[1:]]
+        entries = imus or entries
         Budget(str(path), size).spend(sum(entry.file_size for entry in entries))
         yield [
             Member(
@@ -121,6 +126,9 @@ def _in_folder(path: Path) -> list[Member]:
     files = sorted(
         (Path(entry), entry.stat().st_size) for entry in entries if entry.is_file() and _is_shown(entry.name)
     )
+    for depth in range(3 if re.fullmatch(r"imu\d", path.resolve().name) else 2):
+        if (table := path.joinpath(*_DATA_SET_IMU[depth:])).is_file():
+            files = [(table, table.stat().st_size)]
     budget = Budget(str(path), sum(size for _, size in files))
     return [
         Member(str(file), _stem(file.name), size, partial(_open_file, file), budget) for file, size in files

@@ -30,7 +30,11 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 def split_cells(text: str, separator: str) -> list[str]:
     if separator == " ":
-        return [quoted or plain for quoted, plain in _SPACED_CELL.findall(text)]
+        cells = [quoted or plain for quoted, plain in _SPACED_CELL.findall(text)]
+        # A script that stamps a device's lines may put its own separator after the stamp.
+        if cells and cells[0].endswith((",", ";", ":")) and is_date(cells[0][:-1]):
+            cells[0] = cells[0][:-1]
+        return cells
     try:
         if '"' in text:
             return [
@@ -73,7 +77,7 @@ def read_number(cell: str, decimal: str = ".") -> float | None:
 def is_value(cell: str) -> bool:
     """Whether the cell is a number or a date, in any spelling."""
     if not any(sign.isdigit() for sign in cell[:4]):
-        return False
+        return len(cell) > 22 and is_date(cell)
     return read_number(cell) is not None or read_number(cell, ",") is not None or is_date(cell)
 
 

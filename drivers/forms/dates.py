@@ -20,10 +20,15 @@ _MOMENT = re.compile(
 
 # As in file names, which cannot hold colons.
 _NO_COLONS = re.compile(r"(\d{4}-\d\d-\d\d[T_ ]\d\d)[-.](\d\d)[-.](\d\d)(?:[-._](\d{1,9}))?", re.ASCII)
+# As C's ctime writes it.
+_YEAR_LAST = re.compile(r"[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:.]{8,18}) (\d{4})", re.ASCII)
 _FRACTION = re.compile(rb"\d:(\d\d?):(\d\d?)[.:](\d+)")
 
 
 def _match(cell: str) -> re.Match[str] | None:
+    if cell[:1].isalpha():
+        found = _YEAR_LAST.fullmatch(cell)
+        return found and _MOMENT.fullmatch(f"{found[2]} {found[1]} {found[4]} {found[3]}")
     if ":" in cell:
         return _MOMENT.fullmatch(cell)
     found = _NO_COLONS.fullmatch(cell)

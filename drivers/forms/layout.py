@@ -44,8 +44,9 @@ class Layout:
             if read_number(cell) is None and name not in CANONICAL:
                 if not any(map(str.isdigit, cell)) or not (len(name) == 1 or is_known_name(name)):
                     self._sensors[index] = False
-                tags_rows = names_device(name) or is_known_name(f"{cell} x")
-                if self.header and tags_rows and not is_value(cell):
+                # With no header, nothing says that a skipped word is not a device's name.
+                tags_rows = is_known_name(f"{cell} x") if self.header else name == "-"
+                if (tags_rows or names_device(name)) and not is_value(cell):
                     self.heading.labels[index] = []
             if is_date(cell):
                 self._dates[index] = DateReader(order, unpadded=unpadded)

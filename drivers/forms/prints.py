@@ -14,6 +14,7 @@ UNIT = (
 # A spreadsheet's error, such as #DIV/0!, starts a row and no comment. The lists that ROS echoes are no rows.
 COMMENT = re.compile(r"\s*(?://|#(?!N/A|[A-Z/0]+[!?])|- \S+$|\w+_covariance:)")
 _LIST = re.compile(r"\(([-+\w. ]*(?:,[-+\w. ]*){2,})\)|\[([-+\w. ]*(?:,[-+\w. ]*){2,})\]")
+_ARRAY_ROW = re.compile(r" ?\[\[?([-+.\de ]+)\]\]?")  # As NumPy prints one.
 _SENTENCE = re.compile(r"\$([ -~]+)\*([0-9A-F]{2})")
 _TITLE = r"(?<![^\s,;|])([^\W\d][\w ]{0,30}?) ?(?:[(\[]([^\d\s()\[\]][^()\[\]]{0,15})[)\]])?"
 _GAP = r"(?: ?,\s{0,4}|\s{1,8})"
@@ -27,11 +28,13 @@ _LONGEST_PRINT = 400
 
 
 def unwrap(text: str) -> str:
-    """The row inside a printed tuple or list, before a right NMEA checksum, or before a closing semicolon."""
+    """The row inside a printed tuple, list or array, or before a right NMEA checksum or a last semicolon."""
     if text.endswith(";"):
         return text[:-1] if text.count(";") == 1 and text.count(",") > 2 else text
     if text.endswith((")", "]")) and (found := _LIST.fullmatch(text)):
         return found[1] or found[2]
+    if text.endswith("]") and (found := _ARRAY_ROW.fullmatch(text)) and len(cells := found[1].split()) > 2:
+        return ",".join(cells)
     if text.startswith("$") and (found := _SENTENCE.fullmatch(text)):
         return found[1] if reduce(xor, found[1].encode()) == int(found[2], 16) else text
     return text

@@ -25,6 +25,8 @@ _PAIR = re.compile(
 _TELEPLOT = re.compile(
     rf"(?:>|(?=[^\W\d]\S*:\d\S*:))([^:|]{{1,60}}):(?:({NUMBER}):)?({NUMBER})(?:§([^|]{{0,20}}))?(?:\|\w*)?"
 )
+# Only a date or a time from 1970, since a shorter number may be what is left of a damaged line.
+_LEADING_STAMP = re.compile(r"(?:(1\d{9}(?:\d{3}|\.\d+)?)|(\d{4}-\d\d-\d\d[ T][\d:.]{7,17}\d))[,;:\s]+")
 _BARE_AXIS = re.compile(r"(?i)[wxyz](?:$| \()")
 _STAMP = "time_ms"
 # Values that are printed one after another share a row, though the clock ticks meanwhile.
@@ -52,8 +54,12 @@ def read_record(text: str) -> Record | None:
         values = {_STAMP: _number(stamp)} if stamp else {}
         return Record("Teleplot values", values | {f"{name} ({unit})" if unit else name: _number(number)})
     text = text.removeprefix(">").rstrip(",;| \t")
+    if leading := _LEADING_STAMP.match(text):
+        text = text[leading.end() :]
     if (record := _read_pairs(text)) is None and (spelled := as_pairs(text)) != text:
-        return _read_pairs(spelled)
+        record = _read_pairs(spelled)
+    if record and leading:
+        return Record(record.form, {"host_time": leading[2] or float(leading[1]), **record.values})
     return record
 
 

@@ -47,7 +47,7 @@ def choose_device(draft: Draft) -> tuple[int, float] | None:
                 "as a file in one folder, such as Gyroscope.csv and Accelerometer.csv, and open the folder."
             )
         # Beside a column for each sensor, the name of a sensor only says which of them is new.
-        if labels and len(kinds) < 2 and names_device(source.label):
+        if labels and len(kinds) < 2 and (names_device(source.label) or draft.heading.names is None):
             return _keep(draft, source, marks, labels)
     return None
 
@@ -76,7 +76,8 @@ def _label(draft: Draft, source: Source, mark: float) -> str:
 def _keep(draft: Draft, source: Source, marks: list[float], labels: list[str]) -> tuple[int, float]:
     number = draft.options.imu or 0
     choices = ", ".join(f"--imu {index} for {label}" for index, label in enumerate(labels))
-    opening = f"The rows take turns among {len(marks)} devices, by the column {source.written}"
+    column = source.written.removeprefix("column ")
+    opening = f"The rows take turns among {len(marks)} devices, by the column {column}"
     if number >= len(marks):
         raise InputError(f"{opening}, so there is no IMU {number}. Give {choices}.")
     sentence = f"{opening}. Only those of {labels[number]} are read"

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.meaning.interpretation import Column, Heading, Term
-from drivers.meaning.names import TARGETS, VECTORS, Name, number_axes, quantity_of, read_name
+from drivers.meaning.names import TARGETS, VECTORS, Name, quantity_of, read_name
+from drivers.meaning.siblings import respell_axes
 from drivers.meaning.sizes import Guess
 from drivers.options import ReadOptions, parse_column_map, parse_columns
 from drivers.units import QUANTITY_OF, Unit, canonical_unit, parse_unit, parse_units
@@ -137,9 +138,10 @@ class Draft:
         """Whether the names may be canonical by chance, since the header's time or IMU has other names."""
         if not all(source.presumed and not source.chosen for source in sources):
             return False
-        labels = {source.label for source in self.sources}
-        if "t" not in labels:
-            return True
+        return self.has_foreign_imu() or all(source.label != "t" for source in self.sources)
+
+    def has_foreign_imu(self) -> bool:
+        """Whether there is an IMU, and none of its names is canonical."""
         inertial = {source.label for kind in ("gyro", "accel") for source in self.of_kind(kind)}
         return bool(inertial) and inertial.isdisjoint(_EXACT)
 
@@ -164,10 +166,10 @@ class Draft:
         if len(given) > width:
             raise InputError(f"The rows have {width} cells, but --columns names {len(given)} columns.")
         mapping = self._find_mapped(written)
-        numbered = {} if given else number_axes(written)
-        if numbered:
-            names = ", ".join(written[position][:60] for position in numbered)
-            self.assumptions.append(f"The numbers in {names} are taken for the axes x, y and z.")
+        respelled = {} if given else respell_axes(written)
+        if respelled:
+            names = ", ".join(written[position][:60] for position in respelled)
+            self.assumptions.append(f"{names} are taken for x, y and z, in this order.")
         sources = []
         for position, text in enumerate(written):
             cell = (
@@ -177,7 +179,7 @@ class Draft:
             source = Source(position, text if header[position] or label == "-" else label, label)
             source.chosen = position < len(given) or position in mapping
             if label != "-" and (source.chosen or not given):
-                spelled = label if source.chosen else numbered.get(position, label)
+                spelled = label if source.chosen else respelled.get(position, label)
                 source.name = _exact_name(label) if label in TARGETS else read_name(spelled, cell)
                 source.exact = label in TARGETS and (source.name is None or label in _EXACT)
             self._find_unit(source, cell, mapped=position in mapping)

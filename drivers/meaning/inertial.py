@@ -224,10 +224,14 @@ def settle_gyro(draft: Draft, group: Group, t: Array | None) -> None:
     for index, axis in enumerate("xyz"):
         if terms := draft.outputs.get(f"accel_{axis}"):
             accel[:, index] = sum(term.of(sample) for term in terms)
-    for source in group:
+    # An axis that is empty throughout must not hide the readings of the others.
+    present = [
+        source for source in group if stated or not np.isnan(sample[:, source.position]).all()
+    ] or group
+    for source in present:
         gyro[:, "xyz".index(name_of(source).axis)] = sample[:, source.position]
     scale = None if t is None else gyro_scale(t[rows], gyro, accel)
-    values = filled(sample[:, [source.position for source in group]])
+    values = filled(sample[:, [source.position for source in present]])
     guess = sizes.gyro_unit_from_turning(scale, values)
     if stated:
         unit = group[0].unit or named_unit("rad/s", "gyro")

@@ -7,10 +7,11 @@ import numpy as np
 from drivers.meaning import inertial, sizes
 from drivers.meaning.devices import choose_device
 from drivers.meaning.draft import Draft, Source, TooFewRowsError, listed
+from drivers.meaning.headerless import ask_for_columns
 from drivers.meaning.inertial import Group, assign, find_groups, name_of
 from drivers.meaning.interpretation import Heading, Interpretation, Term
-from drivers.meaning.physics import filled, gyro_scale, steady_size, usual_step
-from drivers.meaning.timing import find_time, rising_share
+from drivers.meaning.physics import filled, usual_step
+from drivers.meaning.timing import find_time
 from drivers.options import ReadOptions
 from drivers.units import named_unit
 from fusion.errors import AmbiguousInputError
@@ -32,7 +33,7 @@ def interpret(
     if heading.names is None and options.columns is None:
         if not final and len(sample) < 200:
             return None
-        raise AmbiguousInputError(_ask_for_columns(sample[:20_000], options, live))
+        raise AmbiguousInputError(ask_for_columns(sample[:20_000], options, live))
     try:
         with np.errstate(all="ignore"):
             return _interpret(Draft(heading, sample[:_MOST_ROWS], options, live, final))
@@ -186,33 +187,3 @@ def _with_channels(draft: Draft) -> dict[str, tuple[Term, ...]]:
             taken.add(name)
             outputs[name] = (Term(source.position),)
     return dict(sorted(outputs.items(), key=lambda entry: entry[1][0].position))
-
-
-def _ask_for_columns(sample: Array, options: ReadOptions, live: bool) -> str:
-    width = sample.shape[1]
-    names = ["-"] * width
-    with np.errstate(all="ignore"):
-        clocks = [index for index in range(min(width, 32)) if rising_share(sample[:, index]) > 0.9]
-        triples = [at for at in range(min(width, 32) - 2) if not set(clocks) & {at, at + 1, at + 2}]
-        t: Array = np.arange(len(sample), dtype=float) * _USUAL_STEP_S
-        pairs = []
-        for first in triples:
-            accel = filled(sample[:, first : first + 3])
-            if sizes.accel_unit(steady_size(accel, _USUAL_STEP_S), accel):
-                for other in {first - 3, first + 3}.intersection(triples):
-                    scale = gyro_scale(t, sample[:, other : other + 3], sample[:, first : first + 3])
-                    pairs += [(scale.share, first, other)] if scale else []
-    if pairs:
-        _, first, other = max(pairs)
-        names[first : first + 3], names[other : other + 3] = ["ax", "ay", "az"], ["gx", "gy", "gz"]
-        if 0 in clocks:
-            names[0] = "time"
-        example = f"; the numbers suggest --columns {','.join(names)}"
-    else:
-        example = f", as in --columns {'time,' * (0 in clocks)}ax,ay,az,gx,gy,gz"
-    message = f"There are rows of {width} numbers, but no header. Name them in order (- skips one){example}."
-    if not (live or options.rate or 0 in clocks):
-        message += " Give the rows a second with --rate HZ too, unless you name a time column."
-        if clocks:
-            message += f" Column {clocks[0] + 1} rises as a clock would; if it is one, name it time."
-    return message

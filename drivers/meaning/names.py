@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -82,7 +81,6 @@ _COMPASS = {"n": "n", "north": "n", "e": "e", "east": "e", "d": "d", "down": "d"
 _KNOWN = _PLAIN.union(_LESSER, WITHOUT_GRAVITY, *_STEMS.values())
 _VOCABULARY = _KNOWN.union(_LOOK_ALIKES, _TIME, _OWN_CLOCK, _OTHER_CLOCK, _TURNS, _COMPASS, ("gy", "as"))
 _LONGEST_NAME = 120
-_NUMBERED = re.compile(r"(\D{1,60}?)[ _.]?(?:([0-9])|[(\[]([0-9])[)\]])( ?[(\[].{1,20}[)\]])?")
 
 
 class Name(NamedTuple):
@@ -110,27 +108,6 @@ def quantity_of(kind: str) -> str | None:
 def is_known_name(name: str) -> bool:
     """Whether a column of this name would be more than a channel."""
     return name in TARGETS or read_name(name) is not None
-
-
-def number_axes(names: Sequence[str]) -> dict[int, str]:
-    """Names with x, y and z for 0, 1, 2 or for 1, 2, 3, by position, where the IMU's axes are numbered.
-
-    Three numbered accelerometers could be three devices, so the gyro must be numbered too.
-    """
-    families: dict[tuple[str, str], dict[int, int]] = {}
-    for position, name in enumerate(names):
-        if found := _NUMBERED.fullmatch(name):
-            families.setdefault((found[1], found[4] or ""), {})[int(found[2] or found[3])] = position
-    spelled, kinds = {}, set()
-    for (stem, unit), positions in families.items():
-        first = read_name(names[min(positions.values())])
-        if sorted(positions) in ([0, 1, 2], [1, 2, 3]) and not (first and first.axis == "x"):
-            meaning = read_name(f"{stem} x{unit}")
-            if meaning and meaning.doubt < 2:
-                kinds.add(meaning.kind)
-                for axis, number in zip("xyz", sorted(positions), strict=True):
-                    spelled[positions[number]] = f"{stem} {axis}{unit}"
-    return spelled if {"gyro", "accel"} <= kinds else {}
 
 
 @lru_cache(maxsize=4096)

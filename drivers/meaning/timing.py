@@ -33,6 +33,10 @@ _CLOCK_PARTS = (
 )
 
 
+class NewestFirstError(InputError):
+    """The time falls from row to row. A whole file can be turned round."""
+
+
 class Timing(NamedTuple):
     terms: tuple[Term, ...] = ()
     rate_hz: float | None = None
@@ -60,7 +64,7 @@ def find_time(draft: Draft, rows: NDArray[np.bool_], fits_physics: Callable[[Arr
     """`rows` marks those with IMU readings. `fits_physics` says if the IMU bears out times in seconds."""
     rate = stated_rate(draft)
     source, fraction = _choose(draft, rows)
-    _refuse_falling(draft, [source] if source else [] if rate else draft.of_kind("t"), rows)
+    _refuse_falling(draft, [source] if source else draft.of_kind("t"), rows)
     if source is None:
         return _without_clock(draft, rate)
     if not source.exact and source.reason != "option":
@@ -95,8 +99,10 @@ def find_time(draft: Draft, rows: NDArray[np.bool_], fits_physics: Callable[[Arr
 
 def _refuse_falling(draft: Draft, sources: list[Source], rows: NDArray[np.bool_]) -> None:
     for source in sources:
-        if not source.exact and rows.sum() >= 20 and rising_share(-draft.sample[rows, source.position]) > 0.9:
-            raise InputError(
+        # A name in doubt may be that of a countdown.
+        trusted = source.name and not source.name.doubt and (not source.exact or draft.has_foreign_imu())
+        if trusted and rows.sum() >= 20 and rising_share(-draft.sample[rows, source.position]) > 0.9:
+            raise NewestFirstError(
                 f"The time in {source.written} falls from row to row. Sort the rows with the oldest first."
             )
 
@@ -126,8 +132,12 @@ def _choose(draft: Draft, rows: NDArray[np.bool_]) -> tuple[Source | None, Sourc
             and source.quantity != "time"
         ):
             source.name, source.unit = Name("t", words=("date",)), canonical_unit("time")
+    for source in draft.of_kind("t"):
+        if source.label == "t" and _is_no_clock(draft, source, rows):
+            source.name, source.unit, source.exact = None, None, False
+            draft.assumptions.append("The column t does not run as a clock does, so it stays a channel.")
     sources = draft.of_kind("t")
-    sources = [source for source in sources if source.chosen and source.label == "t"] or sources
+    sources = [source for source in sources if source.chosen] or sources
     sources = [source for source in sources if source.label == "t"] or sources
     names = {source.position: source.name for source in sources if source.name}
     if len(sources) == 1 and (
@@ -165,6 +175,14 @@ def _choose(draft: Draft, rows: NDArray[np.bool_]) -> tuple[Source | None, Sourc
             draft.readings(sources)
         return None, None
     return min(ranked, key=lambda entry: entry[0])[1:]
+
+
+def _is_no_clock(draft: Draft, source: Source, rows: NDArray[np.bool_]) -> bool:
+    """Beside names such as ax and p, a t may be the temperature."""
+    if draft.live or source.chosen or not draft.has_foreign_imu():
+        return False
+    stamps = draft.sample[rows, source.position]
+    return len(stamps) >= 20 and not rising_share(stamps) and not rising_share(-stamps) > 0.9
 
 
 def _is_part(parts: Array) -> bool:
@@ -238,7 +256,7 @@ def _check_seconds(
 ) -> None:
     stamps = draft.sample[rows, source.position]
     step = usual_step(stamps[:2000])
-    has_imu = any(draft.of_kind(kind) for kind in ("gyro", "accel"))
+    has_imu = any(draft.of_kind(kind) for kind in ("gyro", "accel", "quaternion"))
     if has_imu and len(stamps) >= 20 and step >= 1 and "time" not in (draft.options.units or ""):
         if draft.may_overrule([source]):
             with suppress(AmbiguousInputError):

@@ -10,6 +10,7 @@ from drivers.forms.headers import CANONICAL, is_sensor, is_time
 from drivers.forms.raw import RawRows, join_rows
 from drivers.limits import MAX_HELD_ROWS
 from drivers.meaning import Heading, Interpretation, interpret
+from drivers.meaning.timing import NewestFirstError
 from drivers.options import ReadOptions, parse_columns
 from drivers.protocols.arrival import ArrivalClock
 from fusion.errors import AmbiguousInputError, InputError
@@ -107,7 +108,14 @@ class Translator:
         raw = join_rows(self._held)
         self._held = [raw]
         try:
-            self.interpretation = self._interpret(raw, final)
+            try:
+                self.interpretation = self._interpret(raw, final)
+            except NewestFirstError:
+                if self._live or not final:
+                    raise
+                raw = raw.select(slice(None, None, -1))
+                self.interpretation = self._interpret(raw, final)
+                self._findings.assume("The time falls from row to row, so the last row is read first.")
         except InputError as error:
             if not self._live:
                 raise

@@ -1,6 +1,7 @@
 """The layouts of vendors, apps and sketches, filled with a motion in closed form."""
 
-from datetime import datetime, timedelta
+import shutil
+from datetime import UTC, datetime, timedelta
 from functools import reduce
 from operator import xor
 
@@ -70,6 +71,7 @@ def check(log, gyro=GYRO):
         axes("Gyroscope #", "Low Noise Accelerometer #"),
         axes("%float(CorrectedGyro_#)", "%float(CorrectedAccel_#)"),
         "gyro[1],gyro[2],gyro[3],acc[1],acc[2],acc[3]",
+        "GYRO_R,GYRO_P,GYRO_Y,ACCEL_R,ACCEL_P,ACCEL_Y",
         "gyro_0,gyro_1,gyro_2,acc_0,acc_1,acc_2",
     ],
 )
@@ -135,9 +137,90 @@ def test_clocks(read, names, columns):
     assert not any("Reboots" in warning for warning in log.warnings)
 
 
-def test_newest_first_is_refused(read):
-    with pytest.raises(InputError, match="oldest first"):
-        read(f"time (s),{BARE}", lines(T, GYRO, ACCEL)[::-1])
+@pytest.mark.parametrize(("name", "rate"), [("time (s)", None), ("time", 50), ("t", None)])
+def test_newest_first_is_turned_round(read, name, rate):
+    log = read(f"{name},{BARE}", lines(T, GYRO, ACCEL)[::-1], rate=rate)
+    check(log)
+    assert "last row is read first" in " ".join(log.assumptions)
+
+
+def test_a_t_that_is_a_temperature_is_no_clock(read):
+    header, rows = f"f,{BARE},t", lines(MILLIS, GYRO, ACCEL, 27.8 + SHAKE[:, 0])
+    with pytest.raises(InputError, match="--columns f=time"):
+        read(header, rows)
+    check(read(header, rows, columns="f=time"))
+
+
+def test_quaternions_seconds_apart_are_doubted(read):
+    log = read("t,qw,qx,qy,qz", lines(MILLIS, attitude(T).as_quat()))
+    assert "--units time=ms" in " ".join(log.warnings)
+
+
+def test_an_empty_gyro_axis_does_not_hide_the_unit(read):
+    imu = read(f"time,{BARE}", lines(T, GYRO[:, :2] * DEG, "", ACCEL)).streams["imu"]
+    np.testing.assert_allclose(imu.values[:, :2], GYRO[:, :2], atol=1e-9)
+
+
+def test_year_last_dates(read):
+    rows = [f"{datetime(2024, 4, 5, 1, 2, second).ctime()},0,0,-9.8" for second in range(30)]
+    t = read("Time,ax,ay,az", rows).streams["imu"].t
+    np.testing.assert_array_equal(t, datetime(2024, 4, 5, 1, 2, tzinfo=UTC).timestamp() + np.arange(30))
+
+
+@pytest.mark.parametrize("stamps", [T + EPOCH, MILLIS + 1000 * EPOCH, [f"{at:%F %T.%f}" for at in MOMENTS]])
+def test_pairs_after_a_stamp(read, stamps):
+    form = "{},GX:{:.4f},GY:{:.4f},GZ:{:.4f},AX:{:.4f},AY:{:.4f},AZ:{:.4f}"
+    check(read("timestamp,line", map(form.format, stamps, *GYRO.T, *ACCEL.T)))
+
+
+def test_spaces_after_a_stamp_and_a_comma(read):
+    rows = [
+        f"{at:%F %T.%f}, {row.replace(',', ' ')}" for at, row in zip(MOMENTS, lines(GYRO, ACCEL), strict=True)
+    ]
+    check(read("", rows, columns=f"time,{BARE}"))
+
+
+def test_printed_array(read):
+    text = np.array2string(np.hstack([GYRO, ACCEL]), max_line_width=200, threshold=10_000)
+    check(read("", [text], rate=50, columns=BARE))
+
+
+def test_no_imu_is_said_once(read):
+    for header in (f"time,{axes('dq_#', 'Mag_#')}", f"time,{axes('#o', '#av')}"):
+        (warning,) = read(header, lines(T, GYRO / 100, FIELD)).warnings
+        assert "--columns" in warning
+
+
+@pytest.mark.parametrize("option", ["imu", "vehicle"])
+def test_a_choice_among_one_device_is_not_silent(read, option):
+    (warning,) = read(f"time,{BARE}", lines(T, GYRO, ACCEL), **{option: 3}).warnings
+    assert f"--{option} 3 is not used" in warning
+
+
+def test_headerless_gravity_is_suggested_with_the_rest_of_the_acceleration(read):
+    rows = lines(T + EPOCH, GYRO, -ACCEL / G, -SHAKE / G)
+    columns = "time," + axes("g#", "gravity_#", "linear_accel_#")
+    with pytest.raises(InputError, match=f"suggest --columns {columns}.*accel=-1g"):
+        read("", rows)
+    imu = read("", rows, columns=columns, units="accel=-1g").streams["imu"]
+    np.testing.assert_allclose(imu.values[:, 3:], ACCEL + SHAKE, atol=1e-9)
+
+
+def test_headerless_devices_in_turn_are_not_blended(read):
+    rows = in_turn(lines("IMU,0x68", GYRO, ACCEL), lines("IMU,0x69", GYRO + 0.05, ACCEL))
+    first = read("", rows, columns=f"-,-,{BARE}", rate=50)
+    check(first)
+    assert "--imu 1 for 0x69" in first.warnings[0]
+
+
+def test_a_data_set_opens_at_any_level(tmp_path):
+    root = tmp_path / "room"
+    for sensor, text in (("imu0", "\n".join([f"time,{BARE}", *lines(T, GYRO, ACCEL), ""])), ("cam0", "a,b")):
+        (root / "mav0" / sensor).mkdir(parents=True)
+        (root / "mav0" / sensor / "data.csv").write_text(text)
+        (root / "mav0" / sensor / "sensor.yaml").write_text("rate_hz: 50")
+    for path in (root, root / "mav0", root / "mav0" / "imu0", shutil.make_archive(root, "zip", root)):
+        check(recordings.read(path))
 
 
 @pytest.mark.parametrize(("name", "marks"), [("SensorId", "12"), ("DeviceName", ("WT(c1:0a)", "WT(f4:22)"))])
