@@ -41,7 +41,9 @@ from fusion.kernels import kernel
 FILTERS = 8
 SPACING = math.tau / FILTERS
 
-_GYRO_BIAS = math.radians(0.5)
+ZEROED_GYRO_BIAS = math.radians(0.5)
+COMPASS_TRUST = 20.0  # The misfit with which a heading opposite to the magnetometer's starts.
+
 _ACCEL_BIAS = 0.04  # m/s²
 _DECLINATION = math.radians(15.0)
 _HOPELESS_MISFIT = 60.0
@@ -73,7 +75,7 @@ def spun_toward(q: Quaternion, axis: Vector, body: Vector, world: Vector) -> Qua
 
 
 @kernel
-def start_one(bank: Any, q: Quaternion, deviation: float) -> None:
+def start_one(bank: Any, q: Quaternion, deviation: float, gyro_bias_size: float) -> None:
     """Start the first filter afresh at this attitude. Its velocity is for the caller to set."""
     kalman = bank[0]
     set_quaternion(kalman.q, q)
@@ -82,10 +84,21 @@ def start_one(bank: Any, q: Quaternion, deviation: float) -> None:
     kalman.declination = kalman.airspeed_scale = kalman.misfit = 0.0
     forget(kalman.covariance, ANGLE, 3, deviation)
     forget(kalman.covariance, VELOCITY, 3, 0.0)
-    forget(kalman.covariance, GYRO_BIAS, 3, _GYRO_BIAS)
+    forget(kalman.covariance, GYRO_BIAS, 3, gyro_bias_size)
     forget(kalman.covariance, ACCEL_BIAS, 3, _ACCEL_BIAS)
     forget(kalman.covariance, DECLINATION, 1, _DECLINATION)
     forget(kalman.covariance, AIRSPEED_SCALE, 1, 0.0)
+
+
+@kernel
+def face_north(bank: Any, field: Vector) -> None:
+    """Turn the first filter to the magnetometer's heading, which is too far for a correction to go."""
+    kalman, covariance = bank[0], bank[0].covariance
+    set_quaternion(kalman.q, spun_toward(as_quaternion(kalman.q), AXES[2], field, AXES[0]))
+    kalman.declination = kalman.misfit = 0.0
+    forget(covariance, ANGLE, 2, math.sqrt(max(covariance[0, 0], covariance[1, 1])))
+    forget(covariance, ANGLE + 2, 1, SPACING / 2.0)
+    forget(covariance, DECLINATION, 1, _DECLINATION)
 
 
 @kernel

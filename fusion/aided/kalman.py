@@ -214,12 +214,15 @@ def velocity_before(kalman: Any, age_s: float, push: Vector) -> tuple[Vector, Ve
 
 
 @kernel
-def observe_velocity(kalman: Any, measured: Vector, age_s: float, push: Vector, variance: float) -> None:
+def observe_velocity(kalman: Any, measured: Vector, age_s: float, push: Vector, variance: float) -> float:
+    """Returns the misfit."""
     expected, change = velocity_before(kalman, age_s, push)
+    misfit = 0.0
     for axis in range(3):
         _sense(kalman, ANGLE, cross(AXES[axis], change))
         _sense(kalman, VELOCITY, AXES[axis])
-        kalman.misfit += _observe(kalman, measured[axis] - expected[axis], variance, 3.0)
+        misfit += _observe(kalman, measured[axis] - expected[axis], variance, 3.0)
+    return misfit
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusion.aided import supervisor as supervision
-from fusion.aided.bank import FILTERS
+from fusion.aided.bank import FILTERS, ZEROED_GYRO_BIAS
 from fusion.aided.kalman import FILTER, tilt_variance
 from fusion.aided.state import IMU_ONLY, OUTPUT, SETTINGS, STRAPDOWN, SUPERVISOR
 from fusion.aligner import Block, Flags, Side
@@ -45,6 +45,7 @@ BIAS_COLUMN = 6
 _SHORTEST_STEP_S = 0.039
 _LONGEST_STEP_S = 0.149
 _MISSED_FIX_S = 0.6  # After this long with no velocity, air data take over.
+_SLOW_FIXES = 4  # So many lone fixes in a row are a slow receiver, and not a patchy link.
 
 # The share of a jump between two samples that may have been missed, and of a turn that may be mis-scaled.
 _ROUGHNESS = 0.3
@@ -147,6 +148,7 @@ def _run(
         )
         new_fix = has_fix and fix_s > supervisor.used_fix_s
         velocity_lapsed = not settings.use_velocity or now_s - fix_s > supervision.FRESH_S
+        velocity_lapsed |= supervisor.lone_fixes >= _SLOW_FIXES
         new_flow = has_flow and velocity_lapsed and flow_s > supervisor.used_flow_s
         waited_s = now_s - strapdown.stepped_s
         if waited_s >= (_SHORTEST_STEP_S if new_fix or new_flow else _LONGEST_STEP_S):
@@ -155,7 +157,11 @@ def _run(
             field = vector_at(mag[1], compass, 0) if has_north else (math.nan, math.nan, math.nan)
             supervision.predict(supervisor, bank, strapdown, settings, field)
             if new_fix:
+                lone = fix_s - supervisor.used_fix_s > supervision.FRESH_S
+                supervisor.lone_fixes = supervisor.lone_fixes + 1 if lone else 0
                 supervisor.used_fix_s = fix_s
+            # Each change of aid starts the velocity afresh, so taking turns would correct nothing.
+            if new_fix and not (supervisor.through_air and supervisor.lone_fixes >= _SLOW_FIXES):
                 measured = vector_at(velocity[1], fix, 0)
                 supervision.take_fix(supervisor, bank, strapdown, settings, fix_s, measured, shown, field)
             elif new_flow:
@@ -168,7 +174,7 @@ def _run(
             supervision.conclude(supervisor, bank, strapdown, settings)
             if supervisor.filters or output.aided:
                 output.aided = supervisor.filters > 0
-                estimate = as_quaternion(bank[0].q) if output.aided else plain
+                estimate = supervision.best_attitude(supervisor, bank) if output.aided else plain
                 set_quaternion(output.anchor, multiply(estimate, conjugate(as_quaternion(strapdown.q))))
                 _absorb(output, shown, estimate)
 
@@ -194,8 +200,18 @@ class AidedAttitude:
         self._bank = np.zeros(FILTERS + 1, FILTER)  # The last is for swapping.
         self._strapdown["q"] = (1.0, 0.0, 0.0, 0.0)
         self._strapdown["started_s"] = np.nan
-        for name in ("aided_s", "first_fix_s", "used_fix_s", "used_flow_s"):
+        for name in ("aided_s", "first_fix_s", "used_fix_s", "used_flow_s", "stirred_s"):
             self._supervisor[name] = -np.inf
+        self._supervisor["gyro_bias_size"] = ZEROED_GYRO_BIAS
+
+    @property
+    def fixes_taken(self) -> int:
+        return int(self._supervisor["fixes_taken"][0])
+
+    @property
+    def restarts(self) -> int:
+        """How often the velocity disagreed with the IMU for so long that the filter started again."""
+        return int(self._supervisor["restarts"][0])
 
     def update(self, block: Block, unaided: Array, settings: Mapping[str, Any], out: Array) -> None:
         """Fill `out` with the quaternion, the mode, the tilt's deviation (°) and the gyro's bias (°/s).

@@ -56,6 +56,13 @@ SUPERVISOR = np.dtype(
         ("last_innovation", "f8", (3,)),
         ("rejected_s", "f8"),  # When the present run of rejected fixes began; NaN outside one.
         ("doubt", "f8"),  # Rises with each restart of the velocity, and fades.
+        ("lone_fixes", "i8"),  # How many in a row came after the one before had gone stale.
+        ("steady_velocity", "f8", (3,)),  # As it was when it last changed by more than noise,
+        ("stirred_s", "f8"),  # which was then.
+        ("had_field", "?"),  # The magnetometer has been heard since the bank started.
+        ("gyro_bias_size", "f8"),  # What to expect of an axis whose bias has not shown yet.
+        ("fixes_taken", "i8"),
+        ("restarts", "i8"),  # Those that doubt brought about.
     ],
     align=True,
 )

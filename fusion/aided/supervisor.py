@@ -5,7 +5,7 @@ from typing import Any
 
 from fusion.aided import bank as banks
 from fusion.aided import kalman as filters
-from fusion.aided.kalman import AIRSPEED_SCALE, ANGLE, AXES, VELOCITY
+from fusion.aided.kalman import AIRSPEED_SCALE, ANGLE, AXES, GYRO_BIAS, VELOCITY
 from fusion.aided.state import AIR_DATA, COASTING, IMU_ONLY, VELOCITY_AIDED
 from fusion.delay_line import recall
 from fusion.frames import (
@@ -40,6 +40,9 @@ _JUMP_DEVIATIONS = 5.0
 _LONGEST_REJECTION_S = 0.35
 _DOUBT_FADES_S = 5.0
 _TOO_MUCH_DOUBT = 2.0
+_STIRRING_DEVIATIONS, _STIRRED_FOR_S = 3.0, 10.0
+_UNEXPECTED_BIAS = 3.0  # In sizes expected.
+_HOVERING_SPEED = 2.0  # m/s
 
 # Measurement noise as densities, so that a stream's rate does not change its weight.
 _AIRSPEED_NOISE = 0.3  # m/s √s
@@ -65,6 +68,46 @@ def _since(strapdown: Any, then_s: float) -> tuple[float, Vector, Quaternion]:
 
 
 @kernel
+def _rests(supervisor: Any, kalman: Any, rate: Vector) -> bool:
+    """Whether it stands still, and turns no faster than the gyro's bias could feign."""
+    if length(as_vector(kalman.velocity)) >= _RESTING_SPEED:
+        return False
+    if supervisor.gyro_bias_size == banks.ZEROED_GYRO_BIAS:
+        return length(rate) < _RESTING_RATE
+    variance = 0.0
+    for state in range(GYRO_BIAS, GYRO_BIAS + 3):
+        variance += kalman.covariance[state, state]
+    turning = length(subtract(rate, as_vector(kalman.gyro_bias)))
+    return turning < max(_RESTING_RATE, 3.0 * math.sqrt(variance))
+
+
+@kernel
+def _take_first_field(supervisor: Any, bank: Any, field: Vector) -> None:
+    """A magnetometer that starts late gives the heading, unless a manoeuvre has already told it."""
+    supervisor.had_field, kalman = True, bank[0]
+    if supervisor.through_air and kalman.covariance[2, 2] > (banks.SPACING / 4.0) ** 2:
+        flow = unrotate(as_quaternion(kalman.q), as_vector(kalman.velocity))
+        banks.face_north(bank, field)
+        set_vector(kalman.velocity, rotate(as_quaternion(kalman.q), flow))
+        filters.forget(kalman.covariance, VELOCITY, 3, 0.05 * length(flow))
+        filters.tie_velocity_to_attitude(kalman.covariance, as_vector(kalman.velocity))
+    elif supervisor.filters > 1 and supervisor.stirred_s == -math.inf:
+        banks.face_north(bank, field)
+        supervisor.filters = banks.spread(bank, AXES[2], banks.COMPASS_TRUST)
+
+
+@kernel
+def _expect_larger_bias(supervisor: Any, bank: Any) -> None:
+    """A large bias on one axis shows a gyro that was never zeroed, so the others may be as far off."""
+    size = length(as_vector(bank[0].gyro_bias))
+    if size > _UNEXPECTED_BIAS * supervisor.gyro_bias_size:
+        supervisor.gyro_bias_size = size
+        for index in range(supervisor.filters):
+            for state in range(GYRO_BIAS, GYRO_BIAS + 3):
+                bank[index].covariance[state, state] += size * size
+
+
+@kernel
 def predict(supervisor: Any, bank: Any, strapdown: Any, settings: Any, field: Vector) -> None:
     """Bring every filter up to the strapdown's time. `field` is the magnetometer's, or NaN."""
     dt, before = strapdown.t - strapdown.stepped_s, as_quaternion(strapdown.stepped_q)
@@ -75,6 +118,8 @@ def predict(supervisor: Any, bank: Any, strapdown: Any, settings: Any, field: Ve
     if supervisor.through_air:
         velocity_variance += settings.gustiness**2 * dt
     rate = add(scale(to_rotation_vector(turn), 1.0 / dt), as_vector(strapdown.gyro_bias))
+    if supervisor.filters and not supervisor.had_field and not math.isnan(field[0]):
+        _take_first_field(supervisor, bank, field)
     for index in range(supervisor.filters):
         kalman = bank[index]
         drift = scale(subtract(as_vector(strapdown.gyro_bias), as_vector(kalman.gyro_bias)), dt)
@@ -88,7 +133,7 @@ def predict(supervisor: Any, bank: Any, strapdown: Any, settings: Any, field: Ve
         )
         if not math.isnan(field[0]):
             filters.observe_north(kalman, field, _COMPASS_NOISE**2 / dt)
-        elif length(rate) < _RESTING_RATE and length(as_vector(kalman.velocity)) < _RESTING_SPEED:
+        elif _rests(supervisor, kalman, rate):
             filters.observe_no_yaw_rate(kalman, rate, _RESTING_YAW_NOISE**2 / dt)
         filters.apply_error(kalman, supervisor.through_air)
     supervisor.doubt *= math.exp(-dt / _DOUBT_FADES_S)
@@ -135,10 +180,13 @@ def _glance(
     axis = scale(seen, 1.0 / length(seen))
     q, trust = banks.turned_onto(shown, felt, seen), 0.0
     if not math.isnan(field[0]):
-        q, trust = banks.spun_toward(q, axis, field, AXES[0]), 20.0
+        q, trust = banks.spun_toward(q, axis, field, AXES[0]), banks.COMPASS_TRUST
     elif math.hypot(fix[0], fix[1]) > _TRACK_SPEED:
         q, trust = banks.spun_toward(q, axis, AXES[0], fix), 10.0
-    banks.start_one(bank, q, max(math.radians(3.0), 2.0 * noise / length(seen)))
+    banks.start_one(bank, q, max(math.radians(3.0), 2.0 * noise / length(seen)), supervisor.gyro_bias_size)
+    supervisor.restarts += supervisor.filters > 0
+    supervisor.had_field, supervisor.stirred_s = not math.isnan(field[0]), -math.inf
+    set_vector(supervisor.steady_velocity, first)
     supervisor.filters, supervisor.doubt = banks.spread(bank, axis, trust), 0.0
     return True
 
@@ -189,10 +237,21 @@ def take_fix(
 
     if surprise < _JUMP_DEVIATIONS**2:
         supervisor.rejected_s = math.nan
+        supervisor.fixes_taken += 1
+        # Only acceleration tells the filters apart. Without it, noise would in time pick one at random.
+        steady = as_vector(supervisor.steady_velocity)
+        moved = min(length(subtract(as_vector(best.velocity), steady)), length(subtract(fix, steady)))
+        if moved > _STIRRING_DEVIATIONS * math.sqrt(variance):
+            supervisor.stirred_s = stamp_s
+            set_vector(supervisor.steady_velocity, as_vector(best.velocity))
         for index in range(supervisor.filters):
-            filters.observe_velocity(bank[index], fix, age_s, push, variance)
+            misfit = filters.observe_velocity(bank[index], fix, age_s, push, variance)
+            if stamp_s - supervisor.stirred_s < _STIRRED_FOR_S:
+                bank[index].misfit += misfit
             filters.apply_error(bank[index], False)
         supervisor.filters = banks.prune(bank, supervisor.filters)
+        if length(fix) < _HOVERING_SPEED:  # In a manoeuvre, late fixes can feign a large bias too.
+            _expect_larger_bias(supervisor, bank)
         if supervisor.filters == 1 and best.covariance[2, 2] > _LOST_HEADING**2:
             supervisor.filters = banks.spread(bank, AXES[2], 4.0)
     elif math.isnan(supervisor.rejected_s):
@@ -238,7 +297,9 @@ def take_air(
         if not math.isnan(field[0]):
             q = banks.spun_toward(q, AXES[2], field, AXES[0])
         # What that leaves out, as a change of speed, also keeps its size from being gravity's.
-        banks.start_one(bank, q, math.radians(10.0) + min(0.7, abs(length(up) / (GRAVITY * glance_s) - 1.0)))
+        deviation = math.radians(10.0) + min(0.7, abs(length(up) / (GRAVITY * glance_s) - 1.0))
+        banks.start_one(bank, q, deviation, banks.ZEROED_GYRO_BIAS)
+        supervisor.had_field, supervisor.stirred_s = not math.isnan(field[0]), -math.inf
         if math.isnan(field[0]):
             filters.forget(kalman.covariance, ANGLE + 2, 1, banks.SPACING / 2.0)
     if fresh_start or not supervisor.through_air:
@@ -254,6 +315,19 @@ def take_air(
         filters.observe_wings_level(kalman, _BANK_NOISE**2 / interval_s, _ROCKING, _SURE_BANK)
         filters.apply_error(kalman, True)
     supervisor.mode, supervisor.aided_s = AIR_DATA, strapdown.t
+
+
+@kernel
+def best_attitude(supervisor: Any, bank: Any) -> Quaternion:
+    """Until a manoeuvre shows true north, the heading is the magnetic one.
+
+    Nothing else parts the filter's heading from its magnetometer's error, so a passing disturbance would
+    leave the two off by as much, for good.
+    """
+    q = as_quaternion(bank[0].q)
+    if supervisor.had_field and supervisor.stirred_s == -math.inf:
+        return multiply(from_rotation_vector((0.0, 0.0, -bank[0].declination)), q)
+    return q
 
 
 @kernel

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Set
 from typing import Any
 
 from fusion.aided.runner import AidedAttitude
+from fusion.aided.supervisor import FRESH_S
 from fusion.aligner import Block
 from fusion.declarations import Parameter, Signal
 from fusion.delay_line import LONGEST_DELAY_S
@@ -154,4 +155,16 @@ class Attitude(Estimator):
     def remarks(self, columns: Set[str], *, whole: bool) -> list[str]:
         if absent(columns, *STREAM_COLUMNS["mag"]) and absent(columns, *STREAM_COLUMNS["velocity"]):
             return ["With no magnetometer and no velocity, yaw counts from the heading at the start."]
+        if not whole or absent(columns, *STREAM_COLUMNS["velocity"]):
+            return []
+        if self.settings["attitude.aiding"] in ("auto", "velocity") and not self._aided.fixes_taken:
+            return [
+                f"The velocity was not used: that takes fixes under {FRESH_S:g} s apart, on the IMU's clock, "
+                "that change as the accelerometer feels."
+            ]
+        if self._aided.restarts > 1:
+            return [
+                f"The velocity disagreed with the IMU, so the filter started again {self._aided.restarts} "
+                "times. Check attitude.velocity_latency, which `gyrodeck tune` finds, and the sensor set-up."
+            ]
         return []

@@ -171,3 +171,56 @@ def test_independent_flights_with_other_gyro_biases(real_data, flight, seed):
         assert settled(log, "air") <= 1
         log.streams["air"].values[:, 1:] = np.nan
         assert settled(log, "air") <= 2
+
+
+def with_compass(log, from_s=0.0):
+    truth = log.streams["reference"].between(from_s, np.inf).rows(slice(None, None, 5))
+    field = Rotation.from_quat(truth.values, scalar_first=True).inv().apply([20, 0, 45])
+    log.streams["mag"] = Table(truth.t, field, ("mag_x", "mag_y", "mag_z"))
+    return log
+
+
+def heading_errors_deg(log, aid):
+    truth = Rotation.from_quat(log.streams["reference"].values, scalar_first=True)
+    return np.degrees(np.abs((attitude(errors(log, aid, "mag")[0]) * truth.inv()).as_rotvec()[:, 2]))
+
+
+def at_rest(t):
+    return Rotation.from_euler("z", np.full((len(t), 1), 1.8)), np.zeros((len(t), 3))
+
+
+def test_noisy_fixes_do_not_turn_the_heading_in_a_long_rest():
+    log = with_compass(fly(at_rest, 600, velocity_noise=0.1))
+    assert heading_errors_deg(log, "velocity")[1000:].max() < 5
+
+
+@pytest.mark.parametrize(("motion", "aid"), [(at_rest, "velocity"), (turn(30, 140), "air")])
+@pytest.mark.parametrize("trouble", ["late", "disturbed"])
+def test_the_heading_comes_to_the_magnetometer_that_alone_knows_north(motion, aid, trouble):
+    log = with_compass(fly(motion, 120), from_s=20 if trouble == "late" else 0)
+    if trouble == "disturbed":
+        field = log.streams["mag"]
+        field.values[(field.t > 5) & (field.t < 25)] += [30, -20, 10]
+    assert heading_errors_deg(log, aid)[-1] < 5
+
+
+@pytest.mark.parametrize("bias_deg_s", [(2, -3, 3), (10, -10, 10)])
+def test_a_gyro_that_was_never_zeroed(bias_deg_s):
+    log = fly(hover(60, rest_s=40), 70)
+    log.streams["imu"].values[:, :3] += np.radians(bias_deg_s)
+    estimates, error = errors(log, "velocity")
+    assert error[estimates.t > 30].max() < 1.5
+
+
+def test_fixes_too_slow_to_use_leave_the_air_data_alone_and_say_so():
+    estimates, error = errors(fly(turn(30), 60, fix_every=200), "velocity", "air")
+    assert (estimates["att_mode"][estimates.t > 10] == AIR).all()
+    assert rms(error[estimates.t > 20]) < 2
+    assert "velocity was not used" in estimates.remarks["attitude"]
+
+
+def test_a_velocity_that_keeps_disagreeing_is_reported():
+    log = fly(turn(45), 60)
+    assert "attitude" not in errors(log, "velocity")[0].remarks
+    log.streams["velocity"].values[:, 1] *= -1  # West in place of east.
+    assert "started again" in errors(log, "velocity")[0].remarks["attitude"]
