@@ -18,6 +18,7 @@ from fusion.kernels import kernel
 from fusion.samples import Array
 
 ROWS = 10
+_ROUNDING = 5e-7  # A duty of 0.7 or 0.9 that was logged in single precision falls just short of its row.
 
 
 @kernel
@@ -40,7 +41,7 @@ def _run(
         if math.isnan(ratio + reading):
             previous_rate = out[row, 0] = out[row, 1] = out[row, 2] = math.nan
             continue
-        entry = int(min(max(ROWS * ratio, 0.0), ROWS - 1.0))
+        entry = int(min(max(ROWS * ratio + _ROUNDING, 0.0), ROWS - 1.0))
         if learning_hz > 0.0:
             table[entry] += lag_gain(learning_hz, dt[row]) * (math.degrees(reading) - table[entry])
             learned_s[entry] += dt[row]

@@ -89,3 +89,9 @@ def test_the_table_helps_the_flapper():
     truth, estimates = np.degrees(np.arcsin(2 * (w * y - x * z))), fuse(log)
     errors = [rms(estimates[f"theta_{name}_deg"] - truth) for name in ("cal", "est", "acc")]
     assert errors == sorted(errors)
+
+
+def test_a_duty_logged_in_single_precision_keeps_its_row():
+    tenths = np.arange(10)
+    estimates = fuse(level(tenths / 50, duty=(tenths / 10).astype(np.float32)))
+    assert list(estimates["offset_row"]) == list(tenths + 1)
