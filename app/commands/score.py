@@ -8,6 +8,7 @@ import fusion
 from app.commands.common import parameters_for, profile_from, progress_bar, read_log
 from fusion.aligner import CLOCK_STREAMS
 from fusion.errors import InputError
+from fusion.scoring.scores import describe_clock, moment
 
 
 def run_score(arguments: Namespace) -> None:
@@ -17,19 +18,19 @@ def run_score(arguments: Namespace) -> None:
         scores = fusion.score(
             log, parameters, start_s=arguments.start, end_s=arguments.end, progress=progress
         )
-    span = f"{scores.start_s:g} s to {scores.end_s:g} s"
+    span = f"{moment(scores.start_s)} to {moment(scores.end_s)}"
     if not log.streams.keys() & set(CLOCK_STREAMS):
         raise InputError(f"{arguments.log} has no IMU, air data or attitude, so there is nothing to score.")
     if not scores:
         raise InputError(
-            f"{arguments.log} has no estimate with a reference from {span}. The range is on the log's own "
-            "clock, and by default leaves out the first 5 s."
+            f"{arguments.log} has no estimate with a reference in this range. {describe_clock(log)}"
         )
     if arguments.json:
         document = {"reference": scores.reference, "start_s": scores.start_s, "end_s": scores.end_s}
         print(json.dumps(document | {"scores": {name: asdict(scores[name]) for name in scores}}, indent=2))
         return
-    print(f"{scores.reference}\n\n{span:24}{'RMS °':>10}{'worst °':>10}{'lag ms':>10}")
+    width = max(24, len(span))
+    print(f"{scores.reference}\n\n{span:{width}}{'RMS °':>10}{'worst °':>10}{'lag ms':>10}")
     for score in scores.values():
         lag = "none" if score.lag_s is None else round(1000.0 * score.lag_s)
-        print(f"{score.label:24}{score.rms_deg:10.3f}{score.worst_deg:10.3f}{lag:>10}")
+        print(f"{score.label:{width}}{score.rms_deg:10.3f}{score.worst_deg:10.3f}{lag:>10}")

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.batch import fuse, parameters_or_recorded
+from fusion.aligner import choose_clock
+from fusion.batch import fuse, ordered_streams, parameters_or_recorded
 from fusion.errors import InputError
 from fusion.log import Log
 from fusion.samples import Array
@@ -70,7 +71,20 @@ def score(
 def check_range(start_s: float | None, end_s: float | None) -> None:
     start_s, end_s = -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s
     if not start_s < end_s:
-        raise InputError(f"The range's start ({start_s:g} s) must come before its end ({end_s:g} s).")
+        raise InputError(f"The range's start ({moment(start_s)}) must come before its end ({moment(end_s)}).")
+
+
+def moment(t: float) -> str:
+    """To the millisecond, also on a clock that counts from 1970."""
+    return f"{round(t, 3):.13g} s"
+
+
+def describe_clock(log: Log) -> str:
+    """Sentences for a user whose range holds nothing."""
+    streams = ordered_streams(log.streams)
+    clock = streams.get(choose_clock(streams))
+    runs = f", which runs from {moment(clock.t[0])} to {moment(clock.t[-1])}" if clock else ""
+    return f"The range is on the log's own clock{runs}. By default the first 5 s are left out."
 
 
 def score_columns(

@@ -1,16 +1,39 @@
 """How far a fit can be trusted: data held out of it, flat optima and bounds."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fusion.aligner import Flags
 from fusion.registry import PARAMETERS
 from fusion.tuning.bench import Bench
 from fusion.tuning.search import NEGLIGIBLE, Point, changed, position, value_at
-from fusion.tuning.trials import WIND
+from fusion.tuning.trials import WIND, Case
 
 _FLAT = 0.01  # A share of the error.
 _GUSTY = 0.03  # The least rise in the wind's unsteadiness, at a nudge, that outweighs the gusts.
 _NUDGE = 0.04  # Of a linear range. A logarithmic parameter is halved and doubled.
+_SHORTEST_TRUSTED_S = 5.0
+_MOST_LISTED_LOGS = 10
+
+
+def shortness_warnings(cases: Sequence[Case]) -> list[str]:
+    """Blocks of a short range are so alike that the held-out ones confirm any fit."""
+    seconds = sum(max(case.end_s - case.start_s, 0.0) for case in cases)
+    if seconds >= _SHORTEST_TRUSTED_S:
+        return []
+    return [f"Only {seconds:.2g} s of data are judged: too little to trust the fit or its held-out errors."]
+
+
+def left_out_warnings(bench: Bench, count: int) -> list[str]:
+    """Names the logs by their place among the `count` that were given."""
+    judging = {bench.group.logs[row] for row in np.flatnonzero(bench.scored.any(axis=1))}
+    places = [str(index + 1) for index in range(count) if index not in judging]
+    if not places:
+        return []
+    listed = ", ".join(places[:_MOST_LISTED_LOGS]) + (" and more" if len(places) > _MOST_LISTED_LOGS else "")
+    names = ", ".join(bench.group.names)
+    return [f"{len(places)} of {count} logs cannot judge {names}: number {listed}, in the order given."]
 
 
 def hold_out(scored: Flags) -> tuple[Flags, str]:

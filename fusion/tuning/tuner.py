@@ -16,10 +16,16 @@ from fusion.log import Log
 from fusion.parameters import Parameters
 from fusion.registry import PARAMETERS
 from fusion.samples import Array
-from fusion.scoring.scores import check_range
+from fusion.scoring.scores import check_range, describe_clock
 from fusion.tuning.bench import Bench, given_or_threads
 from fusion.tuning.plan import Group, check_names, plan
-from fusion.tuning.review import held_out_warnings, hold_out, optimum_warnings
+from fusion.tuning.review import (
+    held_out_warnings,
+    hold_out,
+    left_out_warnings,
+    optimum_warnings,
+    shortness_warnings,
+)
 from fusion.tuning.search import grid, minimise
 from fusion.tuning.trials import Case
 
@@ -111,7 +117,7 @@ def tune(
     settings, cases, groups = _prepare(logs, parameters, only, start_s, end_s, progress)
     handles = [share(case) for case in cases] if share else cases
     meter = _Meter(progress, [70.0 * len(group.names) ** 2 for group in groups])
-    fits, warnings = [], []
+    fits, warnings = [], shortness_warnings(cases)
     with given_or_threads(executor) as workers:
         for group in groups:
             bench = Bench(group, settings, cases, handles, workers, meter.tick)
@@ -120,8 +126,7 @@ def tune(
                 settings = settings.replace(fit.values)
                 fits.append(fit)
                 warnings += remarks
-                if left_out := len(cases) - int(bench.scored.any(axis=1).sum()):
-                    warnings.append(f"{left_out} of {len(cases)} logs cannot judge {', '.join(group.names)}.")
+                warnings += left_out_warnings(bench, len(cases))
             elif only is not None:
                 raise _nothing_to_score(group)
             meter.next_stage()
@@ -178,12 +183,12 @@ def _prepare(
             progress(0.0)
         cases.append(Case.of(log.streams, settings, start_s, end_s))
     if not any(name in case.streams for case in cases for name in CLOCK_STREAMS):
-        raise InputError("There is nothing to fit: no IMU, air data or attitude lies in this range.")
-    if all(case.start_s >= case.end_s for case in cases):
         raise InputError(
-            f"There is nothing to fit from {cases[0].start_s:g} s to {cases[0].end_s:g} s. The range is on "
-            "the log's own clock, and by default leaves out the first 5 s."
+            "There is nothing to fit: no IMU, air data or attitude lies in this range. "
+            + describe_clock(logs[0])
         )
+    if all(case.start_s >= case.end_s for case in cases):
+        raise InputError(f"There is nothing to fit in this range. {describe_clock(logs[0])}")
     return settings, cases, plan(cases, settings, only)
 
 

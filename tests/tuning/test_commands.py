@@ -93,3 +93,12 @@ def test_a_missing_dask_gets_a_message(log, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(["tune", log, "--scheduler", "unused"]) == 2
     assert "`cluster` extra" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("words", ["score", "score --end 20", "tune --end 20"])
+def test_times_from_1970_are_shown_in_full(tmp_path, capsys, words):
+    path = tmp_path / "dated.csv"
+    rows = (f"{1_800_000_000 + row / 10:.1f},0,0,0,0,0,-9.8\n" for row in range(101))
+    path.write_text("t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z\n" + "".join(rows))
+    main([*words.split(), str(path)])
+    assert " s to 1800000010 s" in "".join(capsys.readouterr())

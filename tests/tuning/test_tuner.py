@@ -85,3 +85,14 @@ def test_progress_rises_to_one_and_can_cancel():
     assert shares[-1] == 1.0
     with pytest.raises(ZeroDivisionError):
         fusion.tune(flown("flapper"), progress=lambda share: 1 / (share < 0.1))
+
+
+def test_a_range_too_short_to_trust_is_reported():
+    tuning = fusion.tune(flown("flapper"), only=[F_CUT], start_s=5, end_s=5.5)
+    assert "Only 0.5 s" in tuning.warnings[0]
+
+
+def test_a_log_that_cannot_judge_is_named():
+    log = flown("flapper")
+    tuning = fusion.tune([log, without(log, "duty")], only=["offsets.f_cut"], end_s=12)
+    assert "cannot judge offsets.f_cut: number 2," in tuning.warnings[-1]
