@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain, islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +14,20 @@ from drivers.forms.headers import is_time
 from drivers.forms.raw import RawRows, join_rows
 from drivers.meaning import Heading
 from drivers.meaning.names import WITHOUT_GRAVITY, read_name
-from drivers.meaning.physics import filled, steady_size
-from drivers.meaning.sizes import accel_unit
 from drivers.meaning.timing import rising_share
 from drivers.options import ReadOptions
 from fusion.errors import InputError
-from fusion.samples import Array, Table, join_streams
+from fusion.samples import Array
 from recordings.csv_reader import TextFile, recognizes
+from recordings.sensor_merge import (
+    Sensor,
+    find_origin,
+    from_one_origin,
+    on_gyro_rows,
+    restore_gravity,
+    shows_gravity,
+    side_by_side,
+)
 from recordings.unpacking import Member
 
 # By a file's name, the first that matches.
@@ -35,20 +41,7 @@ _KINDS = {
 _RAW = re.compile(r"(?i)uncal|raw|high.?g")
 _WHOLE_IMU = re.compile(r"(?i)inertial|imu|sensors")
 _NAMED_KINDS = {"gyro": "Gyroscope", "accel": "Accelerometer", "mag": "Magnetometer"}
-_USUAL_STEP_S = 0.01
 _AXIS = re.compile(r"(?i)(?:^|[^a-z]|acc|accel|gyro?|mag|^[agmw])([xyz])(?![a-z])")
-# No value is made up across a step of more than this many usual steps.
-_GAP_STEPS = 5
-
-
-class _Sensor(NamedTuple):
-    stem: str
-    time_name: str
-    dated: bool
-    t: Array
-    values: Array
-    units: list[str]
-    origin: float | None = None  # Where its elapsed time starts, by another clock in the file.
 
 
 def holds_sensor_files(files: list[Member]) -> bool:
@@ -64,7 +57,7 @@ def merge_sensor_files(
 ) -> RawRows:
     """Gyro and accelerometer share rows. `most_pieces` reads only each file's start. Raises InputError."""
     chosen = _choose(files)
-    sensors: dict[str, _Sensor] = {}
+    sensors: dict[str, Sensor] = {}
     for number, (kind, file) in enumerate(chosen.items()):
         found = _read(file, kind, options, findings, most_pieces)
         sensors = found | sensors | ({kind: found[kind]} if kind in found else {})
@@ -77,19 +70,19 @@ def merge_sensor_files(
     if (
         "Gravity" not in sensors
         and "Accelerometer" in sensors
-        and not _shows_gravity(sensors["Accelerometer"])
+        and not shows_gravity(sensors["Accelerometer"])
     ):
         for file in _ranked(files, "Accelerometer")[1:2]:
             raw = _read(file, "Accelerometer", options, findings, most_pieces).get("Accelerometer")
-            if raw and _shows_gravity(raw):
+            if raw and shows_gravity(raw):
                 findings.assume(f"{sensors['Accelerometer'].stem} holds no gravity, so {raw.stem} is read.")
                 sensors["Accelerometer"] = raw
-    sensors = _from_one_origin({kind: sensors[kind] for kind in _KINDS if kind in sensors}, findings)
+    sensors = from_one_origin({kind: sensors[kind] for kind in _KINDS if kind in sensors}, findings)
     used = list(dict.fromkeys(sensor.stem for sensor in sensors.values()))
     if len({(sensor.time_name.lower(), sensor.dated) for sensor in sensors.values()}) > 1:
         listing = ", ".join(f"{sensor.time_name} in {sensor.stem}" for sensor in sensors.values())
         raise InputError(f"Its files have different time columns ({listing}). Give them one name and unit.")
-    _restore_gravity(sensors, findings)
+    restore_gravity(sensors, findings)
     if not sensors:
         raise InputError("None of its files holds samples of a gyro, an accelerometer or a magnetometer.")
     findings.assume(f"These files are read, on one clock: {', '.join(used)}.")
@@ -100,7 +93,7 @@ def merge_sensor_files(
         findings.assume(
             "The metadata says iOS without standardisation, so the acceleration's sign is reversed."
         )
-    return _side_by_side(_on_gyro_rows(sensors, findings))
+    return side_by_side(on_gyro_rows(sensors, findings))
 
 
 def _kind(stem: str) -> str | None:
@@ -129,7 +122,7 @@ def _choose(files: list[Member]) -> dict[str, Member]:
 
 def _read(
     file: Member, kind: str | None, options: ReadOptions, findings: Findings, most_pieces: int | None
-) -> dict[str, _Sensor]:
+) -> dict[str, Sensor]:
     """The sensor of the `kind` that the file is named after, or all that its header names."""
     damage: list[str] = []
     own = Findings()
@@ -184,13 +177,13 @@ def _named_sensors(names: tuple[str, ...]) -> dict[str, list[int]]:
 
 def _extract(
     file: Member, heading: Heading, values: Array, times: list[int], columns: list[int], findings: Findings
-) -> _Sensor | None:
+) -> Sensor | None:
     names = heading.names or ()
     # Nanoseconds from 1970 lose digits in a double, so elapsed time goes first.
     time = min(times, key=lambda index: "elapsed" not in names[index].lower())
     units = heading.units or [" ".join(re.findall(r"[(\[]([^)\]]*)[)\]]", name)[-1:]) for name in names]
     others = [values[:, index] for index in times if index != time]
-    origin = _origin(values[:, time], others) if "elapsed" in names[time].lower() else None
+    origin = find_origin(values[:, time], others) if "elapsed" in names[time].lower() else None
     t, values = values[:, time], values[:, columns]
     whole = np.isfinite(t) & np.isfinite(values).all(axis=1)
     if not whole.all():
@@ -206,38 +199,7 @@ def _extract(
         t, values = t[order], values[order]
     time_name = names[time] + (f" ({units[time]})" if heading.units and units[time] else "")
     endings = [f" ({units[index]})" if units[index] else _unit_ending(names[index]) for index in columns]
-    return _Sensor(file.stem, time_name, time in heading.date_columns, t, values, endings, origin)
-
-
-def _origin(elapsed: Array, clocks: list[Array]) -> float | None:
-    """The start of the elapsed time, in its own unit, by the first of the clocks that keeps pace with it."""
-    for clock in clocks:
-        both = filled(np.column_stack([elapsed, clock]))
-        if len(both) > 1 and (spans := np.ptp(both, axis=0)).min() > 1e-9:
-            ratio = spans[1] / spans[0]
-            ticks = 1000.0 ** np.rint(np.log10(ratio) / 3)
-            if abs(ratio / ticks - 1) < 0.01:
-                return float(np.median(both[:, 1] / ticks - both[:, 0]))
-    return None
-
-
-def _from_one_origin(sensors: dict[str, _Sensor], findings: Findings) -> dict[str, _Sensor]:
-    """Some apps count each file's elapsed time from that file's own first row."""
-    origins = [sensor.origin for sensor in sensors.values() if sensor.origin is not None]
-    if len(origins) < max(2, len(sensors)):
-        return sensors
-    if np.ptp(origins) <= min(np.median(np.diff(sensor.t)) for sensor in sensors.values()) / 4:
-        return sensors
-    findings.assume("The files' elapsed times start at different moments, so their other clock aligns them.")
-    return {
-        kind: sensor._replace(t=sensor.t + (origin - min(origins)))
-        for (kind, sensor), origin in zip(sensors.items(), origins, strict=True)
-    }
-
-
-def _shows_gravity(sensor: _Sensor) -> bool:
-    values = filled(sensor.values)
-    return accel_unit(steady_size(values, _USUAL_STEP_S), values) is not None
+    return Sensor(file.stem, time_name, time in heading.date_columns, t, values, endings, origin)
 
 
 def _unit_ending(name: str) -> str:
@@ -248,27 +210,6 @@ def _unit_ending(name: str) -> str:
     )
 
 
-def _restore_gravity(sensors: dict[str, _Sensor], findings: Findings) -> None:
-    """Leave acceleration with gravity where it can be had, whatever the files are called."""
-    gravity, linear = sensors.pop("Gravity", None), sensors.pop("Linear", None)
-    accel = sensors.get("Accelerometer", linear)
-    if accel is None:
-        return
-    # Without gravity the mean is near zero in any unit, since the speed stays bounded.
-    if gravity and accel.units == gravity.units:
-        down = _resample(gravity, accel.t)
-        known = ~np.isnan(down[:, 0])
-        if (accel.values[known] * down[known]).sum() < 0.5 * (down[known] ** 2).sum():
-            findings.assume(f"{accel.stem} holds no gravity, so {gravity.stem} is added to it.")
-            sensors["Accelerometer"] = accel._replace(t=accel.t[known], values=(accel.values + down)[known])
-            return
-    if accel is linear:
-        findings.remark(
-            f"{accel.stem} holds no gravity, so it gives no tilt. Record acceleration with gravity."
-        )
-        sensors["Linear acceleration"] = accel
-
-
 def _has_apple_signs(files: list[Member]) -> bool:
     """Sensor Logger on iOS writes gravity's pull, not the force against it, unless told to standardise."""
     for file in files:
@@ -277,44 +218,3 @@ def _has_apple_signs(files: list[Member]) -> bool:
             facts = dict(zip(*(split_cells(line, ",") for line in [*lines, "", ""][:2]), strict=False))
             return facts.get("platform") == "ios" and facts.get("standardisation") != "true"
     return False
-
-
-def _resample(sensor: _Sensor, t: Array) -> Array:
-    """Linear between the sensor's samples; NaN outside them and across gaps."""
-    after = np.searchsorted(sensor.t, t).clip(1, len(sensor.t) - 1)
-    start, end = sensor.t[after - 1], sensor.t[after]
-    close = end - start <= _GAP_STEPS * np.median(np.diff(sensor.t))
-    values = np.column_stack([np.interp(t, sensor.t, column) for column in sensor.values.T])
-    values[~((close & (start < t) & (t < end)) | (t == start) | (t == end))] = np.nan
-    return values
-
-
-def _on_gyro_rows(sensors: dict[str, _Sensor], findings: Findings) -> dict[str, _Sensor]:
-    gyro, accel = sensors.get("Gyroscope"), sensors.get("Accelerometer")
-    if gyro is None or accel is None or np.array_equal(gyro.t, accel.t):
-        return sensors
-    values = _resample(accel, gyro.t) if len(accel.t) > 1 else np.full_like(gyro.values, np.nan)
-    outside = (gyro.t < accel.t.min(initial=np.inf)) | (gyro.t > accel.t.max(initial=-np.inf))
-    if outside.all():
-        raise InputError(f"{gyro.stem} and {accel.stem} cover different times, so they share no clock.")
-    findings.assume(
-        "The accelerometer is interpolated linearly to the gyro's stamps, but not across gaps. "
-        f"Gyro rows before its first sample or after its last are left out: {outside.sum()}."
-    )
-    t = gyro.t[~outside]
-    return sensors | {
-        "Gyroscope": gyro._replace(t=t, values=gyro.values[~outside]),
-        "Accelerometer": accel._replace(t=t, values=values[~outside]),
-    }
-
-
-def _side_by_side(sensors: dict[str, _Sensor]) -> RawRows:
-    tables = {kind: Table(sensor.t, sensor.values, _names(kind, sensor)) for kind, sensor in sensors.items()}
-    table, first = join_streams(tables), next(iter(sensors.values()))
-    heading = Heading((first.time_name, *table.columns), date_columns=frozenset([0] * first.dated))
-    values = np.column_stack([table.t, table.values])
-    return RawRows(heading, values, np.arange(1, len(table) + 1), np.full(len(table), np.nan))
-
-
-def _names(kind: str, sensor: _Sensor) -> tuple[str, ...]:
-    return tuple(f"{kind} {axis}{unit}" for axis, unit in zip("xyz", sensor.units, strict=True))

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from fusion.aided import supervisor as supervision
+from fusion.aided.air import take_air
 from fusion.aided.bank import FILTERS, ZEROED_GYRO_BIAS
+from fusion.aided.fixes import take_fix
 from fusion.aided.kalman import FILTER, tilt_variance
 from fusion.aided.state import IMU_ONLY, OUTPUT, SETTINGS, STRAPDOWN, SUPERVISOR
 from fusion.aligner import Block, Flags, Side
@@ -163,14 +165,12 @@ def _run(
             # Each change of aid starts the velocity afresh, so taking turns would correct nothing.
             if new_fix and not (supervisor.through_air and supervisor.lone_fixes >= _SLOW_FIXES):
                 measured = vector_at(velocity[1], fix, 0)
-                supervision.take_fix(supervisor, bank, strapdown, settings, fix_s, measured, shown, field)
+                take_fix(supervisor, bank, strapdown, settings, fix_s, measured, shown, field)
             elif new_flow:
                 supervisor.used_flow_s = flow_s
                 measured = (air[1][flow, TAS], air[1][flow, ALPHA], air[1][flow, BETA])
                 density_known = air[1][flow, TAS] != air[1][flow, EAS]
-                supervision.take_air(
-                    supervisor, bank, strapdown, settings, flow_s, measured, density_known, shown, field
-                )
+                take_air(supervisor, bank, strapdown, settings, flow_s, measured, density_known, shown, field)
             supervision.conclude(supervisor, bank, strapdown, settings)
             if supervisor.filters or output.aided:
                 output.aided = supervisor.filters > 0
