@@ -95,12 +95,13 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(min(share, 1.0) - bar.n)
 
 
-def read_log(path: Path, profile: Profile, *, quiet: bool = False) -> Log:
-    """Read a log, and say on standard error what was assumed and what was wrong."""
+def read_log(path: Path, profile: Profile, *, quiet: bool = False, named: bool = False) -> Log:
+    """Read a log, and say on standard error what was assumed and what was wrong; of which log if `named`."""
     with progress_bar(f"Reading {path.name}") as progress:
         log = recordings.read(path, profile.options, progress=progress)
+    prefix = f"{path}: " if named else ""
     for text in [] if quiet else log.assumptions:
-        warn(text, "note")
+        warn(prefix + text, "note")
     for text in log.warnings:
-        warn(text)
+        warn(prefix + text)
     return log

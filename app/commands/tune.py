@@ -22,7 +22,7 @@ def run_tune(arguments: Namespace) -> None:
     check_range(arguments.start, arguments.end)
     if arguments.output:
         check_output(arguments.output, (), [*arguments.logs, arguments.profile])
-    logs = [read_log(path, profile) for path in arguments.logs]
+    logs = [read_log(path, profile, named=len(arguments.logs) > 1) for path in arguments.logs]
     parameters = parameters_for(logs[0], arguments)
     workers = local(logs, only) if arguments.scheduler is None else cluster(arguments.scheduler)
     with workers as (executor, share), progress_bar("Tuning") as progress:

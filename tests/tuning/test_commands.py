@@ -1,6 +1,7 @@
 import json
 import socket
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -36,6 +37,12 @@ def test_the_profile_keeps_the_rest_and_scores_as_promised(log, tmp_path, capsys
     assert profile.options.axes == "x,y,z"
     scores = printed(capsys, "score", log, "--profile", made)["scores"]
     assert scores["theta_est"]["rms_deg"] == pytest.approx(result["fits"][0]["after"])
+
+
+def test_a_warning_names_its_log_among_several(log, tmp_path, capsys):
+    (cut := tmp_path / "cut.csv").write_bytes(Path(log).read_bytes()[:-30])
+    assert main(["tune", log, str(cut), "--only", F_CUT]) == 0
+    assert f"warning: {cut}: " in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
