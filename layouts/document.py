@@ -1,6 +1,7 @@
 """A layout, and its TOML form."""
 
 import base64
+import codecs
 import tomllib
 import zlib
 from collections.abc import Collection, Sequence
@@ -97,8 +98,11 @@ def from_toml(content: bytes) -> Layout:
     """Raises LayoutError, whose message is a clause that says what is wrong."""
     if len(content) > MAX_LAYOUT_BYTES:
         raise LayoutError(f"it is larger than {MAX_LAYOUT_BYTES >> 20} MiB")
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        document = tomllib.loads(content.decode("utf-8-sig"))
+        document = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        raise LayoutError("its text is in another encoding, so save it as UTF-8") from error
     except (ValueError, RecursionError) as error:
         raise LayoutError(f"it is not valid TOML: {error}") from error
     version = document.get("format")

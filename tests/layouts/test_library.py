@@ -69,6 +69,16 @@ def test_a_damaged_layout_is_kept_aside_and_never_overwritten(library, tmp_path,
     assert [path.read_bytes() for path in tmp_path.glob("*.kept-*")] == [content, content]
 
 
+def test_a_layout_saved_by_notepad_opens_or_names_its_encoding(library, tmp_path):
+    text = f"# Prüfstand\n{to_toml(SAVED).decode()}"
+    for encoding in ("utf-8-sig", "utf-16"):
+        (tmp_path / "last-layout.toml").write_text(text, encoding, newline="\r\n")
+        assert library.load_last() == SAVED
+    (tmp_path / "last-layout.toml").write_text(text, "cp1252")
+    with pytest.raises(LayoutError, match="save it as UTF-8"):
+        library.load_last()
+
+
 def test_a_newer_format_is_named_and_outlives_a_save(library, tmp_path):
     (tmp_path / "last-layout.toml").write_text("format = 2")
     with pytest.raises(LayoutError, match="newer Gyrodeck"):
