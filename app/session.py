@@ -11,6 +11,7 @@ from typing import Any, Literal
 from app.errands import Errands
 from app.folders import user_folder
 from app.fusion_thread import FusionThread
+from app.heap import prepare_heap
 from app.history import History
 from app.link_reader import LinkReader
 from app.log_reader import LogReader
@@ -64,6 +65,7 @@ class Session:
         options: ReadOptions | None = None,
         history_s: float = DEFAULT_HISTORY_S,
     ) -> None:
+        prepare_heap()
         self.profile = profile
         self.read_options = options or ReadOptions()  # The profile's, for a source that brings none.
         self.recording_plan = RecordingPlan()

@@ -96,6 +96,15 @@ def use(window, done):
         yield
 
 
+def failing(place):
+    """Not a mock, which would keep every block that it was called with, and show as the window's memory."""
+
+    def fail(*_):
+        raise RuntimeError(f"injected into {place}")
+
+    return fail
+
+
 def inject_faults(window, wait):
     """Break an estimator and a panel for a while. Gives what must hold, by name."""
     session, log = window.session, logging.handlers.BufferingHandler(1000)
@@ -103,8 +112,8 @@ def inject_faults(window, wait):
     window.layout_menu.apply("overview")
     other = panel(window, "sliders")
     with (
-        mock.patch.object(Observer, "update", side_effect=RuntimeError("injected into an estimator")),
-        mock.patch.object(PitchPanel, "refresh", side_effect=RuntimeError("injected into a panel")),
+        mock.patch.object(Observer, "update", failing("an estimator")),
+        mock.patch.object(PitchPanel, "refresh", failing("a panel")),
         mock.patch.object(other, "refresh", wraps=other.refresh) as redrawn,
     ):
         wait(0.5)
