@@ -77,7 +77,9 @@ def rows():
     work = "Peak memory of the whole process, an hour at 1 kHz in the window"
     yield at_most(work, found["peak"], "its arrays", samples + estimates, 1.5, megabytes)
     counted = f"{megabytes(samples)} of samples, {megabytes(estimates)} of estimates"
-    yield reported("Those arrays: every stream and every estimator's output, with their times", counted)
+    yield reported(
+        "The memory row's arrays: every stream and every estimator's output, with their times", counted
+    )
 
 
 def megabytes(size):
