@@ -15,16 +15,22 @@ PACKETS = 40_000
 PACKETS_A_FEED = 200
 
 
-def feeds(protocol):
+def datagrams(protocol):
+    """For each feed, its packets one by one."""
     packets = make_packets(protocol, PACKETS)
-    return [b"".join(packets[first : first + PACKETS_A_FEED]) for first in range(0, PACKETS, PACKETS_A_FEED)]
+    return [packets[first : first + PACKETS_A_FEED] for first in range(0, PACKETS, PACKETS_A_FEED)]
 
 
-def decode(pieces):
+def feeds(protocol):
+    return [b"".join(packets) for packets in datagrams(protocol)]
+
+
+def decode(turns, sender=None):
     decoder = Decoder()
     samples = 0
-    for index, piece in enumerate(pieces):
-        samples += len(decoder.feed([Chunk(piece, 0.02 * index)]).samples.get("imu", ()))
+    for index, pieces in enumerate(turns):
+        chunks = [Chunk(piece, 0.02 * index, sender) for piece in pieces]
+        samples += len(decoder.feed(chunks).samples.get("imu", ()))
     assert samples > PACKETS / 4
 
 
@@ -40,6 +46,9 @@ def rate(taken_s):
 def rows():
     peer = partial(parse, feeds("mavlink"))
     for protocol in PROTOCOL_NAMES:
-        ours_s, peer_s = side_by_side(partial(decode, feeds(protocol)), peer)
+        ours_s, peer_s = side_by_side(partial(decode, [[piece] for piece in feeds(protocol)]), peer)
         work = f"Live decoding of {protocol}, {PACKETS_A_FEED} packets a feed"
         yield faster(work, ours_s, "`parse_buffer`", peer_s, 5, rate)
+    ours_s, peer_s = side_by_side(partial(decode, datagrams("mavlink"), "127.0.0.1:14550"), peer)
+    work = f"Live decoding of mavlink, {PACKETS_A_FEED} datagrams a feed"
+    yield faster(work, ours_s, "`parse_buffer`", peer_s, 5, rate)
