@@ -93,3 +93,14 @@ def fuse_some(
         columns |= {signal.name: tables[name][:, index] for index, signal in enumerate(estimator.outputs)}
     present = present_columns(streams)
     return Estimates(columns, pipeline.reasons(present), pipeline.remarks(present, whole=True))
+
+
+def survey(log: Log, parameters: Parameters) -> tuple[dict[str, str], dict[str, str]]:
+    """`missing` and `remarks` as `fuse` gives them, without the memory that the estimates take."""
+    streams = ordered_streams(log.streams)
+    pipeline = Pipeline(parameters, choose_clock(streams))
+    if streams.keys() & {"velocity", "air"}:  # Without these no remark depends on the run.
+        for samples, until in slices(streams, pipeline.aligner.clock):
+            pipeline.update(samples, until)
+    present = present_columns(streams)
+    return pipeline.reasons(present), pipeline.remarks(present, whole=True)

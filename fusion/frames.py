@@ -106,6 +106,14 @@ def from_rotation_vector(turn: Vector) -> Quaternion:
 
 
 @kernel
+def from_euler(roll: float, pitch: float, yaw: float) -> Quaternion:
+    """In radians, turned in the order yaw, pitch, roll."""
+    about_z = (math.cos(0.5 * yaw), 0.0, 0.0, math.sin(0.5 * yaw))
+    about_y = (math.cos(0.5 * pitch), 0.0, math.sin(0.5 * pitch), 0.0)
+    return multiply(multiply(about_z, about_y), (math.cos(0.5 * roll), math.sin(0.5 * roll), 0.0, 0.0))
+
+
+@kernel
 def length(a: Vector) -> float:
     return math.sqrt(dot(a, a))
 

@@ -51,6 +51,12 @@ def _keep_sane(t: Array, values: Array, largest: float, rotation: bool, times: A
 
 
 @kernel
+def _standard_temperature(pressure: float) -> float:
+    """In K, where the standard atmosphere has this pressure in Pa. It is constant above 11 km."""
+    return max(288.15 * (pressure / 101325.0) ** 0.190263, 216.65)
+
+
+@kernel
 def _derive_air(t: Array, values: Array, held: Array, times: Array, result: Array) -> int:
     """`held` is each column's last good value, then its time."""
     count = 0
@@ -63,7 +69,10 @@ def _derive_air(t: Array, values: Array, held: Array, times: Array, result: Arra
             elif t[row] - held[1, column] > _AIR_HOLD_S[column]:
                 held[0, column] = math.nan
         if measured & 0b111:
-            density = held[0, 3] / (AIR_GAS_CONSTANT * held[0, 4])
+            pressure, temperature = held[0, 3], held[0, 4]
+            if math.isnan(temperature):
+                temperature = _standard_temperature(pressure)
+            density = pressure / (AIR_GAS_CONSTANT * temperature)
             ratio = 1.0 if math.isnan(density) else math.sqrt(SEA_LEVEL_DENSITY / density)
             times[count] = t[row]
             result[count, EAS], result[count, TAS] = held[0, 0], held[0, 0] * ratio

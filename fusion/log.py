@@ -1,7 +1,8 @@
 """A whole log in memory, whatever file it came from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import NamedTuple
 
 from fusion.declarations import Value
@@ -13,6 +14,21 @@ class Marker(NamedTuple):
 
     t: float
     note: str
+
+
+class Mode(NamedTuple):
+    """A flight mode, and the span of the log's clock that it held for."""
+
+    start_s: float
+    end_s: float
+    name: str
+
+
+def mode_spans(changes: Iterable[Marker], end_s: float) -> list[Mode]:
+    """From the times at which modes were reported, in order. A mode that is reported again goes on."""
+    starts = [next(group) for _, group in groupby(changes, lambda change: change.note)]
+    ends = [*(start.t for start in starts[1:]), end_s]
+    return [Mode(t, max(t, end), name) for (t, name), end in zip(starts, ends, strict=False)]
 
 
 class Retuning(NamedTuple):
@@ -30,7 +46,7 @@ class Log:
     mean, and `warnings` what was wrong with it, each as a sentence for the user. `fields` maps the name
     of every other numeric field to a function that reads it, as a table of that one column. `imus` and
     `vehicles` are what the options `imu` and `vehicle` could have chosen. A recording also has the
-    `parameters` that it began with, and its `retunings`.
+    `parameters` that it began with, and its `retunings`. `modes` are an autopilot's flight modes.
     """
 
     streams: Samples
@@ -43,6 +59,7 @@ class Log:
     vehicles: list[str] = field(default_factory=list)
     parameters: dict[str, Value] = field(default_factory=dict)
     retunings: list[Retuning] = field(default_factory=list)
+    modes: list[Mode] = field(default_factory=list)
 
     def parameters_at(self, t: float) -> dict[str, Value]:
         """The recorded parameters as they stood at a time; empty if none were recorded."""

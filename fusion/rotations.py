@@ -22,3 +22,19 @@ def roll_and_pitch_deg(quaternions: Array) -> tuple[Array, Array]:
     """The usual angles: roll within ±180°, pitch within ±90°."""
     x, y, z = down_in_body(quaternions).T
     return np.degrees(np.arctan2(y, z)), np.degrees(np.arcsin(np.clip(-x, -1.0, 1.0)))
+
+
+def from_angles(angles: Array) -> Array:
+    """From roll, pitch and yaw in radians, shape (n, 3). Importing scipy takes longer than reading a log."""
+    halves = 0.5 * angles.T
+    (cos_roll, cos_pitch, cos_yaw), (sin_roll, sin_pitch, sin_yaw) = np.cos(halves), np.sin(halves)
+    w, x, y, z = cos_pitch * cos_roll, cos_pitch * sin_roll, sin_pitch * cos_roll, -sin_pitch * sin_roll
+    parts = cos_yaw * w - sin_yaw * z, cos_yaw * x - sin_yaw * y, cos_yaw * y + sin_yaw * x
+    return np.array([*parts, cos_yaw * z + sin_yaw * w]).T
+
+
+def products(first: Array, second: Array) -> Array:
+    """Hamilton products. Either side may be a single quaternion."""
+    (a, b, c, d), (e, f, g, h) = first.T, second.T
+    parts = a * e - b * f - c * g - d * h, a * f + b * e + c * h - d * g, a * g - b * h + c * e + d * f
+    return np.column_stack([*parts, a * h + b * g - c * f + d * e])

@@ -133,3 +133,14 @@ def present_columns(samples: Mapping[str, Table]) -> set[str]:
         for index, column in enumerate(table.columns)
         if len(table) and (np.isfinite(table.values[0, index]) or np.isfinite(table.values[:, index]).any())
     }
+
+
+def last_time(samples: Mapping[str, Table]) -> float:
+    """That of the latest sample in any stream; minus infinity if there is none."""
+    return max((float(table.t[-1]) for table in samples.values() if len(table)), default=-np.inf)
+
+
+def channel_name(name: str) -> str:
+    """A name that a device chose, made printable and kept from passing for one of our own columns."""
+    name = "".join(sign if sign.isprintable() else "?" for sign in name).strip() or "unnamed"
+    return f"named {name}" if name in CANONICAL_COLUMNS or name == "t" else name

@@ -40,6 +40,7 @@ def summarize(log: Log) -> dict[str, Any]:
         "imus": list(log.imus),
         "vehicles": list(log.vehicles),
         "markers": [{"t_s": float(marker.t), "note": marker.note} for marker in log.markers],
+        "modes": [mode._asdict() for mode in log.modes],
         "field_count": len(log.fields),
         "fields": list(log.fields),
         "parameters": dict(log.parameters),
@@ -101,13 +102,18 @@ def describe(summary: dict[str, Any]) -> str:
     for name, *numbers, columns in rows:
         lines.append("  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), columns]))
     markers = [f"{marker['t_s']:10.3f} s  {marker['note']}" for marker in summary["markers"]]
-    if len(markers) > _MARKERS_LISTED:
-        markers[_MARKERS_LISTED:] = [f"and {len(markers) - _MARKERS_LISTED} more (--json lists them)"]
+    modes = [
+        f"{mode['start_s']:10.3f} s to {mode['end_s']:.3f} s  {mode['name']}" for mode in summary["modes"]
+    ]
+    for listed in (markers, modes):
+        if len(listed) > _MARKERS_LISTED:
+            listed[_MARKERS_LISTED:] = [f"and {len(listed) - _MARKERS_LISTED} more (--json lists them)"]
     parameters = [f"{name} = {value}" for name, value in summary["parameters"].items()]
     if summary["retunings"]:
         parameters.append(f"Changes while recording: {len(summary['retunings'])} (--json lists them)")
     sections = {
         "Longest gaps": gaps,
+        "Flight modes": modes,
         "Markers": markers,
         "Recorded parameters": parameters,
         "Assumed": summary["assumptions"],

@@ -15,10 +15,10 @@ from app.commands.common import (
     read_log,
     warn,
 )
+from fusion.batch import survey
 from fusion.errors import InputError
-from fusion.pipeline import Pipeline
-from fusion.registry import GROUP_TITLES, OUTPUTS
-from fusion.samples import Table, join_streams, present_columns
+from fusion.registry import ESTIMATORS, GROUP_TITLES, OUTPUTS
+from fusion.samples import Table, join_streams
 from recordings.csv_writer import write_csv
 from recordings.mcap_writer import write_mcap
 from recordings.summary import describe, summarize
@@ -59,11 +59,10 @@ def run_info(arguments: Namespace) -> None:
     profile = profile_from(arguments)
     log = read_log(arguments.log, profile, quiet=True)
     summary = summarize(log)
-    pipeline, columns = Pipeline(profile.parameters), present_columns(log.streams)
-    reasons, remarks = pipeline.reasons(columns), pipeline.remarks(columns, whole=True)
+    reasons, remarks = survey(log, parameters_for(log, arguments))
     estimators = {
         name: {"runs": name not in reasons, "note": reasons.get(name) or remarks.get(name, "")}
-        for name in pipeline.estimators
+        for name in (estimator.name for estimator in ESTIMATORS)
     }
     if arguments.json:
         print(json.dumps(summary | {"estimators": estimators}, indent=2))

@@ -130,8 +130,10 @@ class Sideslip(Estimator):
         if missing:
             remarks.append(f"Only β_m and method A run: the others need {', '.join(missing)}.")
         else:
-            if absent(columns, "pressure", "temperature"):
-                remarks.append("With no pressure and temperature, true airspeed is taken to equal EAS.")
+            if "pressure" not in columns:
+                remarks.append("With no pressure, true airspeed is taken to equal EAS.")
+            elif "temperature" not in columns:
+                remarks.append("With no air temperature, the standard atmosphere's is used.")
             if "alpha" not in columns:
                 remarks.append("With no measured α, it is taken as zero and α_FB is left empty.")
         paused_s = self._state["seconds_by_status"][0]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusion.registry import OUTPUTS
+from fusion.rotations import from_angles
 from fusion.samples import Array
 from fusion.scoring.reference import Reference
 from fusion.scoring.tracks import Track, paired, rows_between, wrapped
@@ -51,20 +52,8 @@ def estimate_track(measure: Measure, columns: Mapping[str, Array], start_s: floa
     rows = slice(max(inside.start - 1, 0), inside.stop + 1)
     # Single precision resolves 0.00002°, and its sines are many times quicker.
     values: Any = np.array([columns[name][rows] for name in measure.columns], np.float32)
-    return Track(columns["t"][rows], _from_angles(values) if measure.name == "euler" else values)
-
-
-def _from_angles(degrees: Array) -> Array:
-    halves = degrees * (np.pi / 360.0)
-    (cos_roll, cos_pitch, cos_yaw), (sin_roll, sin_pitch, sin_yaw) = np.cos(halves), np.sin(halves)
-    w, x, y, z = cos_pitch * cos_roll, cos_pitch * sin_roll, sin_pitch * cos_roll, -sin_pitch * sin_roll
-    return np.array(
-        [
-            cos_yaw * w - sin_yaw * z,
-            cos_yaw * x - sin_yaw * y,
-            cos_yaw * y + sin_yaw * x,
-            cos_yaw * z + sin_yaw * w,
-        ]
+    return Track(
+        columns["t"][rows], from_angles(np.radians(values.T)).T if measure.name == "euler" else values
     )
 
 

@@ -49,6 +49,15 @@ def test_a_steady_wind_and_a_perfect_probe_give_the_truth_at_any_angle(largest_a
     np.testing.assert_allclose([estimates[f"wind_{way}"][-1] for way in "ned"], wind, atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("pressure", "density"), [(89874.6, 1.11164), (54019.9, 0.73612), (19330.4, 0.31083)]
+)
+def test_with_no_temperature_the_standard_atmosphere_gives_the_density(pressure, density):
+    """At 1, 5 and 12 km, from the ICAO table."""
+    estimates = fuse(straight(times(2, 80), eas=20.0, vel_n=20.0, beta=0.0, pressure=pressure))
+    assert estimates["wind_n"][-1] == pytest.approx(20 - 20 * np.sqrt(1.225 / density), abs=0.002)
+
+
 def test_b1_follows_a_gust_with_its_time_constant():
     t = times(6, 80)
     estimates = fuse(straight(t, beta=0.01 * (t > 1)), {"sideslip.method": "b1"})
