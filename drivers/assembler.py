@@ -11,6 +11,7 @@ from drivers import clock
 from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_axes
 from drivers.splitter import Splitter
+from fusion.log import Marker
 from fusion.samples import STREAM_COLUMNS, Samples, Table, concatenate_samples
 
 _SENSORS = {"gyro": "gyro", "accel": "accelerometer", "mag": "magnetometer"}
@@ -22,16 +23,21 @@ _FAULTS = {
 }
 # Far beyond nanoseconds since 1970, and small enough that no sum of stamps overflows.
 _LARGEST_STAMP = 1e30
+_MOST_MODES = 10_000
 
 
 class Rows(NamedTuple):
-    """A wide table whose times are the device's raw stamps, and each row's place in the input."""
+    """A wide table whose times are the device's raw stamps, and each row's place in the input.
+
+    `modes` are the flight modes that begin with some of the rows, each with its row's place.
+    """
 
     table: Table
     places: NDArray[np.int64]
+    modes: tuple[tuple[int, str], ...] = ()
 
     def select(self, selection: slice | NDArray[np.bool_]) -> "Rows":
-        return Rows(self.table.rows(selection), self.places[selection])
+        return Rows(self.table.rows(selection), self.places[selection], self.modes)
 
 
 class Batch(NamedTuple):
@@ -76,6 +82,7 @@ class Assembler:
         self._reordering = reorder_s > 0.0
         self._splitter = Splitter()
         self._waiting: deque[Rows] = deque()
+        self.mode_changes: deque[Marker] = deque(maxlen=_MOST_MODES)
 
     def assemble(self, blocks: Sequence[Rows], *, final: bool = False) -> Batch:
         """The samples whose time is settled; with `final`, all of them."""
@@ -91,6 +98,8 @@ class Assembler:
                 self._waiting.appendleft(rows.select(slice(count, None)))
             table = Table(times[:count], rows.table.values[:count], rows.table.columns)
             parts.append(self._split(table, verdicts[:count]))
+            for place, name in rows.modes:
+                self.mode_changes += (Marker(t, name) for t in table.t[rows.places[:count] == place].tolist())
             if np.count_nonzero(verdicts[:count]):
                 for verdict, fault in _FAULTS.items():
                     self._findings.count(fault, rows.places[:count][verdicts[:count] == verdict].tolist())

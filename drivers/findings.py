@@ -1,6 +1,6 @@
 """What went wrong with an input, how often and where, in bounded memory."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import Enum
 
 _PLACES_KEPT = 5
@@ -16,6 +16,7 @@ class Fault(Enum):
     NO_TIME = ("rows with no readable time", "They were skipped.")
     CRC = ("CRC errors", "Those packets were skipped.")
     LOST = ("lost packets", "Their sequence numbers are missing.")
+    DUPLICATE = ("late duplicates", "They came again, as over a second link, and were dropped.")
     JUNK = ("bytes between frames", "They were skipped.")
     LATE = ("late stamps", "Each sample was kept, at the time of the one before it.")
     STRAY = ("stray stamps", "Each sample was kept, at a time beside its neighbours.")
@@ -65,9 +66,13 @@ class Findings:
         label = fault.label[0].upper() + fault.label[1:]
         return f"{label}: {self.counts[fault]}{where}{later}. {fault.remedy}"
 
-    def warnings(self) -> list[str]:
+    def only_at_start(self, fault: Fault) -> bool:
+        return self._places[fault] == [self.place == "line"]
+
+    def warnings(self, excused: Collection[Fault] = ()) -> list[str]:
         """A sentence for each kind of fault that was found, then the remarks."""
-        return [self.describe(fault) for fault, count in self.counts.items() if count] + self.remarks
+        faults = [fault for fault, count in self.counts.items() if count and fault not in excused]
+        return [*map(self.describe, faults), *self.remarks]
 
 
 def _add_once(sentences: list[str], sentence: str) -> None:

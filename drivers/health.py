@@ -48,6 +48,11 @@ class LinkHealth:
     vehicles: list[str] = field(default_factory=list)
     vehicle: str | None = None
     requested_hz: dict[str, float] = field(default_factory=dict)
+    rates_note: str = ""
+    mode: str = ""
+    device: str = ""
+    simulated: bool = False
+    advice: str = ""  # Why there are no samples yet.
 
 
 class HealthMeter:

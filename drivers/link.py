@@ -1,5 +1,6 @@
 """How a link is spelled, and the one way to its transport."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from drivers.transports import Chunk, Transport
 from drivers.transports.serial_port import SerialTransport, list_ports
 from drivers.transports.tcp import TcpTransport
 from drivers.transports.udp import UdpTransport
+from drivers.transports.usb import UsbIdentity
 from fusion.errors import InputError
 
 __all__ = ["Link", "LinkSettings", "list_ports", "open_transport"]
@@ -27,6 +29,9 @@ class LinkSettings:
     protocol: str = "auto"
     listen_only: bool = False  # Send no byte.
     reset: bool = False  # Restart the board through DTR and RTS whenever its port is opened.
+    dtr: bool | None = None  # None suits the line to the board.
+    legacy_rates: bool = False  # Allow REQUEST_DATA_STREAM.
+    allow_send: bool = False  # Allow the user's own lines on a text or binary link.
 
     @property
     def scheme(self) -> str:
@@ -50,6 +55,21 @@ class Link:
     @property
     def awaits_caller(self) -> bool:
         return isinstance(self._transport, TcpTransport) and not self._transport.connected
+
+    @property
+    def usb(self) -> UsbIdentity | None:
+        return self._transport.usb if isinstance(self._transport, SerialTransport) else None
+
+    @property
+    def warning(self) -> str:
+        """What the user should know of the link as it was opened; usually empty."""
+        return self._transport.warning if isinstance(self._transport, SerialTransport) else ""
+
+    @property
+    def bytes_per_s(self) -> float:
+        """The most that it carries, as far as is known. A byte takes ten bits."""
+        is_uart = isinstance(self._transport, SerialTransport) and not (self.usb and self.usb.is_native)
+        return self._settings.baud / 10 if is_uart else math.inf
 
     def read(self, timeout_s: float) -> list[Chunk]:
         return self._transport.read(timeout_s)
@@ -92,7 +112,9 @@ def _open(settings: LinkSettings, patient: bool, *, again: bool) -> Transport:
     if not scheme:
         if not 0 < settings.baud < 2**31:
             raise InputError(f"{settings.baud} is not a baud rate. Give one such as 115200.")
-        return SerialTransport(address, settings.baud, reset=settings.reset, patient=patient, again=again)
+        return SerialTransport(
+            address, settings.baud, dtr=settings.dtr, reset=settings.reset, patient=patient, again=again
+        )
     if scheme not in _LISTENS:
         raise InputError(f"{address!r} is not a kind of link that Gyrodeck opens. {_SPELLING}")
     listen = _LISTENS[scheme]

@@ -48,6 +48,9 @@ class ReadOptions:
     separator: str | None = _option("CHARACTER", "what parts cells: comma, semicolon, tab, space or pipe")
     decimal: str | None = _option("MARK", "the decimal mark: point or comma")
     dates: str | None = _option("ORDER", "how to read a date such as 03/04/2025: dmy or mdy")
+    velocity: str | None = _option(
+        "SOURCE", "which velocity of an autopilot to read: gps, or onboard for that of its own filter"
+    )
 
     def __post_init__(self) -> None:
         for name, text in (("columns", self.columns), ("axes", self.axes), ("units", self.units)):
@@ -73,11 +76,12 @@ class ReadOptions:
             raise InputError(f"rate must be a positive number of rows a second, not {rate!r}.")
 
     def _check_form(self) -> None:
-        """Leaves `separator` and `decimal` as single characters, and `dates` in lower case."""
+        """Leaves `separator` and `decimal` as single characters, and the words in lower case."""
         for name, words, allowed, choices in (
             ("separator", _SEPARATORS, r"[\t !#$%&*,/:;^|~]", "comma, semicolon, tab, space or pipe"),
             ("decimal", _DECIMALS, "[.,]", "point or comma"),
             ("dates", {}, "dmy|mdy", "dmy (day first) or mdy (month first)"),
+            ("velocity", {}, "gps|onboard", "gps or onboard"),
         ):
             if (given := getattr(self, name)) is not None:
                 value = words.get(given.lower(), given.lower()) if isinstance(given, str) else ""

@@ -11,13 +11,17 @@ _WIDEST = max(map(len, STREAM_COLUMNS.values()))
 
 
 class Splitter:
-    """Moves each sample that is behind its own stream up to it, and marks its row as late."""
+    """Moves each sample that is behind its own stream up to it.
+
+    Its row is marked as late only if it is behind its own column too. Airspeed and pressure share a stream,
+    and their messages need not come in the order of their stamps.
+    """
 
     def __init__(self) -> None:
         self._columns: tuple[str, ...] = ()
         self._streams: list[tuple[str, tuple[str, ...]]] = []
         self._sources = np.empty((0, _WIDEST), np.int64)
-        self._newest_s: dict[str, float] = {}
+        self._newest_s: dict[str, Array] = {}  # Of each stream's columns, and last of the whole stream.
 
     def split(self, table: Table, verdicts: NDArray[np.uint8]) -> Samples:
         if table.columns != self._columns:
@@ -31,10 +35,7 @@ class Splitter:
             if count:
                 name, columns = self._streams[index]
                 t, values = np.empty(count), np.empty((count, len(columns)))
-                newest_s = self._newest_s.get(name, -np.inf)
-                self._newest_s[name] = _fill(
-                    table.t, wide, self._sources, filled, index, newest_s, t, values, verdicts
-                )
+                _fill(table.t, wide, self._sources, filled, index, self._newest_s[name], t, values, verdicts)
                 samples[name] = Table(t, values, columns)
         return samples
 
@@ -45,6 +46,7 @@ class Splitter:
         self._sources = np.full((len(numbers), _WIDEST), -1, np.int64)
         for sources, table in zip(self._sources, numbers.values(), strict=True):
             sources[: len(table.columns)] = np.nan_to_num(table.values[0], nan=-1)
+        self._newest_s = {name: np.full(_WIDEST + 1, -np.inf) for name in numbers} | self._newest_s
 
 
 @kernel
@@ -70,21 +72,21 @@ def _fill(
     sources: NDArray[np.int64],
     filled: NDArray[np.bool_],
     stream: int,
-    newest_s: float,
+    newest_s: Array,
     t: Array,
     values: Array,
     verdicts: NDArray[np.uint8],
-) -> float:
+) -> None:
     count = 0
     for row in range(len(wide)):
         if filled[stream, row]:
-            if times[row] >= newest_s:
-                newest_s = times[row]
-            elif verdicts[row] == SANE:
-                verdicts[row] = LATE
-            t[count] = newest_s
+            t[count] = newest_s[_WIDEST] = max(times[row], newest_s[_WIDEST])
             for column in range(values.shape[1]):
                 source = sources[stream, column]
-                values[count, column] = wide[row, source] if source >= 0 else np.nan
+                value = values[count, column] = wide[row, source] if source >= 0 else np.nan
+                if value == value:
+                    if times[row] >= newest_s[column]:
+                        newest_s[column] = times[row]
+                    elif verdicts[row] == SANE:
+                        verdicts[row] = LATE
             count += 1
-    return newest_s

@@ -36,24 +36,28 @@ class DamagedProfileError(InputError):
 
 @dataclass(frozen=True)
 class Profile:
-    """`parameters` is for `fusion.fuse`, and `options` for `recordings.read`."""
+    """`parameters` is for `fusion.fuse`, and `options` for `recordings.read`.
+
+    `table_device` names the device that the offset table was learned from, if that is known.
+    """
 
     parameters: Parameters = field(default_factory=Parameters)
     options: ReadOptions = field(default_factory=ReadOptions)
+    table_device: str = ""
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Profile":
         """What a profile leaves out keeps its default. Raises InputError."""
-        values, options = read_settings(Path(path))
-        return cls(Parameters(values), options)
+        values, options, table_device = read_settings(Path(path))
+        return cls(Parameters(values), options, table_device)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Every parameter is written, so that the profile means the same when a default changes."""
-        write_settings(Path(path), self.parameters, self.options)
+        write_settings(Path(path), self.parameters, self.options, self.table_device)
 
 
-def read_settings(path: Path) -> tuple[dict[str, Value], ReadOptions]:
-    """The parameters that a profile names, checked, and its reading options."""
+def read_settings(path: Path) -> tuple[dict[str, Value], ReadOptions, str]:
+    """The parameters that a profile names, checked, its reading options, and its table's device."""
     try:
         with path.open("rb") as stream:
             data = stream.read(MAX_PROFILE_BYTES + 1)
@@ -65,11 +69,15 @@ def read_settings(path: Path) -> tuple[dict[str, Value], ReadOptions]:
         raise type(error)(f"In the profile {path}: {error}") from error
 
 
-def write_settings(path: Path, values: Mapping[str, Value], options: ReadOptions | None = None) -> None:
+def write_settings(
+    path: Path, values: Mapping[str, Value], options: ReadOptions | None = None, table_device: str = ""
+) -> None:
     document: dict[str, Any] = {"format_version": FORMAT_VERSION}
     for name, value in values.items():
         group, key = name.split(".", 1)
         document.setdefault(group, {})[key] = value
+    if table_device:
+        document.setdefault("offsets", {})["device"] = table_device
     given = {name: value for name, value in asdict(options or ReadOptions()).items() if value is not None}
     if given:
         document[_READ_TABLE] = given
@@ -100,7 +108,7 @@ def _advice(text: str, complaint: str) -> str:
     return f" The line is {line!r}.{cure}" if line else ""
 
 
-def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]:
+def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions, str]:
     version = document.pop("format_version", FORMAT_VERSION)
     if str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise InputError(
@@ -109,7 +117,9 @@ def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]
     values: dict[str, Any] = {}
     options: dict[str, Any] = {}
     known_options = [option.name for option in fields(ReadOptions)]
-    for name, value in _flatten(document):
+    entries = dict(_flatten(document))
+    table_device = str(entries.pop("offsets.device", ""))
+    for name, value in entries.items():
         group, _, key = name.partition(".")
         if group != _READ_TABLE and name not in PARAMETERS:
             known = ["format_version", *PARAMETERS, *(f"{_READ_TABLE}.{each}" for each in known_options)]
@@ -122,7 +132,7 @@ def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions]
         else:
             raise InputError(f"[{_READ_TABLE}] has no key {key!r}.{did_you_mean(key, known_options)}")
     checked = Parameters(values)
-    return {name: checked[name] for name in values}, ReadOptions(**options)
+    return {name: checked[name] for name in values}, ReadOptions(**options), table_device
 
 
 def _flatten(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +18,7 @@ from drivers.options import ReadOptions
 from drivers.transports import Chunk, ChunkQueue
 from fusion.errors import InputError
 from recordings import recording_format as layout
-from recordings.files import lock, unlock
+from recordings.files import is_stream, lock, unlock
 
 MAX_QUEUE_BYTES = 128 << 20
 MAX_NOTE_CHARACTERS = 10_000
@@ -93,7 +94,8 @@ class RecordingWriter:
 class Recorder:
     """Any thread may call it, and only the constructor and `close` wait for the disk.
 
-    Raises InputError if the file cannot be made, or if it exists and `replace` is not set.
+    Raises InputError if the file cannot be made, or if it exists and `replace` is not set. With
+    `replace`, the former file is kept under a numbered name.
     """
 
     def __init__(
@@ -117,7 +119,8 @@ class Recorder:
         self._fault = ""
         self._closing, self._written = threading.Event(), threading.Event()
         try:
-            self._file = _open_alone(path, replace)
+            self._file, kept = _open_alone(path, replace)
+            self._notices += [f"{path} existed already, and is kept as {kept.name}."] if kept else []
         except FileExistsError as error:
             raise InputError(f"{path} exists already. Choose another name for the recording.") from error
         except OSError as error:
@@ -254,9 +257,9 @@ class _Sink:
 
     def flush(self) -> None:
         while self._pending:
-            count = self._file.write(self._pending)
-            del self._pending[:count]
-            self.written += count
+            size = self._file.write(self._pending)
+            del self._pending[:size]
+            self.written += size
 
 
 class _PackedIndex:
@@ -280,18 +283,25 @@ class _PackedIndex:
         summary.write(zlib.decompress(self._packed + self._packer.flush()))
 
 
-def _open_alone(path: Path, replace: bool) -> BinaryIO:
-    """An empty file, unless another recorder is writing to it. Raises InputError then, or else OSError."""
-    file = path.open("ab" if replace else "xb", buffering=0)
+def _open_alone(path: Path, replace: bool) -> tuple[BinaryIO, Path | None]:
+    """An empty file, and where a former one is now. Raises InputError if that is in use, or else OSError."""
+    file: BinaryIO = path.open("ab" if replace else "xb", buffering=0)
+    kept = None
     try:
-        if path.is_file():
-            if not lock(file):
-                raise InputError(f"{path} is being recorded to already. Name another output.")
+        if path.is_file() and not lock(file):
+            raise InputError(f"{path} is being recorded to already. Name another output.")
+        if not is_stream(path) and path.stat().st_size:
+            file.close()  # Windows renames no file that is open.
+            target = Path(os.path.realpath(path))
+            names = (target.with_name(f"{target.stem}.{number}{target.suffix}") for number in count(1))
+            kept = target.rename(next(name for name in names if not os.path.lexists(name)))
+            file = _open_alone(target, replace=False)[0]
+        elif path.is_file():
             file.truncate(0)
     except BaseException:
         file.close()
         raise
-    return file
+    return file, kept
 
 
 def _groups(chunks: Sequence[Chunk]) -> Iterator[Sequence[Chunk]]:

@@ -17,9 +17,9 @@ from drivers.protocols import PROTOCOL_NAMES
 from drivers.transports import Chunk, unbroken_runs
 from fusion.declarations import Value
 from fusion.errors import InputError
-from fusion.log import Log, Marker, Retuning
+from fusion.log import Log, Marker, Retuning, mode_spans
 from fusion.parameters import Parameters
-from fusion.samples import Table, concatenate
+from fusion.samples import Table, concatenate, last_time
 from recordings import recording_format as layout
 from recordings.mcap_scan import scan_messages
 
@@ -166,6 +166,7 @@ class _Replay:
             *decoder.assumptions(),
         ]
         log.vehicles = list(health.vehicles)
+        log.modes = mode_spans(decoder.mode_changes(), last_time(log.streams))
         return log
 
     def _start(self, event: dict[str, Any]) -> None:

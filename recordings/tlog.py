@@ -14,10 +14,13 @@ from drivers.protocols.mavlink import count_frames, framing
 from drivers.protocols.mavlink.definitions import as_records, dialect, layout
 from drivers.protocols.mavlink.follower import Follower, count_faults
 from drivers.protocols.mavlink.messages import gather, readable_rows
+from drivers.protocols.mavlink.named_values import NAMED_FIELDS
+from drivers.protocols.mavlink.sequence import Sequences
 from drivers.protocols.mavlink.timeline import REORDER_S
 from fusion.errors import InputError
-from fusion.log import Log, Marker
-from fusion.samples import Array, Samples, Table, concatenate_samples
+from fusion.log import Log, Marker, mode_spans
+from fusion.samples import Array, Samples, Table, concatenate_samples, last_time
+from recordings.autopilot.messages import gather as numbers_at
 
 _STAMP_BYTES = 8
 _HEAD_BYTES = 1 << 16
@@ -49,6 +52,7 @@ def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
     findings = Findings("byte")
     follower = Follower(options, {}, findings, None)
     scan = framing.Framer(_STAMP_BYTES).scan(b"".join(pieces), final=True)
+    Sequences().mark(scan, _logged_s(scan, np.arange(len(scan.frames))))
     readable = readable_rows(scan)
     assembler = Assembler(options, findings, REORDER_S)
     batches, anchors = [], []
@@ -62,8 +66,6 @@ def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
     streams = concatenate_samples(batches)
 
     whole, cut = _without_cut_end(scan)
-    # The ground station's own frames crossed no link, so only the vehicle's can have been lost.
-    scan.frames[scan.frames[:, framing.SOURCE] != follower.roster.source, framing.MISSED] = 0
     count_faults(whole, findings)
     warnings = damage + cut + findings.warnings()
     if (advice := follower.advice()) or not streams or follower.translator is None:
@@ -85,6 +87,7 @@ def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
         fields=_fields(scan, follower.roster.source, clock),
         imus=sorted(follower.translator.imus),
         vehicles=follower.roster.vehicles,
+        modes=mode_spans(assembler.mode_changes, last_time(streams)),
     )
 
 
@@ -94,10 +97,10 @@ class _PlaceClock:
     def __init__(self, blocks: list[Rows], streams: Samples) -> None:
         parts = []
         for table in streams.values():
-            indices = [
-                index for index, column in enumerate(blocks[0].table.columns) if column in table.columns
+            filled = [
+                ~np.isnan(rows.table.values[:, np.isin(rows.table.columns, table.columns)]).all(axis=1)
+                for rows in blocks
             ]
-            filled = [~np.isnan(rows.table.values[:, indices]).all(axis=1) for rows in blocks]
             places = np.concatenate([rows.places[mask] for rows, mask in zip(blocks, filled, strict=True)])
             stamps = np.concatenate([rows.table.t[mask] for rows, mask in zip(blocks, filled, strict=True)])
             parts.append((places, stamps, table.t))
@@ -115,8 +118,7 @@ class _PlaceClock:
 
 
 def _logged_s(scan: framing.Scan, rows: NDArray[np.intp]) -> Array:
-    stamps = scan.data[scan.frames[rows, framing.PLACE][:, None] + np.arange(-_STAMP_BYTES, 0)]
-    return stamps.view(">u8")[:, 0] / 1e6
+    return numbers_at(scan.data.data, scan.frames[rows, framing.PLACE], -_STAMP_BYTES, ">u8") / 1e6
 
 
 def _without_cut_end(scan: framing.Scan) -> tuple[NDArray[np.int64], list[str]]:
@@ -134,7 +136,7 @@ def _without_cut_end(scan: framing.Scan) -> tuple[NDArray[np.int64], list[str]]:
 def _fields(scan: framing.Scan, source: int | None, clock: _PlaceClock) -> dict[str, Callable[[], Table]]:
     ids = np.where(scan.frames[:, framing.SOURCE] == source, scan.frames[:, framing.ID], framing.JUNK)
     fields: dict[str, Callable[[], Table]] = {}
-    for message_id in np.flatnonzero(np.bincount(ids[ids >= 0])).tolist():
+    for message_id in sorted(set(np.flatnonzero(np.bincount(ids[ids >= 0])).tolist()) - NAMED_FIELDS.keys()):
         message, types = dialect().mavlink_map[message_id], layout(message_id)
         for field in message.fieldnames:
             if types[field].kind == "S" or field in _SECONDS_PER_COUNT:

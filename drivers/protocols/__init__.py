@@ -1,9 +1,10 @@
 """Protocols turn bytes into rows, and rows into packets."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from fusion.errors import InputError
 
@@ -17,6 +18,27 @@ if TYPE_CHECKING:  # The command line reads PROTOCOL_NAMES, and should not wait 
 PROTOCOL_NAMES = ("text", "binary", "mavlink")
 # With its IP and UDP headers this fits one Ethernet frame.
 MAX_DATAGRAM_BYTES = 1400
+
+
+class Line(NamedTuple):
+    """What requests have to go by: the bytes a second that the link carries, and --legacy-rates."""
+
+    bytes_per_s: float = math.inf
+    legacy_rates: bool = False
+
+
+class Farewell(Protocol):
+    """A last exchange, which leaves the vehicle as it was found."""
+
+    @property
+    def finished(self) -> bool: ...
+
+    @property
+    def trouble(self) -> str:
+        """What is not known to be as it was; empty if all is."""
+
+    def exchange(self, chunks: "Sequence[Chunk]", now_s: float) -> list[bytes]:
+        """Take what the vehicle has sent, and give the packets that are due."""
 
 
 class Parser(ABC):
@@ -42,6 +64,12 @@ class Parser(ABC):
     # By stream: the rate that the vehicle was asked for, and the packets known to be lost.
     requested_hz: Mapping[str, float] = MappingProxyType({})
     lost: Mapping[str, int] = MappingProxyType({})
+    # Why the rates are no higher, and whether they are too low to fuse well.
+    rates_note: str = ""
+    rates_alarm: bool = False
+    # What the sender says that it is, if the protocol has a way, and whether it says that it is simulated.
+    device: str = ""
+    simulated: bool = False
 
     @abstractmethod
     def feed(self, chunks: "Sequence[Chunk]") -> "list[Rows]":
@@ -63,9 +91,13 @@ class Parser(ABC):
         """Why the input cannot be read at present and what settles it; empty if it can."""
         return ""
 
-    def outgoing(self, now_s: float) -> list[bytes]:
+    def outgoing(self, now_s: float, line: Line) -> list[bytes]:
         """The packets that are due to be sent to the vehicle. Calling it changes no row."""
         return []
+
+    def farewell(self) -> Farewell | None:
+        """Ends `outgoing`, and gives what undoes it. Any thread may call it, between those calls."""
+        return None
 
     def form(self) -> list[str]:
         """What form the input was taken to have, as sentences; none for the protocol's usual one."""

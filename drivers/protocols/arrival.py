@@ -46,7 +46,7 @@ class ArrivalClock:
         parts = np.split(times, np.cumsum([len(rows.table) for rows in blocks])[:-1])
         return [
             Rows(Table(part, table.values, table.columns), places)
-            for part, (table, places) in zip(parts, blocks, strict=True)
+            for part, (table, places, _) in zip(parts, blocks, strict=True)
         ]
 
     def _open(self, arrivals: Array) -> Array:

@@ -12,6 +12,7 @@ from drivers.forms.cells import NOISE, SEPARATORS, filled_width, is_missing, is_
 from drivers.forms.dates import DateReader
 from drivers.forms.headers import CANONICAL, Header, find_header, is_sensor, read_names
 from drivers.forms.layout import Layout
+from drivers.forms.loose_rows import LooseRows
 from drivers.forms.prints import COMMENT, unwrap
 from drivers.forms.raw import RawRows, join_rows
 from drivers.forms.records import Record, RecordTable, read_record
@@ -47,6 +48,7 @@ class TextParser:
         self._options, self._findings, self._survey = options, findings, survey
         self._separator = options.separator
         self._given = () if options.columns is None else parse_columns(options.columns)
+        self._loose = LooseRows(len(self._given))
         self._above: deque[str] = deque(maxlen=_LINES_ABOVE)
         self._misses: set[tuple[str, int, int]] = set()
         self._misfit = ""
@@ -169,6 +171,9 @@ class TextParser:
             self._arrival_s = math.nan if seconds is None else seconds
         if not text.strip(' \t,;"'):
             return
+        self._read_text(self._loose.as_row(text))
+
+    def _read_text(self, text: str) -> None:
         layout = self.layout
         if layout is None or layout.separator == ",":
             text = unwrap(text)
@@ -190,6 +195,9 @@ class TextParser:
             self._separator = self._separator or match[1]
         elif values and not comment and values + sum(map(is_missing, cells)) == len(cells):
             self._note_misfit(separator, cells)
+        elif layout is None and not comment and (rows := self._loose.learn(text)) is not None:
+            for row in rows:
+                self._read_text(row)
         elif not comment and self._is_damaged(text, cells, values):
             self._findings.count(Fault.UNREADABLE, [self.line])
         else:

@@ -16,8 +16,18 @@ from drivers.options import ReadOptions, parse_columns
 from drivers.protocols import Parser
 from drivers.protocols.text import TextParser
 from drivers.protocols.text_meaning import Translator
+from drivers.raw_bytes import look_of
 from drivers.transports import Chunk
 from fusion.errors import InputError
+
+GARBAGE = (
+    "Bytes arrive, but they are neither text nor packets. On a serial port the baud rate is most likely "
+    "wrong: try the one that the device is set to, such as 115200, 57600 or 9600."
+)
+UNKNOWN_TEXT = (
+    "Text arrives, so the link works, but no line can be read as a sample. "
+    "Name the numbers in its lines with --columns, such as ax,ay,az,gx,gy,gz."
+)
 
 
 class TextLinkParser(Parser):
@@ -36,11 +46,14 @@ class TextLinkParser(Parser):
         self._newline_seen = False
         self._datagram_is_line = False
         self._rows_seen = False
+        self._latest_bytes = b""
 
     def feed(self, chunks: Sequence[Chunk]) -> list[Rows]:
         blocks: list[Rows] = []
         pieces: list[Chunk] = []
         for chunk in chunks:
+            if not self._rows_seen:
+                self._latest_bytes = (self._latest_bytes + chunk.data)[-1024:]
             if (data := self._line_ends.unify(chunk.data)) is not chunk.data:
                 chunk = Chunk(data, chunk.received_s, chunk.sender)
             if chunk.sender is not None:
@@ -80,10 +93,7 @@ class TextLinkParser(Parser):
         if advice and not self._parser.columns and "header" in advice:
             return f"{advice} A device should repeat its header every second; if it does not, reset it."
         if not advice and not self._rows_seen:
-            return (
-                "Bytes arrive, but no line can be read, and no packet. "
-                "Check the baud rate, and which protocol the device sends."
-            )
+            return UNKNOWN_TEXT if look_of(self._latest_bytes) == "text" else GARBAGE
         if not advice and self._translator.holding and not self._translator.problem:
             return "Rows arrive, and are kept until their units show. Turn the sensor, or give --units."
         return advice

@@ -5,37 +5,57 @@ import os
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import serial
 
 from drivers.transports import Chunk
+from drivers.transports.port_holders import is_pseudo_terminal, port_holders
+from drivers.transports.usb import usb_identity
 from fusion.errors import InputError
 
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
 if sys.platform != "win32":
+    import fcntl
     import termios
 
     _PORT_ERRORS += (termios.error,)  # pyserial lets it through when a port vanishes as it is opened.
 
 _RESET_PULSE_S = 0.1
+# Told not to wait at all, pyserial on Windows starts a write with the record of one that is still in flight.
+_WINDOWS_WRITE_WAIT_S = 0.1
 
 
 class SerialTransport:
     """Unless `patient`, a write drops what the port has no room for. `again` spares a failure the search
-    for other ports, which can take seconds.
+    for other ports, which can take seconds. `dtr` None leaves the choice to the port's USB identity.
     """
 
     def __init__(
-        self, device: str, baud: int, *, reset: bool = False, patient: bool = True, again: bool = False
+        self,
+        device: str,
+        baud: int,
+        *,
+        dtr: bool | None = None,
+        reset: bool = False,
+        patient: bool = True,
+        again: bool = False,
     ) -> None:
+        self.warning = ""
+        self._device = device
+        if (holders := ", ".join(port_holders(device))) and not is_pseudo_terminal(device):
+            raise InputError(f"{device} is in use by {holders}. Close that program first.")
+        self.usb = None if again and not _is_there(device) else usb_identity(device)
+        impatience_s = _WINDOWS_WRITE_WAIT_S if sys.platform == "win32" else 0
         self._port = serial.Serial(
-            baudrate=baud, timeout=0, write_timeout=None if patient else 0, exclusive=True
+            baudrate=baud, timeout=0, write_timeout=None if patient else impatience_s, exclusive=True
         )
         self._port.port = device
-        if sys.platform == "win32":
-            # Elsewhere the system raises both lines on opening, and lowering them resets an ESP32.
-            self._port.dtr = self._port.rts = False
+        # A native-USB board prints nothing until DTR is high, and one behind a chip may reset as it rises.
+        # But only Windows can open a port without raising it, and RTS goes along, or it resets an ESP32.
+        by_default = sys.platform != "win32" or (self.usb is not None and self.usb.is_native)
+        self._port.dtr = self._port.rts = by_default if dtr is None else dtr
         try:
             self._port.open()
         except (ValueError, OverflowError, NotImplementedError) as error:
@@ -45,21 +65,30 @@ class SerialTransport:
             raise InputError(
                 _explain(device, error) if known else f"Cannot open {device}: {error}."
             ) from error
-        self._keep_lines_on_close()
+        if holders:  # Stand-ins and bridges leave a pseudo-terminal open without reading it.
+            self.warning = f"{device} is also open in {holders}. Bytes that it reads are missing here."
+        self._claim()
         if reset:
-            self._reset_board()
+            self._reset_board(then_high=dtr is not False)
 
-    def _reset_board(self) -> None:
+    def _reset_board(self, *, then_high: bool) -> None:
         """An ESP32 is held in reset by RTS without DTR, and an Arduino restarts as DTR rises."""
         with suppress(OSError):  # A pseudo-terminal has no such lines.
-            self._port.dtr, self._port.rts = False, True
+            self._set_lines(dtr=False, rts=True)
             time.sleep(_RESET_PULSE_S)
-            self._port.dtr = True
+            self._set_lines(dtr=True, rts=True)
+            if not then_high:
+                self._set_lines(dtr=False, rts=False)
 
-    def _keep_lines_on_close(self) -> None:
-        """If DTR fell on closing, its rise at the next opening would reset an Arduino."""
+    def _set_lines(self, *, dtr: bool, rts: bool) -> None:
+        self._port.rts = rts
+        self._port.dtr = dtr  # Last, since Windows' usbser.sys sends RTS only along with DTR.
+
+    def _claim(self) -> None:
+        """Keep later programs out, and DTR up on closing: its next rise would reset an Arduino."""
         if sys.platform != "win32":
-            with suppress(termios.error):
+            with suppress(*_PORT_ERRORS):
+                fcntl.ioctl(self._port.fileno(), termios.TIOCEXCL)
                 attributes = termios.tcgetattr(self._port.fileno())
                 attributes[2] &= ~termios.HUPCL
                 termios.tcsetattr(self._port.fileno(), termios.TCSANOW, attributes)
@@ -67,7 +96,13 @@ class SerialTransport:
     def read(self, timeout_s: float) -> list[Chunk]:
         if self._port.timeout != timeout_s:  # Setting it configures the whole port again.
             self._port.timeout = timeout_s
-        data = self._port.read(self._port.in_waiting or 1)
+        try:
+            data = self._port.read(self._port.in_waiting or 1)
+        except serial.SerialException as error:
+            # Bytes that were there a moment ago are gone: the port has vanished, or has another reader.
+            if holders := ", ".join(port_holders(self._device, far_end=True)):
+                raise OSError(errno.EBUSY, f"{holders} has the port open too") from error
+            raise
         if not data:
             return []
         with suppress(OSError):  # Hand over what has come; the next read reports the fault.
@@ -82,8 +117,15 @@ class SerialTransport:
                 os.write(self._port.fileno(), data)
 
     def close(self) -> None:
+        if sys.platform != "win32":
+            with suppress(OSError):  # A pseudo-terminal would stay claimed.
+                fcntl.ioctl(self._port.fileno(), termios.TIOCNXCL)
         with suppress(OSError):
             self._port.close()
+
+
+def _is_there(device: str) -> bool:
+    return sys.platform == "win32" or Path(device).exists()
 
 
 def list_ports() -> list[tuple[str, str]]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from drivers.options import ReadOptions, parse_axes
 from fusion.errors import InputError
-from fusion.log import Log, Marker
-from fusion.samples import STREAM_COLUMNS, Array, Table
+from fusion.log import Log, Marker, mode_spans
+from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Table, channel_name, concatenate, last_time
 from recordings.autopilot.messages import Contents, Flags, Message
 from recordings.autopilot.timeline import Timeline
 
@@ -21,6 +21,7 @@ _CHOICE_S = 10.0
 _DISORDER_S = 0.1
 _MOST_FIELDS = 100_000
 _MOST_MARKERS = 10_000
+_MOST_CHANNELS = 100
 _LISTED = 5
 
 
@@ -46,6 +47,7 @@ class LogBuilder:
         self._timeline = Timeline(contents.messages)
         self._used: dict[Message, None] = {}
         self._air: list[Table] = []
+        self._modes: list[Marker] = []
 
     def find(self, name: str, *columns: str, instance: int = 0) -> Message | None:
         message = self._messages.get((name, instance))
@@ -54,6 +56,9 @@ class LogBuilder:
     def instances(self, name: str, *columns: str) -> dict[int, Message]:
         messages = self._messages.values()
         return {each.instance: each for each in messages if each.name == name and each.has(*columns)}
+
+    def times(self, message: Message) -> Array:
+        return self._timeline.times(message)
 
     def table(self, message: Message, values: Array, columns: tuple[str, ...]) -> Table:
         t = self._timeline.times(message)
@@ -83,11 +88,14 @@ class LogBuilder:
     def add(
         self, stream: str, message: Message, values: Array, origin: str, keep: Flags | None = None
     ) -> None:
-        """Make a stream of one row of `values` a record. `origin` tells the user where they came from."""
+        """Add one row of `values` a record to a stream. `origin` tells the user where they came from."""
         table = self.table(message, values, STREAM_COLUMNS[stream])
         if keep is not None:
             table = table.rows(keep[: len(table)])
         if len(table):
+            if (former := self.log.streams.get(stream)) is not None:
+                table = concatenate([former, table])
+                table = table.rows(np.argsort(table.t, kind="stable"))
             self.log.streams[stream] = table
             self._credit(stream, message, origin)
 
@@ -103,34 +111,59 @@ class LogBuilder:
         else:
             self.log.assumptions.append(f"{message.label} holds no valid {' or '.join(columns)}.")
 
-    def add_velocity(self, message: Message, values: Array, measured: Flags, origin: str) -> None:
+    def add_velocity(
+        self, message: Message, values: Array, measured: Flags, origin: str, in_use: Flags | None = None
+    ) -> None:
+        """`in_use` marks the records of one filter core or receiver that the autopilot flew on."""
         measured = measured & np.isfinite(values).all(axis=1)
-        self.add("velocity", message, values, origin, measured)
-        if not measured.all():
+        in_use = np.ones(len(measured), bool) if in_use is None else in_use
+        self.add("velocity", message, values, origin, measured & in_use)
+        if left_out := np.count_nonzero(in_use & ~measured):
             self.log.assumptions.append(
-                f"Of {len(measured)} velocities in {message.label}, {(~measured).sum()} were left out, "
+                f"Of {in_use.sum()} velocities in {message.label}, {left_out} were left out, "
                 "as not valid or not backed by GPS or other aiding."
             )
 
-    def mark_texts(self, message: Message | None, prefix: str = "") -> None:
-        if message is not None and message.read_text is not None:
-            notes = zip(self._timeline.times(message).tolist(), message.read_text(), strict=False)
-            markers = (Marker(t, prefix + text) for t, text in notes if text)
-            self.log.markers += islice(markers, _MOST_MARKERS)
-
-    def mark_changes(self, message: Message | None, column: str, note: Callable[[int], str]) -> None:
-        if message is not None and message.has(column):
+    def add_named_values(self, message: Message | None, endings: Mapping[str, str]) -> None:
+        """A channel for each name that the records hold. `endings` are what each column adds to the name."""
+        if message is None or message.read_text is None or not message.has(*endings):
+            return
+        names = np.array(message.read_text())
+        for column, ending in endings.items():
             table = self.table(message, message.read(column), (column,))
-            table = table.rows(np.isfinite(table[column]))
-            rows = np.flatnonzero(np.diff(table[column], prepend=np.nan) != 0)[:_MOST_MARKERS]
-            self.log.markers += [Marker(float(table.t[row]), note(int(table[column][row]))) for row in rows]
+            for name in islice(dict.fromkeys(names.tolist()), _MOST_CHANNELS):
+                own = table.rows((names[: len(table)] == name) & np.isfinite(table[column]))
+                channel = channel_name(name + ending)
+                if len(own):
+                    self.log.streams[EXTRA_PREFIX + channel] = Table(own.t, own.values, (channel,))
+        message.columns = [column for column in message.columns if column not in endings]
+
+    def texts(self, message: Message | None) -> list[Marker]:
+        if message is None or message.read_text is None:
+            return []
+        notes = zip(self.times(message).tolist(), message.read_text(), strict=False)
+        return list(islice((Marker(t, text) for t, text in notes if text), _MOST_MARKERS))
+
+    def add_modes(self, message: Message | None, column: str, name_of: Callable[[int], str]) -> None:
+        """From a column of numbers, or else from the message's text."""
+        if message is None or not message.has(column):
+            self._modes = self.texts(message)
+            return
+        table = self.table(message, message.read(column), (column,))
+        table = table.rows(np.isfinite(table[column]))
+        rows = np.flatnonzero(np.diff(table[column], prepend=np.nan) != 0)[:_MOST_MARKERS]
+        self._modes = [Marker(float(table.t[row]), name_of(int(table[column][row]))) for row in rows]
 
     def finish(self, options: ReadOptions) -> Log:
         log = self.log
         self._join_air()
         self._turn(options)
         self._report_clock()
-        log.streams = {name: log.streams[name] for name in STREAM_COLUMNS if name in log.streams}
+        log.streams = {
+            name: log.streams[name] for name in STREAM_COLUMNS if name in log.streams
+        } | log.streams
+        log.modes = mode_spans(self._modes, last_time(log.streams))
+        log.markers += [Marker(t, f"Mode {name}") for t, name in self._modes]
         log.markers.sort(key=lambda marker: marker.t)
         pairs = (
             (message, column, f"{label}.{column}")
@@ -142,8 +175,10 @@ class LogBuilder:
         log.fields |= {pair[2]: partial(read, *pair) for pair in islice(pairs, _MOST_FIELDS)}
         if next(pairs, None):
             log.warnings.append(f"Only the first {_MOST_FIELDS} fields are offered.")
+        if options.velocity and "velocity" not in log.streams:
+            log.warnings.append(f"The log holds no valid velocity of the kind --velocity {options.velocity}.")
         given = [name for name, value in asdict(options).items() if value is not None]
-        if unused := [f"--{name}" for name in given if name not in ("axes", "imu")]:
+        if unused := [f"--{name}" for name in given if name not in ("axes", "imu", "velocity")]:
             log.assumptions.append(f"The log describes itself, so these are not used: {', '.join(unused)}.")
         return log
 
@@ -152,7 +187,8 @@ class LogBuilder:
 
     def _credit(self, stream: str, message: Message, origin: str) -> None:
         self._used[message] = None
-        self.log.assumptions.append(f"{stream} comes from {origin}.")
+        if (sentence := f"{stream} comes from {origin}.") not in self.log.assumptions:
+            self.log.assumptions.append(sentence)
 
     def _join_air(self) -> None:
         if self._air:

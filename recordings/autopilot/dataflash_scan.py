@@ -7,7 +7,17 @@ import numpy as np
 
 from fusion.kernels import kernel
 from fusion.samples import Array
-from recordings.autopilot.messages import Bytes, Contents, Indices, Message, gather, grouped, merged, text_of
+from recordings.autopilot.messages import (
+    Bytes,
+    Contents,
+    Indices,
+    Message,
+    gather,
+    grouped,
+    merged,
+    text_of,
+    texts_at,
+)
 
 TEXT_LETTERS = "nNZ"
 MOST_LAYOUTS = 4096
@@ -186,7 +196,7 @@ def _messages(
         with np.errstate(invalid="ignore"):
             stamps = read(stamp[0]) / stamp[1] if stamp else np.full(len(own), np.nan)
         yield Message(
-            name, instance, own, stamps, others, read, partial(_texts, data, own, *text) if text else None
+            name, instance, own, stamps, others, read, partial(texts_at, data, own, *text) if text else None
         )
 
 
@@ -194,7 +204,3 @@ def _read(data: bytearray, places: Indices, columns: dict[str, tuple[int, str]],
     offset, letter = columns[column]
     values = gather(data, places, offset, _TYPES[letter])
     return values / _DIVISORS[letter] if letter in _DIVISORS else values
-
-
-def _texts(data: bytearray, places: Indices, offset: int, size: int) -> list[str]:
-    return [text_of(data[start : start + size]) for start in (places + offset).tolist()]

@@ -39,7 +39,7 @@ class _Layout:
         groups = {column: index + 1 for index, column in enumerate(self.letters)}
         self._number_groups = [groups[column] for column in self.numeric]
         texts = [groups[column] for column, letter in self.letters.items() if letter in TEXT_LETTERS + "M"]
-        self._text_group = texts[-1] if texts and name in ("MSG", "MODE") else 0
+        self._text_group = texts[-1] if texts and name in ("MSG", "MODE", "PARM", "NVF", "NVI") else 0
 
     def take(self, line: bytes, place: int) -> bool:
         if not (match := self.pattern.fullmatch(line)):

@@ -46,6 +46,11 @@ class Message:
     def stack(self, *columns: str) -> Array:
         return np.column_stack([self.read(column) for column in columns])
 
+    def flag(self, *columns: str, default: bool) -> Flags:
+        """Whether the first of these columns that the message has is set."""
+        column = self.first_of(*columns)
+        return self.read(column) != 0 if column else np.full(len(self.places), default)
+
     def held_at(self, values: Array, places: Indices) -> Array:
         """Of one value a record, the last before each place in the file; NaN before the first."""
         return np.concatenate([[np.nan], values])[np.searchsorted(self.places, places)]
@@ -82,7 +87,7 @@ class Contents:
         self.cut = cut
 
 
-def gather(data: bytes | bytearray, places: Indices, offset: int, kind: str) -> Array:
+def gather(data: bytes | bytearray | memoryview, places: Indices, offset: int, kind: str) -> Array:
     """The number of numpy type `kind` that stands `offset` bytes after each place."""
     dtype = np.dtype(kind)
     count = max(0, len(data) - dtype.itemsize + 1)
@@ -102,6 +107,10 @@ def grouped(keys: NDArray[Any]) -> Iterator[tuple[int, Indices]]:
 
 def text_of(raw: bytes | bytearray) -> str:
     return raw.partition(b"\0")[0].decode(errors="replace").strip()
+
+
+def texts_at(data: bytearray, places: Indices, offset: int, size: int) -> list[str]:
+    return [text_of(data[start : start + size]) for start in (places + offset).tolist()]
 
 
 def merged(messages: Iterable[Message]) -> list[Message]:

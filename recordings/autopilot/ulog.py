@@ -1,24 +1,24 @@
 """PX4's ULog: which topics give which streams."""
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 
+from drivers.autopilot.filter_status import FIX_3D
+from drivers.autopilot.modes import px4_state
 from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.log import Log
 from fusion.samples import Array, Table
 from recordings.autopilot import ulog_scan
 from recordings.autopilot.builder import LogBuilder, Source
+from recordings.autopilot.imu_health import ImuRecord, imu_warnings
 from recordings.autopilot.messages import Message
 
 _MAGIC, _ENCRYPTED_MAGIC = b"ULog\x01\x12\x35", b"ULogEnc"
 _MICROTESLA_PER_GAUSS = 100.0
 _ZERO_CELSIUS_K = 273.15
-# Only the numbers that have kept their meaning from version to version.
-_MODES = {0: "Manual", 1: "Altitude", 2: "Position", 3: "Mission", 4: "Hold", 5: "Return", 10: "Acro"}
-_MODES |= {12: "Descend", 13: "Termination", 14: "Offboard", 15: "Stabilized", 17: "Takeoff", 18: "Land"}
-_MODES |= {19: "Follow target", 20: "Precision land", 21: "Orbit", 22: "VTOL takeoff"}
 
 
 def _array(name: str, length: int = 3) -> tuple[str, ...]:
@@ -28,6 +28,7 @@ def _array(name: str, length: int = 3) -> tuple[str, ...]:
 _COMBINED = (*_array("gyro_rad"), *_array("accelerometer_m_s2"))
 _DELTAS = (*_array("delta_angle"), *_array("delta_velocity"), "delta_angle_dt", "delta_velocity_dt")
 _FIELD, _XYZ = _array("magnetometer_ga"), ("x", "y", "z")
+_GPS = ("vel_n_m_s", "vel_e_m_s", "vel_d_m_s", "fix_type")
 
 
 def recognizes(head: bytes) -> bool:
@@ -41,8 +42,9 @@ def read_ulog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
         builder.read_best(
             Source("vehicle_magnetometer", _FIELD, _magnetometer),
             Source("sensor_combined", _FIELD, _combined_magnetometer),
-            Source("sensor_mag", _XYZ, _raw_magnetometer),
         )
+        if "mag" not in builder.log.streams and builder.find("sensor_mag"):
+            builder.log.assumptions.append("sensor_mag is not used: it is uncalibrated, and in its own axes.")
         builder.read_best(
             Source("actuator_motors", ("control[0]",), _motors),
             Source("actuator_controls_0", ("control[3]",), _throttle),
@@ -54,17 +56,23 @@ def read_ulog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
         )
         for topic, field, column in ("airflow_aoa", "aoa_rad", "alpha"), ("airflow_slip", "slip_rad", "beta"):
             if vane := builder.find(topic, field):
-                angle = np.where(_flag(vane, "valid", True), vane.read(field), np.nan)
+                angle = np.where(vane.flag("valid", default=True), vane.read(field), np.nan)
                 builder.add_air(vane, {column: angle}, f"the vane in {topic}.{field}")
-        if position := builder.find("vehicle_local_position", "vx", "vy", "vz"):
-            valid = _flag(position, "v_xy_valid", True) & _flag(position, "v_z_valid", True)
-            measured = valid & ~_flag(position, "dead_reckoning", False)
+        if options.velocity == "gps":
+            builder.read_best(
+                *(Source(name, _GPS, _gps_velocity) for name in ("vehicle_gps_position", "sensor_gps"))
+            )
+        elif position := builder.find("vehicle_local_position", "vx", "vy", "vz"):
+            valid = position.flag("v_xy_valid", default=True) & position.flag("v_z_valid", default=True)
+            measured = valid & ~position.flag("dead_reckoning", default=False)
             builder.add_velocity(position, position.stack("vx", "vy", "vz"), measured, position.label)
-        if attitude := builder.find("vehicle_attitude", *_array("q", 4)):
-            builder.add("onboard", attitude, attitude.stack(*_array("q", 4)), "vehicle_attitude.q")
-        status = builder.find("vehicle_status")
-        builder.mark_changes(status, "nav_state", lambda mode: f"Mode {_MODES.get(mode, mode)}")
-        builder.mark_texts(builder.find(ulog_scan.TEXT_MESSAGE))
+        for stream, topic in ("onboard", "vehicle_attitude"), ("reference", "vehicle_attitude_groundtruth"):
+            if attitude := builder.find(topic, *_array("q", 4)):
+                builder.add(stream, attitude, attitude.stack(*_array("q", 4)), f"{topic}.q")
+        builder.add_modes(builder.find("vehicle_status", "nav_state"), "nav_state", px4_state)
+        builder.log.markers += builder.texts(builder.find(ulog_scan.TEXT_MESSAGE))
+        builder.add_named_values(builder.find("debug_key_value"), {"value": ""})
+        builder.add_named_values(builder.find("debug_vect"), {axis: f".{axis}" for axis in _XYZ})
         return builder.finish(options)
 
 
@@ -73,10 +81,6 @@ def _unencrypted(name: str, pieces: Iterable[bytes]) -> Iterable[bytes]:
         if index == 0 and piece.startswith(_ENCRYPTED_MAGIC):
             raise InputError(f"{name} is an encrypted ULog. Decrypt it with PX4's tools first.")
         yield piece
-
-
-def _flag(message: Message, column: str, default: bool) -> np.ndarray:
-    return message.read(column) != 0 if message.has(column) else np.full(len(message.places), default)
 
 
 def _imu(builder: LogBuilder, wanted: int | None) -> None:
@@ -115,15 +119,32 @@ def _imu(builder: LogBuilder, wanted: int | None) -> None:
         read_integrated(builder, integrated[instance])
     else:
         read_raw(builder, gyros[instance])
+    records = {number: _imu_record(builder, each) for number, each in (gyros | integrated).items()}
+    if instance == 0 and combined:  # PX4 moves it to a healthy IMU by itself.
+        records[0] = ImuRecord(builder.times(combined), np.empty(0))
+    builder.log.warnings += imu_warnings(instance, {each: records[each] for each in offered})
+
+
+def _imu_record(builder: LogBuilder, message: Message) -> ImuRecord:
+    """`sensors_status_imu` lists the sensors by their devices' ids."""
+    unhealthy = [np.empty(0)]
+    if status := builder.find("sensors_status_imu"):
+        for sensor, slot in product(("gyro", "accel"), range(4)):
+            ids, healthy = f"{sensor}_device_ids[{slot}]", f"{sensor}_healthy[{slot}]"
+            own_id = message.first_of(f"{sensor}_device_id", "device_id")
+            if own_id and status.has(ids, healthy) and (device := message.read(own_id)[0]):
+                t = builder.times(status)
+                unhealthy.append(t[((status.read(ids) == device) & (status.read(healthy) == 0))[: len(t)]])
+    return ImuRecord(builder.times(message), np.unique(np.concatenate(unhealthy)))
+
+
+def _gps_velocity(builder: LogBuilder, gps: Message) -> None:
+    measured = (gps.read("fix_type") >= FIX_3D) & gps.flag("vel_ned_valid", default=True)
+    builder.add_velocity(gps, gps.stack(*_GPS[:3]), measured, gps.label)
 
 
 def _magnetometer(builder: LogBuilder, message: Message) -> None:
     builder.add("mag", message, message.stack(*_FIELD) * _MICROTESLA_PER_GAUSS, message.label)
-
-
-def _raw_magnetometer(builder: LogBuilder, message: Message) -> None:
-    origin = "sensor_mag, which recent PX4 leaves uncalibrated and in the sensor's axes"
-    builder.add("mag", message, message.stack(*_XYZ) * _MICROTESLA_PER_GAUSS, origin)
 
 
 def _combined_magnetometer(builder: LogBuilder, message: Message) -> None:
@@ -172,6 +193,7 @@ def _barometer(builder: LogBuilder, message: Message) -> None:
     columns: dict[str, Array] = {"pressure": np.where(pressure < 1200, pressure * 100, pressure)}  # Once hPa.
     origin = f"{message.label}.{field}"
     if column := message.first_of("ambient_temperature", "baro_temp_celcius"):
-        columns["temperature"] = message.read(column) + _ZERO_CELSIUS_K
+        measured = message.flag("temperature_source", default=True)  # Source 0 is a fixed 15 °C.
+        columns["temperature"] = np.where(measured, message.read(column) + _ZERO_CELSIUS_K, np.nan)
         origin += f" and {column}, which may be the board's and not the air's"
     builder.add_air(message, columns, origin)

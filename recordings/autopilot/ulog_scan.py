@@ -14,7 +14,16 @@ import numpy as np
 from fusion.errors import InputError
 from fusion.kernels import kernel
 from fusion.samples import Array
-from recordings.autopilot.messages import Bytes, Contents, Indices, Message, gather, grouped, text_of
+from recordings.autopilot.messages import (
+    Bytes,
+    Contents,
+    Indices,
+    Message,
+    gather,
+    grouped,
+    text_of,
+    texts_at,
+)
 
 TEXT_MESSAGE = "logged text"
 
@@ -137,6 +146,15 @@ class _Formats:
         if not 0 < most < 1 << 16:
             raise ValueError(name)
         return least, most
+
+    def first_text(self, name: str) -> tuple[int, int] | None:
+        """The offset and the length of its first array of characters, which is a debug value's name."""
+        offset = 5
+        for kind, count, _, size in self.members(name):
+            if kind == "char":
+                return offset, count
+            offset += max(count, 1) * size
+        return None
 
     def columns(
         self, name: str, prefix: str = "", offset: int = 5, depth: int = 0
@@ -266,7 +284,9 @@ def _message(data: bytearray, name: str, instance: int, places: Indices, formats
     stamp = columns.pop("timestamp", None)
     stamps = np.full(len(places), np.nan) if stamp is None else gather(data, places, *stamp) / 1e6
     stamps[~(stamps > 0.0)] = np.nan  # Its publisher never set it.
-    return Message(name, instance, places, stamps, columns, partial(_read, data, places, columns))
+    text = formats.first_text(name)
+    read_text = partial(texts_at, data, places, *text) if text else None
+    return Message(name, instance, places, stamps, columns, partial(_read, data, places, columns), read_text)
 
 
 def _read(data: bytearray, places: Indices, columns: dict[str, tuple[int, str]], column: str) -> Array:

@@ -9,14 +9,10 @@ import pytest
 
 import recordings
 from app.link_reader import LinkReader
-from drivers.findings import Findings
 from drivers.link import LinkSettings
 from drivers.options import ReadOptions
-from drivers.protocols.mavlink import MavlinkParser
-from drivers.transports import Chunk
 from fusion.samples import concatenate_samples
 from tests.drivers.mavlink_senders import (
-    ARDUPILOT,
     STATION,
     Sender,
     check_crowded_flight,
@@ -30,8 +26,8 @@ def safe_messages(data):
     messages = version_2.MAVLink(None).parse_buffer(data) or []
     for message in messages:
         assert message.get_srcSystem() != 255
-        assert message.get_type() in ("HEARTBEAT", "COMMAND_LONG", "REQUEST_DATA_STREAM")
-        assert getattr(message, "command", 511) == version_2.MAV_CMD_SET_MESSAGE_INTERVAL
+        assert message.get_type() in ("HEARTBEAT", "COMMAND_LONG")
+        assert getattr(message, "command", 510) == version_2.MAV_CMD_GET_MESSAGE_INTERVAL
         assert getattr(message, "type", None) != STATION
         assert (getattr(message, "target_system", 1), getattr(message, "target_component", 1)) == (1, 1)
     return messages
@@ -74,48 +70,17 @@ def test_a_real_link(kind, version, listen_only):
             batches.append(reader.poll(0.01))
             while select.select([end], [], [], 0)[0]:
                 answers.extend(read())
-            asked = any(message.get_type() == "COMMAND_LONG" for message in safe_messages(answers))
+            greeted = bool(safe_messages(answers))
             health = reader.health()
-            return health.counters.get("bytes") == sum(map(len, frames)) and (listen_only or asked)
+            return health.counters.get("bytes") == sum(map(len, frames)) and (listen_only or greeted)
 
         wait_until(finished)
-        for _ in range(130 * listen_only):  # Long enough for the first requests to fall due.
+        for _ in range(20 * listen_only):  # A heartbeat is due at once.
             finished()
         check_crowded_flight(
             concatenate_samples(batch.samples for batch in [*batches, reader.flush()] if batch)
         )
         assert bool(answers) != listen_only
-
-
-def converse(seconds, imu_hz, *, accepts=False, radio=False):
-    """What an ArduPilot whose IMU runs at imu_hz(second) is asked, with the second of each request."""
-    parser, vehicle, asked = MavlinkParser(ReadOptions(), Findings()), Sender(), []
-    assert [message.get_type() for message in safe_messages(b"".join(parser.outgoing(-5)))] == ["HEARTBEAT"]
-    for second in range(seconds):
-        rate = imu_hz(second)
-        frames = [vehicle.heartbeat(ARDUPILOT)]
-        frames += [
-            vehicle.counts("raw_imu", 10**6 * second + 10**6 * step // rate, 1) for step in range(rate)
-        ]
-        frames += [vehicle.send("command_ack", 511, 0)] if accepts and asked else []
-        frames += [Sender(51, 68).send("radio_status", 0, 0, 0, 0, 0, 0, 0)] * radio
-        parser.feed([Chunk(b"".join(frames), second)])
-        asked += [(second, message) for message in safe_messages(b"".join(parser.outgoing(second)))]
-    intervals = [(second, message.param2) for second, message in asked if getattr(message, "param1", 0) == 27]
-    streams = [second for second, message in asked if getattr(message, "req_stream_id", 0) == 1]
-    return intervals, streams, parser
-
-
-def test_requests_fall_back_and_grow_rare_when_they_do_not_help():
-    intervals, streams, parser = converse(100, lambda _: 4, radio=True)
-    assert intervals == [(second, 40_000) for second in (1, 3, 7, 15, 31, 61, 91)]
-    assert streams == [3, 7, 15, 31, 61, 91]
-    assert parser.requested_hz["imu"] == 25
-
-
-def test_a_rate_is_asked_for_again_when_it_falls_and_a_high_one_is_left_alone():
-    intervals, streams, _ = converse(30, lambda second: 4 if second in (0, 1, 20) else 200, accepts=True)
-    assert (intervals, streams) == ([(1, 10_000), (20, 10_000)], [])
 
 
 def test_of_two_senders_with_the_same_ids_the_followed_one_is_answered_and_recorded(tmp_path):

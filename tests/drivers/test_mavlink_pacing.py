@@ -21,7 +21,7 @@ def flight(times_ms, stamp=int, imu_every=1):
     vehicle = Sender()
     frames = [vehicle.heartbeat(ARDUPILOT)]
     for step, time_ms in enumerate(times_ms.tolist()):
-        frames.append(vehicle.send("global_position_int", stamp(time_ms), 0, 0, 0, 0, step, 0, 0, 0))
+        frames.append(vehicle.send("global_position_int", stamp(time_ms), 1, 1, 0, 0, step, 0, 0, 0))
         if imu_every and step % imu_every == 0:
             frames.append(vehicle.counts("raw_imu", 1000 * time_ms, step))
         frames.append(vehicle.send("attitude", time_ms, 0, 0, 0, 0, 0, 0))

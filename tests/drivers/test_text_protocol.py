@@ -155,3 +155,26 @@ def test_encoded_packets_fit_datagrams_and_let_a_late_listener_join():
     assert rows(samples) == list(zip(t[1::2], values[1::2, 1], strict=True))
     assert decoder.health().streams["duty"].jitter_s < 1e-9
     assert decode(packets[1:], "board")[0]["imu"].t.tolist() == t[500:].tolist()
+
+
+def test_joining_a_device_that_repeats_its_header_draws_no_warning():
+    lines = [b"%.2f,0.5\n" % (step / 100) for step in range(500)]
+    lines[0], lines[90] = lines[0][2:], b"t,duty\n"
+    decoder = Decoder()
+    for step, line in enumerate(lines):
+        decoder.feed([Chunk(line, step / 100)])
+        assert decoder.take_notices() == []
+    assert decoder.warnings() == []
+
+
+def test_a_header_that_never_comes_is_told_of_while_the_link_runs():
+    decoder = Decoder()
+    decoder.feed([Chunk(b"1,2,3\n", step / 10) for step in range(30)])
+    assert ["no header" in notice for notice in decoder.take_notices()] == [True]
+
+
+@pytest.mark.parametrize("form", ["at %d: <%.1f>", "/*%d,%.1f*/", "T%dD%.1f!"])
+def test_named_columns_make_rows_of_lines_of_any_shape(form):
+    text = "rev 2 of 7\n" + "".join(f"{form}\n" % (step, step / 10) for step in range(1, 6))
+    samples, _ = decode([text.encode()], columns="t,duty")
+    assert rows(samples) == [(step, step / 10) for step in range(1, 6)]

@@ -45,7 +45,7 @@ def made_log():
 
 def check_against_pymavlink(path):
     log = recordings.read(path)
-    found = {"IMU": [], "ATT": []}
+    found = {"IMU": [], "ATT": [], "PARM": []}
     with (DFReader.DFReader_text if path.suffix == ".log" else DFReader.DFReader_binary)(str(path)) as oracle:
         while message := oracle.recv_match(type=list(found)):
             if getattr(message, "I", 0) == 0:
@@ -57,7 +57,9 @@ def check_against_pymavlink(path):
     angles = np.array([[row["Yaw"], row["Pitch"], row["Roll"]] for row in found["ATT"]])
     np.testing.assert_array_equal(log.fields["ATT.Roll"]().values[:, 0], angles[:, 2])
     ours = Rotation.from_quat(log.streams["onboard"].values, scalar_first=True)
-    assert (ours.inv() * Rotation.from_euler("ZYX", angles, degrees=True)).magnitude().max() < 1e-9
+    parameters = {row["Name"]: row["Value"] for row in reversed(found["PARM"])}
+    trim = Rotation.from_euler("xy", [parameters.get(f"AHRS_TRIM_{axis}", 0) for axis in "XY"])
+    assert (ours.inv() * Rotation.from_euler("ZYX", angles, degrees=True) * trim).magnitude().max() < 1e-9
     return log
 
 

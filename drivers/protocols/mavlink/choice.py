@@ -23,24 +23,21 @@ _SAME_SAMPLE_S = 1e-3
 class Choice:
     """Follows each quantity's best source on offer, rank 0 being the best. Sources never interleave.
 
-    `widths` are the quantities' numbers of columns.
+    `widths` are the quantities' numbers of columns. A source of a quantity's `barred` rank or worse is
+    never taken, but is news when it goes on after the chosen one has stopped.
     """
 
-    def __init__(self, widths: Sequence[int]) -> None:
+    def __init__(self, widths: Sequence[int], barred: Sequence[int]) -> None:
         self._edges = np.cumsum([0, *widths], dtype=np.int64)
-        # The chosen rank, how many samples were taken, and the time and rank of the last.
-        self._state = np.tile([RANKS, 0.0, np.nan, -1.0], (len(widths), 1))
+        # The chosen rank, the samples taken, the time and rank of the last, and the barred rank.
+        self._state = np.array([[RANKS, 0.0, np.nan, -1.0, rank] for rank in barred])
         # By rank: the samples taken when it was last heard, and its messages and first time since the last.
         self._rivals = np.full((len(widths), RANKS, 3), -1.0)
 
-    @property
-    def counts(self) -> list[float]:
-        """How many samples of each quantity have been taken."""
-        return list(self._state[:, 1].tolist())
-
     def expect(self, offers: NDArray[np.int64]) -> None:
         for _, quantity, rank in offers.tolist():
-            self._state[quantity, 0] = min(self._state[quantity, 0], rank)
+            if rank < self._state[quantity, 4]:
+                self._state[quantity, 0] = min(self._state[quantity, 0], rank)
 
     def take(
         self, offers: NDArray[np.int64], values: Array, times: Array
@@ -76,7 +73,13 @@ def _take(
             rivals[quantity, rank, 1] += 1.0
             messages, since_s = rivals[quantity, rank, 1], rivals[quantity, rank, 2]
             better = rank < chosen and (heard_at < 0.0 or count - heard_at <= _RETURN_MESSAGES)
-            if better or (messages > 2.0 and time - since_s > _PATIENCE_S) or messages > _PATIENCE_MESSAGES:
+            outlasted = messages > 2.0 and time - since_s > _PATIENCE_S
+            if rank >= state[quantity, 4]:
+                if outlasted and count > 0.0:
+                    news[new, ROW], news[new, QUANTITY], news[new, RANK] = row, quantity, rank
+                    new += 1
+                    rivals[quantity, rank, 2] = np.inf  # Once for each silence.
+            elif better or outlasted or messages > _PATIENCE_MESSAGES:
                 state[quantity, 0] = rank
                 take = not abs(time - state[quantity, 2]) < _SAME_SAMPLE_S
         rivals[quantity, rank, 0] = count

@@ -1,9 +1,10 @@
 """Message ids, checksum seeds and payload layouts, all from pymavlink."""
 
 import re
+from collections.abc import Iterable
 from enum import IntEnum
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,9 @@ class Id(IntEnum):
     """The messages that Gyrodeck reads as they arrive."""
 
     HEARTBEAT = 0
+    SYS_STATUS = 1
     SYSTEM_TIME = 2
+    GPS_RAW_INT = 24
     SCALED_IMU = 26
     RAW_IMU = 27
     SCALED_PRESSURE = 29
@@ -27,9 +30,53 @@ class Id(IntEnum):
     RADIO_STATUS = 109
     SCALED_IMU2 = 116
     SCALED_IMU3 = 129
+    SIMSTATE = 164
     RADIO = 166
+    EKF_STATUS_REPORT = 193
+    ESTIMATOR_STATUS = 230
+    MESSAGE_INTERVAL = 244
+    DEBUG_VECT = 250
+    NAMED_VALUE_FLOAT = 251
+    NAMED_VALUE_INT = 252
     STATUSTEXT = 253
     AOA_SSA = 11020
+
+
+ARDUPILOT, NO_AUTOPILOT, PX4 = 3, 8, 12
+_SIMULATED_SENSORS = 32
+# The values of MAV_TYPE that ArduPlane and ArduCopter send.
+_FIRMWARES = dict.fromkeys((1, 16, *range(19, 26)), "Plane") | dict.fromkeys(
+    (2, 3, 4, 13, 14, 15, 29, 35, 43), "Copter"
+)
+
+
+class Identity(NamedTuple):
+    """What a vehicle's first heartbeat says of it: MAV_AUTOPILOT, MAV_TYPE and the base mode."""
+
+    autopilot: int = NO_AUTOPILOT
+    kind: int = 0
+    base_mode: int = 0
+
+    @property
+    def firmware(self) -> str:
+        """Plane or Copter, for ArduPilot; otherwise empty."""
+        return _FIRMWARES.get(self.kind, "") if self.autopilot == ARDUPILOT else ""
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.base_mode & _SIMULATED_SENSORS)
+
+    @property
+    def title(self) -> str:
+        maker = {ARDUPILOT: "ArduPilot", PX4: "PX4"}.get(self.autopilot, "MAVLink")
+        return f"{maker} {self.firmware or 'vehicle'}"
+
+
+def id_table(ids: Iterable[int]) -> NDArray[np.bool_]:
+    """To look ids up in, which is far quicker than `np.isin`."""
+    table = np.zeros(max(Id) + 1, np.bool_)
+    table[list(ids)] = True
+    return table
 
 
 def dialect() -> Any:
@@ -63,3 +110,9 @@ def as_records(payloads: NDArray[np.uint8], message_id: int) -> NDArray[np.void]
     """A view, by field name, of payloads that are padded with zeros to at least their whole length."""
     fields = layout(message_id)
     return payloads[:, : fields.itemsize].view(fields)[:, 0]
+
+
+def place_of(message_id: int, field: str) -> tuple[int, int]:
+    """A field's offset in the payload, and its size in bytes."""
+    kind, offset, *_ = dict(layout(message_id).fields or ())[field]
+    return offset, kind.itemsize

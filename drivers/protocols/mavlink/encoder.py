@@ -43,8 +43,9 @@ class MavlinkEncoder:
             if not abs(time_s - self._heartbeat_s) < _HEARTBEAT_PERIOD_S:
                 self._heartbeat_s = time_s
                 names = dialect()
+                simulated = names.MAV_MODE_FLAG_HIL_ENABLED
                 self._link.heartbeat_send(
-                    names.MAV_TYPE_GENERIC, names.MAV_AUTOPILOT_PX4, 0, 0, names.MAV_STATE_ACTIVE
+                    names.MAV_TYPE_GENERIC, names.MAV_AUTOPILOT_PX4, simulated, 0, names.MAV_STATE_ACTIVE
                 )
             self._send(time_s, {name: rows[row] for name, rows in quantities.items() if row in rows})
         return self._outbox.take()

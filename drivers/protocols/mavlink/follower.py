@@ -9,8 +9,9 @@ from drivers.assembler import Rows
 from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions
 from drivers.protocols.mavlink import framing
-from drivers.protocols.mavlink.definitions import Id
+from drivers.protocols.mavlink.definitions import Id, id_table
 from drivers.protocols.mavlink.messages import Messages, join
+from drivers.protocols.mavlink.named_values import NAMED_FIELDS
 from drivers.protocols.mavlink.quantities import QUANTITIES, READINGS
 from drivers.protocols.mavlink.roster import Roster
 from drivers.protocols.mavlink.translator import Translator
@@ -18,7 +19,8 @@ from drivers.protocols.mavlink.translator import Translator
 # What a vehicle offers is judged once an IMU message has come this often, or after this many messages.
 _OPENING_REPEATS = 3
 _OPENING_MESSAGES = 24
-_TIMED_IDS = [*READINGS, Id.SYSTEM_TIME]
+_IS_TIMED = id_table([*READINGS, *NAMED_FIELDS, Id.SYSTEM_TIME])
+_MOST_HELD = 8192
 _LONGEST_TEXT_BYTES = 1000
 
 
@@ -38,19 +40,25 @@ class Follower:
     def read(self, followed: Messages, *, final: bool = False) -> list[Rows]:
         """The rows of messages that `roster.follow` gave."""
         self._read_texts(followed)
+        if np.count_nonzero(
+            followed.missed
+        ):  # Other stations' frames are passed on with gaps, and are no loss.
+            self._findings.count(
+                Fault.LOST, followed.places[followed.missed > 0].tolist(), int(followed.missed.sum())
+            )
         if self.translator is None:
-            followed = join([*self._opening, followed.select(np.isin(followed.ids, _TIMED_IDS))])
-            repeats = [np.flatnonzero(followed.ids == message) for message in QUANTITIES["imu"].messages]
+            followed = join([*self._opening, followed])
+            timed = followed.select(_IS_TIMED[followed.ids])
+            repeats = [np.flatnonzero(timed.ids == message) for message in QUANTITIES["imu"].messages]
             ends = [int(rows[_OPENING_REPEATS - 1]) + 1 for rows in repeats if len(rows) >= _OPENING_REPEATS]
             end = min([*ends, _OPENING_MESSAGES])
-            if not followed.size or (end > followed.size and not final):
-                self._opening = [followed]
+            if not timed.size or (end > timed.size and not final):
+                self._opening = [followed.select(slice(-_MOST_HELD, None))]
                 return []
             self._opening = []
-            self.translator = Translator(
-                followed.select(slice(end)), self.roster.autopilot, self._options.imu, self._findings
-            )
-        return self.translator.translate(followed) if followed.size else []
+            opening = timed.select(slice(end))
+            self.translator = Translator(opening, self.roster.identity, self._options, self._findings)
+        return self.translator.translate(followed, final=final)
 
     def advice(self) -> str:
         """Why there are no samples of the kind that was asked for; empty if there are."""
@@ -86,5 +94,4 @@ def count_faults(frames: NDArray[np.int64], findings: Findings) -> None:
         junk = ids == framing.JUNK
         findings.count(Fault.JUNK, places[junk].tolist(), int(frames[junk, framing.LENGTH].sum()))
         findings.count(Fault.CRC, places[ids == framing.CORRUPT].tolist())
-    if np.count_nonzero(missed := frames[:, framing.MISSED]):
-        findings.count(Fault.LOST, places[missed > 0].tolist(), int(missed.sum()))
+        findings.count(Fault.DUPLICATE, places[ids == framing.DUPLICATE].tolist())

@@ -11,15 +11,14 @@ from fusion.kernels import kernel
 
 # The columns of a scan. The frame lies from PLACE to END, and it took SETTLED bytes to be sure of it;
 # all three count from the stream's start. PAYLOAD is an index into the scan's data. SOURCE is
-# 256 × system + component, and MISSED the number of that source's frames lost just before this one.
-ID, SOURCE, VERSION, PAYLOAD, LENGTH, MISSED, PLACE, END, SETTLED = range(9)
-# In place of an id: a run of LENGTH bytes between frames, a failed checksum, and an undefined message.
-JUNK, CORRUPT, UNKNOWN = -1, -2, -3
+# 256 × system + component. MISSED is left for `sequence.py` to fill in.
+ID, SOURCE, VERSION, PAYLOAD, LENGTH, SEQUENCE, MISSED, PLACE, END, SETTLED = range(10)
+# In place of an id: a run of LENGTH bytes between frames, a failed checksum, an undefined message, and
+# a frame that `sequence.py` has seen before.
+JUNK, CORRUPT, UNKNOWN, DUPLICATE = -1, -2, -3, -4
 
 _MAGIC_1, _MAGIC_2 = 0xFE, 0xFD
 _SIGNATURE_BYTES = 13
-# A sequence number this far ahead is really behind: a repeated or a late frame.
-_BEHIND = 240
 _ROWS_PER_CALL = 1 << 16
 
 
@@ -49,7 +48,6 @@ class Framer:
         # Counted from the stream's start: the next byte to look at, where the next frame is due, and
         # the first byte that is neither in a frame nor yet reported as junk.
         self._state = np.full(3, prefix_bytes, np.int64)
-        self._sequences = np.full(1 << 16, -1, np.int16)
 
     def scan(self, data: bytes, *, final: bool = False) -> Scan:
         """With `final`, no later byte is joined to these."""
@@ -57,7 +55,7 @@ class Framer:
         self.received += len(data)
         data = self._unfinished + data
         array = np.frombuffer(data, np.uint8)
-        tables = (crc_extras(), _crc_table(), self._sequences)
+        tables = (crc_extras(), _crc_table())
         parts = []
         while True:
             frames = np.empty((min(len(data) // 8 + 8, _ROWS_PER_CALL), SETTLED + 1), np.int64)
@@ -95,7 +93,6 @@ def _scan(
     final: bool,
     extras: NDArray[np.int16],
     table: NDArray[np.int64],
-    sequences: NDArray[np.int16],
     state: NDArray[np.int64],
     frames: NDArray[np.int64],
 ) -> int:
@@ -147,20 +144,14 @@ def _scan(
         if (stop or message != JUNK) and start > told:
             frames[count, ID], frames[count, LENGTH], frames[count, PLACE] = JUNK, start - told, origin + told
             frames[count, SOURCE] = frames[count, MISSED] = 0
+            frames[count, END] = frames[count, SETTLED] = origin + start
             count += 1
             told = start
         if stop:
             break
         if message != JUNK:
-            missed = 0
-            if message >= 0 or (message == UNKNOWN and sequences[source] >= 0):
-                if sequences[source] >= 0:
-                    missed = (sequence - sequences[source] - 1) & 255
-                if missed < _BEHIND:
-                    sequences[source] = sequence
-                else:
-                    missed = 0
-            frames[count, ID], frames[count, SOURCE], frames[count, MISSED] = message, source, missed
+            frames[count, ID], frames[count, SOURCE] = message, source
+            frames[count, SEQUENCE], frames[count, MISSED] = sequence, 0
             frames[count, VERSION] = 1 if header == 6 else 2
             frames[count, PAYLOAD], frames[count, LENGTH] = start + header, length
             frames[count, PLACE], frames[count, END] = origin + start, origin + end
@@ -180,3 +171,12 @@ def _gather(
         first = frames[rows[index], PAYLOAD]
         for column in range(min(frames[rows[index], LENGTH], payloads.shape[1])):
             payloads[index, column] = data[first + column]
+
+
+@kernel
+def little_endian(data: NDArray[np.uint8], first: int, size: int) -> int:
+    """An unsigned number of up to seven bytes."""
+    number = 0
+    for index in range(size):
+        number = number * 256 + data[first + size - 1 - index]
+    return number

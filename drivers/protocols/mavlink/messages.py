@@ -23,6 +23,7 @@ class Messages(NamedTuple):
     sources: NDArray[np.int64]
     versions: NDArray[np.int64]
     places: NDArray[np.int64]
+    missed: NDArray[np.int64]  # How many of its source's frames were found lost at this one.
     received_s: Array
     payloads: NDArray[np.uint8]
 
@@ -53,6 +54,7 @@ def gather(scan: framing.Scan, rows: NDArray[np.intp], sender: int, received_s: 
         frames[:, framing.SOURCE] + (sender << 16),
         frames[:, framing.VERSION],
         frames[:, framing.PLACE],
+        frames[:, framing.MISSED],
         received_s,
         scan.payloads(rows, _PAYLOAD_BYTES),
     )

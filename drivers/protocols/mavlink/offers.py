@@ -14,13 +14,15 @@ from drivers.protocols.mavlink.quantities import (
     ANGLES,
     FRACTION,
     LARGEST_HPA,
+    NUMBERS,
+    PLACED,
     PRESSURE,
-    QUANTITIES,
     READINGS,
     SCALED_IMUS,
     SENSOR,
     Reading,
 )
+from fusion.frames import from_euler, store_quaternion, vector_at
 from fusion.kernels import kernel
 from fusion.samples import Array
 
@@ -28,7 +30,8 @@ RANKS_PER_IMU = 8
 _MOST_IMUS = RANKS // RANKS_PER_IMU - 1
 _WIDEST = 6
 _MOST_A_MESSAGE = max(map(len, READINGS.values()))
-_IMU = list(QUANTITIES).index("imu")
+_IMU = NUMBERS["imu"]
+_LATITUDE = 1  # In words of four bytes; the longitude follows.
 
 # A reading as numbers. Fields are offsets in the payload; -1 stands for none.
 _RECIPE = np.dtype(
@@ -48,9 +51,20 @@ class Offers(NamedTuple):
     heads: NDArray[np.int64]
     values: Array
 
+    def select(self, selection: NDArray[np.bool_] | NDArray[np.intp]) -> "Offers":
+        return Offers(self.heads[selection], self.values[selection])
+
+    def joined(self, rows: NDArray[np.intp], quantity: str, values: Array) -> "Offers":
+        """With more offers of one quantity, all in the order of their messages."""
+        heads = np.zeros((len(rows), RANK + 1), np.int64)
+        heads[:, ROW], heads[:, QUANTITY] = rows, NUMBERS[quantity]
+        padded = np.pad(values, ((0, 0), (0, _WIDEST - values.shape[1])))
+        both = Offers(np.concatenate([self.heads, heads]), np.concatenate([self.values, padded]))
+        return both.select(np.argsort(both.heads[:, ROW], kind="stable"))
+
 
 class OfferReader:
-    """`order` has each quantity's messages, best first. With `imu`, other IMUs offer only their compass."""
+    """`order` has each quantity's messages, best first. The instance `imu` ranks before the others."""
 
     def __init__(self, order: Mapping[str, Sequence[Id]], imu: int | None) -> None:
         self.imus_heard = np.zeros(256, np.bool_)
@@ -80,7 +94,7 @@ def _recipe(message: Id, reading: Reading, rank: int) -> tuple[object, ...]:
     offsets = {name: field[1] for name, field in (types.fields or {}).items()}
     per_imu = reading.quantity in ("imu", "mag")
     return (
-        list(QUANTITIES).index(reading.quantity),
+        NUMBERS[reading.quantity],
         rank,
         reading.rule,
         count,
@@ -124,14 +138,15 @@ def _read(
                 value = 1.0 * floats[row, field >> 2] if recipe["floats"] else 1.0 * shorts[row, field >> 1]
                 finite, zero = finite and math.isfinite(value), zero and value == 0.0
                 values[count, column] = value / recipe["divisor"] * recipe["factors"][column]
-            if not finite or (zero and rule in (SENSOR, PRESSURE)):
+            nowhere = rule == PLACED and floats[row, _LATITUDE] == 0.0 and floats[row, _LATITUDE + 1] == 0.0
+            if not finite or (zero and (nowhere or rule in (SENSOR, PRESSURE))):
                 continue
             if rule == PRESSURE and values[count, 0] <= LARGEST_HPA:
                 values[count, 0] *= 100.0
             elif rule == FRACTION:
                 values[count, 0] = min(max(values[count, 0], 0.0), 1.0)
             elif rule == ANGLES:
-                _to_quaternion(values, count)
+                store_quaternion(values, count, 0, from_euler(*vector_at(values, count, 0)))
 
             rank, instance = recipe["rank"], recipe["instance"]
             if recipe["instance_field"] >= 0:
@@ -141,20 +156,6 @@ def _read(
                 rank += RANKS_PER_IMU * (1 + min(instance, _MOST_IMUS - 1))
             if recipe["quantity"] == _IMU:
                 imus_heard[instance] = True
-                if wanted_imu >= 0 and instance != wanted_imu:
-                    continue
             heads[count, ROW], heads[count, QUANTITY], heads[count, RANK] = row, recipe["quantity"], rank
             count += 1
     return count
-
-
-@kernel
-def _to_quaternion(values: Array, row: int) -> None:
-    """In place, from roll, pitch and yaw."""
-    roll, pitch, yaw = 0.5 * values[row, 0], 0.5 * values[row, 1], 0.5 * values[row, 2]
-    cos_roll, cos_pitch, cos_yaw = math.cos(roll), math.cos(pitch), math.cos(yaw)
-    sin_roll, sin_pitch, sin_yaw = math.sin(roll), math.sin(pitch), math.sin(yaw)
-    values[row, 0] = cos_roll * cos_pitch * cos_yaw + sin_roll * sin_pitch * sin_yaw
-    values[row, 1] = sin_roll * cos_pitch * cos_yaw - cos_roll * sin_pitch * sin_yaw
-    values[row, 2] = cos_roll * sin_pitch * cos_yaw + sin_roll * cos_pitch * sin_yaw
-    values[row, 3] = cos_roll * cos_pitch * sin_yaw - sin_roll * sin_pitch * cos_yaw

@@ -15,7 +15,7 @@ from fusion.samples import Array
 
 _IMUS = (Id.HIGHRES_IMU, Id.RAW_IMU, Id.SCALED_IMU, Id.SCALED_IMU2, Id.SCALED_IMU3)
 # The first of these that the vehicle is sending is the leader.
-_ORDER = (*_IMUS, Id.ATTITUDE_QUATERNION, Id.ATTITUDE)
+LEADERS = (*_IMUS, Id.ATTITUDE_QUATERNION, Id.ATTITUDE)
 # A leader has stopped once this many other stamps have come without it.
 _PATIENCE_MESSAGES = 200
 _LEADER, _SILENCE, _LATEST, _LAST, _BEFORE_LAST = range(5)
@@ -30,11 +30,11 @@ class Pacer:
     """
 
     def __init__(self, stamped: Sequence[int], tolerance_s: float) -> None:
-        slots = [*_ORDER, *(message for message in stamped if message not in _ORDER)]
+        slots = [*LEADERS, *(message for message in stamped if message not in LEADERS)]
         self._slots = np.zeros(max(Id) + 1, np.int64)
         self._slots[slots] = np.arange(len(slots))
         self._tolerance_s = tolerance_s
-        self._state = np.array([len(_ORDER), 0.0, np.nan, np.nan, np.nan])
+        self._state = np.array([len(LEADERS), 0.0, np.nan, np.nan, np.nan])
         self._messages = np.tile([np.nan, 0.0, 0.0], (len(slots), 1))
 
     def rehearse(self, ids: NDArray[np.int64], stamped: NDArray[np.bool_], times: Array) -> None:
@@ -43,7 +43,7 @@ class Pacer:
             return
         ids, times = ids[stamped], times[stamped]
         slots = self._slots[ids]
-        first, leader = slots.argmin(), min(slots.min(), len(_ORDER))
+        first, leader = slots.argmin(), min(slots.min(), len(LEADERS))
         self._state[:] = leader, 0.0, *[times[first]] * 3
         self.pace(ids[first:], np.ones(len(ids) - first, np.bool_), times[first:].copy())
         start_s = times[first] if self._messages[slots[0], _ASTRAY] else times[0]
@@ -57,7 +57,7 @@ class Pacer:
             ids,
             self._slots,
             stamped,
-            len(_ORDER),
+            len(LEADERS),
             self._tolerance_s,
             self._state,
             self._messages,

@@ -9,12 +9,14 @@ import numpy as np
 from drivers.assembler import Rows
 from drivers.findings import Findings
 from drivers.options import ReadOptions
-from drivers.protocols import Parser
+from drivers.protocols import Farewell, Line, Parser
 from drivers.protocols.mavlink import framing
-from drivers.protocols.mavlink.definitions import Id
+from drivers.protocols.mavlink.definitions import Id, id_table
 from drivers.protocols.mavlink.follower import Follower, count_faults
-from drivers.protocols.mavlink.messages import Messages, gather, join, readable_rows
-from drivers.protocols.mavlink.requests import Requester, Vehicle
+from drivers.protocols.mavlink.messages import Messages, gather, join, readable_rows, spell
+from drivers.protocols.mavlink.rate_plan import Vehicle
+from drivers.protocols.mavlink.requests import Requester
+from drivers.protocols.mavlink.sequence import Sequences
 from drivers.protocols.mavlink.timeline import REORDER_S
 from drivers.transports import Chunk
 
@@ -22,7 +24,7 @@ _TEXTS_KEPT = 50
 _MOST_SENDERS = 64
 # More than this is decoded in turns, which bounds the memory that one call takes.
 _CHUNKS_PER_TURN = 4096
-_IS_RADIO = np.isin(np.arange(max(Id) + 1), [Id.RADIO_STATUS, Id.RADIO])
+_IS_RADIO = id_table([Id.RADIO_STATUS, Id.RADIO])
 
 
 class MavlinkParser(Parser):
@@ -32,10 +34,10 @@ class MavlinkParser(Parser):
     def __init__(self, options: ReadOptions, findings: Findings) -> None:
         self._findings = findings
         self._names: dict[int, str | None] = {}
-        self._framers: dict[str | None, tuple[int, framing.Framer]] = {}
+        self._framers: dict[str | None, tuple[int, framing.Framer, Sequences]] = {}
         self._numbers = count()
         self._follower = Follower(options, self._names, findings, _TEXTS_KEPT)
-        self._requester = Requester(options.imu)
+        self._requester = Requester(options)
         self._vehicle: Vehicle | None = None
         self._version = 1
         self._radio = False
@@ -68,10 +70,15 @@ class MavlinkParser(Parser):
             return "Bytes arrive, but no MAVLink frame can be read. Check the baud rate and the protocol."
         return self._follower.advice()
 
-    def outgoing(self, now_s: float) -> list[bytes]:
-        packets = self._requester.due(now_s, self._vehicle)
-        self.requested_hz = self._requester.requested_hz
+    def outgoing(self, now_s: float, line: Line) -> list[bytes]:
+        requester = self._requester
+        packets = requester.due(now_s, self._vehicle, line)
+        self.requested_hz, self.rates_note = requester.requested_hz, requester.note
+        self.rates_alarm = requester.alarming
         return packets
+
+    def farewell(self) -> Farewell | None:
+        return self._requester.leave(self._vehicle)
 
     def _admit(self, sender: str | None) -> None:
         if sender in self._framers:
@@ -81,26 +88,28 @@ class MavlinkParser(Parser):
             oldest = next(number for number in self._names if source is None or number != source >> 16)
             del self._framers[self._names.pop(oldest)]
         number = next(self._numbers)
-        self._names[number], self._framers[sender] = sender, (number, framing.Framer())
+        self._names[number], self._framers[sender] = sender, (number, framing.Framer(), Sequences())
 
     def _frame(self, chunks: Sequence[Chunk], senders: set[str | None], *, final: bool = False) -> Messages:
         """Each sender's bytes are scanned apart. Messages are in the order of the chunks that settle them."""
         self._received_s = chunks[-1].received_s
         blocks, turns = [], []
         for sender in senders:
-            number, framer = self._framers[sender]
+            number, framer, sequences = self._framers[sender]
             own = chunks if len(senders) == 1 else [chunk for chunk in chunks if chunk.sender == sender]
             pieces = list(map(itemgetter(0), own))
             ends = framer.received + np.fromiter(map(len, pieces), np.int64, len(pieces)).cumsum()
             scan = framer.scan(b"".join(pieces), final=final)
+            settling = ends.searchsorted(scan.frames[:, framing.SETTLED])
+            received_s = np.fromiter(map(itemgetter(1), own), np.float64, len(own))[settling]
+            sequences.mark(scan, received_s)
+            self._requester.meter.note(scan.frames, received_s, number)
             count_faults(scan.frames, self._findings)
             self._frames_seen = self._frames_seen or bool((scan.frames[:, framing.ID] >= 0).any())
             rows = readable_rows(scan)
-            settling = ends.searchsorted(scan.frames[rows, framing.SETTLED])
-            received_s = np.fromiter(map(itemgetter(1), own), np.float64, len(own))
-            blocks.append(gather(scan, rows, number, received_s[settling]))
+            blocks.append(gather(scan, rows, number, received_s[rows]))
             if len(senders) > 1:
-                turns.append(np.flatnonzero([chunk.sender == sender for chunk in chunks])[settling])
+                turns.append(np.flatnonzero([chunk.sender == sender for chunk in chunks])[settling[rows]])
         return join(blocks).select(np.argsort(np.concatenate(turns), kind="stable")) if turns else blocks[0]
 
     def _drain(self, *, final: bool) -> list[Rows]:
@@ -121,11 +130,8 @@ class MavlinkParser(Parser):
         self._radio = self._radio or bool(np.count_nonzero(_IS_RADIO[messages.ids]))
         if roster.source is not None and followed.size:
             self._version = max(self._version, int(followed.versions.max()))
-            self._requester.hear_answers(followed.records(Id.COMMAND_ACK)[1])
-            translator = self._follower.translator
-            counts, sources = (translator.counts, dict(translator.sources)) if translator else ({}, {})
-            # One new object, since `outgoing` may be called from another thread.
-            self._vehicle = Vehicle(
-                roster.source, roster.autopilot, self._version, self._radio, counts, sources
-            )
+            identity, heard_s = roster.identity, float(followed.received_s[-1])
+            self._requester.hear(followed, identity.autopilot)
+            self._vehicle = Vehicle(roster.source, identity, self._version, self._radio, heard_s)
+            self.device, self.simulated = f"{identity.title} {spell(roster.source)}", identity.simulated
         return blocks

@@ -40,7 +40,10 @@ QUANTITIES = {
     "onboard": Quantity(
         "The onboard attitude", STREAM_COLUMNS["onboard"], (Id.ATTITUDE_QUATERNION, Id.ATTITUDE)
     ),
+    "reference": Quantity("The reference attitude", STREAM_COLUMNS["reference"], (Id.SIMSTATE,)),
 }
+NUMBERS = {name: number for number, name in enumerate(QUANTITIES)}
+COLUMNS = tuple(column for quantity in QUANTITIES.values() for column in quantity.columns)
 
 CAVEATS = {
     ("imu", Id.RAW_IMU): "Its units are taken as milli-g and mrad/s, as ArduPilot sends them.",
@@ -50,13 +53,16 @@ CAVEATS = {
         "angles",
         Id.AOA_SSA,
     ): "The autopilot computes alpha and beta from its wind estimate: they are not measured.",
+    ("velocity", Id.GPS_RAW_INT): "The message has no vertical speed, so that is the change of its height.",
+    ("reference", Id.SIMSTATE): "It is the simulator's truth, and takes the latest stamp.",
     ("pressure", Id.HIGHRES_IMU): f"Values above {LARGEST_HPA:g} are taken as Pa, and others as hPa.",
 }
 
 
 # What is done with scaled fields. A SENSOR that reads zero throughout is absent. So is a PRESSURE, which
 # may come in hPa. A FRACTION is clipped to lie from 0 to 1, and three ANGLES become a quaternion.
-PLAIN, SENSOR, PRESSURE, FRACTION, ANGLES = range(5)
+# A PLACED velocity is absent if it is zero, and so are the latitude and the longitude.
+PLAIN, SENSOR, PRESSURE, FRACTION, ANGLES, PLACED = range(6)
 
 
 class Reading(NamedTuple):
@@ -86,9 +92,10 @@ READINGS: dict[Id, tuple[Reading, ...]] = {
     Id.ATTITUDE: (Reading("onboard", ("roll", "pitch", "yaw"), ANGLES),),
     Id.ATTITUDE_QUATERNION: (Reading("onboard", ("q1", "q2", "q3", "q4"), SENSOR),),
     Id.LOCAL_POSITION_NED: (Reading("velocity", ("vx", "vy", "vz")),),
-    Id.GLOBAL_POSITION_INT: (Reading("velocity", ("vx", "vy", "vz"), divisor=100.0),),
+    Id.GLOBAL_POSITION_INT: (Reading("velocity", ("vx", "vy", "vz"), PLACED, 100.0),),
     # Reverse thrust is sent as a negative number in the unsigned field.
     Id.VFR_HUD: (Reading("duty", ("throttle",), FRACTION, 100.0), Reading("airspeed", ("airspeed",))),
     Id.SCALED_PRESSURE: (Reading("pressure", ("press_abs",), PRESSURE),),
+    Id.SIMSTATE: (Reading("reference", ("roll", "pitch", "yaw"), ANGLES),),
     Id.AOA_SSA: (Reading("angles", ("AOA", "SSA"), factors=(math.pi / 180.0,)),),
 }

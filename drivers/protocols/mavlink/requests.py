@@ -1,149 +1,220 @@
-"""All that Gyrodeck ever sends to a vehicle: heartbeats and requests for rates."""
+"""Asking a vehicle for the rates that fusion needs, without taking anything from its pilot."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Collection
 
-import numpy as np
-from numpy.typing import NDArray
+from drivers.options import ReadOptions
+from drivers.protocols import Line
+from drivers.protocols.mavlink.definitions import PX4, Id, id_table
+from drivers.protocols.mavlink.farewell import RateRestorer
+from drivers.protocols.mavlink.intervals import Intervals, rate_of
+from drivers.protocols.mavlink.line_budget import PX4_BYTES_PER_S, LineBudget
+from drivers.protocols.mavlink.messages import Messages
+from drivers.protocols.mavlink.rate_plan import MARGIN, Vehicle, plan_rates, wanted_messages
+from drivers.protocols.mavlink.station import Station
+from drivers.protocols.mavlink.traffic import WINDOW_S, Traffic, TrafficMeter
 
-from drivers.protocols.mavlink.definitions import Id, dialect
-from drivers.protocols.mavlink.encoder import Outbox
-from drivers.protocols.mavlink.translator import ARDUPILOT, PX4
-
-# A vehicle may return or land when its ground station falls silent. It must never take us for that
-# station, so we use neither the station's system id, 255, nor its type.
-_SYSTEM, _SPARE_SYSTEM, _COMPONENT = 251, 252, 25
-_HEARTBEAT_PERIOD_S = 1.0
-_WINDOW_S = 1.0
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 30.0
-_ENOUGH = 0.8
-
-
-class Vehicle(NamedTuple):
-    """The followed vehicle as last heard. `counts` and `sources` are the translator's."""
-
-    source: int
-    autopilot: int
-    version: int
-    behind_radio: bool
-    counts: dict[str, int]
-    sources: dict[str, Id]
-
-
-class _Want(NamedTuple):
-    """A quantity's stream, the message to ask for, its older MAV_DATA_STREAM, and the rates in Hz."""
-
-    stream: str | None
-    message: Id
-    group: int | None
-    rate_hz: float
-    radio_rate_hz: float
-
-
-# Behind a radio these take under 3 kB/s, about half of what 57,600 baud carries.
-_WANTS = {
-    "imu": _Want("imu", Id.HIGHRES_IMU, 1, 100.0, 25.0),
-    "onboard": _Want("onboard", Id.ATTITUDE_QUATERNION, 10, 25.0, 5.0),
-    "velocity": _Want("velocity", Id.LOCAL_POSITION_NED, 6, 10.0, 5.0),
-    "duty": _Want("duty", Id.VFR_HUD, 11, 10.0, 5.0),
-}
-_ARDUPILOT_WANTS = _WANTS | {
-    "imu": _WANTS["imu"]._replace(message=Id.RAW_IMU),
-    "onboard": _WANTS["onboard"]._replace(message=Id.ATTITUDE),
-    "pressure": _Want(None, Id.SCALED_PRESSURE, None, 5.0, 1.0),
-    "angles": _Want(None, Id.AOA_SSA, None, 10.0, 2.0),
-}
-_FURTHER_IMUS = {1: Id.SCALED_IMU2, 2: Id.SCALED_IMU3}
-
-
-@dataclass
-class _Progress:
-    count: int = 0
-    attempts: int = 0
-    asked_s: float = -math.inf
-    best_hz: float = 0.0
+_HEARTBEAT_PERIOD_S, _REVIEW_PERIOD_S = 1.0, 0.5
+# A question goes out only this soon after the vehicle was heard, and while less than this share is lost.
+_FRESH_S, _HEAVY_LOSS = 0.3, 0.25
+# A rate has been overwritten when it falls to this share. Slower messages than this are too few to tell.
+_FALLEN, _MEASURABLE_HZ = 0.7, 3.0
+_FUSABLE_HZ, _AMPLE_HZ = 19.5, 39.0
+_STREAMS = ("imu", "onboard", "velocity", "duty", "reference")
+_IS_ANSWER = id_table([Id.COMMAND_ACK, Id.MESSAGE_INTERVAL])
+# The MAV_DATA_STREAM that holds a message, and about how many messages come with each.
+_GROUPS = {"imu": 1, "onboard": 10, "velocity": 6, "duty": 11}
+_GROUP_SIZE, _FASTEST_GROUP_HZ = 3, 50.0
 
 
 class Requester:
-    """Asks only for what comes too slowly, and ever less often while that does not help."""
+    """`note` says why the rates are as low as they are, and `alarming` whether that harms the fusion."""
 
-    def __init__(self, imu: int | None) -> None:
+    def __init__(self, options: ReadOptions) -> None:
+        self.meter = TrafficMeter()
         self.requested_hz: dict[str, float] = {}
-        self._imu = imu
-        self._outbox = Outbox()
-        self._link = dialect().MAVLink(self._outbox, _SYSTEM, _COMPONENT)
-        self._heartbeat_s = -math.inf
-        self._window_start_s: float | None = None
-        self._progress = {name: _Progress() for name in _ARDUPILOT_WANTS}
-        self._accepted = False
+        self.note, self.alarming = "", False
+        self._options = options
+        self._station = Station()
+        self._intervals = Intervals(self._station)
+        self._heartbeat_s = self._reviewed_s = self._changed_s = -math.inf
+        self._budget: LineBudget | None = None
+        self._found: Traffic | None = None  # The traffic as it would be without us.
+        self._calm = self._overwritten = self._left = False
+        self._plan_basis: object = None
+        self._wanted: dict[str, Id] = {}
+        self._plan: dict[int, float] = {}
+        self._asked_hz: dict[int, float] = {}
+        self._usual_hz: dict[int, float] = {}
+        self._groups_found_hz: dict[int, int] = {}
 
-    def hear_answers(self, answers: NDArray[np.void]) -> None:
-        """Take the vehicle's COMMAND_ACKs."""
-        names = dialect()
-        for answer in answers:
-            ours = answer["target_system"] in (0, self._link.srcSystem)
-            if ours and answer["command"] == names.MAV_CMD_SET_MESSAGE_INTERVAL:
-                self._accepted = self._accepted or answer["result"] == names.MAV_RESULT_ACCEPTED
+    def hear(self, followed: Messages, autopilot: int) -> None:
+        if _IS_ANSWER[followed.ids].any():
+            self._intervals.hear(followed, zero_is_off=autopilot == PX4)
 
-    def due(self, now_s: float, vehicle: Vehicle | None) -> list[bytes]:
-        names = dialect()
-        if vehicle is not None and vehicle.source >> 8 & 255 == _SYSTEM:
-            self._link.srcSystem = _SPARE_SYSTEM
+    def due(self, now_s: float, vehicle: Vehicle | None, line: Line) -> list[bytes]:
+        if self._left:
+            return []
+        self.meter.keep_up()
+        if vehicle is not None:
+            self._station.address(vehicle.source, vehicle.version)
         if now_s - self._heartbeat_s >= _HEARTBEAT_PERIOD_S:
             self._heartbeat_s = now_s
-            self._link.heartbeat_send(
-                *(
-                    names.MAV_TYPE_ONBOARD_CONTROLLER,
-                    names.MAV_AUTOPILOT_INVALID,
-                    0,
-                    0,
-                    names.MAV_STATE_ACTIVE,
-                ),
-                force_mavlink1=vehicle is None or vehicle.version == 1,
-            )
-        if vehicle is not None:
-            self._review(now_s, vehicle)
-        return self._outbox.take()
+            self._station.heartbeat()
+        if vehicle is not None and now_s - vehicle.heard_s < _FRESH_S:
+            if now_s - self._reviewed_s >= _REVIEW_PERIOD_S and (
+                traffic := self.meter.measure(vehicle.source)
+            ):
+                self._reviewed_s = now_s
+                self._review(now_s, traffic, vehicle, line)
+            if self._budget and self._found:
+                self._replan(vehicle, self._found, self._budget.capacity(vehicle), line)
+                self._ask(now_s, self._found, vehicle, line)
+        return self._station.take()
 
-    def _review(self, now_s: float, vehicle: Vehicle) -> None:
-        start_s = self._window_start_s
-        if start_s is not None and now_s - start_s < _WINDOW_S:
-            return
-        self._window_start_s = now_s
-        for name, want in (_ARDUPILOT_WANTS if vehicle.autopilot == ARDUPILOT else _WANTS).items():
-            progress, count = self._progress[name], vehicle.counts.get(name, 0)
-            arrived, progress.count = count - progress.count, count
-            if start_s is None:  # Measure first, so that a higher rate is never lowered.
-                continue
-            rate_hz = want.radio_rate_hz if vehicle.behind_radio else want.rate_hz
-            # One more, since a window's edge may just miss a sample.
-            achieved_hz = (arrived + bool(arrived)) / (now_s - start_s)
-            if achieved_hz >= _ENOUGH * rate_hz or achieved_hz < 0.5 * progress.best_hz:
-                progress.attempts = 0  # All is well, or another station has just overwritten the rate.
-            progress.best_hz = max(progress.best_hz, achieved_hz)
-            wait_s = min(_FIRST_WAIT_S * 2 ** min(max(progress.attempts - 1, 0), 8), _LONGEST_WAIT_S)
-            if achieved_hz < _ENOUGH * rate_hz and now_s - progress.asked_s >= wait_s:
-                self._ask(name, want, rate_hz, vehicle)
-                progress.attempts += 1
-                progress.asked_s, progress.best_hz = now_s, achieved_hz
+    def leave(self, vehicle: Vehicle | None) -> RateRestorer | None:
+        """Nothing more is due from now on."""
+        self._left, changes = True, dict(self._intervals.changes)
+        if vehicle is None or not (changes or self._groups_found_hz):
+            return None
+        return RateRestorer(self._station, vehicle, changes, self._groups_found_hz)
 
-    def _ask(self, name: str, want: _Want, rate_hz: float, vehicle: Vehicle) -> None:
-        message = vehicle.sources.get(name, want.message)
-        if name == "imu":
-            message = want.message if vehicle.autopilot == PX4 else message
-            message = _FURTHER_IMUS.get(self._imu or 0, message)
-        target = (vehicle.source >> 8 & 255, vehicle.source & 255)
-        old = vehicle.version == 1
-        if message > 255 and old:
+    def _review(self, now_s: float, traffic: Traffic, vehicle: Vehicle, line: Line) -> None:
+        self._calm = traffic.unbroken and traffic.loss < _HEAVY_LOSS
+        if self._budget is None or self._found is None:
+            if self._calm:
+                self._budget, self._found = LineBudget(line.bytes_per_s, traffic), traffic
             return
-        command = dialect().MAV_CMD_SET_MESSAGE_INTERVAL
-        self._link.command_long_send(
-            *target, command, 0, message, 1e6 / rate_hz, *[0] * 5, force_mavlink1=old
+        if self._intervals.busy or now_s - self._changed_s < WINDOW_S:
+            return
+        if self._calm and self._has_fallen(traffic):  # Another station's doing, or a reboot.
+            self._intervals.present_us.clear()
+            self._asked_hz, self._usual_hz, self._overwritten, self._changed_s = {}, {}, True, now_s
+            return
+        found = self._without_ours(traffic)
+        planned = {message: hz for message, hz in self._plan.items() if hz and message in traffic.rates_hz}
+        ours_share = (
+            sum(traffic.rates_hz[each] for each in planned) / sum(planned.values()) if planned else 1.0
         )
-        # ArduPilot refuses an interval that its loop cannot keep, but runs a stream as fast as it can.
-        fall_back = self._progress[name].attempts >= (2 if self._accepted else 1)
-        if fall_back and want.group is not None and not (self._accepted and vehicle.autopilot == PX4):
-            self._link.request_data_stream_send(*target, want.group, round(rate_hz), 1, force_mavlink1=old)
-        if want.stream is not None:
-            self.requested_hz = self.requested_hz | {want.stream: rate_hz}
+        strained = self._budget.is_strained(traffic, ours_share, found.bytes_per_s / self._found.bytes_per_s)
+        capacity = self._budget.capacity(vehicle)
+        moved = math.isinf(capacity) or abs(found.bytes_per_s - self._found.bytes_per_s) > 0.1 * capacity
+        if self._calm and not strained and (moved or self._overwritten):
+            self._found, self._plan_basis, self._overwritten = found, None, False
+
+    def _has_fallen(self, traffic: Traffic) -> bool:
+        for message in self._wanted.values():
+            self._usual_hz[message] = max(self._usual_hz.get(message, 0.0), traffic.sent_hz(message))
+        usual = self._usual_hz.items()
+        return any(hz > _MEASURABLE_HZ and traffic.sent_hz(message) < _FALLEN * hz for message, hz in usual)
+
+    def _without_ours(self, traffic: Traffic) -> Traffic:
+        rates_hz = dict(traffic.rates_hz)
+        for message, change in self._intervals.changes.items():
+            rates_hz[message] = min(rate_of(change.found_us), rates_hz.get(message, 0.0))
+        ours = sum((hz - rates_hz[each]) * traffic.sizes[each] for each, hz in traffic.rates_hz.items())
+        return traffic._replace(rates_hz=rates_hz, bytes_per_s=traffic.bytes_per_s - ours)
+
+    def _replan(self, vehicle: Vehicle, found: Traffic, capacity: float, line: Line) -> None:
+        intervals = self._intervals
+        basis = capacity, vehicle.version, intervals.fastest_hz, len(intervals.lacking), intervals.refusal
+        if basis == self._plan_basis:
+            return
+        self._plan_basis = basis
+        if self._by_groups(line):
+            wanted = wanted_messages(vehicle, self._options, found.rates_hz, [Id.ATTITUDE_QUATERNION])
+            self._wanted = {name: wanted[name] for name in _GROUPS}
+            self._plan = plan_rates(self._wanted, found, capacity, _FASTEST_GROUP_HZ, _GROUP_SIZE)
+        else:
+            self._wanted = wanted_messages(vehicle, self._options, found.rates_hz, intervals.lacking)
+            self._plan = plan_rates(self._wanted, found, capacity, intervals.fastest_hz)
+        if intervals.refusal and not self._by_groups(line):
+            self._plan = {each: rate_of(intervals.present_us.get(each, 0)) for each in intervals.changes}
+        planned = {name: self._plan.get(message) for name, message in self._wanted.items()}
+        self.requested_hz = {name: hz for name, hz in planned.items() if hz and name in _STREAMS}
+        imu_hz = planned.get("imu") or found.sent_hz(self._wanted.get("imu", -1))
+        self._explain(vehicle, imu_hz, capacity, line)
+
+    def _explain(self, vehicle: Vehicle, imu_hz: float, capacity: float, line: Line) -> None:
+        refusal = "" if self._by_groups(line) else self._intervals.refusal
+        self.note, self.alarming = "", imu_hz < (_AMPLE_HZ if refusal else _FUSABLE_HZ)
+        if refusal:
+            self.note = (
+                f"The vehicle {refusal}, so Gyrodeck has stopped asking, with the IMU at {imu_hz:.0f} Hz. "
+                "It may require signing, or the link may be one-way. Raise the rate on the vehicle, "
+                "or try --legacy-rates if its firmware is very old."
+            )
+        elif "imu" not in self._wanted:
+            self.note = "The vehicle cannot send the IMU that was asked for."
+        elif imu_hz < _FUSABLE_HZ:
+            cure = "Lower the other streams' rates, or use a faster link."
+            if vehicle.identity.autopilot == PX4 and capacity == PX4_BYTES_PER_S:
+                cure = "PX4 allows a telemetry port 1,200 bytes a second, unless MAV_0_RATE is raised."
+            room = "has no room for" if self._intervals.fastest_hz >= _FUSABLE_HZ else "is denied"
+            self.note = f"The link {room} an IMU faster than {imu_hz:.0f} Hz, too slow to fuse well. {cure}"
+
+    def _by_groups(self, line: Line) -> bool:
+        return line.legacy_rates and bool(self._intervals.refusal) and not self._intervals.changes
+
+    def _ask(self, now_s: float, found: Traffic, vehicle: Vehicle, line: Line) -> None:
+        intervals = self._intervals
+        if self._by_groups(line):
+            self._ask_for_groups(now_s, found)
+        elif not intervals.refusal:
+            if not intervals.busy and not self._give_way() and self._calm:
+                self._next_question(found.rates_hz if vehicle.identity.autopilot == PX4 else ())
+            if intervals.busy and (self._calm or self._is_giving_way):
+                self._changed_s = now_s
+                intervals.send(now_s)
+
+    @property
+    def _is_giving_way(self) -> bool:
+        return any(self._plan.get(message, 0.0) < hz for message, hz in self._raised_hz().items())
+
+    def _raised_hz(self) -> dict[int, float]:
+        """The messages that run faster for our sake, with their rates less a margin."""
+        intervals = self._intervals
+        return {
+            message: rate_of(intervals.present_us[message]) / MARGIN
+            for message, change in intervals.changes.items()
+            if change.is_ours(intervals.present_us.get(message, change.found_us))
+            and message not in intervals.lacking
+        }
+
+    def _give_way(self) -> bool:
+        """On a line that has turned out too small, take back a request. No rate goes below what it was."""
+        for message, raised_hz in self._raised_hz().items():
+            found_us = self._intervals.changes[message].found_us
+            rate_hz = self._plan.get(message, 0.0)
+            if rate_hz < raised_hz:
+                self._asked_hz[message] = self._usual_hz[message] = rate_hz
+                self._intervals.change(
+                    message, round(1e6 / rate_hz) if rate_hz > rate_of(found_us) else found_us
+                )
+                return True
+        return False
+
+    def _next_question(self, unlimited_if_off: Collection[int]) -> None:
+        """PX4 reports a stream with no limit as it would one that is off, and that could not be put back."""
+        intervals = self._intervals
+        for message in [*self._plan, *intervals.changes]:
+            rate_hz = self._plan.get(message, 0.0)
+            if message in intervals.lacking:
+                continue
+            if message not in intervals.present_us:
+                intervals.read(message)
+                return
+            present_hz = rate_of(intervals.present_us[message])
+            too_slow = rate_hz > MARGIN * present_hz and (present_hz or message not in unlimited_if_off)
+            if too_slow and rate_hz != self._asked_hz.get(message):
+                self._asked_hz[message] = self._usual_hz[message] = rate_hz
+                intervals.change(message, round(1e6 / rate_hz))
+                return
+
+    def _ask_for_groups(self, now_s: float, found: Traffic) -> None:
+        for name, message in self._wanted.items():
+            rate_hz = self._plan.get(message, 0.0)
+            if self._calm and rate_hz and message not in self._asked_hz:
+                self._groups_found_hz.setdefault(_GROUPS[name], round(found.sent_hz(message)))
+                self._station.request_data_stream(_GROUPS[name], round(rate_hz))
+                self._asked_hz[message], self._changed_s = rate_hz, now_s

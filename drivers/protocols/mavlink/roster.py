@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.findings import Findings
-from drivers.protocols.mavlink.definitions import Id
+from drivers.protocols.mavlink.definitions import NO_AUTOPILOT, Id, Identity
 from drivers.protocols.mavlink.messages import Messages, join, spell
+from drivers.protocols.mavlink.named_values import NAMED_FIELDS
 from drivers.protocols.mavlink.quantities import READINGS
+from drivers.protocols.mavlink.status import STATUS_IDS
 from drivers.protocols.mavlink.timeline import read_stamps
 from fusion.errors import InputError
 
-NO_AUTOPILOT = 8
 # The values of MAV_TYPE for trackers, ground stations, companions, gimbals, cameras and other equipment.
 _EQUIPMENT_TYPES = frozenset({5, 6, 18, 26, 27, 30, 31, 32, 33, 34, 36, 37, 38, 39, 40, 41, 42, 44, 45})
 _GIMBAL_COMPONENTS = frozenset({154, 171, 172, 173, 174, 175})
-_HELD_IDS = frozenset({*READINGS, Id.SYSTEM_TIME, Id.STATUSTEXT})
+_HELD_IDS = frozenset({*READINGS, *NAMED_FIELDS, *STATUS_IDS, Id.SYSTEM_TIME, Id.STATUSTEXT})
 # Heartbeats come every second. A sender that outlasts either limit without one is followed all the same.
 _HEARTBEAT_WAIT_S = 2.5
 _MOST_HELD = 8192
@@ -31,7 +32,7 @@ class Roster:
 
     def __init__(self, wanted: str | None, senders: dict[int, str | None], findings: Findings) -> None:
         self.source: int | None = None
-        self.autopilot = NO_AUTOPILOT
+        self.identity = Identity()
         self.vehicles: list[str] = []
         self._wanted, self._senders, self._findings = wanted, senders, findings
         self._wanted_ids = _parse_ids(wanted)
@@ -93,12 +94,16 @@ class Roster:
             if message == Id.HEARTBEAT:
                 self._hear(source, heartbeats.get(row))
                 if self.source is not None:
+                    beat = messages.select(slice(row, count)).records(message)[1][0]
+                    self.identity = Identity(
+                        *(int(beat[field]) for field in ("autopilot", "type", "base_mode"))
+                    )
                     kept.append(row)
             elif message in _HELD_IDS and self._is_wanted(source) and self._may_be_vehicle(source):
                 kept.append(row)
                 self._held_counts[source] += 1
                 waited_s = stamps[row] - self._first_stamps.setdefault((source, message), stamps[row])
-                overdue = message in READINGS and waited_s > _HEARTBEAT_WAIT_S
+                overdue = (message in READINGS or message in NAMED_FIELDS) and waited_s > _HEARTBEAT_WAIT_S
                 if overdue or self._held_counts.total() >= _MOST_HELD:
                     self._lock_without_heartbeat()
             self._heard_s = float(messages.received_s[row])
@@ -112,7 +117,7 @@ class Roster:
             self._equipment.add(source)
         is_autopilot = autopilot not in (None, NO_AUTOPILOT)
         if self._is_wanted(source) and (is_autopilot or len(self._wanted_ids) == 2):
-            self.source, self.autopilot = source, NO_AUTOPILOT if autopilot is None else autopilot
+            self.source = source
         if is_autopilot or source == self.source:
             self._list(source)
 

@@ -14,9 +14,10 @@ REORDER_S = 0.2
 
 _NONE, _MILLISECONDS, _MICROSECONDS, _BOTH = range(4)
 _UNITS = np.zeros(max(Id) + 1, np.int64)
-_UNITS[[Id.HIGHRES_IMU, Id.RAW_IMU, Id.AOA_SSA]] = _MICROSECONDS
+_UNITS[[Id.HIGHRES_IMU, Id.RAW_IMU, Id.AOA_SSA, Id.DEBUG_VECT]] = _MICROSECONDS
 _UNITS[[Id.SCALED_IMU, Id.SCALED_IMU2, Id.SCALED_IMU3, Id.SCALED_PRESSURE]] = _MILLISECONDS
 _UNITS[[Id.ATTITUDE, Id.ATTITUDE_QUATERNION, Id.LOCAL_POSITION_NED, Id.GLOBAL_POSITION_INT]] = _MILLISECONDS
+_UNITS[[Id.NAMED_VALUE_FLOAT, Id.NAMED_VALUE_INT]] = _MILLISECONDS
 _UNITS[Id.SYSTEM_TIME] = _BOTH
 
 # No vehicle has run for three years, and none was flown in 1973.
@@ -29,6 +30,11 @@ _DRIFT_LIMIT_S = 2.0
 _BLANK_REPEATS = 3
 # Its stamp is no guide to how often another counter has wrapped.
 _OFTEN_ASTRAY = int(Id.GLOBAL_POSITION_INT)
+
+
+def stamp_units() -> Array:
+    """By message id, the seconds in one count of the stamp that it begins with; zero if it has none."""
+    return np.select([_UNITS == _MILLISECONDS, _UNITS == _MICROSECONDS], [1e-3, 1e-6])
 
 
 def read_stamps(messages: Messages) -> Array:
