@@ -107,6 +107,14 @@ def _add_station(parser: argparse.ArgumentParser, budget: str) -> None:
     parser.add_argument("--listen-only", action="store_true", help="send no byte")
     parser.add_argument("--reset", action="store_true", help="restart the board on opening its serial port")
     parser.add_argument(
+        "--dtr", choices=("on", "off"), help="a serial port's DTR line (default: high for native-USB boards)"
+    )
+    parser.add_argument(
+        "--legacy-rates",
+        action="store_true",
+        help="allow REQUEST_DATA_STREAM, for firmware too old for anything else; ArduPlane saves the result",
+    )
+    parser.add_argument(
         "--budget", type=_megabytes, default=2000.0, metavar="MB", help=f"warn when {budget} (default 2000)"
     )
 
@@ -148,6 +156,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     connect = command("connect", "window", "open the window on a live link")
     _add_station(connect, "the folder of recordings outgrows this")
+    connect.add_argument(
+        "--allow-send", action="store_true", help="let the console write to a text or binary link"
+    )
     connect.add_argument("--no-record", action="store_true", help="do not record the link")
     connect.add_argument("--record-to", type=Path, metavar="FOLDER", help="in place of your data folder")
     _add_window(connect)

@@ -40,6 +40,7 @@ class FusionThread:
         self._closed = False
         self._trim_due_s = 0.0
         self._link: LinkReader | None = None
+        self._meet: Callable[[LinkReader, str], None] | None = None
         self._loading: Iterator[float] | None = None
 
     def start(self) -> None:
@@ -65,8 +66,10 @@ class FusionThread:
             self.parameters = parameters
             self._wake()
 
-    def follow(self, link: LinkReader, history_s: float) -> None:
+    def follow(self, link: LinkReader, history_s: float, meet: Callable[[LinkReader, str], None]) -> None:
+        """`meet` is called on this thread with the device's name, as soon as that is known."""
         self.order(partial(self._begin, self.parameters, history_s, link, None))
+        self.order(partial(setattr, self, "_meet", meet))
 
     def load(self, log: Log) -> None:
         self.loaded_share = 0.0
@@ -123,6 +126,11 @@ class FusionThread:
             batch = self._link.poll(0.0)
             self._mailbox.post("warning", *self._link.take_notices())
             if batch is not None:
+                if self._meet and (device := self._link.device()):
+                    meet, self._meet = self._meet, None
+                    meet(self._link, device)
+                    self._retune(self.parameters)
+                    self.run.reload_table()
                 self.run.feed(batch.samples, batch.until)
             if time.monotonic() >= self._trim_due_s:
                 release_freed_memory()

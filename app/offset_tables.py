@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from app.folders import user_folder
 from app.fusion_run import FusionRun, offsets_of
 from app.history import ESTIMATES, History
 from app.mailbox import Mailbox
+from drivers.devices import is_simulator
 from fusion.aligner import SHORTEST_GAP_S
 from fusion.declarations import Value
 from fusion.errors import InputError
@@ -19,33 +20,37 @@ from fusion.parameters import Parameters
 from recordings.files import make_folder, set_aside
 from recordings.profiles import read_settings, write_settings
 
+# Only the flapper shows a table that improves; a loop would leave the next run a false one.
+DEMO_OWNER = "demo-flapper"
+
 
 @dataclass(frozen=True)
 class OffsetTable:
-    """Ten offsets, how long each has learned, and the row in use (1 to 10), if any."""
+    """Ten offsets, how long each has learned, the row in use (1 to 10), and whose they are if known."""
 
     offsets_deg_s: tuple[float, ...] = (0.0,) * ROWS
     learned_s: tuple[float, ...] = (0.0,) * ROWS
     current_row: int | None = None
+    device: str = ""
 
     @classmethod
-    def from_parameters(cls, parameters: Parameters) -> "OffsetTable":
-        return cls(parameters["offsets.table"], parameters["offsets.learned"])
+    def from_parameters(cls, parameters: Parameters, device: str = "") -> "OffsetTable":
+        return cls(parameters["offsets.table"], parameters["offsets.learned"], device=device)
 
     def as_parameters(self) -> dict[str, Value]:
         return {"offsets.table": self.offsets_deg_s, "offsets.learned": self.learned_s}
 
     def save(self, path: Path) -> None:
         """As a profile that holds nothing else, so `--profile` takes it too."""
-        write_settings(path, self.as_parameters())
+        write_settings(path, self.as_parameters(), table_device=self.device)
 
     @classmethod
     def load(cls, path: Path) -> "OffsetTable":
         """From a saved table or any profile that holds one. Raises InputError."""
-        values, _ = read_settings(path)
+        values, _, device = read_settings(path)
         if "offsets.table" not in values:
             raise InputError(f"{path} holds no offset table: it has no `table` under [offsets].")
-        return cls.from_parameters(Parameters(values))
+        return cls.from_parameters(Parameters(values), device)
 
 
 def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTable:
@@ -79,23 +84,54 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
     )
 
 
-class KeptTable:
-    """The table that a profile carries from run to run. Giving it a new table to start from starts anew."""
+def admit(table: OffsetTable, device: str, mailbox: Mailbox) -> OffsetTable:
+    """A table that the user gave, as far as it may serve on a device."""
+    if table.device in ("", device) or not any(table.offsets_deg_s):
+        return table
+    if is_simulator(table.device) and not is_simulator(device):
+        mailbox.post("warning", f"The offset table was learned from {table.device}, so it is not used here.")
+        return OffsetTable()
+    if not is_simulator(device):
+        text = f"The offset table was learned from {table.device}, but this is {device}."
+        mailbox.post("warning", f"{text} If that is another gyro, press Reset in the offset table.")
+    return table
+
+
+class KeptTables:
+    """The tables that a profile carries from run to run, one a device. A new `start` starts them anew."""
 
     def __init__(self, owner: str, start: OffsetTable) -> None:
-        self._start = start
-        digest = hashlib.sha256(repr((owner, start.offsets_deg_s)).encode(errors="replace")).hexdigest()[:10]
-        name = re.sub(r"[^\w-]", "_", Path(owner).stem)[:40]
-        self._path = user_folder() / "offsets" / f"{name}-{digest}.toml"
+        self.start = start
+        self._owner = owner
 
-    def load(self, mailbox: Mailbox) -> OffsetTable:
-        try:
-            return OffsetTable.load(self._path) if self._path.exists() else self._start
-        except InputError as error:
-            mailbox.post("warning", f"{error} {set_aside(self._path)} The table starts afresh.")
-            return self._start
+    def load(self, device: str, mailbox: Mailbox) -> OffsetTable | None:
+        """A table from before devices were told apart goes to the first real one, and then stays with it."""
+        for path in (self._path(device), self._path()):
+            try:
+                table = OffsetTable.load(path) if path.exists() else None
+            except InputError as error:
+                mailbox.post("warning", f"{error} {set_aside(path)} The table starts afresh.")
+                return None
+            if table and table.device == device:
+                mailbox.post("info", f"The offset table goes on from what it learned of {device}.")
+                return table
+            if table and not table.device and (self._owner == DEMO_OWNER or not is_simulator(device)):
+                text = (
+                    f"The kept offset table does not say which device it came from. It is taken for {device}."
+                )
+                mailbox.post("warning", f"{text} If that is wrong, press Reset in the offset table.")
+                replace(table, device=device).save(path)
+                return table
+        return None
 
     def save(self, table: OffsetTable) -> None:
-        if table.as_parameters() != self._start.as_parameters() or self._path.exists():
-            make_folder(self._path.parent)
-            table.save(self._path)
+        path = self._path(table.device)
+        if table.as_parameters() != self.start.as_parameters() or path.exists() or self._path().exists():
+            make_folder(path.parent)
+            table.save(path)
+
+    def _path(self, *device: str) -> Path:
+        key = repr((self._owner, self.start.offsets_deg_s, *device))
+        digest = hashlib.sha256(key.encode(errors="replace")).hexdigest()[:10]
+        name = re.sub(r"[^\w-]", "_", Path(self._owner).stem)[:40]
+        return user_folder() / "offsets" / f"{name}-{digest}.toml"

@@ -16,8 +16,9 @@ from app.history import History
 from app.link_reader import LinkReader
 from app.log_reader import LogReader
 from app.mailbox import LogRequest, Mailbox, Message
-from app.offset_tables import KeptTable, OffsetTable, table_at
+from app.offset_tables import DEMO_OWNER, KeptTables, OffsetTable, admit, table_at
 from app.recording_plan import RecordingPlan
+from drivers.devices import log_device
 from drivers.health import LinkHealth
 from drivers.link import LinkSettings
 from drivers.options import ReadOptions
@@ -64,6 +65,7 @@ class Session:
         profile: Path | None = None,
         options: ReadOptions | None = None,
         history_s: float = DEFAULT_HISTORY_S,
+        table_device: str = "",
     ) -> None:
         prepare_heap()
         self.profile = profile
@@ -79,11 +81,14 @@ class Session:
         self._history_s = history_s
         self.mailbox = Mailbox()
         self._fusion = FusionThread(self.history, parameters or Parameters(), self.mailbox)
-        self._starting_table = OffsetTable.from_parameters(self.parameters)
+        self._starting_table = OffsetTable.from_parameters(self.parameters, table_device)
+        self._table_device = table_device
+        self.left_undone = ""  # What may not be as it was on the last vehicle.
         self._saved = self.parameters
         self._errands = Errands(self.mailbox)
-        self._kept_table: KeptTable | None = None
+        self._kept_tables: KeptTables | None = None
         self._link: LinkReader | None = None
+        self._met: LinkReader | None = None
         self._is_demo = False
         self._source_options = self.read_options
         self._reader = LogReader(self._fusion.changed, self.mailbox)
@@ -100,7 +105,7 @@ class Session:
         if self.parameters.differences(saved).keys() - OffsetTable().as_parameters().keys():
             with suppress(InputError):  # A convenience, and nobody is left to tell.
                 make_folder(last_profile_path().parent)
-                Profile(self.parameters, self.read_options).save(last_profile_path())
+                Profile(self.parameters, self.read_options, self._table_device).save(last_profile_path())
 
     @property
     def parameters(self) -> Parameters:
@@ -109,6 +114,10 @@ class Session:
     @property
     def is_live(self) -> bool:
         return self._link is not None
+
+    @property
+    def link(self) -> LinkReader | None:
+        return self._link
 
     @property
     def link_settings(self) -> LinkSettings | None:
@@ -133,8 +142,7 @@ class Session:
     def open_demo(self, scenario: str) -> None:
         transport = SimulatedTransport(simulate(scenario), make_encoder("text"))
         link = LinkReader(LinkSettings(f"demo {scenario}", protocol="text"), ReadOptions(), transport)
-        # Only the flapper shows a table that improves; a loop would leave the next run a false one.
-        self._go_live(link, f"Demo: {scenario}", owner="demo-flapper" if scenario == "flapper" else None)
+        self._go_live(link, f"Demo: {scenario}", owner=DEMO_OWNER if scenario == "flapper" else None)
         self._is_demo, self._source_options = True, self.read_options
         self._fusion.order(link.start)  # The flight waits for the estimators, and so is seen from its start.
 
@@ -177,6 +185,7 @@ class Session:
             elif not again:
                 self._use_table(self._starting_table)
             self._name_source(path.name, list(log.markers))
+            self._table_device = log_device(log, path.name)
             self.log, self.log_path, self.log_summary, self._source_options = log, path, summary, options
             self.mailbox.post("warning", *log.warnings)
             self._fusion.load(log)
@@ -223,9 +232,11 @@ class Session:
         link, self._link = self._link, None
         if link is not None:
             link.close()
+            self.left_undone = link.left_undone
+            self.mailbox.post("warning", *filter(None, [link.left_undone]))
             self._fusion.drain(link)
-            if self._kept_table is not None:
-                self._fusion.order(partial(self._keep_table, self._kept_table))
+            if self._kept_tables is not None:
+                self._fusion.order(partial(self._keep_table, self._kept_tables, link))
 
     @property
     def recording(self) -> RecorderStatus | None:
@@ -264,11 +275,12 @@ class Session:
     def open_profile(self, path: Path) -> None:
         """Its reading options serve the next source. Raises InputError, and then changes nothing."""
         profile = Profile.load(path)
-        self._starting_table = OffsetTable.from_parameters(profile.parameters)
-        self._use_table(self._starting_table, profile.parameters)
+        self._starting_table = OffsetTable.from_parameters(profile.parameters, profile.table_device)
+        table = self._admitted(self._starting_table)
+        self._use_table(table, {**profile.parameters, **table.as_parameters()})
         self.profile, self.read_options, self._saved = path, profile.options, profile.parameters
-        if self._kept_table is not None:
-            self._kept_table = KeptTable(str(path.resolve()), self._starting_table)
+        if self._kept_tables is not None:
+            self._kept_tables = KeptTables(str(path.resolve()), self._starting_table)
 
     def save_profile(self, path: Path) -> None:
         """With the table as learned. A file there that cannot be read is moved aside. Raises InputError."""
@@ -279,15 +291,15 @@ class Session:
         except InputError as error:
             self.mailbox.post("warning", f"{error} {set_aside(path)}")
         options = self._source_options if self.log_path or self.is_live else self.read_options
-        Profile(self.learned_parameters(), options).save(path)
+        Profile(self.learned_parameters(), options, self.offset_table().device).save(path)
         self.profile, self._saved = path, self.parameters
 
     def save_read_options(self, path: Path, options: ReadOptions) -> None:
         """Into a new profile, or one that keeps its parameters, IMU and vehicle. Raises InputError."""
         self.check_output(path)
-        values, former = read_settings(path) if path.exists() else ({}, options)
-        options = replace(options, imu=former.imu, vehicle=former.vehicle)
-        write_settings(path, values, options)
+        values, former, table_device = read_settings(path) if path.exists() else ({}, options, "")
+        options = replace(options, imu=former.imu, vehicle=former.vehicle, velocity=former.velocity)
+        write_settings(path, values, options, table_device)
         if self.profile is not None and self.profile.resolve() == path.resolve():
             self.read_options = options
 
@@ -328,9 +340,9 @@ class Session:
 
     def offset_table(self, at_s: float | None = None) -> OffsetTable:
         if not self._fusion.warm:
-            return OffsetTable.from_parameters(self.parameters)
+            return OffsetTable.from_parameters(self.parameters, self._table_device)
         with self.history.lock:
-            return table_at(self._fusion.run, self.history, at_s)
+            return replace(table_at(self._fusion.run, self.history, at_s), device=self._table_device)
 
     def freeze_offsets(self, frozen: bool) -> None:
         """Freezing keeps the table as it stands now, and shows the whole history with it."""
@@ -343,16 +355,34 @@ class Session:
         self.offset_table().save(Path(path))
 
     def load_offsets(self, path: Path) -> None:
-        self._use_table(OffsetTable.load(Path(path)))
+        self._use_table(self._admitted(OffsetTable.load(Path(path))))
+
+    def _admitted(self, table: OffsetTable) -> OffsetTable:
+        device = self._link.device() if self._link else ""
+        return admit(table, device, self.mailbox) if device else table
 
     def _use_table(self, table: OffsetTable, changes: Mapping[str, object] | None = None) -> None:
         with self._fusion.changed:
             self.set_parameters({**table.as_parameters(), **(changes or {})})
+            self._table_device = (self._link.device() if self._link else "") or table.device
             if self.is_live:
                 self._fusion.reload_table()
 
-    def _keep_table(self, kept: KeptTable) -> None:
-        kept.save(table_at(self._fusion.run, self.history, None))
+    def _keep_table(self, kept: KeptTables, link: LinkReader) -> None:
+        # A link that ended before its device was met has not taken up the table that it would overwrite.
+        if link is self._met and (device := link.device()):
+            kept.save(replace(table_at(self._fusion.run, self.history, None), device=device))
+
+    def _meet_device(self, link: LinkReader, device: str) -> None:
+        """Called on the fusion thread, once a link's first samples have shown who sends them."""
+        with self._fusion.changed:
+            if link is not self._link:
+                return
+            self._met, self._table_device, start = link, device, self._starting_table
+            fixed = self.parameters["offsets.frozen"] and any(start.offsets_deg_s)
+            kept = self._kept_tables.load(device, self.mailbox) if self._kept_tables and not fixed else None
+            if (table := kept or admit(start, device, self.mailbox)) is not start:
+                self.set_parameters(table.as_parameters())
 
     def _name_source(self, title: str, markers: list[Marker]) -> None:
         self.title, self.markers = title, markers
@@ -362,11 +392,8 @@ class Session:
     def _go_live(self, link: LinkReader, title: str, owner: str | None) -> None:
         with self._fusion.changed:
             self.close_source()
-            table = self._starting_table
-            self._kept_table = KeptTable(owner, table) if owner else None
-            if self._kept_table and not (self.parameters["offsets.frozen"] and any(table.offsets_deg_s)):
-                table = self._kept_table.load(self.mailbox)
-            self._use_table(table)
+            self._kept_tables = KeptTables(owner, self._starting_table) if owner else None
+            self._use_table(self._starting_table)
             self._name_source(title, [])
             self._link = link
-            self._fusion.follow(link, self._history_s)
+            self._fusion.follow(link, self._history_s, self._meet_device)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import recordings
+from drivers.link import LinkSettings
 from fusion.errors import InputError, printable
 from fusion.log import Log
 from fusion.parameters import Parameters
@@ -36,7 +37,25 @@ def profile_from(arguments: Namespace) -> Profile:
         for name, value in vars(arguments).items()
         if name.startswith("read_") and value is not None
     }
-    return Profile(profile.parameters.replace(_assignments(arguments)), replace(profile.options, **options))
+    parameters = profile.parameters.replace(_assignments(arguments))
+    return replace(profile, parameters=parameters, options=replace(profile.options, **options))
+
+
+def link_settings(arguments: Namespace) -> LinkSettings:
+    allow_send = getattr(arguments, "allow_send", False)
+    if arguments.listen_only and (allow_send or arguments.legacy_rates):
+        other = "--allow-send" if allow_send else "--legacy-rates"
+        raise InputError(f"--listen-only sends no byte, so it cannot go with {other}.")
+    return LinkSettings(
+        arguments.link,
+        arguments.baud,
+        arguments.protocol,
+        arguments.listen_only,
+        arguments.reset,
+        None if arguments.dtr is None else arguments.dtr == "on",
+        arguments.legacy_rates,
+        allow_send,
+    )
 
 
 def parameters_for(log: Log, arguments: Namespace) -> Parameters:

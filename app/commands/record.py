@@ -11,9 +11,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from app.commands.common import check_output, profile_from, warn
+from app.commands.common import check_output, link_settings, profile_from, warn
+from app.ending_signals import ending_signals
 from app.link_reader import LinkReader
-from drivers.link import LinkSettings
 from fusion.errors import InputError
 
 _STEP_S = 0.05
@@ -28,9 +28,7 @@ def run_record(arguments: Namespace) -> None:
     check_output(arguments.output, (".mcap",), [arguments.profile])
     if arguments.output.exists() and os.path.realpath(arguments.link) == os.path.realpath(arguments.output):
         raise InputError(f"{arguments.output} is also the link. Name another output.")
-    settings = LinkSettings(
-        arguments.link, arguments.baud, arguments.protocol, arguments.listen_only, arguments.reset
-    )
+    settings = link_settings(arguments)
     budget_bytes = None if arguments.budget is None else round(arguments.budget * 1e6)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     stopped = threading.Event()
@@ -49,6 +47,8 @@ def run_record(arguments: Namespace) -> None:
                 time.sleep(min(_STEP_S, left_s))
             seconds = time.monotonic() - started_s
         recorder.close()
+        if reader.left_undone:
+            warn(reader.left_undone)
         stopped.set()
         decoding.join(_DECODING_PATIENCE_S)
     if decoding.is_alive():
@@ -67,10 +67,9 @@ def run_record(arguments: Namespace) -> None:
 def _stop_requests() -> Iterator[list[int]]:
     """A list that gains each signal. A handler must take no lock, so it is no Event."""
     requests: list[int] = []
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Not under nohup.
-        numbers.append(signal.SIGHUP)
-    former = {number: signal.signal(number, lambda got, _: requests.append(got)) for number in numbers}
+    former = {
+        number: signal.signal(number, lambda got, _: requests.append(got)) for number in ending_signals()
+    }
     try:
         yield requests
     finally:
@@ -79,7 +78,7 @@ def _stop_requests() -> Iterator[list[int]]:
 
 
 def _decode(reader: LinkReader, stopped: threading.Event) -> None:
-    last = False
+    last = silence_told = False
     try:
         while not last:
             last = stopped.wait(_STEP_S)
@@ -87,6 +86,9 @@ def _decode(reader: LinkReader, stopped: threading.Event) -> None:
                 reader.flush()
             else:
                 reader.poll(0.0)
+            if not silence_told and not reader.received_bytes and (trouble := reader.trouble()):
+                silence_told = True
+                warn(trouble.text)
             for notice in reader.take_notices():
                 if reader.recorder is None or notice != reader.recorder.status.fault:  # That comes last.
                     warn(notice)

@@ -4,12 +4,11 @@ import os
 from argparse import Namespace
 from functools import partial
 
-from app.commands.common import check_output, parameters_for, profile_from, read_log, warn
+from app.commands.common import check_output, link_settings, parameters_for, profile_from, read_log, warn
 from app.opening import OpeningSession
 from app.qt_check import require_qt
 from app.recording_plan import RecordingPlan
 from app.session import DEFAULT_HISTORY_S
-from drivers.link import LinkSettings
 from drivers.options import ReadOptions
 from fusion.log import Log
 from fusion.parameters import Parameters
@@ -29,7 +28,11 @@ def _new_session(arguments: Namespace) -> tuple[OpeningSession, ReadOptions]:
         check_output(arguments.screenshot, (".png",), [getattr(arguments, "log", None), arguments.profile])
     lasting = Profile.load(arguments.profile).options if arguments.profile else None
     session = OpeningSession(
-        profile.parameters, arguments.profile, lasting, arguments.history or DEFAULT_HISTORY_S
+        profile.parameters,
+        arguments.profile,
+        lasting,
+        arguments.history or DEFAULT_HISTORY_S,
+        profile.table_device,
     )
     if damage:
         session.mailbox.post("error", damage)
@@ -46,6 +49,8 @@ def _show(session: OpeningSession, arguments: Namespace) -> int:
         )
     finally:
         session.close()
+        if session.left_undone:
+            warn(session.left_undone)
 
 
 def run_demo(arguments: Namespace) -> int:
@@ -57,12 +62,7 @@ def run_demo(arguments: Namespace) -> int:
 def run_connect(arguments: Namespace) -> int:
     session, options = _new_session(arguments)
     session.recording_plan = RecordingPlan(not arguments.no_record, arguments.record_to, arguments.budget)
-    session.open_link(
-        LinkSettings(
-            arguments.link, arguments.baud, arguments.protocol, arguments.listen_only, arguments.reset
-        ),
-        options,
-    )
+    session.open_link(link_settings(arguments), options)
     return _show(session, arguments)
 
 

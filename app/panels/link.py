@@ -69,6 +69,7 @@ class LinkPanel(Panel):
         self.counters = TextTable()
         self.text = QPlainTextEdit()
         self.text.setReadOnly(True)
+        self.text.setPlaceholderText("No messages. Panels > Console shows every byte that arrives.")
         self.text.setMinimumHeight(40)
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.assumed = plain_label(wrap=True, muted=True)
@@ -93,6 +94,7 @@ class LinkPanel(Panel):
             lines = [session.title, f"{health.state} · {protocol} · {health.bytes_per_s / 1e3:.1f} kB/s"]
             if len(health.vehicles) > 1:
                 lines.append(f"Following {health.vehicle} of {len(health.vehicles)}; see Source > Vehicle.")
+            lines += filter(None, [health.mode and f"Flight mode: {health.mode}", health.rates_note])
             if recording := session.recording:
                 lines.append(recording.fault or f"Recording: {recording.path.name}")
             self.headline.setText("\n".join(lines))

@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QFileDialog, QHBoxLayout, QVBoxLayout, QWidget
 from app.offset_tables import OffsetTable
 from app.window.panel import Context, Frame, Panel
 from app.window.theme import blend
-from app.window.widgets import format_reading, plain_label, tool_button
+from app.window.widgets import format_reading, plain_label, plain_tip, tool_button
 
 _ROWS = 10
 _FILE_FILTER = "Offset tables (*.toml);;All files (*)"
@@ -122,7 +122,9 @@ class OffsetsPanel(Panel):
         column.addStretch(0)
 
     def refresh(self, frame: Frame) -> None:
-        self.chart.show_table(self.context.session.offset_table(frame.moment_s))
+        table = self.context.session.offset_table(frame.moment_s)
+        self.chart.show_table(table)
+        self.chart.setToolTip(plain_tip(table.device and f"Learned from {table.device}."))
         self.freeze.setChecked(bool(frame.parameters["offsets.frozen"]))
         text = "" if frame.waiting else frame.reasons.get("offsets") or frame.remarks.get("offsets", "")
         self.notice.setText(text)

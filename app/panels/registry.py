@@ -1,5 +1,6 @@
 """Every panel, by the name that layouts use. A new panel is one module and one line here."""
 
+from app.panels.console import ConsolePanel
 from app.panels.design import DesignPanel
 from app.panels.euler import EulerPanel
 from app.panels.fit import FitPanel
@@ -37,5 +38,6 @@ _PANEL_TYPES: tuple[type[Panel], ...] = (
     FitPanel,
     DesignPanel,
     SetupPanel,
+    ConsolePanel,
 )
 PANELS = {panel.name: panel for panel in _PANEL_TYPES}

@@ -27,6 +27,7 @@ from drivers.protocols import PROTOCOL_NAMES
 from fusion.errors import InputError
 
 _BAUD_RATES = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600, 2000000)
+_DTR_CHOICES = {"as suits the board": None, "on": True, "off": False}
 _RESCAN_MS = 2000
 _LINK_ROLE = Qt.ItemDataRole.UserRole
 
@@ -82,6 +83,9 @@ class ConnectDialog(QDialog):
         self.rate = entry_with_hint("only if there is no time column")
         self.listen_only = QCheckBox("Listen o&nly: send no byte")
         self.reset = QCheckBox("Re&set the board on connecting")
+        self.allow_send = QCheckBox("Allow sen&ding lines from the console")
+        self.dtr = QComboBox()
+        self.dtr.addItems(_DTR_CHOICES)
         self.record = QCheckBox("R&ecord")
         self.record.setChecked(session.recording_plan.enabled)
         self.problem = plain_label(wrap=True)
@@ -94,6 +98,9 @@ class ConnectDialog(QDialog):
         self._base = session.source_options if live else session.read_options
         shown = _as_typed(live, self._base)
         self._fill_fields(shown if live else next(iter(preferences.recent_links), shown))
+        if live:  # Leave to send is given for one link, and is not remembered with the recent ones.
+            self.allow_send.setChecked(live.allow_send)
+            self.dtr.setCurrentIndex(list(_DTR_CHOICES.values()).index(live.dtr))
         self._list_choices("Looking for serial ports…")
         self.address.setFocus()
         self.choices.currentItemChanged.connect(self._chosen)
@@ -119,7 +126,14 @@ class ConnectDialog(QDialog):
         try:
             live = self._session.link_settings
             same = live is not None and live.address == link.address
-            self._session.open_link(*_settings(link, self._base if same else self._session.read_options))
+            settings, options = _settings(link, self._base if same else self._session.read_options)
+            settings = replace(
+                settings,
+                dtr=_DTR_CHOICES[self.dtr.currentText()],
+                allow_send=self.allow_send.isChecked(),
+                legacy_rates=same and live is not None and live.legacy_rates,
+            )
+            self._session.open_link(settings, options)
         except InputError as error:
             self.problem.setText(str(error))
             self.problem.show()
@@ -137,7 +151,8 @@ class ConnectDialog(QDialog):
         form.addRow("&Units", self.units)
         form.addRow("&Axes", self.axes)
         form.addRow("&Rate (Hz)", self.rate)
-        for box in (self.listen_only, self.reset, self.record):
+        form.addRow("D&TR", self.dtr)
+        for box in (self.listen_only, self.allow_send, self.reset, self.record):
             form.addRow("", box)
         buttons = QDialogButtonBox()
         buttons.addButton("Connect", QDialogButtonBox.ButtonRole.AcceptRole)
@@ -150,7 +165,7 @@ class ConnectDialog(QDialog):
         column.addLayout(form)
         column.addWidget(self.problem)
         column.addWidget(buttons)
-        self.resize(560, 570)
+        self.resize(560, 620)
 
     def _fill_fields(self, link: RecentLink) -> None:
         self.address.setText(link.address)

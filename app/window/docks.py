@@ -141,6 +141,12 @@ class DockArea(QMainWindow):
             self._make_room(name, shown=True)
         dock.raise_()
 
+    def show_console(self) -> None:
+        """Along the bottom, where its lines have room, unless the user has placed it."""
+        if (dock := self.docks["console"]).isHidden():
+            self._place_own(dock)
+        dock.raise_()
+
     def plot(self, signals: list[str], in_new_panel: bool) -> None:
         """Add signals to the plot that was last added to. If that is out of sight, they get a new panel."""
         name, plot = self.board.last_used

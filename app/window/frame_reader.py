@@ -45,5 +45,5 @@ class FrameReader:
         if status.phase in ("compiling", "loading"):
             return status.text
         if self._session.is_live:
-            return "No samples yet. The link layout shows what arrives."
+            return "No samples yet. Panels > Console shows what arrives."
         return "Nothing is open. Connect a link, or open a log or a demo."

@@ -21,6 +21,7 @@ from app.window.help_menu import HelpMenu
 from app.window.import_dialog import title_text
 from app.window.key_guard import KeyGuard
 from app.window.layout_menu import LayoutMenu
+from app.window.link_help_bar import LinkHelpBar
 from app.window.messages import MessageBanner, MessageLog
 from app.window.panel import Context
 from app.window.playback import Playback
@@ -65,6 +66,7 @@ class MainWindow(QMainWindow):
         self.playback = Playback(self.view, session.history)
         self.file_menu = FileMenu(self.context, self.commands, self.preferences, self.banner.hide)
         self.assumption_bar = AssumptionBar(session, self.file_menu.correct_source)
+        self.link_help = LinkHelpBar(self.context, self.file_menu.ask_for_link, self.area.show_console)
         self.replay_menu = ReplayMenu(self.context, self.commands, self.playback)
         self.tune_menu = TuneMenu(self.context, self.commands)
         self.plot_menu = PlotMenu(self.context, self.commands, self.area)
@@ -88,6 +90,7 @@ class MainWindow(QMainWindow):
         column.setSpacing(4)
         column.addWidget(self.banner)
         column.addWidget(self.assumption_bar)
+        column.addWidget(self.link_help)
         column.addWidget(self.area, 1)
         column.addWidget(self.transport)
         self.setCentralWidget(centre)
@@ -130,6 +133,9 @@ class MainWindow(QMainWindow):
             self.status_bar.refresh()
             self.file_menu.refresh()
             self.assumption_bar.refresh()
+            self.link_help.refresh()
+            if not self.link_help.isHidden() and self.link_help.label.text() == self.banner.label.text():
+                self.banner.hide()
         if force:
             for dock in self.area.docks.values():
                 dock.invalidate()

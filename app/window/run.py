@@ -12,6 +12,7 @@ from PyQt6.QtCore import QBuffer, QEvent, QObject, QTimer, QtMsgType, qInstallMe
 from PyQt6.QtGui import QImageWriter
 from PyQt6.QtWidgets import QApplication
 
+from app.ending_signals import ending_signals
 from app.session import Session
 from app.window.analysis_panel import AnalysisPanel
 from app.window.layout_menu import user_layouts
@@ -45,6 +46,7 @@ def run_window(
             application.processEvents()
             session.start()
             application.exec()
+            session.close()  # Here, so that a second Ctrl+C cannot cut the vehicle's farewell short.
         if ending.failure:
             raise ending.failure
         return 0
@@ -161,9 +163,7 @@ def _faults_shown(messages: MessageLog) -> Iterator[None]:
 
 @contextmanager
 def _signals_handled(request_end: Callable[[], None]) -> Iterator[None]:
-    previous = {
-        number: signal.signal(number, lambda *_: request_end()) for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    previous = {number: signal.signal(number, lambda *_: request_end()) for number in ending_signals()}
     try:
         yield
     finally:

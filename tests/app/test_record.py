@@ -82,13 +82,15 @@ def test_a_full_disk_gives_status_2(tmp_path):
         assert process.returncode == 2
 
 
-def test_the_output_is_replaced_only_once_the_link_is_open(tmp_path):
+def test_the_output_is_kept_aside_and_only_once_the_link_is_open(tmp_path):
     output = tmp_path / "out.mcap"
     output.write_bytes(b"precious")
     assert main(["record", str(tmp_path / "no-port"), "-o", str(output)]) == 2
     assert output.read_bytes() == b"precious"
+    (tmp_path / "out.1.mcap").write_bytes(b"older")
     with recording(tmp_path, "--seconds", "0.2") as (process, _):
-        assert process.wait() == 0
+        assert "kept as out.2.mcap" in process.communicate()[1] and process.returncode == 0
+    assert [(tmp_path / f"out.{number}.mcap").read_bytes() for number in (1, 2)] == [b"older", b"precious"]
     assert output.read_bytes().endswith(b"MCAP0\r\n")
 
 
