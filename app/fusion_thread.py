@@ -130,7 +130,6 @@ class FusionThread:
                     meet, self._meet = self._meet, None
                     meet(self._link, device)
                     self._retune(self.parameters)
-                    self.run.reload_table()
                 self.run.feed(batch.samples, batch.until)
             if time.monotonic() >= self._trim_due_s:
                 release_freed_memory()
