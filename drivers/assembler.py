@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers import clock
 from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_axes
 from drivers.splitter import Splitter
+from drivers.timing import device_clock as clock
 from fusion.log import Marker
 from fusion.samples import STREAM_COLUMNS, Samples, Table, concatenate_samples
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from drivers.units import parse_units
+from drivers.text.units import parse_units
 from fusion.errors import InputError
 
 # For each direction's initial: the body axis that it lies along, and its sign.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.clock import LATE, SANE
+from drivers.timing.device_clock import LATE, SANE
 from fusion.kernels import kernel
 from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, split_streams
 

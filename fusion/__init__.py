@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fusion.batch import Estimates, fuse
 from fusion.errors import InputError
 from fusion.log import Log
-from fusion.parameters import Parameters
+from fusion.pipeline.batch import Estimates, fuse
+from fusion.pipeline.parameters import Parameters
 from fusion.samples import Table
 
 # Imported on first use, since every command pays for importing this package.

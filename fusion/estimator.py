@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Set
 from typing import Any, ClassVar
 
-from fusion.aligner import Block
 from fusion.declarations import Parameter, Signal
+from fusion.pipeline.aligner import Block
 from fusion.samples import Array
 
 

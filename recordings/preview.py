@@ -6,16 +6,16 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from drivers.encodings import detect_encoding
 from drivers.findings import Findings
-from drivers.forms.raw import RawRows
-from drivers.meaning import Interpretation
 from drivers.options import ReadOptions
-from drivers.protocols.text_meaning import Translator
+from drivers.text.encodings import detect_encoding
+from drivers.text.forms.raw import RawRows
+from drivers.text.meaning import Interpretation
+from drivers.text.translator import Translator
 from fusion.errors import InputError
-from recordings import csv_reader
+from recordings.formats import text as csv_reader
+from recordings.formats.sensor_files.reader import merge_sensor_files
 from recordings.reading import only_log, reader_for
-from recordings.sensor_files import merge_sensor_files
 from recordings.unpacking import members
 
 _ROWS_SHOWN = 20

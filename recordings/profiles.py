@@ -10,12 +10,12 @@ from typing import Any
 
 import tomli_w
 
-from drivers.encodings import decode_text
 from drivers.options import ReadOptions
+from drivers.text.encodings import decode_text
 from fusion.declarations import Value
 from fusion.errors import InputError, did_you_mean
-from fusion.parameters import Parameters
-from fusion.registry import PARAMETERS
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.registry import PARAMETERS
 from recordings.files import atomic_write
 
 FORMAT_VERSION = 1

@@ -10,9 +10,12 @@ from drivers.findings import Findings
 from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.log import Log
-from recordings import csv_reader, replay, tlog
-from recordings.autopilot import dataflash, ulog
-from recordings.sensor_files import holds_sensor_files, merge_sensor_files
+from recordings.formats import text as csv_reader
+from recordings.formats import tlog
+from recordings.formats.dataflash import reader as dataflash
+from recordings.formats.sensor_files.reader import holds_sensor_files, merge_sensor_files
+from recordings.formats.ulog import reader as ulog
+from recordings.recorder import replay
 from recordings.summary import slow_imu_warnings
 from recordings.unpacking import Member, members
 

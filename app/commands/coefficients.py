@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from app.commands.common import check_output, profile_from
-from recordings.coefficients import header_text, write_header
+from recordings.export.c_header import header_text, write_header
 
 
 def run_coefficients(arguments: Namespace) -> None:

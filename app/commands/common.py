@@ -9,10 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import recordings
-from drivers.link import LinkSettings
+from drivers.links.link import LinkSettings
 from fusion.errors import InputError, printable
 from fusion.log import Log
-from fusion.parameters import Parameters
+from fusion.pipeline.parameters import Parameters
 from recordings.files import is_stream
 from recordings.profiles import Profile
 

@@ -15,12 +15,12 @@ from app.commands.common import (
     read_log,
     warn,
 )
-from fusion.batch import survey
 from fusion.errors import InputError
-from fusion.registry import ESTIMATORS, GROUP_TITLES, OUTPUTS
+from fusion.pipeline.batch import survey
+from fusion.pipeline.registry import ESTIMATORS, GROUP_TITLES, OUTPUTS
 from fusion.samples import Table, join_streams
-from recordings.csv_writer import write_csv
-from recordings.mcap_writer import write_mcap
+from recordings.export.csv_writer import write_csv
+from recordings.export.mcap_writer import write_mcap
 from recordings.summary import describe, summarize
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from app.commands.common import profile_from
 from fusion.declarations import Parameter, Value
-from fusion.registry import PARAMETERS
+from fusion.pipeline.registry import PARAMETERS
 
 
 def _spelled(value: Value) -> str:

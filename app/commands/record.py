@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from app.commands.common import check_output, link_settings, profile_from, warn
-from app.ending_signals import ending_signals
-from app.link_reader import LinkReader
+from app.session.ending_signals import ending_signals
+from app.session.link_reader import LinkReader
 from fusion.errors import InputError
 
 _STEP_S = 0.05

@@ -6,8 +6,8 @@ from dataclasses import asdict
 
 import fusion
 from app.commands.common import parameters_for, profile_from, progress_bar, read_log
-from fusion.aligner import CLOCK_STREAMS
 from fusion.errors import InputError
+from fusion.pipeline.aligner import CLOCK_STREAMS
 from fusion.scoring.scores import describe_clock, moment
 
 

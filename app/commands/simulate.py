@@ -7,17 +7,17 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from app.commands.common import CSV_ENDINGS, check_output, warn
-from drivers.link import Link, LinkSettings, open_transport
+from drivers.links.link import Link, LinkSettings, open_transport
 from drivers.options import ReadOptions
-from drivers.playback import SimulatedTransport, bursts
 from drivers.protocols import make_encoder
 from drivers.transports import Chunk
 from drivers.vehicles import SCENARIOS, simulate
+from drivers.vehicles.playback import SimulatedTransport, bursts
 from fusion.errors import InputError
 from fusion.samples import Table
-from recordings.csv_writer import write_table
+from recordings.export.csv_writer import write_table
 from recordings.files import atomic_write
-from recordings.recorder import RecordingWriter
+from recordings.recorder.writer import RecordingWriter
 
 
 def run_simulate(arguments: Namespace) -> None:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from app.commands.common import check_output, profile_from, progress_bar, warn
 from app.studies import find_study
 from app.studies.drawing import write_figure
-from fusion.parameters import Parameters
+from fusion.pipeline.parameters import Parameters
 
 
 def run_study(arguments: Namespace) -> None:

@@ -8,7 +8,7 @@ import fusion
 from app.commands.common import check_output, parameters_for, profile_from, progress_bar, read_log, warn
 from app.commands.workers import cluster, local
 from fusion.declarations import Value
-from fusion.registry import PARAMETERS
+from fusion.pipeline.registry import PARAMETERS
 from fusion.scoring.scores import check_range
 from fusion.tuning.plan import check_names
 

@@ -5,13 +5,13 @@ from argparse import Namespace
 from functools import partial
 
 from app.commands.common import check_output, link_settings, parameters_for, profile_from, read_log, warn
-from app.opening import OpeningSession
-from app.qt_check import require_qt
-from app.recording_plan import RecordingPlan
-from app.session import DEFAULT_HISTORY_S
+from app.commands.qt_check import require_qt
+from app.session.opening import OpeningSession
+from app.session.recording import RecordingPlan
+from app.session.session import DEFAULT_HISTORY_S
 from drivers.options import ReadOptions
 from fusion.log import Log
-from fusion.parameters import Parameters
+from fusion.pipeline.parameters import Parameters
 from recordings.profiles import DamagedProfileError, Profile
 
 

@@ -5,10 +5,10 @@ from functools import partial
 from PyQt6.QtGui import QFontDatabase
 from PyQt6.QtWidgets import QApplication, QHBoxLayout, QLineEdit, QPlainTextEdit, QSizePolicy, QVBoxLayout
 
-from app.window.column_dialog import ask_for_columns
-from app.window.panel import Context, Frame, Panel
-from app.window.widgets import plain_tip, tool_button
-from drivers.raw_bytes import as_hex, as_lines, look_of
+from app.kit.column_dialog import ask_for_columns
+from app.kit.panel import Context, Frame, Panel
+from app.kit.widgets import plain_tip, tool_button
+from drivers.links.raw_bytes import as_hex, as_lines, look_of
 
 _MOST_LINES = 300
 _LONGEST_LINE = 500  # characters

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from PyQt6.QtWidgets import QDoubleSpinBox, QGridLayout, QHBoxLayout, QVBoxLayout
 
-from app.window.analysis_panel import with_unit
-from app.window.chart import Chart, Drawing, Stroke
-from app.window.chart_axis import Axis
-from app.window.frequency_panel import pick_value
-from app.window.panel import Context, Frame, Panel
-from app.window.widgets import plain_label, plain_tip, push_button
+from app.kit.panel import Context, Frame, Panel
+from app.kit.widgets import plain_label, plain_tip, push_button
+from app.panels.base.analysis_panel import with_unit
+from app.panels.base.frequency_panel import pick_value
+from app.plots.chart import Chart, Drawing, Stroke
+from app.plots.chart_axis import Axis
 from fusion.declarations import Parameter
 from fusion.errors import InputError
 from fusion.estimators.observer import design_omega0
-from fusion.registry import PARAMETERS
-from fusion.response import sway_error_rad
+from fusion.maths.response import sway_error_rad
+from fusion.pipeline.registry import PARAMETERS
 
 _OMEGA0 = PARAMETERS["observer.omega0"]
 _INPUTS = (

@@ -1,8 +1,8 @@
 """All-attitude Euler angles, with the traditional ones for contrast."""
 
-from app.window.panel import Frame
-from app.window.plot import PlotSpec, Trace
-from app.window.plot_panel import PlotPanel
+from app.kit.panel import Frame
+from app.panels.base.plot_panel import PlotPanel
+from app.plots.plot import PlotSpec, Trace
 
 _SAME_ATTITUDE_DEG = 60.0
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from PyQt6.QtWidgets import QHBoxLayout, QPlainTextEdit, QProgressBar, QVBoxLayout
 
-from app.session import Session
-from app.window.analysis_panel import AnalysisPanel, with_unit
-from app.window.background import Check, Job
-from app.window.chart import Chart, Drawing, Stroke, decades_around
-from app.window.chart_axis import Axis
-from app.window.frequency_panel import narrow_box, pick_value
-from app.window.panel import Context, Frame
-from app.window.widgets import plain_tip, push_button
+from app.kit.panel import Context, Frame
+from app.kit.widgets import plain_tip, push_button
+from app.panels.base.analysis_panel import AnalysisPanel, with_unit
+from app.panels.base.frequency_panel import narrow_box, pick_value
+from app.plots.chart import Chart, Drawing, Stroke, decades_around
+from app.plots.chart_axis import Axis
+from app.session.jobs import Check, Job
+from app.session.session import Session
 from fusion.declarations import Value
 from fusion.errors import InputError
-from fusion.registry import GROUP_TITLES, PARAMETERS, affected_by
+from fusion.pipeline.registry import GROUP_TITLES, PARAMETERS, affected_by
 from fusion.tuning.plan import check_names
 from fusion.tuning.tuner import Sweep, Tuning, sweep, tune
 

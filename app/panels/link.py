@@ -7,9 +7,9 @@ from typing import Any
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QLabel, QPlainTextEdit, QSizePolicy, QVBoxLayout, QWidget
 
-from app.guesses import guesses
-from app.window.panel import Context, Frame, Panel
-from app.window.widgets import plain_label
+from app.kit.panel import Context, Frame, Panel
+from app.kit.widgets import plain_label
+from app.session.guesses import guesses
 from fusion.log import Marker
 
 _MOST_ROWS = 60

@@ -1,7 +1,7 @@
 """The observer's roll and pitch, and the gyro biases that it finds."""
 
-from app.window.plot import PlotSpec, Trace
-from app.window.plot_panel import PlotPanel
+from app.panels.base.plot_panel import PlotPanel
+from app.plots.plot import PlotSpec, Trace
 
 
 class ObserverPanel(PlotPanel):

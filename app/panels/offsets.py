@@ -8,10 +8,10 @@ from PyQt6.QtCore import QRect, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QFileDialog, QHBoxLayout, QVBoxLayout, QWidget
 
-from app.offset_tables import OffsetTable
-from app.window.panel import Context, Frame, Panel
-from app.window.theme import blend
-from app.window.widgets import format_reading, plain_label, plain_tip, tool_button
+from app.kit.panel import Context, Frame, Panel
+from app.kit.theme import blend
+from app.kit.widgets import format_reading, plain_label, plain_tip, tool_button
+from app.session.offset_tables import OffsetTable
 
 _ROWS = 10
 _FILE_FILTER = "Offset tables (*.toml);;All files (*)"

@@ -5,10 +5,10 @@ from typing import Any
 
 from PyQt6.QtWidgets import QVBoxLayout
 
-from app.window.controls import ParameterControl
-from app.window.panel import Context, Frame, Panel
-from app.window.widgets import plain_label
-from fusion.registry import GROUP_TITLES, PARAMETERS
+from app.kit.controls import ParameterControl
+from app.kit.panel import Context, Frame, Panel
+from app.kit.widgets import plain_label
+from fusion.pipeline.registry import GROUP_TITLES, PARAMETERS
 
 _KEPT_BY_THE_OFFSET_PANEL = ("offsets.table", "offsets.learned", "offsets.frozen")
 

@@ -1,7 +1,7 @@
 """The complementary filter's pitch, its two ingredients, and the offset table's correction."""
 
-from app.window.plot import PlotSpec, Trace
-from app.window.plot_panel import PlotPanel
+from app.panels.base.plot_panel import PlotPanel
+from app.plots.plot import PlotSpec, Trace
 
 
 class PitchPanel(PlotPanel):

@@ -1,10 +1,10 @@
 """The samples as they arrive, and any extra channels."""
 
-from app.signals import SIGNALS
-from app.window.panel import Frame
-from app.window.plot import PlotSpec, Trace
-from app.window.plot_panel import PlotPanel
-from app.window.theme import free_shade
+from app.kit.panel import Frame
+from app.kit.theme import free_shade
+from app.panels.base.plot_panel import PlotPanel
+from app.plots.plot import PlotSpec, Trace
+from app.session.signals import SIGNALS
 
 _EXTRAS_SHOWN_AT_FIRST = 4
 

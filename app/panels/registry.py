@@ -1,5 +1,6 @@
 """Every panel, by the name that layouts use. A new panel is one module and one line here."""
 
+from app.kit.panel import Panel
 from app.panels.console import ConsolePanel
 from app.panels.design import DesignPanel
 from app.panels.euler import EulerPanel
@@ -18,7 +19,6 @@ from app.panels.sliders import SlidersPanel
 from app.panels.spectrogram import SpectrogramPanel
 from app.panels.spectrum import SpectrumPanel
 from app.panels.vehicle import VehiclePanel
-from app.window.panel import Panel
 
 _PANEL_TYPES: tuple[type[Panel], ...] = (
     PitchPanel,

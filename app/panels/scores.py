@@ -17,11 +17,11 @@ from PyQt6.QtWidgets import (
     QVBoxLayout,
 )
 
-from app.session import Session
-from app.window.analysis_panel import AnalysisPanel
-from app.window.background import Check
-from app.window.panel import Context, Frame
-from app.window.widgets import format_reading, plain_label, plain_tip
+from app.kit.panel import Context, Frame
+from app.kit.widgets import format_reading, plain_label, plain_tip
+from app.panels.base.analysis_panel import AnalysisPanel
+from app.session.jobs import Check
+from app.session.session import Session
 from fusion.errors import InputError
 from fusion.scoring.measures import MEASURES
 from fusion.scoring.reference import Reference, build_reference

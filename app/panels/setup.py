@@ -8,17 +8,17 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QFrame, QHBoxLayout, QListWidget, QVBoxLayout, QWidget
 
+from app.kit.panel import Context, Frame, Panel
+from app.kit.theme import blend
+from app.kit.widgets import plain_label, push_button
 from app.panels.setup_tasks import TASKS, MountingTask, Task
-from app.window.panel import Context, Frame, Panel
-from app.window.theme import blend
-from app.window.widgets import plain_label, push_button
-from fusion import sensor
 from fusion.calibration.mounting import find_mounting
 from fusion.calibration.outcome import Outcome
 from fusion.calibration.stillness import ends_still
 from fusion.declarations import Value
-from fusion.parameters import Parameters
-from fusion.registry import PARAMETERS
+from fusion.pipeline import sensor_setup as sensor
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.registry import PARAMETERS
 from fusion.samples import STREAM_COLUMNS, Table, empty_table
 
 _RECENT_S = 2.0

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from PyQt6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QWidget
 
-from app.window.widgets import plain_label
+from app.kit.widgets import plain_label
 from fusion.calibration import datasheet, stillness
 from fusion.calibration.accelerometer import calibrate_accelerometer
 from fusion.calibration.gyro import REST_S, zero_gyro
@@ -14,7 +14,7 @@ from fusion.calibration.mounting import find_mounting
 from fusion.calibration.outcome import Outcome, listed
 from fusion.declarations import Value
 from fusion.errors import InputError
-from fusion.parameters import Parameters
+from fusion.pipeline.parameters import Parameters
 from fusion.samples import Table
 
 

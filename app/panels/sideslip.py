@@ -1,7 +1,7 @@
 """Measured sideslip against the compensated one, and the wind behind the compensation."""
 
-from app.window.plot import PlotSpec, Trace
-from app.window.plot_panel import PlotPanel
+from app.panels.base.plot_panel import PlotPanel
+from app.plots.plot import PlotSpec, Trace
 
 
 class SideslipPanel(PlotPanel):

@@ -14,13 +14,13 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from app.signals import SIGNALS
-from app.window.board import Board, BoardPanel
-from app.window.dragging import MIME_TYPE, pack_signals
-from app.window.panel import Context, Frame
-from app.window.widgets import format_reading, plain_label, plain_tip, tool_button
+from app.kit.panel import Context, Frame
+from app.kit.widgets import format_reading, plain_label, plain_tip, tool_button
+from app.plots.dragging import MIME_TYPE, pack_signals
+from app.plots.plot_state import Board, BoardPanel
+from app.session.signals import SIGNALS
 from fusion.declarations import Signal
-from fusion.registry import ESTIMATORS
+from fusion.pipeline.registry import ESTIMATORS
 
 _NAME_ROLE = Qt.ItemDataRole.UserRole
 _ENTER_KEYS = (Qt.Key.Key_Return, Qt.Key.Key_Enter)

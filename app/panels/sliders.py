@@ -2,9 +2,9 @@
 
 from PyQt6.QtWidgets import QVBoxLayout
 
-from app.window.controls import ParameterControl
-from app.window.panel import Context, Frame, Panel
-from fusion.registry import PARAMETERS
+from app.kit.controls import ParameterControl
+from app.kit.panel import Context, Frame, Panel
+from fusion.pipeline.registry import PARAMETERS
 
 _LABELS = {
     "complementary.f_cut": "Pitch f_cut",

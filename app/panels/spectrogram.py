@@ -10,14 +10,14 @@ import pyqtgraph as pg
 from numpy.typing import NDArray
 from PyQt6.QtGui import QColor, QImage
 
-from app.history import History
-from app.window.background import Check
-from app.window.chart import Drawing, Picture, decades_around
-from app.window.chart_axis import Axis
-from app.window.frequency_panel import LIVE_REST_S, FrequencyPanel, as_sampled, narrow_box
-from app.window.panel import Context, Frame
+from app.kit.panel import Context, Frame
+from app.panels.base.frequency_panel import LIVE_REST_S, FrequencyPanel, as_sampled, narrow_box
+from app.plots.chart import Drawing, Picture, decades_around
+from app.plots.chart_axis import Axis
+from app.session.history import History
+from app.session.jobs import Check
 from fusion.declarations import Signal
-from fusion.spectra import peaks_between, spectrogram
+from fusion.maths.spectra import peaks_between, spectrogram
 
 _ROWS = 320
 _MARGIN_S = 1.5  # Over half a window, so that the picture reaches the edges of the view.

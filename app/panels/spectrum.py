@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from app.history import History
-from app.window.analysis_panel import with_unit
-from app.window.background import Check
-from app.window.chart import Drawing, Stroke, decades_around
-from app.window.chart_axis import Axis
-from app.window.frequency_panel import LIVE_REST_S, FrequencyPanel, as_sampled
-from app.window.panel import Context, Frame
-from app.window.widgets import plain_label
+from app.kit.panel import Context, Frame
+from app.kit.widgets import plain_label
+from app.panels.base.analysis_panel import with_unit
+from app.panels.base.frequency_panel import LIVE_REST_S, FrequencyPanel, as_sampled
+from app.plots.chart import Drawing, Stroke, decades_around
+from app.plots.chart_axis import Axis
+from app.session.history import History
+from app.session.jobs import Check
 from fusion.declarations import Signal
 from fusion.errors import InputError
-from fusion.response import BLENDED
+from fusion.maths.response import BLENDED
+from fusion.maths.spectra import Spectrum, peaks_between, sample_rate_hz, spectrum
 from fusion.samples import Array
-from fusion.spectra import Spectrum, peaks_between, sample_rate_hz, spectrum
 
 _POINTS = 700
 _MOST_LINES = 3

@@ -6,9 +6,9 @@ import numpy as np
 from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 
-from app.window.panel import Context, Frame, Panel
-from app.window.theme import blend
-from fusion.estimators.attitude import MODE_NAMES
+from app.kit.panel import Context, Frame, Panel
+from app.kit.theme import blend
+from fusion.estimators.attitude.estimator import MODE_NAMES
 from fusion.samples import Array
 
 _HOME_VIEW = (math.radians(-15), math.radians(24))  # The camera's heading, and how far it looks down.

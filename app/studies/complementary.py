@@ -11,11 +11,11 @@ from app.studies import drawing
 from app.studies.measures import SETTLING_S, flown, settled_rms
 from app.studies.report import Finding, Report, Section, compare
 from drivers.vehicles import flapper
-from fusion.batch import Estimates, fuse_some
 from fusion.estimators.baselines import FIR_TAPS, TAP_PERIOD_S
 from fusion.estimators.offsets import ROWS
 from fusion.log import Log
-from fusion.parameters import Parameters
+from fusion.pipeline.batch import Estimates, fuse_some
+from fusion.pipeline.parameters import Parameters
 from fusion.samples import Array
 
 if TYPE_CHECKING:

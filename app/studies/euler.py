@@ -11,9 +11,9 @@ from app.studies import drawing
 from app.studies.measures import flown
 from app.studies.report import Finding, Report, Section
 from drivers.vehicles import tailsitter
-from fusion.batch import fuse_some
 from fusion.log import Log
-from fusion.parameters import Parameters
+from fusion.pipeline.batch import fuse_some
+from fusion.pipeline.parameters import Parameters
 from fusion.samples import Array, Table
 
 if TYPE_CHECKING:

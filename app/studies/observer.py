@@ -12,8 +12,8 @@ from app.studies import drawing
 from app.studies.report import Finding, Report, Section, compare
 from drivers.vehicles.helicopter import GYRO_BIAS, ROLL_GAIN, Helicopter
 from fusion.estimators.observer import Observer
-from fusion.parameters import Parameters
-from fusion.pipeline import Pipeline
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.pipeline import Pipeline
 from fusion.samples import STREAM_COLUMNS, Array, Table
 
 if TYPE_CHECKING:

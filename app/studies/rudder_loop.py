@@ -14,10 +14,10 @@ from drivers.vehicles.air import PROBE_LATENCY_S
 from drivers.vehicles.motion import PITCH, ROLL, YAW, turned
 from drivers.vehicles.sensors import AIR_RATE_HZ, NAVIGATION_RATE_HZ
 from drivers.vehicles.stepping import STEP_S, Moment
-from fusion.estimators.attitude import Attitude
-from fusion.estimators.sideslip import Sideslip
-from fusion.parameters import Parameters
-from fusion.pipeline import Pipeline
+from fusion.estimators.attitude.estimator import Attitude
+from fusion.estimators.sideslip.estimator import Sideslip
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.pipeline import Pipeline
 from fusion.samples import STREAM_COLUMNS, Samples, Table
 from fusion.tuning.bench import local_cores
 

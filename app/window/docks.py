@@ -10,11 +10,11 @@ from PyQt6.QtCore import QByteArray, QPoint, QSize, Qt, pyqtSignal
 from PyQt6.QtGui import QContextMenuEvent, QDragEnterEvent, QDragMoveEvent, QDropEvent, QPalette
 from PyQt6.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabBar, QTabWidget
 
-from app.window.board import Board, BoardPanel
-from app.window.dragging import dragged_signals
-from app.window.panel import Context, Frame, Panel
-from app.window.plot_panel import OwnPanel, PlotPanel
-from app.window.widgets import menu_text
+from app.kit.panel import Context, Frame, Panel
+from app.kit.widgets import menu_text
+from app.panels.base.plot_panel import OwnPanel, PlotPanel
+from app.plots.dragging import dragged_signals
+from app.plots.plot_state import Board, BoardPanel
 from layouts.document import Column, Layout, only_panels, with_tabs
 from layouts.plots import SETTINGS_KEY
 

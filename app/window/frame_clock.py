@@ -6,8 +6,8 @@ from collections.abc import Callable
 from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
 from PyQt6.QtWidgets import QApplication
 
-from app.window.panel import Context
-from app.window.time_view import Mode
+from app.kit.panel import Context
+from app.session.time_view import Mode
 
 STILL_PERIOD_S = 0.25
 

@@ -1,10 +1,10 @@
 """Taking from the session, once a frame, what every panel needs."""
 
-from app.alerts import stream_alerts
-from app.session import Session
-from app.window.overview import last_attitude_s
-from app.window.panel import Frame
-from app.window.time_view import TimeView
+from app.kit.panel import Frame
+from app.session.alerts import stream_alerts
+from app.session.session import Session
+from app.session.time_view import TimeView
+from app.window.timeline.overview import last_attitude_s
 
 
 class FrameReader:

@@ -7,38 +7,38 @@ from PyQt6.QtCore import QEvent, QSize, Qt
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QApplication, QMainWindow, QMenu, QVBoxLayout, QWidget
 
-from app.heap import release_freed_memory
+from app.kit.messages import MessageBanner, MessageLog
+from app.kit.panel import Context
+from app.kit.theme import THEMES
+from app.kit.widgets import AlertLabel
+from app.panels.base.plot_panel import PlotPanel
 from app.panels.registry import PANELS
-from app.session import Session
-from app.window.assumption_bar import AssumptionBar
-from app.window.commands import Commands
+from app.plots.plot_canvas import PlotCanvas
+from app.session.heap import release_freed_memory
+from app.session.playback import Playback
+from app.session.session import Session
+from app.session.time_view import TimeView
+from app.window.bars.assumption_bar import AssumptionBar
+from app.window.bars.link_help_bar import LinkHelpBar
+from app.window.bars.status_bar import StatusBar
+from app.window.bars.tool_bar import ToolBar
+from app.window.bars.transport_bar import TransportBar
+from app.window.dialogs.import_dialog import title_text
 from app.window.docks import DockArea
-from app.window.export_menu import ExportMenu
-from app.window.file_menu import FileMenu
 from app.window.frame_clock import STILL_PERIOD_S, FrameClock
 from app.window.frame_reader import FrameReader
-from app.window.help_menu import HelpMenu
-from app.window.import_dialog import title_text
 from app.window.key_guard import KeyGuard
-from app.window.layout_menu import LayoutMenu
-from app.window.link_help_bar import LinkHelpBar
-from app.window.messages import MessageBanner, MessageLog
-from app.window.panel import Context
-from app.window.playback import Playback
-from app.window.plot_canvas import PlotCanvas
-from app.window.plot_menu import PlotMenu
-from app.window.plot_panel import PlotPanel
+from app.window.menus.commands import Commands
+from app.window.menus.export_menu import ExportMenu
+from app.window.menus.file_menu import FileMenu
+from app.window.menus.help_menu import HelpMenu
+from app.window.menus.layout_menu import LayoutMenu
+from app.window.menus.plot_menu import PlotMenu
+from app.window.menus.replay_menu import ReplayMenu
+from app.window.menus.source_menu import SourceMenu
+from app.window.menus.tune_menu import TuneMenu
+from app.window.menus.view_menu import ViewMenu
 from app.window.preferences import Preferences, load_preferences
-from app.window.replay_menu import ReplayMenu
-from app.window.source_menu import SourceMenu
-from app.window.status_bar import StatusBar
-from app.window.theme import THEMES
-from app.window.time_view import TimeView
-from app.window.tool_bar import ToolBar
-from app.window.transport_bar import TransportBar
-from app.window.tune_menu import TuneMenu
-from app.window.view_menu import ViewMenu
-from app.window.widgets import AlertLabel
 from fusion.errors import InputError
 
 _TITLE_BAR_PIXELS = 40

@@ -12,12 +12,12 @@ from PyQt6.QtCore import QBuffer, QEvent, QObject, QTimer, QtMsgType, qInstallMe
 from PyQt6.QtGui import QImageWriter
 from PyQt6.QtWidgets import QApplication
 
-from app.ending_signals import ending_signals
-from app.session import Session
-from app.window.analysis_panel import AnalysisPanel
-from app.window.layout_menu import user_layouts
+from app.kit.messages import MessageLog
+from app.panels.base.analysis_panel import AnalysisPanel
+from app.session.ending_signals import ending_signals
+from app.session.session import Session
 from app.window.main_window import MainWindow
-from app.window.messages import MessageLog
+from app.window.menus.layout_menu import user_layouts
 from fusion.errors import InputError
 from layouts.document import LayoutError
 from recordings.files import atomic_write

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion import frames
-from fusion.frames import GRAVITY, Quaternion, Vector
 from fusion.kernels import kernel
+from fusion.maths import frames
+from fusion.maths.frames import GRAVITY, Quaternion, Vector
 from fusion.samples import Array
 
 EXPLANATION = "ArduPlane turns a hovering tail-sitter's attitude by 90°, and that was undone."

@@ -114,8 +114,8 @@ class Encoder(Protocol):
 
 
 def make_parser(name: str, options: "ReadOptions", findings: "Findings") -> Parser:
-    from drivers.protocols.binary import BinaryParser
-    from drivers.protocols.text_link import TextLinkParser
+    from drivers.protocols.binary.parser import BinaryParser
+    from drivers.protocols.text.parser import TextLinkParser
 
     _check_name(name)
     parser: Parser
@@ -131,8 +131,8 @@ def make_parser(name: str, options: "ReadOptions", findings: "Findings") -> Pars
 
 def make_encoder(name: str) -> Encoder:
     """With nothing to detect, the name "auto" stands for text."""
-    from drivers.protocols.binary_encoder import BinaryEncoder
-    from drivers.protocols.text_encoder import TextEncoder
+    from drivers.protocols.binary.encoder import BinaryEncoder
+    from drivers.protocols.text.encoder import TextEncoder
 
     _check_name(name)
     if name == "mavlink":

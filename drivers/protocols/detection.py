@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from drivers.assembler import Rows
 from drivers.findings import Findings
-from drivers.forms.headers import CANONICAL
 from drivers.options import ReadOptions
-from drivers.protocols import binary, make_parser
+from drivers.protocols import make_parser
+from drivers.protocols.binary import parser as binary
+from drivers.text.forms.headers import CANONICAL
 from drivers.transports import Chunk
 
 _KEPT_BYTES = 1 << 20

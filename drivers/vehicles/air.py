@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import TypeVar
 
-from fusion.frames import AIR_GAS_CONSTANT, SEA_LEVEL_DENSITY
+from fusion.maths.frames import AIR_GAS_CONSTANT, SEA_LEVEL_DENSITY
 from fusion.samples import Array
 
 PROBE_DEAD_TIME_S = 0.09125

@@ -10,7 +10,7 @@ from drivers.vehicles.air import BOOM_DAMPING, BOOM_HZ, Boom, Probe, atmosphere
 from drivers.vehicles.sensors import AIR_RATE_HZ, Flight, Sensors, Signals
 from drivers.vehicles.stepping import STEP_S, Moment, Resampler
 from drivers.vehicles.winds import Crosswind, Wind, calm
-from fusion.frames import GRAVITY, Vector
+from fusion.maths.frames import GRAVITY, Vector
 from fusion.samples import Array
 
 EAS = 46.3  # m/s

@@ -7,7 +7,7 @@ import numpy as np
 from drivers.vehicles.motion import ROLL
 from drivers.vehicles.sensors import Flight, Sensors, Signals
 from drivers.vehicles.stepping import STEP_S, Moment, Resampler
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
 from fusion.samples import Array
 
 ROLL_GAIN = -0.079  # δ = ROLL_GAIN φ

@@ -1,7 +1,7 @@
 """Motion given as a function of time, and what a perfect IMU makes of it.
 
-Vectors have shape (3, n) and quaternions (4, n). These are array forms of what `fusion.frames` does inside
-kernels, so that a simulation starts without compiling anything.
+Vectors have shape (3, n) and quaternions (4, n). These are array forms of what `fusion.maths.frames` does
+inside kernels, so that a simulation starts without compiling anything.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
 from fusion.samples import Array
 
 ROLL, PITCH, YAW = range(3)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.vehicles.motion import PITCH, ROLL, YAW, Truth, turned
-from fusion.frames import Vector
+from fusion.maths.frames import Vector
 from fusion.samples import Array
 
 STEP_S = 0.0025

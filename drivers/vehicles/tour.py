@@ -19,7 +19,7 @@ from drivers.vehicles.motion import (
     wave,
 )
 from drivers.vehicles.sensors import AIR_RATE_HZ, Flight, Sensors, Signals
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
 from fusion.samples import Array
 
 LAP_S = 90.0

@@ -8,9 +8,9 @@ import numpy as np
 from fusion.calibration import stillness
 from fusion.calibration.ellipsoid import faces, fit_ellipsoid, rms
 from fusion.calibration.outcome import FACES, Outcome, listed
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
+from fusion.pipeline.sensor_setup import in_board_axes
 from fusion.samples import Array, Table
-from fusion.sensor import in_board_axes
 
 _DISTINCT_G = 0.25  # Poses nearer than this, about 14°, are one pose.
 _POSES_FOR_CROSS = 12

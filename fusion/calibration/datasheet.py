@@ -9,7 +9,7 @@ import numpy as np
 from fusion.calibration.outcome import vector
 from fusion.declarations import Parameter, Value
 from fusion.errors import InputError
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
 
 _DEGREE = math.radians(1.0)
 

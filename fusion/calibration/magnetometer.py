@@ -8,8 +8,8 @@ import numpy as np
 from fusion.calibration.ellipsoid import Ellipsoid, faces, fit_ellipsoid, rms
 from fusion.calibration.outcome import FACES, Outcome, listed
 from fusion.calibration.stillness import complete_rows
+from fusion.pipeline.sensor_setup import in_board_axes
 from fusion.samples import Array, Table
-from fusion.sensor import in_board_axes
 
 _FEWEST_READINGS = 50
 _MOST_READINGS = 50_000

@@ -10,9 +10,9 @@ import numpy as np
 from fusion.calibration import stillness
 from fusion.calibration.outcome import Outcome, listed, vector
 from fusion.calibration.stillness import Pose
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
+from fusion.pipeline.sensor_setup import in_board_axes
 from fusion.samples import Array, Table
-from fusion.sensor import in_board_axes
 
 _LEAST_PITCH_DEG, _MOST_PITCH_DEG = 20.0, 120.0
 _FAR_FROM_SQUARE_DEG = 10.0

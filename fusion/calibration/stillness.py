@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
+from fusion.pipeline.sensor_setup import in_board_axes
 from fusion.samples import Array, Table
-from fusion.sensor import in_board_axes
 
 BLOCK_S = 0.25
 POSE_S = 1.5

@@ -1,1 +1,1 @@
-"""One module for each estimator. `fusion.registry` lists them."""
+"""One module for each estimator. `fusion.pipeline.registry` lists them."""

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aligner import Block, Flags
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
 from fusion.estimators.complementary import ACCEL_X, GYRO_Y, pitch_from_acceleration
 from fusion.kernels import kernel
+from fusion.pipeline.aligner import Block, Flags
 from fusion.samples import Array
 
 TAP_PERIOD_S = 0.02

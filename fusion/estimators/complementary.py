@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aligner import Block, Flags
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
-from fusion.filters import lag_gain
-from fusion.frames import GRAVITY, arcsine
 from fusion.kernels import kernel
+from fusion.maths.filters import lag_gain
+from fusion.maths.frames import GRAVITY, arcsine
+from fusion.pipeline.aligner import Block, Flags
 from fusion.samples import Array
 
 GYRO_Y, ACCEL_X = 1, 3

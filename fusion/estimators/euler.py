@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aligner import Block
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
-from fusion.frames import Quaternion, Vector, arcsine, multiply, quaternion_at, store_vector
 from fusion.kernels import kernel
+from fusion.maths.frames import Quaternion, Vector, arcsine, multiply, quaternion_at, store_vector
+from fusion.pipeline.aligner import Block
 from fusion.samples import STREAM_COLUMNS, Array
 
 _OLDEST_QUATERNION_S = 1.0

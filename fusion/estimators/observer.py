@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aligner import Block
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
-from fusion.frames import GRAVITY
 from fusion.kernels import kernel
+from fusion.maths.frames import GRAVITY
+from fusion.pipeline.aligner import Block
 from fusion.samples import Array
 
 

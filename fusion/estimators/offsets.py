@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aligner import Block, Flags, Indices
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
 from fusion.estimators.complementary import ACCEL_X, GYRO_Y, complement, pitch_from_acceleration, trapezoid
-from fusion.filters import lag_gain
 from fusion.kernels import kernel
+from fusion.maths.filters import lag_gain
+from fusion.pipeline.aligner import Block, Flags, Indices
 from fusion.samples import Array
 
 ROWS = 10

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fusion.rotations import down_in_body
+from fusion.maths.rotations import down_in_body
+from fusion.maths.series import Track, wrapped
 from fusion.samples import Array
-from fusion.scoring.tracks import Track, wrapped
 
 _MOST_POINTS = 640
 _FEWEST_POINTS = 30

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fusion.registry import OUTPUTS
-from fusion.rotations import from_angles
+from fusion.maths.rotations import from_angles
+from fusion.maths.series import Track, paired, rows_between, wrapped
+from fusion.pipeline.registry import OUTPUTS
 from fusion.samples import Array
 from fusion.scoring.reference import Reference
-from fusion.scoring.tracks import Track, paired, rows_between, wrapped
 
 
 @dataclass(frozen=True)

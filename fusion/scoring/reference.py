@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aligner import choose_clock
-from fusion.batch import ordered_streams
-from fusion.rotations import roll_and_pitch_deg, unit_quaternions
+from fusion.maths.rotations import roll_and_pitch_deg, unit_quaternions
+from fusion.maths.series import Track
+from fusion.pipeline.aligner import choose_clock
+from fusion.pipeline.batch import ordered_streams
+from fusion.pipeline.sensor_setup import ImuSetup, calibrated_field
 from fusion.samples import Samples, Table
 from fusion.scoring import smoothing
-from fusion.scoring.tracks import Track
-from fusion.sensor import ImuSetup, calibrated_field
 
 SETTLING_S = 5.0
 

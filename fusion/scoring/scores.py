@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.aligner import choose_clock
-from fusion.batch import fuse, ordered_streams, parameters_or_recorded
 from fusion.errors import InputError
 from fusion.log import Log
+from fusion.maths.series import Track
+from fusion.pipeline.aligner import choose_clock
+from fusion.pipeline.batch import fuse, ordered_streams, parameters_or_recorded
 from fusion.samples import Array
 from fusion.scoring.lag import lag_s
 from fusion.scoring.measures import MEASURES, errors_deg, estimate_track
 from fusion.scoring.reference import SETTLING_S, Reference, build_reference
-from fusion.scoring.tracks import Track
 
 
 @dataclass(frozen=True)

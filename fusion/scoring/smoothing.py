@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fusion.aligner import GAP_IN_PERIODS, SHORTEST_GAP_S
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
+from fusion.maths.series import Track
+from fusion.pipeline.aligner import GAP_IN_PERIODS, SHORTEST_GAP_S
 from fusion.samples import Array, Table
-from fusion.scoring.tracks import Track
 
 PITCH_CUTOFF_HZ = 0.2
 BETA_CUTOFF_HZ = 3.0

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fusion.aligner import Flags
-from fusion.parameters import Parameters
+from fusion.pipeline.aligner import Flags
+from fusion.pipeline.parameters import Parameters
 from fusion.samples import Array
 from fusion.tuning.plan import Group
 from fusion.tuning.search import Point

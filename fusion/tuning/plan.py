@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from fusion.errors import InputError, did_you_mean
-from fusion.parameters import Parameters
-from fusion.pipeline import Pipeline
-from fusion.registry import PARAMETERS
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.pipeline import Pipeline
+from fusion.pipeline.registry import PARAMETERS
 from fusion.scoring.measures import MEASURES
 from fusion.tuning.trials import VELOCITY, WIND, Case
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fusion.aligner import Flags
-from fusion.registry import PARAMETERS
+from fusion.pipeline.aligner import Flags
+from fusion.pipeline.registry import PARAMETERS
 from fusion.tuning.bench import Bench
 from fusion.tuning.search import NEGLIGIBLE, Point, changed, position, value_at
 from fusion.tuning.trials import WIND, Case

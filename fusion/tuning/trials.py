@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fusion.aligner import choose_clock
-from fusion.batch import Estimates, fuse_some, ordered_streams
 from fusion.declarations import Value
-from fusion.frames import GRAVITY
 from fusion.log import Log
-from fusion.parameters import Parameters
-from fusion.registry import ESTIMATORS, affected_by
+from fusion.maths.frames import GRAVITY
+from fusion.maths.series import Track
+from fusion.pipeline.aligner import choose_clock
+from fusion.pipeline.batch import Estimates, fuse_some, ordered_streams
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.registry import ESTIMATORS, affected_by
+from fusion.pipeline.sensor_setup import ImuSetup
 from fusion.samples import Array, Samples, Table, present_columns
 from fusion.scoring.measures import MEASURES, errors_deg, estimate_track
 from fusion.scoring.reference import SETTLING_S, Reference, build_reference, with_beta
-from fusion.scoring.tracks import Track
-from fusion.sensor import ImuSetup
 
 BLOCKS = 12
 

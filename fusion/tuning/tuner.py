@@ -8,13 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fusion.aligner import CLOCK_STREAMS
-from fusion.batch import parameters_or_recorded
 from fusion.declarations import Value
 from fusion.errors import InputError
 from fusion.log import Log
-from fusion.parameters import Parameters
-from fusion.registry import PARAMETERS
+from fusion.pipeline.aligner import CLOCK_STREAMS
+from fusion.pipeline.batch import parameters_or_recorded
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.registry import PARAMETERS
 from fusion.samples import Array
 from fusion.scoring.scores import check_range, describe_clock
 from fusion.tuning.bench import Bench, given_or_threads

@@ -13,10 +13,10 @@ import psutil
 from PyQt6.QtCore import QEventLoop, QTimer
 from PyQt6.QtWidgets import QApplication
 
-from app.history import ESTIMATES
-from app.session import Session
+from app.session.history import ESTIMATES
+from app.session.session import Session
 from app.window.main_window import MainWindow
-from drivers.link import LinkSettings
+from drivers.links.link import LinkSettings
 from tests.app.waiting import GYRODECK, free_port
 
 RATE_HZ = 1000

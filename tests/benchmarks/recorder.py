@@ -14,12 +14,12 @@ import time
 from PyQt6.QtWidgets import QApplication
 
 import recordings
-from app.session import Session
+from app.session.session import Session
 from app.window.main_window import MainWindow
-from drivers.link import LinkSettings
+from drivers.links.link import LinkSettings
 from drivers.protocols import PROTOCOL_NAMES, make_encoder
 from drivers.vehicles import simulate
-from recordings.replay import read_entries
+from recordings.recorder.replay import read_entries
 from tests.app.waiting import free_port
 from tests.benchmarks.live_window import spin
 

@@ -22,20 +22,20 @@ from unittest import mock
 import psutil
 from PyQt6.QtWidgets import QApplication
 
-from app.history import ESTIMATES
 from app.panels.pitch import PitchPanel
-from app.session import DEFAULT_HISTORY_S, Session
+from app.session.history import ESTIMATES
+from app.session.session import DEFAULT_HISTORY_S, Session
 from app.window.main_window import MainWindow
 from drivers.findings import Fault
-from drivers.link import LinkSettings
+from drivers.links.link import LinkSettings
 from drivers.protocols import make_encoder
 from drivers.vehicles import simulate
 from fusion.estimators.observer import Observer
 from fusion.samples import Table
 from layouts.library import PRESET_NAMES
-from recordings.replay import read_entries
+from recordings.recorder.replay import read_entries
+from tests.app.driving import drag, panel
 from tests.benchmarks.live_window import spin
-from tests.window.driving import drag, panel
 
 RATE_HZ = 1000
 WRAP_S = 2**32 / 1e6

@@ -10,7 +10,7 @@ import pytest
 from app.cli import build_parser
 from app.panels.registry import PANELS
 from drivers import limits
-from fusion.registry import GROUP_TITLES, PARAMETERS
+from fusion.pipeline.registry import GROUP_TITLES, PARAMETERS
 from tests.conftest import ROOT
 from tests.docs.pages import DOCS, PAGES, for_each, prose, text_of
 
@@ -21,26 +21,26 @@ every_page = for_each([README, *PAGES])
 LIMITS = {
     "A line of text": "drivers.limits:MAX_LINE_BYTES",
     "Columns,": "drivers.limits:MAX_COLUMNS",
-    "A column's name": "drivers.meaning.names:_LONGEST_NAME",
+    "A column's name": "drivers.text.meaning.names:_LONGEST_NAME",
     "Nesting in a JSON": "drivers.limits:MAX_JSON_DEPTH",
     "Cells,": "drivers.limits:MAX_CELLS_PER_BYTE drivers.limits:FREE_CELLS",
     "Rows that a link": "drivers.limits:MAX_HELD_ROWS",
     "What a gzip": "drivers.limits:MAX_PACKING_RATIO drivers.limits:FREE_UNPACKED_BYTES"
     " drivers.limits:MAX_UNPACKED_BYTES",
     "Files in a folder": "drivers.limits:MAX_ARCHIVE_MEMBERS",
-    "A packet": "drivers.protocols.binary_format:MAX_PACKET_BYTES",
+    "A packet": "drivers.protocols.binary.packets:MAX_PACKET_BYTES",
     "A UDP datagram": "drivers.transports.datagrams:_MAX_DATAGRAM_BYTES",
     "Senders listed": "drivers.protocols.selection:_MOST_SENDERS",
     "Senders kept": "drivers.protocols.mavlink.parser:_MOST_SENDERS",
     "Bytes kept": "drivers.protocols.detection:_KEPT_BYTES",
-    "Bytes that wait to be": "app.link_reader:MAX_QUEUE_BYTES",
-    "Bytes that wait for": "recordings.recorder:MAX_QUEUE_BYTES",
-    "A line of a text DataFlash": "recordings.autopilot.dataflash_text:_LONGEST_LINE",
-    "Record formats": "recordings.autopilot.dataflash_scan:MOST_LAYOUTS",
-    "Nesting of a ULog": "recordings.autopilot.ulog_scan:_DEEPEST_NESTING",
-    "Fields offered": "recordings.autopilot.builder:_MOST_FIELDS",
-    "Markers from": "recordings.autopilot.builder:_MOST_MARKERS",
-    "A marker's note": "recordings.recorder:MAX_NOTE_CHARACTERS",
+    "Bytes that wait to be": "app.session.link_reader:MAX_QUEUE_BYTES",
+    "Bytes that wait for": "recordings.recorder.writer:MAX_QUEUE_BYTES",
+    "A line of a text DataFlash": "recordings.formats.dataflash.text_scan:_LONGEST_LINE",
+    "Record formats": "recordings.formats.dataflash.scan:MOST_LAYOUTS",
+    "Nesting of a ULog": "recordings.formats.ulog.scan:_DEEPEST_NESTING",
+    "Fields offered": "recordings.formats.autopilot.builder:_MOST_FIELDS",
+    "Markers from": "recordings.formats.autopilot.builder:_MOST_MARKERS",
+    "A marker's note": "recordings.recorder.writer:MAX_NOTE_CHARACTERS",
     "A profile": "recordings.profiles:MAX_PROFILE_BYTES",
     "A layout": "layouts.document:MAX_LAYOUT_BYTES app.window.preferences:_MAX_BYTES",
     "Panels of your own": "layouts.plots:_MOST_PANELS",

@@ -5,7 +5,7 @@ from collections import Counter
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
-from drivers.decoder import Decoder
+from drivers.links.decoder import Decoder
 from drivers.options import ReadOptions
 from drivers.protocols import Line
 from drivers.transports import Chunk

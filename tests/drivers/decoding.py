@@ -3,7 +3,7 @@
 import binascii
 import struct
 
-from drivers.decoder import Decoder
+from drivers.links.decoder import Decoder
 from drivers.options import ReadOptions
 from fusion.samples import concatenate_samples
 

@@ -4,7 +4,7 @@ import numpy as np
 from pymavlink.dialects.v10 import ardupilotmega as version_1
 from pymavlink.dialects.v20 import ardupilotmega as version_2
 
-from drivers.decoder import Decoder
+from drivers.links.decoder import Decoder
 from drivers.options import ReadOptions
 from drivers.transports import Chunk
 from fusion.samples import concatenate_samples

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from drivers.decoder import Decoder
+from drivers.links.decoder import Decoder
 from drivers.options import ReadOptions
 from drivers.transports import Chunk
 from fusion.samples import concatenate_samples

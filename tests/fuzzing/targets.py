@@ -12,7 +12,7 @@ from pymavlink.dialects.v20 import ardupilotmega as dialect
 
 import fusion
 import recordings
-from drivers.decoder import Decoder
+from drivers.links.decoder import Decoder
 from drivers.protocols import make_encoder
 from drivers.transports import Chunk
 from drivers.vehicles import simulate
@@ -101,7 +101,7 @@ def recording(data):
             return True
 
     log(data)
-    with mock.patch("recordings.mcap_scan.zlib", mock.Mock(wraps=zlib, crc32=lambda _: AnySum())):
+    with mock.patch("recordings.recorder.scan.zlib", mock.Mock(wraps=zlib, crc32=lambda _: AnySum())):
         log(data)
 
 

@@ -1,12 +1,10 @@
-from pathlib import Path
-
 import pytest
 
 from layouts.document import Cell, Column, Layout, LayoutError, from_toml, to_toml
 from layouts.library import PRESET_NAMES, LayoutLibrary
 from recordings.files import atomic_write
+from tests.paths import FIXTURES
 
-FIXTURES = Path(__file__).parent.parent / "fixtures"
 SAVED = Layout(dock_state=b"\x00\xffstate", settings={"raw": {"curves": {"<b>x</b>.y": False}}})
 
 

@@ -12,8 +12,8 @@ from drivers.protocols.mavlink import framing
 from drivers.protocols.mavlink.definitions import Id, id_table
 from drivers.protocols.mavlink.messages import Messages, join
 from drivers.protocols.mavlink.named_values import NAMED_FIELDS
+from drivers.protocols.mavlink.participants import Roster
 from drivers.protocols.mavlink.quantities import QUANTITIES, READINGS
-from drivers.protocols.mavlink.roster import Roster
 from drivers.protocols.mavlink.translator import Translator
 
 # What a vehicle offers is judged once an IMU message has come this often, or after this many messages.

@@ -4,8 +4,8 @@ import numpy as np
 
 from drivers.autopilot.filter_status import FIX_3D
 from drivers.protocols.mavlink.definitions import Id
+from drivers.protocols.mavlink.measurements import Offers
 from drivers.protocols.mavlink.messages import Messages
-from drivers.protocols.mavlink.offers import Offers
 from fusion.samples import Array
 
 _UNKNOWN = 65535

@@ -17,7 +17,7 @@ from drivers.protocols.mavlink.messages import Messages, gather, join, readable_
 from drivers.protocols.mavlink.rate_plan import Vehicle
 from drivers.protocols.mavlink.requests import Requester
 from drivers.protocols.mavlink.sequence import Sequences
-from drivers.protocols.mavlink.timeline import REORDER_S
+from drivers.protocols.mavlink.vehicle_clock import REORDER_S
 from drivers.transports import Chunk
 
 _TEXTS_KEPT = 50

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from drivers.protocols.mavlink.definitions import Id
-from fusion.frames import GRAVITY
+from fusion.maths.frames import GRAVITY
 from fusion.samples import STREAM_COLUMNS
 
 # The bits of HIGHRES_IMU's fields_updated.

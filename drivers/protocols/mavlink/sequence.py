@@ -7,7 +7,7 @@ from drivers.protocols.mavlink import framing
 from drivers.protocols.mavlink.definitions import Id, id_table
 from drivers.protocols.mavlink.framing import ID, LENGTH, MISSED, PAYLOAD, SEQUENCE, SOURCE
 from drivers.protocols.mavlink.pacing import LEADERS
-from drivers.protocols.mavlink.timeline import stamp_units
+from drivers.protocols.mavlink.vehicle_clock import stamp_units
 from fusion.kernels import kernel
 from fusion.samples import Array
 

@@ -8,11 +8,11 @@ from drivers.findings import Findings
 from drivers.protocols.mavlink.choice import QUANTITY, ROW
 from drivers.protocols.mavlink.definitions import ARDUPILOT, PX4, Id, Identity, id_table, place_of
 from drivers.protocols.mavlink.framing import little_endian
+from drivers.protocols.mavlink.measurements import Offers
 from drivers.protocols.mavlink.messages import Messages, join
-from drivers.protocols.mavlink.offers import Offers
 from drivers.protocols.mavlink.pacing import LEADERS
 from drivers.protocols.mavlink.quantities import NUMBERS, QUANTITIES
-from drivers.protocols.mavlink.timeline import read_stamps
+from drivers.protocols.mavlink.vehicle_clock import read_stamps
 from fusion.kernels import kernel
 from fusion.samples import Array
 

@@ -10,12 +10,12 @@ from drivers.options import ReadOptions
 from drivers.protocols.mavlink.choice import QUANTITY, RANKS, Choice
 from drivers.protocols.mavlink.definitions import ARDUPILOT, PX4, Id, Identity, id_table
 from drivers.protocols.mavlink.gps import GpsVelocity
+from drivers.protocols.mavlink.measurements import RANKS_PER_IMU, OfferReader
 from drivers.protocols.mavlink.messages import Messages
 from drivers.protocols.mavlink.named_values import NamedValues
-from drivers.protocols.mavlink.offers import RANKS_PER_IMU, OfferReader
 from drivers.protocols.mavlink.quantities import CAVEATS, COLUMNS, QUANTITIES, SCALED_IMUS
 from drivers.protocols.mavlink.status import Status
-from drivers.protocols.mavlink.timeline import Timeline
+from drivers.protocols.mavlink.vehicle_clock import Timeline
 from drivers.protocols.mavlink.wrapped_rates import WrappedRates
 from fusion.samples import Array, Table
 

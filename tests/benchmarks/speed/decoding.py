@@ -4,7 +4,7 @@ from functools import partial
 
 from pymavlink.dialects.v20.ardupilotmega import MAVLink
 
-from drivers.decoder import Decoder
+from drivers.links.decoder import Decoder
 from drivers.protocols import PROTOCOL_NAMES
 from drivers.transports import Chunk
 from tests.benchmarks.recorder import make_packets

@@ -10,11 +10,11 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QEvent, QEventLoop, QObject, QTimer
 from PyQt6.QtWidgets import QApplication
 
-from app.history import SAMPLES
-from app.session import Session
+from app.session.history import SAMPLES
+from app.session.session import Session
+from app.session.time_view import Mode
 from app.window.main_window import MainWindow
 from app.window.run import make_application
-from app.window.time_view import Mode
 from fusion.declarations import Signal
 from layouts.document import Layout
 from tests.benchmarks.speed.timing import at_most, faster, plain_vqf, reported, side_by_side, usual_log

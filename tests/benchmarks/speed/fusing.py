@@ -4,7 +4,7 @@ import itertools
 from pathlib import Path
 
 import fusion
-from app.session import Session
+from app.session.session import Session
 from tests.benchmarks.speed.timing import at_most, plain_vqf, side_by_side, usual_log
 
 

@@ -8,18 +8,18 @@ import numpy as np
 from PyQt6.QtCore import QEvent
 from PyQt6.QtWidgets import QApplication
 
-from app.history import ESTIMATES
-from app.session import Session
+from app.session.history import ESTIMATES
+from app.session.session import Session
 from app.window.main_window import MainWindow
-from drivers.link import LinkSettings
+from drivers.links.link import LinkSettings
 from drivers.protocols import make_encoder
 from drivers.vehicles import simulate
-from recordings.replay import read_entries
+from recordings.recorder.replay import read_entries
+from tests.app.driving import panel
 from tests.app.waiting import free_port
 from tests.benchmarks.live_window import spin
 from tests.benchmarks.recorder import make_packets, send
 from tests.benchmarks.speed.timing import reported, seconds
-from tests.window.driving import panel
 
 RATES = (10_000, 20_000, 30_000, 40_000, 60_000, 80_000, 120_000, 160_000)
 HELD_S = 4

@@ -7,10 +7,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from app.warm_up import warm_up
+from app.session.warm_up import warm_up
 from drivers.vehicles import simulate
 from fusion.samples import STREAM_COLUMNS, Table, concatenate
-from recordings.csv_writer import write_table
+from recordings.export.csv_writer import write_table
 
 MINUTES = 60
 RATE_HZ = 1000

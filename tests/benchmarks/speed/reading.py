@@ -11,7 +11,7 @@ from pyulog import ULog
 
 import recordings
 from drivers.protocols.mavlink.definitions import Id
-from recordings.csv_writer import write_csv
+from recordings.export.csv_writer import write_csv
 from tests.benchmarks.speed.timing import faster, reported, side_by_side, usual_log
 
 REAL_DATA = Path(os.environ.get("GYRODECK_TEST_DATA", Path(__file__).parents[4] / "shared" / "data"))

@@ -19,7 +19,7 @@ def end():
 """
 OURS = f"""{ENDING}
 from app.cli import main
-from app.session import Session
+from app.session.session import Session
 Session.start = lambda _session: end()
 main(["demo"])
 """

@@ -1,0 +1,1 @@
+"""What every widget shares: the theme, small widgets, and the frame and context that panels are given."""

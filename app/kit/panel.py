@@ -1,0 +1,101 @@
+"""What a panel is, and what it is given."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QApplication, QWidget
+
+from app.kit.messages import MessageLog
+from app.kit.theme import Theme
+from app.session.session import Session
+from app.session.time_view import TimeView
+from app.session.undo import Step, UndoStack
+from fusion.declarations import Signal, Value
+from fusion.errors import InputError
+from fusion.log import Marker
+
+
+@dataclass(frozen=True)
+class Frame:
+    """All that a redraw depends on, read once a tick. A panel is not refreshed for an equal frame."""
+
+    version: int
+    start_s: float
+    end_s: float
+    moment_s: float
+    selection: tuple[float, float] | None
+    signals: Mapping[str, Signal]
+    parameters: Mapping[str, Value]
+    reasons: Mapping[str, str]
+    remarks: Mapping[str, str]
+    alerts: Mapping[str, str]  # By stream.
+    markers: Sequence[Marker]
+    waiting: str  # Why there are no data at all; empty once there are some.
+
+    @property
+    def scope(self) -> tuple[float, float]:
+        """The range that scores, spectra and fits cover: the selected one, or else the one in view."""
+        return self.selection or (self.start_s, self.end_s)
+
+
+@dataclass
+class Context:
+    """What the window shares with its panels."""
+
+    session: Session
+    view: TimeView
+    messages: MessageLog
+    theme: Theme
+    undo: UndoStack = field(default_factory=UndoStack)
+
+    def attempt(self, action: Callable[[], object]) -> bool:
+        """Do something that the user asked for. A refusal becomes a message, and gives False."""
+        try:
+            action()
+        except InputError as error:
+            self.messages.add("error", str(error))
+            return False
+        return True
+
+    def set_parameters(self, values: Mapping[str, Any]) -> bool:
+        """The one way in which the window changes parameters."""
+        with self.undoable():
+            return self.attempt(lambda: self.session.set_parameters(values))
+
+    @contextmanager
+    def undoable(self) -> Iterator[None]:
+        """Whatever happens to the parameters inside is one step of undo."""
+        before = self.session.parameters
+        yield
+        if after := self.session.parameters.differences(before):
+            dragging = QApplication.mouseButtons() != Qt.MouseButton.NoButton
+            self.undo.note(Step({name: before[name] for name in after}, after), dragging=dragging)
+
+
+class Panel(QWidget):
+    """The content of one dock. It is built when first seen, and refreshed only while it can be seen."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    # For a panel that shows something a Frame does not cover: refresh at this period instead.
+    period_s: ClassVar[float | None] = None
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self.context = context
+
+    def refresh(self, frame: Frame) -> None:
+        raise NotImplementedError
+
+    def apply_theme(self) -> None:
+        self.update()
+
+    def settings(self) -> dict[str, Any]:
+        """The user's choices in this panel, as TOML data for a layout."""
+        return {}
+
+    def restore(self, settings: Mapping[str, Any]) -> None:
+        """Take `settings` from a file, unchecked; what they leave out goes back to its default."""

@@ -1,0 +1,1 @@
+"""Drawing signals against time, and charts against anything else."""

@@ -1,0 +1,120 @@
+"""What all plot panels share: the user's curves and limits, the alarms, and the ghosts."""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from itertools import count
+
+from PyQt6.QtCore import QObject, pyqtSignal
+
+from app.kit.panel import Context, Frame, Panel
+from app.kit.theme import free_shade
+from app.plots.ghosts import Ghosts
+from app.plots.limits import LimitWatch
+from layouts.plots import LONGEST_TITLE, OWN_PREFIX, Limit, UserPlots
+
+
+class Board(QObject):
+    """It outlives any arrangement of the docks, and works while its plots are out of sight."""
+
+    titles_changed = pyqtSignal(arguments=[])
+    # Signals to put in the plot last added to, or in a new panel.
+    plot_asked = pyqtSignal(list, bool, arguments=["signals", "in_new_panel"])
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self.plots = UserPlots()
+        self.ghosts = Ghosts(context.session)
+        self.last_used: tuple[str, str] = ("", "")  # A panel, and one of its plots.
+        self._session = context.session
+        self._watch = LimitWatch(context.session)
+        self._edits = 0
+        self._fields_source = -1
+        self._fields_asked: set[str] = set()
+
+    @property
+    def broken(self) -> dict[str, str]:
+        """A few words on each signal that is beyond its limit."""
+        return self._watch.broken
+
+    @property
+    def state(self) -> tuple[object, ...]:
+        """Differs whenever the plots have to be drawn again."""
+        return self._edits, self.broken, self.ghosts.parameters
+
+    def watch(self, frame: Frame) -> None:
+        self.ghosts.refresh()
+        self._watch.check(self.plots.limits, frame)
+        self._load_fields()
+
+    def take_in(self, settings: dict[str, object]) -> list[str]:
+        """Add a layout's plots and limits. Returns the entries that could not be used."""
+        refused = self.plots.take_in(settings)
+        self._edits += 1
+        self.titles_changed.emit()
+        return refused
+
+    def add_panel(self) -> str:
+        name = unused_name()
+        titles = (f"Plot {number}" for number in count(1))
+        self.rename_panel(name, next(title for title in titles if title not in self.plots.titles.values()))
+        self.last_used = (name, "")
+        return name
+
+    def rename_panel(self, name: str, title: str) -> None:
+        if title := " ".join(title.split())[:LONGEST_TITLE]:
+            self.plots.titles[name] = title
+            self.titles_changed.emit()
+
+    def remove_panel(self, name: str) -> None:
+        self.plots.titles.pop(name, None)
+        self.plots.curves.pop(name, None)
+        self.titles_changed.emit()
+
+    def add_curves(self, panel: str, plot: str, signals: Sequence[str], taken: Iterable[int]) -> None:
+        """`taken` are the shades that the plot has already. A curve keeps for life the one that it gets."""
+        shades = self.plots.curves.setdefault(panel, {}).setdefault(plot, {})
+        for signal in signals:
+            if signal not in shades:
+                shades[signal] = free_shade(signal, {*taken, *shades.values()})
+        self.last_used = (panel, plot)
+        self._edits += 1
+        self._load_fields()
+
+    def remove_curve(self, panel: str, plot: str, signal: str) -> None:
+        plots = self.plots.curves.get(panel, {})
+        plots.get(plot, {}).pop(signal, None)
+        if not plots.get(plot):
+            plots.pop(plot, None)
+        self._edits += 1
+
+    def set_limit(self, signal: str, limit: Limit) -> None:
+        """A limit with both sides open is none."""
+        self.plots.limits[signal] = limit
+        if not limit.sides:
+            del self.plots.limits[signal]
+        self._edits += 1
+
+    def _load_fields(self) -> None:
+        session = self._session
+        # A field asked for while a log is being read would go into the history that is about to be cleared.
+        if (log := session.log) is None or session.status.phase != "ready":
+            return
+        if self._fields_source != session.source_number:
+            self._fields_source, self._fields_asked = session.source_number, set()
+        for name in self.plots.signals() - self._fields_asked:
+            self._fields_asked.add(name)
+            if name in log.fields:
+                session.show_field(name)
+
+
+def unused_name() -> str:
+    """Random, so that plots from two layouts never take each other's place."""
+    return OWN_PREFIX + secrets.token_hex(4)
+
+
+class BoardPanel(Panel):
+    """A panel that works with the board."""
+
+    def __init__(self, context: Context, board: Board) -> None:
+        super().__init__(context)
+        self.board = board

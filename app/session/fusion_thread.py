@@ -1,0 +1,162 @@
+"""The fusion thread: it takes orders, polls the link, and steps whatever work is in hand."""
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from app.session.fusion_run import FusionRun
+from app.session.heap import release_freed_memory
+from app.session.history import History
+from app.session.link_reader import LinkReader
+from app.session.mailbox import Mailbox
+from app.session.warm_up import warm_up
+from fusion.estimator import Estimator
+from fusion.log import Log
+from fusion.pipeline.parameters import Parameters
+
+# Live samples are fused in blocks this long: shorter ones would cost more in calls than in arithmetic.
+_LIVE_BLOCK_S = 0.015
+# Each kernel call gives the GIL away, and by default waits 5 ms to get it back from a busy window.
+_SWITCH_INTERVAL_S = 0.0005
+_TRIM_PERIOD_S = 2.0
+
+
+class FusionThread:
+    """Its methods only leave orders, from any thread. Hold `changed` to make several act as one."""
+
+    def __init__(self, history: History, parameters: Parameters, mailbox: Mailbox) -> None:
+        self.parameters = parameters
+        self.changed = threading.Condition()
+        self.run = FusionRun(history, parameters, math.inf, self._estimator_failed)
+        self.warm = self.idle = False
+        self.loaded_share: float | None = None  # Of a log that is being fused for the first time.
+        self._history = history
+        self._mailbox = mailbox
+        self._thread = threading.Thread(target=self._work, name="fusion", daemon=True)
+        self._orders: list[Callable[[], object]] = []
+        self._closed = False
+        self._trim_due_s = 0.0
+        self._link: LinkReader | None = None
+        self._meet: Callable[[LinkReader, str], None] | None = None
+        self._loading: Iterator[float] | None = None
+
+    def start(self) -> None:
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        self._thread.start()
+
+    def close(self) -> None:
+        """Finish the orders in hand."""
+        with self.changed:
+            self._closed = True
+            self.changed.notify_all()
+        if self.warm:  # A compiler cannot be interrupted, and has nothing to lose.
+            self._thread.join()
+
+    def order(self, order: Callable[[], object]) -> None:
+        with self.changed:
+            self._orders.append(order)
+            self._wake()
+
+    def retune(self, parameters: Parameters) -> None:
+        """The newest request wins."""
+        with self.changed:
+            self.parameters = parameters
+            self._wake()
+
+    def follow(self, link: LinkReader, history_s: float, meet: Callable[[LinkReader, str], None]) -> None:
+        """`meet` is called on this thread with the device's name, as soon as that is known."""
+        self.order(partial(self._begin, self.parameters, history_s, link, None))
+        self.order(partial(setattr, self, "_meet", meet))
+
+    def load(self, log: Log) -> None:
+        self.loaded_share = 0.0
+        self.order(partial(self._begin, self.parameters, math.inf, None, log))
+
+    def clear(self) -> None:
+        self.order(partial(self._begin, self.parameters, math.inf, None, None))
+
+    def drain(self, link: LinkReader) -> None:
+        """Fuse the last samples of a link that has been closed."""
+        self.order(partial(self._drain, link))
+
+    def reload_table(self) -> None:
+        self.order(partial(self._retune, self.parameters))
+        self.order(lambda: self.run.reload_table())
+
+    def _wake(self) -> None:
+        self.idle = False
+        self.changed.notify_all()
+
+    def _work(self) -> None:
+        self._attempt(warm_up)
+        self.warm = True
+        while True:
+            with self.changed:
+                self.idle = not (self._has_news() or self.run.busy or self._loading is not None)
+                if self._closed and not self._orders:
+                    return
+                if self.idle:
+                    self.changed.notify_all()
+                    wait_s = _LIVE_BLOCK_S if self._link else None
+                    self.changed.wait_for(lambda: self._has_news() or self._closed, wait_s)
+                # Orders come first, so that a link which ends keeps its own table and not the next one's.
+                tasks, self._orders = self._orders, []
+                tasks += [partial(self._retune, self.parameters), self._poll, self._step]
+            for task in tasks:
+                self._attempt(task)
+
+    def _attempt(self, task: Callable[[], object]) -> None:
+        try:
+            task()
+        except Exception as error:
+            self._mailbox.post_failure("The fusion failed", error)
+
+    def _has_news(self) -> bool:
+        return bool(self._orders) or self.parameters is not self.run.pipeline.parameters
+
+    def _retune(self, parameters: Parameters) -> None:
+        if parameters is not self.run.pipeline.parameters:
+            self.run.retune(parameters)
+
+    def _poll(self) -> None:
+        if self._link is not None:
+            batch = self._link.poll(0.0)
+            self._mailbox.post("warning", *self._link.take_notices())
+            if batch is not None:
+                if self._meet and (device := self._link.device()):
+                    meet, self._meet = self._meet, None
+                    meet(self._link, device)
+                    self._retune(self.parameters)
+                self.run.feed(batch.samples, batch.until)
+            if time.monotonic() >= self._trim_due_s:
+                release_freed_memory()
+                self._trim_due_s = time.monotonic() + _TRIM_PERIOD_S
+
+    def _step(self) -> None:
+        if self._loading is None:
+            self.run.step()
+            return
+        loading, self._loading, share = self._loading, None, None
+        try:
+            share = next(loading, None)
+        finally:
+            self._loading, self.loaded_share = None if share is None else loading, share
+
+    def _begin(
+        self, parameters: Parameters, history_s: float, link: LinkReader | None, log: Log | None
+    ) -> None:
+        with self._history.lock:
+            self.run = FusionRun(self._history, parameters, history_s, self._estimator_failed)
+        self._link = link
+        self._loading, self.loaded_share = (self.run.load(log.streams), 0.0) if log else (None, None)
+
+    def _drain(self, link: LinkReader) -> None:
+        self._link = None
+        self.run.feed(link.flush().samples, math.inf)
+        self._mailbox.post("warning", *link.take_notices())
+
+    def _estimator_failed(self, estimator: Estimator, error: Exception) -> None:
+        self._mailbox.post_failure(f"{estimator.title} failed and starts again", error)

@@ -1,0 +1,294 @@
+"""The kept samples and estimates. The fusion thread writes them, and the panels read them."""
+
+import math
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from app.session.history_arrays import GrowingArray
+from app.session.pyramid import Pyramid, build_together
+from app.session.signals import SIGNALS
+from fusion.declarations import Signal
+from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Samples, Table
+
+ESTIMATES = "estimates"
+SAMPLES = "samples"
+
+_OLDEST_READING_S = 2.0
+_MOST_ROWS_LOOKED_BACK = 256
+_EDGE_ROWS = 64
+
+
+@dataclass
+class Track:
+    """Arrays that share their times: a stream's samples, or every estimator's outputs."""
+
+    t: GrowingArray
+    parts: dict[str, GrowingArray] = field(default_factory=dict)
+    signals: dict[str, Sequence[Signal]] = field(default_factory=dict)
+
+
+@dataclass
+class _Place:
+    """Where a signal's values lie."""
+
+    signal: Signal
+    track: Track
+    part: str
+    column: int
+    pyramid: Pyramid
+    revision: int
+
+    @property
+    def values(self) -> Array:
+        return self.track.parts[self.part].rows
+
+
+@dataclass
+class _Ghost:
+    """An estimate up to row `end`. A re-run swaps arrays and never writes into one, so it needs no copy."""
+
+    place: _Place
+    values: GrowingArray
+    end: int
+
+
+def _envelope(place: _Place, t: Array, values: Array, view: tuple[float, float, int]) -> tuple[Array, Array]:
+    start_s, end_s, pixels = view
+    delay_s, jump = place.signal.delay_s, 270.0 if place.signal.wraps else math.inf
+    x, y = place.pyramid.envelope(t, values, start_s + delay_s, end_s + delay_s, int(pixels), jump)
+    return x - delay_s, y * place.signal.scale
+
+
+def _distinct(signals: Sequence[Signal]) -> list[Signal]:
+    """An extra channel may bear the name of one of ours, as when a board prints its own `roll_deg`."""
+    return [
+        signal
+        if SIGNALS.get(signal.name, signal) is signal
+        else replace(signal, name=f"input.{signal.name}", label=f"{signal.name} (input)")
+        for signal in signals
+    ]
+
+
+class History:
+    """Safe to read from any thread. Values come out in each signal's display unit, and as copies."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.version = 0
+        # Called with `lock` held, on the fusion thread, when estimates have been fused again.
+        self.watchers: list[Callable[[], object]] = []
+        self._tracks: dict[str, Track] = {}
+        self._places: dict[str, _Place] = {}
+        self._ghosts: dict[str, _Ghost] = {}
+
+    def span(self) -> tuple[float, float] | None:
+        """The first and last time, in seconds."""
+        with self.lock:
+            times = [track.t.rows for track in self._tracks.values() if len(track.t.rows)]
+            return (float(min(t[0] for t in times)), float(max(t[-1] for t in times))) if times else None
+
+    def signals(self) -> dict[str, Signal]:
+        """The signals that hold data."""
+        with self.lock:
+            return {name: place.signal for name, place in self._places.items()}
+
+    def revision(self, name: str, until_s: float = math.inf) -> tuple[int, int]:
+        """Changes whenever this signal's line up to `until_s` does, so a plot can leave the rest alone."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return -1, 0
+            t, until_s = place.track.t, until_s + place.signal.delay_s
+            return place.revision, -1 if len(t.rows) and t.rows[-1] > until_s else t.end
+
+    def envelope(self, name: str, start_s: float, end_s: float, pixels: int) -> tuple[Array, Array]:
+        """A line of about two points a pixel that keeps every peak, with NaN at gaps and wraps."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return np.empty(0), np.empty(0)
+            return _envelope(place, place.track.t.rows, place.values, (start_s, end_s, pixels))
+
+    def extremes(self, name: str, start_s: float, end_s: float) -> tuple[float, float]:
+        """The least and the greatest sample from `start_s` to `end_s`; NaN if there is none."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return math.nan, math.nan
+            times, delay_s = place.track.t.rows, place.signal.delay_s
+            rows = slice(times.searchsorted(start_s + delay_s), times.searchsorted(end_s + delay_s, "right"))
+            t, values = times[rows], place.values[rows, place.column]
+            # The pyramid reaches a row beyond its range, so it is asked only for the middle.
+            if len(t) > 4 * _EDGE_ROWS and t[0] < t[_EDGE_ROWS - 1] < t[-_EDGE_ROWS - 1] < t[-_EDGE_ROWS]:
+                _, middle = place.pyramid.envelope(times, place.values, t[_EDGE_ROWS - 1], t[-_EDGE_ROWS], 8)
+                values = np.concatenate([values[:_EDGE_ROWS], middle, values[-_EDGE_ROWS:]])
+            low, high = (float(each.reduce(values, initial=math.nan)) for each in (np.fmin, np.fmax))
+            return low * place.signal.scale, high * place.signal.scale
+
+    def pin(self) -> None:
+        """Keep the present estimates as ghosts, in place of any others."""
+        with self.lock:
+            self.version += 1
+            track = self._tracks.get(ESTIMATES)
+            self._ghosts = {
+                name: _Ghost(
+                    replace(place, pyramid=Pyramid(place.column), revision=self.version),
+                    place.track.parts[place.part],
+                    place.track.t.end,
+                )
+                for name, place in self._places.items()
+                if place.track is track
+            }
+
+    def unpin(self) -> None:
+        with self.lock:
+            self.version += 1
+            self._ghosts = {}
+
+    def has_ghosts(self) -> bool:
+        return bool(self._ghosts)
+
+    def ghost_revision(self, name: str) -> int:
+        """Changes whenever `ghost_envelope` would."""
+        with self.lock:
+            return ghost.place.revision if (ghost := self._parted_ghost(name)) else -1
+
+    def ghost_envelope(self, name: str, start_s: float, end_s: float, pixels: int) -> tuple[Array, Array]:
+        """As `envelope`. Empty until the estimate is fused again, since it covers its ghost until then."""
+        with self.lock:
+            if (ghost := self._parted_ghost(name)) is None:
+                return np.empty(0), np.empty(0)
+            times = ghost.place.track.t
+            t, values = (array.numbered(times.first, ghost.end) for array in (times, ghost.values))
+            return _envelope(ghost.place, t, values, (start_s, end_s, pixels))
+
+    def value_at(self, name: str, t: float) -> float:
+        """The newest value at or before `t`; NaN if there is none, or only a stale one."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return math.nan
+            times, values, t = place.track.t.rows, place.values, t + place.signal.delay_s
+            end = int(times.searchsorted(t, "right"))
+            # A stream's columns may come in different packets, but an empty estimate means just that.
+            depth = _MOST_ROWS_LOOKED_BACK if place.part == SAMPLES else 1
+            for row in range(end - 1, max(end - depth, 0) - 1, -1):
+                if t - times[row] > _OLDEST_READING_S:
+                    break
+                if not math.isnan(value := values[row, place.column]):
+                    return float(value) * place.signal.scale
+            return math.nan
+
+    def series(self, name: str, start_s: float, end_s: float) -> tuple[Array, Array]:
+        """Every sample from `start_s` to `end_s`."""
+        with self.lock:
+            if (place := self._places.get(name)) is None:
+                return np.empty(0), np.empty(0)
+            times = place.track.t.rows
+            rows = slice(times.searchsorted(start_s), times.searchsorted(end_s, "right"))
+            return times[rows].copy(), place.values[rows, place.column] * place.signal.scale
+
+    def track(self, name: str) -> Track | None:
+        """The arrays themselves: for the fusion thread, or while `lock` is held."""
+        return self._tracks.get(name)
+
+    def ends(self) -> dict[str, int]:
+        """How many rows each track has had."""
+        return {name: track.t.end for name, track in self._tracks.items()}
+
+    def stream(self, name: str, start: int, end: int) -> Table:
+        """A stream's samples by row number, not copied."""
+        track = self._tracks[name]
+        columns = tuple(signal.name for signal in track.signals[SAMPLES])
+        return Table(track.t.numbered(start, end), track.parts[SAMPLES].numbered(start, end), columns)
+
+    def streams(self, start_s: float, end_s: float, *, copy: bool) -> Samples:
+        """Every stream's samples in a range. Those of a live link must be copied, since they move."""
+        streams = {}
+        with self.lock:
+            for name, track in self._tracks.items():
+                if name in STREAM_COLUMNS or name.startswith(EXTRA_PREFIX):
+                    table = self.stream(name, track.t.first, track.t.end).between(start_s, end_s)
+                    streams[name] = (
+                        Table(table.t.copy(), table.values.copy(), table.columns) if copy else table
+                    )
+        return {name: table for name, table in streams.items() if len(table)}
+
+    def append(
+        self, name: str, t: Array, parts: Mapping[str, tuple[Array, Sequence[Signal]]], reserve: int = 0
+    ) -> None:
+        """Add rows to a track. A new track takes the arrays over, with room for `reserve` rows."""
+        with self.lock:
+            self.version += 1
+            track = self._tracks.get(name)
+            if track is None:
+                track = self._tracks[name] = Track(GrowingArray(t))
+                track.t.reserve(reserve)
+            else:
+                track.t.append(t)
+            for part, (values, signals) in parts.items():
+                if part in track.parts:
+                    track.parts[part].append(values)
+                else:
+                    track.parts[part] = GrowingArray(np.ascontiguousarray(values))
+                    track.parts[part].reserve(reserve)
+                    track.signals[part] = signals if part != SAMPLES else _distinct(signals)
+                self._place_signals(track, part, values)
+
+    def replace_part(self, name: str, part: str, values: GrowingArray) -> GrowingArray | None:
+        """Gives the array that was replaced, unless its memory is still in use."""
+        with self.lock:
+            self.version += 1
+            track = self._tracks[name]
+            replaced, track.parts[part] = track.parts[part], values
+            former = [self._places.pop(signal.name, None) for signal in track.signals[part]]
+            self._place_signals(track, part, values.rows)
+            drawn = [place.signal.name for place in former if place and place.pyramid.asked]
+            build_together(
+                [self._places[each].pyramid for each in drawn if each in self._places], values.rows
+            )
+            for watcher in self.watchers:
+                watcher()
+            return None if self.is_pinned(replaced) or replaced.overlaps(values) else replaced
+
+    def is_pinned(self, values: GrowingArray) -> bool:
+        """Whether a ghost shows these values."""
+        with self.lock:
+            return any(ghost.values.overlaps(values) for ghost in self._ghosts.values())
+
+    def forget_before(self, numbers: Mapping[str, int]) -> None:
+        with self.lock:
+            self.version += 1
+            for name, number in numbers.items():
+                for array in (self._tracks[name].t, *self._tracks[name].parts.values()):
+                    array.forget_before(number)
+            self._ghosts = {
+                name: ghost for name, ghost in self._ghosts.items() if ghost.end > ghost.place.track.t.first
+            }
+            for place in (*self._places.values(), *(ghost.place for ghost in self._ghosts.values())):
+                place.pyramid, place.revision = Pyramid(place.column), self.version
+
+    def remove(self, name: str) -> None:
+        with self.lock:
+            self.version += 1
+            track = self._tracks.pop(name, None)
+            if name == ESTIMATES:
+                self._ghosts = {}
+            self._places = {
+                signal: place for signal, place in self._places.items() if place.track is not track
+            }
+
+    def clear(self) -> None:
+        with self.lock:
+            self.version += 1
+            self._tracks, self._places, self._ghosts = {}, {}, {}
+
+    def _parted_ghost(self, name: str) -> _Ghost | None:
+        ghost = self._ghosts.get(name)
+        return ghost if ghost and ghost.values is not ghost.place.track.parts[ghost.place.part] else None
+
+    def _place_signals(self, track: Track, part: str, values: Array) -> None:
+        for column, signal in enumerate(track.signals[part]):
+            if signal.name in self._places or not len(values):
+                continue
+            if math.isfinite(values[-1, column]) or np.isfinite(values[:, column]).any():
+                self._places[signal.name] = _Place(signal, track, part, column, Pyramid(column), self.version)

@@ -1,0 +1,137 @@
+"""The offset table as people see it, save it, and carry it from run to run."""
+
+import hashlib
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from app.session.folders import user_folder
+from app.session.fusion_run import FusionRun, offsets_of
+from app.session.history import ESTIMATES, History
+from app.session.mailbox import Mailbox
+from drivers.links.devices import is_simulator
+from fusion.declarations import Value
+from fusion.errors import InputError
+from fusion.estimators.offsets import ROWS, Offsets
+from fusion.pipeline.aligner import SHORTEST_GAP_S
+from fusion.pipeline.parameters import Parameters
+from recordings.files import make_folder, set_aside
+from recordings.profiles import read_settings, write_settings
+
+# Only the flapper shows a table that improves; a loop would leave the next run a false one.
+DEMO_OWNER = "demo-flapper"
+
+
+@dataclass(frozen=True)
+class OffsetTable:
+    """Ten offsets, how long each has learned, the row in use (1 to 10), and whose they are if known."""
+
+    offsets_deg_s: tuple[float, ...] = (0.0,) * ROWS
+    learned_s: tuple[float, ...] = (0.0,) * ROWS
+    current_row: int | None = None
+    device: str = ""
+
+    @classmethod
+    def from_parameters(cls, parameters: Parameters, device: str = "") -> "OffsetTable":
+        return cls(parameters["offsets.table"], parameters["offsets.learned"], device=device)
+
+    def as_parameters(self) -> dict[str, Value]:
+        return {"offsets.table": self.offsets_deg_s, "offsets.learned": self.learned_s}
+
+    def save(self, path: Path) -> None:
+        """As a profile that holds nothing else, so `--profile` takes it too."""
+        write_settings(path, self.as_parameters(), table_device=self.device)
+
+    @classmethod
+    def load(cls, path: Path) -> "OffsetTable":
+        """From a saved table or any profile that holds one. Raises InputError."""
+        values, _, device = read_settings(path)
+        if "offsets.table" not in values:
+            raise InputError(f"{path} holds no offset table: it has no `table` under [offsets].")
+        return cls.from_parameters(Parameters(values), device)
+
+
+def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTable:
+    """The table at a time, or now: the checkpoint before it, and what the rows since have learned."""
+    with history.lock:
+        track = history.track(ESTIMATES)
+        if track is None:
+            end, checkpoint = 0, None
+        elif at_s is None or at_s >= track.t.rows[-1]:
+            end, checkpoint = track.t.end, None
+        else:
+            end = track.t.first + int(track.t.rows.searchsorted(at_s, "right"))
+            checkpoint = [candidate for candidate in run.checkpoints if candidate.row <= end][-1]
+        offsets = offsets_of(checkpoint.pipeline if checkpoint else run.pipeline)
+        table, learned_s = offsets.table_deg_s.copy(), offsets.learned_s.copy()
+        current = np.nan
+        if track is not None and end > track.t.first:
+            outputs = track.parts[Offsets.name]
+            current = outputs.numbered(end - 1, end)[0, 1]
+            if checkpoint is not None and not offsets.settings["offsets.frozen"]:
+                _, rows, values = outputs.numbered(checkpoint.row, end).T
+                t = track.t.numbered(checkpoint.row, end)
+                steps = np.diff(t, prepend=t[:1])
+                steps[steps > 4.0 * SHORTEST_GAP_S] = 0.0
+                known = np.isfinite(rows)
+                entries = rows[known].astype(np.intp) - 1
+                table[entries] = values[known]  # The last one written stays.
+                learned_s += np.bincount(entries, steps[known], ROWS)
+    return OffsetTable(
+        tuple(table.tolist()), tuple(learned_s.tolist()), int(current) if current >= 1 else None
+    )
+
+
+def admit(table: OffsetTable, device: str, mailbox: Mailbox) -> OffsetTable:
+    """A table that the user gave, as far as it may serve on a device."""
+    if table.device in ("", device) or not any(table.offsets_deg_s):
+        return table
+    if is_simulator(table.device) and not is_simulator(device):
+        mailbox.post("warning", f"The offset table was learned from {table.device}, so it is not used here.")
+        return OffsetTable()
+    if not is_simulator(device):
+        text = f"The offset table was learned from {table.device}, but this is {device}."
+        mailbox.post("warning", f"{text} If that is another gyro, press Reset in the offset table.")
+    return table
+
+
+class KeptTables:
+    """The tables that a profile carries from run to run, one a device. A new `start` starts them anew."""
+
+    def __init__(self, owner: str, start: OffsetTable) -> None:
+        self.start = start
+        self._owner = owner
+
+    def load(self, device: str, mailbox: Mailbox) -> OffsetTable | None:
+        """A table from before devices were told apart goes to the first real one, and then stays with it."""
+        for path in (self._path(device), self._path()):
+            try:
+                table = OffsetTable.load(path) if path.exists() else None
+            except InputError as error:
+                mailbox.post("warning", f"{error} {set_aside(path)} The table starts afresh.")
+                return None
+            if table and table.device == device:
+                mailbox.post("info", f"The offset table goes on from what it learned of {device}.")
+                return table
+            if table and not table.device and (self._owner == DEMO_OWNER or not is_simulator(device)):
+                text = (
+                    f"The kept offset table does not say which device it came from. It is taken for {device}."
+                )
+                mailbox.post("warning", f"{text} If that is wrong, press Reset in the offset table.")
+                replace(table, device=device).save(path)
+                return table
+        return None
+
+    def save(self, table: OffsetTable) -> None:
+        path = self._path(table.device)
+        if table.as_parameters() != self.start.as_parameters() or path.exists() or self._path().exists():
+            make_folder(path.parent)
+            table.save(path)
+
+    def _path(self, *device: str) -> Path:
+        key = repr((self._owner, self.start.offsets_deg_s, *device))
+        digest = hashlib.sha256(key.encode(errors="replace")).hexdigest()[:10]
+        name = re.sub(r"[^\w-]", "_", Path(self._owner).stem)[:40]
+        return user_folder() / "offsets" / f"{name}-{digest}.toml"

@@ -1,0 +1,67 @@
+"""A line over the panels that says when a source needed guesses, and leads to them and their correction."""
+
+from collections.abc import Callable
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QResizeEvent
+from PyQt6.QtWidgets import QDialog, QFrame, QHBoxLayout, QPlainTextEdit, QSizePolicy, QVBoxLayout
+
+from app.kit.widgets import plain_label, tool_button
+from app.session.guesses import guesses, is_text
+from app.session.session import Session
+from app.window.dialogs.import_choices import offered_axes
+
+
+class AssumptionBar(QFrame):
+    """Once dismissed, it stays away until another source is opened."""
+
+    def __init__(self, session: Session, correct: Callable[[], object]) -> None:
+        super().__init__()
+        self.setProperty("level", "info")
+        self._session = session
+        self._dismissed_for: int | None = None
+        self._text = ""
+        self.label = plain_label()
+        self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.list_button = tool_button("All assumptions…", "List all that was assumed", self.show_all)
+        self.correct_button = tool_button("Correct…", "Change the columns, units, rate or axes", correct)
+        self.dismiss_button = tool_button("Dismiss", "Hide this line (Esc)", self.dismiss)
+        row = QHBoxLayout(self)
+        row.setContentsMargins(10, 3, 4, 3)
+        row.addWidget(self.label, 1)
+        for button in (self.list_button, self.correct_button, self.dismiss_button):
+            row.addWidget(button)
+        self.hide()
+
+    def refresh(self) -> None:
+        session = self._session
+        sentences = guesses(session)
+        if is_text(session) and session.log and (axes := offered_axes(session.log.warnings)):
+            sentences.insert(0, f"The axes are left as they are, though the data suggest {axes}.")
+        self._text = "Assumed: " + " ".join(" ".join(sentences)[:1000].split())
+        self.setVisible(bool(sentences) and self._dismissed_for != session.source_number)
+        self._fit()
+
+    def dismiss(self) -> None:
+        if not self.isHidden():
+            self._dismissed_for = self._session.source_number
+            self.hide()
+
+    def show_all(self) -> None:
+        dialog = QDialog(self.window())
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.setWindowTitle("What was assumed")
+        dialog.resize(760, 320)
+        text = QPlainTextEdit()
+        text.setReadOnly(True)
+        text.setPlaceholderText("Nothing has been assumed.")
+        text.setPlainText("\n".join(f"• {sentence}" for sentence in self._session.assumptions()))
+        QVBoxLayout(dialog).addWidget(text)
+        dialog.show()
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        self._fit()
+
+    def _fit(self) -> None:
+        metrics = self.label.fontMetrics()
+        self.label.setText(metrics.elidedText(self._text, Qt.TextElideMode.ElideRight, self.label.width()))

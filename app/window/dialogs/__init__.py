@@ -1,0 +1,1 @@
+"""The dialogs that open a link or a log."""

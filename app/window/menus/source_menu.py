@@ -1,0 +1,104 @@
+"""The menu of the present source: recording and marking it, its vehicles, IMUs, fields and settings."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QComboBox, QInputDialog, QMenu
+
+from app.kit.panel import Context
+from app.kit.widgets import menu_text
+from app.window.menus.commands import Commands
+
+_MOST_CHOICES = 32
+
+
+class SourceMenu(QMenu):
+    def __init__(self, context: Context, commands: Commands, show_channel: Callable[[str], None]) -> None:
+        super().__init__("&Source", commands.window)
+        self._context, self._commands = context, commands
+        self._show_channel = show_channel
+        self.vehicles, self.imus = QMenu("&Vehicle", self), QMenu("&IMU", self)
+        self.recorded = QMenu("Recorded &parameters", self)
+        for menu in (self.vehicles, self.imus, self.recorded):
+            self.addAction(menu.menuAction())
+        self.recorded.addAction("As at the &start", partial(self._use_recorded, -math.inf))
+        self.recorded.addAction("As at the time &shown", lambda: self._use_recorded(context.view.moment_s))
+        self.recorded.addAction("As at the &end", partial(self._use_recorded, math.inf))
+        self._fields = self.addAction("Plot another &field…", self.ask_for_field)
+        self.addSeparator()
+        commands.add(self, "record", "&Record", "Ctrl+R", self._toggle_recording, checkable=True)
+        commands.add(self, "mark", "&Mark…", "M", self._ask_for_marker)
+        self.aboutToShow.connect(self.fill)
+
+    def refresh(self) -> None:
+        self._commands["record"].setChecked(self._is_recording())
+        self._commands["record"].setEnabled(self._context.session.is_live)
+        self._commands["mark"].setEnabled(self._context.view.span is not None)
+
+    def fill(self) -> None:
+        session = self._context.session
+        health, log, options = session.link_health(), session.log, session.source_options
+        vehicles = health.vehicles if health else log.vehicles if log else []
+        followed = health.vehicle if health else options.vehicle
+        self._offer(self.vehicles, "vehicle", list(vehicles), followed)
+        self._offer(self.imus, "imu", list(log.imus) if log else [], options.imu)
+        self.recorded.setEnabled(bool(log and log.parameters))
+        if self._fields:
+            self._fields.setEnabled(bool(log and log.fields))
+
+    def ask_for_field(self) -> QInputDialog:
+        log = self._context.session.log
+        dialog = QInputDialog(self.parentWidget())
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.setWindowTitle("Plot another field")
+        dialog.setLabelText("Type part of a field's name:")
+        dialog.setComboBoxItems(["", *sorted(log.fields if log else ())])
+        dialog.setComboBoxEditable(True)
+        if (box := dialog.findChild(QComboBox)) and (completer := box.completer()):
+            completer.setFilterMode(Qt.MatchFlag.MatchContains)
+            completer.setCompletionMode(completer.CompletionMode.PopupCompletion)
+        dialog.textValueSelected.connect(self._plot_field)
+        dialog.open()
+        return dialog
+
+    def _is_recording(self) -> bool:
+        recording = self._context.session.recording
+        return recording is not None and recording.active
+
+    def _toggle_recording(self) -> None:
+        session = self._context.session
+        self._context.attempt(session.stop_recording if self._is_recording() else session.start_recording)
+
+    def _ask_for_marker(self) -> None:
+        """The marker goes where the key was pressed, however long the note takes to type."""
+        t = self._context.view.moment_s
+        dialog = QInputDialog(self.parentWidget())
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.setWindowTitle("Marker")
+        caveat = "\nIt lasts until another source is opened, and is not stored in the file."
+        dialog.setLabelText(f"A note for {t:.2f} s.{'' if self._is_recording() else caveat}")
+        dialog.textValueSelected.connect(partial(self._context.session.mark, t))
+        dialog.open()
+
+    def _plot_field(self, name: str) -> None:
+        log = self._context.session.log
+        if log is None or name not in log.fields:
+            self._context.messages.add("error", f"The log has no field {name!r}.")
+            return
+        self._context.session.show_field(name)
+        self._show_channel(name)
+
+    def _offer(self, menu: QMenu, option: str, choices: list[object], chosen: object) -> None:
+        menu.clear()
+        menu.setEnabled(len(choices) > 1)
+        for choice in choices[:_MOST_CHOICES]:
+            reopen = partial(self._context.session.reopen, **{option: choice})
+            if action := menu.addAction(menu_text(str(choice)), partial(self._context.attempt, reopen)):
+                action.setCheckable(True)
+                action.setChecked(choice == (choices[0] if chosen is None else chosen))
+
+    def _use_recorded(self, t: float) -> None:
+        if (log := self._context.session.log) is not None:
+            self._context.set_parameters(log.parameters_at(t))

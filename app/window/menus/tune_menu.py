@@ -1,0 +1,98 @@
+"""Undo, redo, reset and profiles."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QApplication, QMenu
+
+from app.kit.file_dialogs import ask_for_file
+from app.kit.panel import Context
+from app.kit.widgets import menu_text
+from app.session.session import last_profile_path
+from app.session.undo import Step
+from app.window.menus.commands import Commands
+from fusion.declarations import Value
+from fusion.pipeline.registry import PARAMETERS
+from recordings.profiles import Profile
+
+_PROFILES = {"toml": "Profiles"}
+# These describe the vehicle and took work to measure, so a reset of the tuning keeps them.
+_KEPT_BY_A_RESET = ("sensor.", "offsets.table", "offsets.learned", "offsets.frozen")
+
+
+class TuneMenu(QMenu):
+    def __init__(self, context: Context, commands: Commands) -> None:
+        super().__init__("&Tune", commands.window)
+        self._context = context
+        self._window = commands.window
+        self._undo = commands.add(self, "undo", "&Undo", "Ctrl+Z", lambda: self._go(context.undo.undo))
+        self._redo = commands.add(
+            self, "redo", "&Redo", "Ctrl+Shift+Z Ctrl+Y", lambda: self._go(context.undo.redo)
+        )
+        commands.add(self, "reset", "Reset the tuning to its &defaults", "", self._reset)
+        self.addSeparator()
+        commands.add(self, "open profile", "&Open profile…", "Ctrl+Shift+O", self._ask_to_open)
+        self._save = commands.add(self, "save profile", "&Save profile", "Ctrl+S", self._save_or_ask)
+        commands.add(self, "save profile as", "Save profile &as…", "Ctrl+Shift+S", self._ask_to_save)
+        self._last = commands.add(
+            self, "last parameters", "Restore the &last unsaved parameters", "", self._restore
+        )
+        self.aboutToShow.connect(self._describe)
+
+    def refresh(self) -> None:
+        undo = self._context.undo
+        if QApplication.mouseButtons() == Qt.MouseButton.NoButton:
+            undo.end_drag()
+        self._undo.setEnabled(bool(undo.done))
+        self._redo.setEnabled(bool(undo.undone))
+
+    def open_profile(self, path: Path) -> None:
+        def load() -> None:
+            with self._context.undoable():
+                self._context.session.open_profile(path)
+            self._context.messages.add("info", f"Using the profile {path.name}.")
+
+        self._context.attempt(load)
+
+    def save_profile(self, path: Path) -> None:
+        if self._context.attempt(lambda: self._context.session.save_profile(path)):
+            self._context.messages.add("info", f"Saved the profile {path}.")
+
+    def _describe(self) -> None:
+        undo, profile = self._context.undo, self._context.session.profile
+        for action, verb, steps in ((self._undo, "&Undo", undo.done), (self._redo, "&Redo", undo.undone)):
+            action.setText(f"{verb} {_named(steps[-1])}" if steps else verb)
+            action.setIconText(verb[1:])
+        self._save.setText(f"&Save profile {menu_text(profile.name)}" if profile else "&Save profile…")
+        self._last.setEnabled(last_profile_path().exists())
+
+    def _go(self, move: Callable[[], dict[str, Value]]) -> None:
+        self._context.session.set_parameters(move())
+
+    def _reset(self) -> None:
+        self._context.set_parameters(
+            {name: each.default for name, each in PARAMETERS.items() if not name.startswith(_KEPT_BY_A_RESET)}
+        )
+
+    def _restore(self) -> None:
+        self._context.attempt(
+            lambda: self._context.set_parameters(Profile.load(last_profile_path()).parameters)
+        )
+
+    def _ask_to_open(self) -> None:
+        ask_for_file(self._window, "Open a profile", _PROFILES, self.open_profile)
+
+    def _ask_to_save(self) -> None:
+        suggested = self._context.session.profile or Path("vehicle.toml")
+        ask_for_file(self._window, "Save the profile", _PROFILES, self.save_profile, suggested)
+
+    def _save_or_ask(self) -> None:
+        if (profile := self._context.session.profile) is None:
+            self._ask_to_save()
+        else:
+            self.save_profile(profile)
+
+
+def _named(step: Step) -> str:
+    return next(iter(step.after)) if len(step.after) == 1 else f"{len(step.after)} parameters"

@@ -1,0 +1,1 @@
+"""The strip that shows the whole history."""

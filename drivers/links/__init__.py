@@ -1,0 +1,1 @@
+"""A live link as a whole: its address, its decoder, its health, and who is at the far end."""

@@ -1,0 +1,175 @@
+"""From a link's chunks to samples."""
+
+import math
+from collections.abc import Sequence
+
+from drivers.assembler import Assembler, Batch, Rows, describe_axes
+from drivers.findings import Fault
+from drivers.links.health import HealthMeter, LinkHealth
+from drivers.options import ReadOptions
+from drivers.protocols import Farewell, Line
+from drivers.protocols.selection import Selector
+from drivers.text.axes_watch import AxesWatch
+from drivers.transports import Chunk
+from fusion.log import Marker
+
+__all__ = ["Batch", "Decoder"]
+
+# Joining a link costs a half line, a few rows or a boot message, which deserves no notice.
+_FIRST_NOTICE_AT = {Fault.UNREADABLE: 10, Fault.UNNAMED: 5, Fault.CRC: 2, Fault.JUNK: 4096}
+# More than a boot message takes; or, on a slow link, a few lines over more time than a boot takes.
+_PATIENCE_BYTES = 4096
+_SLOW_PATIENCE_BYTES = 256
+_PATIENCE_S = 5.0
+# A device repeats its header every second, so one that is joined in mid-stream gets this long to do so.
+_HEADER_WAIT_S = 2.5
+_LONGEST_FRAME_BYTES = 280
+_NO_NEWS = ("Canonical names",)
+
+
+class Decoder:
+    """Samples, counts and sentences depend on the sequence of chunks alone, so a replay equals the live run.
+
+    One thread feeds it and takes its notices; `health`, `columns` and `sender` may be called from any.
+    """
+
+    def __init__(self, protocol: str = "auto", options: ReadOptions = ReadOptions()) -> None:  # noqa: B008
+        self._options = options
+        self._selector = Selector(protocol, options)
+        self._assembler: Assembler | None = None
+        self._axes_watch = AxesWatch(options)
+        self._meter = HealthMeter(protocol)
+        self._bytes = self._packets = 0
+        self._first_s, self._last_s = math.inf, -math.inf
+        self._told: set[str] = set()
+        self._advice_told = ""
+        self._ended = False
+        self._next_notice_at = {fault: _FIRST_NOTICE_AT.get(fault, 1) for fault in Fault}
+
+    def feed(self, chunks: Sequence[Chunk]) -> Batch:
+        if chunks:
+            size = sum([len(chunk.data) for chunk in chunks])
+            self._bytes += size
+            self._first_s, self._last_s = min(self._first_s, chunks[0].received_s), chunks[-1].received_s
+            self._meter.note_bytes(chunks[0].received_s, self._last_s, size)
+        return self._assemble(self._selector.feed(chunks), final=False)
+
+    def flush(self) -> Batch:
+        """The samples still held back, at the end of the link."""
+        self._ended = True
+        return self._assemble(self._selector.flush(), final=True)
+
+    def resynchronize(self) -> None:
+        """Bytes were lost after the last chunk, so the next must not be joined to it."""
+        self._selector.resynchronize()
+
+    def outgoing(self, now_s: float, line: Line = Line()) -> list[bytes]:  # noqa: B008
+        """The packets that are due to be sent to the vehicle; none until the protocol is known."""
+        return self._selector.parser.outgoing(now_s, line)
+
+    def farewell(self) -> Farewell | None:
+        """What undoes the requests that `outgoing` made. Any thread may call it, but not beside that."""
+        return self._selector.parser.farewell()
+
+    def take_notices(self) -> list[str]:
+        """New sentences for the user. A fault is told again only once its count has grown tenfold."""
+        findings, advice = self._selector.findings, self._selector.advice()
+        notices = []
+        early = self._last_s - self._first_s < _HEADER_WAIT_S and not self._ended
+        awaiting_header = early and findings.counts[Fault.UNNAMED] > 0 and not self.columns()
+        advise = not self._packets and self._out_of_patience() and not awaiting_header
+        excused = _FIRST_NOTICE_AT if awaiting_header else self._cost_of_joining()
+        for fault, count in findings.counts.items():
+            if count >= self._next_notice_at[fault] and fault not in excused:
+                self._next_notice_at[fault] = 10 * count
+                if advice and fault in _FIRST_NOTICE_AT:
+                    advise = True
+                else:
+                    notices.append(findings.describe(fault))
+        if advise and advice and advice != self._advice_told:
+            self._advice_told = advice
+            notices.append(advice)
+        sentences = findings.remarks + self._axes_watch.warnings
+        sentences += [self._selector.parser.rates_note] * self._selector.parser.rates_alarm
+        if self._selector.protocol == "text":  # Only there is the meaning guessed.
+            guesses = [sentence for sentence in findings.assumptions if not sentence.startswith(_NO_NEWS)]
+            sentences = self._selector.parser.form() + guesses + sentences
+        notices += [sentence for sentence in sentences if sentence not in self._told]
+        self._told = set(sentences)
+        return notices
+
+    def assumptions(self) -> list[str]:
+        """What the input was taken to mean, as sentences for a log."""
+        sentences = [f"The protocol is {self._selector.protocol}."] if self._packets else []
+        sentences += [describe_axes(self._options), *self._selector.parser.form()]
+        return sentences + self._selector.findings.assumptions
+
+    def warnings(self) -> list[str]:
+        """All that was wrong with the input, as sentences for a log; first, why it gave no samples."""
+        advice = self._selector.advice() if self._bytes and not self._packets else ""
+        return (
+            [advice] * bool(advice)
+            + self._selector.findings.warnings(self._cost_of_joining())
+            + self._axes_watch.warnings
+        )
+
+    def mode_changes(self) -> list[Marker]:
+        """The flight modes so far, each with the time at which it began."""
+        return list(self._assembler.mode_changes) if self._assembler else []
+
+    def columns(self) -> str | None:
+        """The text header in force, as the option `columns` spells it."""
+        return self._selector.parser.header()
+
+    def sender(self) -> str | None:
+        """The UDP address of the vehicle that is followed, if there is one."""
+        return self._selector.sender
+
+    def health(self) -> LinkHealth:
+        return self._meter.snapshot()
+
+    def _cost_of_joining(self) -> list[Fault]:
+        """What comes of joining a sound link in mid-stream: a cut packet, and a wait for the header."""
+        findings, seconds = self._selector.findings, self._last_s - self._first_s
+        if not any(findings.counts.values()) or not (self._packets or self.columns()):
+            return []
+        cut = [fault for fault in (Fault.UNREADABLE, Fault.JUNK) if findings.only_at_start(fault)]
+        unnamed = findings.counts[Fault.UNNAMED]
+        brief = unnamed * seconds <= _HEADER_WAIT_S * (unnamed + self._packets)
+        return [fault for fault in cut if findings.counts[fault] < _LONGEST_FRAME_BYTES] + [
+            Fault.UNNAMED
+        ] * brief
+
+    def _out_of_patience(self) -> bool:
+        slow = self._last_s - self._first_s > _PATIENCE_S
+        return self._bytes > (_SLOW_PATIENCE_BYTES if slow else _PATIENCE_BYTES)
+
+    def _assemble(self, blocks: list[Rows], *, final: bool) -> Batch:
+        selector, parser = self._selector, self._selector.parser
+        if self._assembler is None and blocks:
+            self._assembler = Assembler(
+                self._options, selector.findings, parser.reorder_s, parser.wrap_periods_s
+            )
+        self._packets += sum(len(rows.table) for rows in blocks)
+        batch = self._assembler.assemble(blocks, final=final) if self._assembler else Batch({}, -math.inf)
+        if selector.protocol == "text" and "imu" in batch.samples:
+            self._axes_watch.add(batch.samples["imu"])
+        counters = {"bytes": self._bytes, "packets": self._packets}
+        counters |= {fault.label: count for fault, count in selector.findings.counts.items()}
+        link = LinkHealth(
+            selector.protocol,
+            counters=counters,
+            device_text=list(parser.device_text),
+            vehicles=selector.vehicles,
+            vehicle=selector.vehicle,
+            requested_hz=dict(parser.requested_hz),
+            rates_note=parser.rates_note,
+            mode=self._assembler.mode_changes[-1].note
+            if self._assembler and self._assembler.mode_changes
+            else "",
+            device=parser.device,
+            simulated=parser.simulated,
+            advice="" if self._packets else selector.advice(),
+        )
+        self._meter.note_decoded(batch.samples, link, dict(parser.lost))
+        return batch

@@ -1,0 +1,1 @@
+"""Gyrodeck's own binary protocol."""

@@ -1,0 +1,58 @@
+"""Checking a text input's axes once, on its first seconds of motion."""
+
+from collections import deque
+
+import numpy as np
+
+from drivers.options import ReadOptions
+from drivers.text.meaning import check_axes
+from fusion.samples import Table, concatenate
+
+_MOVING_RAD_S = 0.5
+_MOTION_S = 5.0
+# The rest before the motion shows which way is up.
+_ROWS_BEFORE = 2000
+_MOST_ROWS = 20000
+
+
+def first_motion(imu: Table) -> Table:
+    """As many rows as a live check takes at most, from a little before the sensor first turns."""
+    stride = max(1, len(imu) // _MOST_ROWS)
+    moving = np.flatnonzero((np.abs(imu.values[::stride, :3]) > _MOVING_RAD_S).any(axis=1))
+    start = max(0, min(int(moving[0]) * stride - _ROWS_BEFORE, len(imu) - _MOST_ROWS)) if len(moving) else 0
+    return imu.rows(slice(start, start + _MOST_ROWS))
+
+
+class AxesWatch:
+    """The rows that are checked depend on the samples alone, not on how they came in blocks."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.warnings: list[str] = []
+        self._options = options
+        self._before: deque[Table] = deque()
+        self._rows_before = 0
+        self._motion: list[Table] = []
+        self._rows = 0
+        self._done = False
+
+    def add(self, imu: Table) -> None:
+        if self._done:
+            return
+        if not self._motion:
+            moving = (np.abs(imu.values[:, :3]) > _MOVING_RAD_S).nonzero()[0]
+            start = int(moving[0]) if len(moving) else len(imu)
+            self._before.append(imu.rows(slice(start)))
+            self._rows_before += start
+            while self._rows_before - len(self._before[0]) >= _ROWS_BEFORE:
+                self._rows_before -= len(self._before.popleft())
+            imu = imu.rows(slice(start, None))
+            if not len(imu):
+                return
+        self._motion.append(imu)
+        self._rows += len(imu)
+        start_s = self._motion[0].t[0]
+        if imu.t[-1] > start_s + _MOTION_S or self._rows >= _MOST_ROWS:
+            motion = concatenate(self._motion).between(start_s, start_s + _MOTION_S).rows(slice(_MOST_ROWS))
+            rows = concatenate([concatenate(self._before).rows(slice(-_ROWS_BEFORE, None)), motion])
+            self.warnings = check_axes({"imu": rows}, self._options)
+            self._before, self._motion, self._done = deque(), [], True

@@ -1,0 +1,110 @@
+"""Reading the rows under one header."""
+
+import math
+from dataclasses import replace
+
+from drivers.findings import Findings
+from drivers.text.forms.cells import decimal_marks, filled_width, is_value, read_number
+from drivers.text.forms.dates import DateReader, is_date, is_day
+from drivers.text.forms.headers import CANONICAL, Header, is_sensor
+from drivers.text.meaning import Heading, is_known_name
+from drivers.text.meaning.devices import MOST_DEVICES, names_device
+
+
+class Layout:
+    """How a table's lines are cut, and what their cells hold. `decimal` is None until a number shows it."""
+
+    def __init__(
+        self, header: Header | None, separator: str, names: tuple[str, ...], decimal: str | None
+    ) -> None:
+        self.header = header
+        self.separator = separator
+        self.names = names
+        self.decimal = decimal
+        self.heading = (
+            Heading(None) if header is None else Heading(header.names, header.units, header.preamble)
+        )
+        self.problem = ""  # Why a line of the right width was last refused.
+        self.text_columns: set[int] = set()
+        self._sensors = [is_sensor(name) for name in names]
+        self._dates: dict[int, DateReader] = {}
+        self._days: dict[int, int] = {}
+
+    @property
+    def plain(self) -> bool:
+        """Whether the compiled scanner can read its rows."""
+        return (
+            len(self.names) > 1 and not self._dates and not self.heading.labels and self.separator.isascii()
+        )
+
+    def find_dates(self, row: list[str], order: str | None, *, unpadded: bool = False) -> None:
+        """Take the columns of dates from the first row. A day in a column of its own joins its clock time."""
+        for index, cell in enumerate(row[: len(self.names)]):
+            name = self.names[index]
+            if read_number(cell) is None and name not in CANONICAL:
+                if not any(map(str.isdigit, cell)) or not (len(name) == 1 or is_known_name(name)):
+                    self._sensors[index] = False
+                # With no header, nothing says that a skipped word is not a device's name.
+                tags_rows = is_known_name(f"{cell} x") if self.header else name == "-"
+                if (tags_rows or names_device(name)) and not is_value(cell):
+                    self.heading.labels[index] = []
+            if is_date(cell):
+                self._dates[index] = DateReader(order, unpadded=unpadded)
+                if index and is_day(row[index - 1]) and is_date(f"{row[index - 1]} {cell}"):
+                    self._days[index] = index - 1
+        self.heading = replace(self.heading, date_columns=frozenset(self._dates))
+
+    def read(self, cells: list[str]) -> list[float] | None:
+        """The row's numbers; None if they are no row of this table. Only other columns may hold words."""
+        width = len(self.names)
+        if len(cells) != width and not filled_width(cells) <= width < len(cells):
+            return None
+        if self.decimal is None and (marks := set(decimal_marks(cells))):
+            if len(marks - {"?"}) != 1:
+                return None
+            (self.decimal,) = marks - {"?"}
+        decimal = self.decimal or "."
+        values, words, numbers = [], [], 0
+        for index in range(width):
+            value = read_number(cells[index], decimal)
+            if value is None and index not in self._dates:
+                if self._sensors[index]:
+                    self.problem = f"{cells[index][:40]!r} under {self.names[index]} is no number."
+                    return None
+                words.append(index)
+            numbers += value is not None and value == value
+            values.append(math.nan if value is None else value)
+        if not numbers:
+            return None
+        for index, reader in self._dates.items():
+            day = cells[self._days[index]] + " " if index in self._days else ""
+            seconds = reader.read(day + cells[index])
+            values[index] = math.nan if seconds is None else seconds
+        for index, labels in self.heading.labels.items():
+            label = cells[index]
+            if label and label not in labels and len(labels) < MOST_DEVICES:
+                labels.append(label)
+            values[index] = labels.index(label) if label in labels else math.nan
+        self.text_columns.update(words)
+        return values
+
+    def explain(self, findings: Findings) -> None:
+        """Say what only the rows have shown."""
+        if self.decimal in (",", ".,"):
+            marks = "A comma" if self.decimal == "," else "A comma or a point"
+            findings.assume(f"{marks} in a number is its decimal mark.")
+        for index, reader in self._dates.items():
+            findings.assume(
+                f"The column {self.names[index]} holds dates or clock times, in UTC unless they give a zone."
+            )
+            if reader.unpadded:
+                findings.assume(
+                    "The milliseconds of clock times lack their leading zeros: 1:02:03.4 has 4 ms."
+                )
+            if reader.guessed:
+                findings.assume(
+                    f"{reader.guessed} is taken as day, month, year, which sets only the origin of time; "
+                    "--dates mdy changes it."
+                )
+        if names := [self.names[index] for index in sorted(self.text_columns - {*self._days.values()})]:
+            findings.assume(f"Text in these columns is ignored: {', '.join(names)[:300]}.")

@@ -1,0 +1,60 @@
+"""Lines as sketches and scripts print them, rewritten as plain rows or as name:value pairs."""
+
+import re
+from functools import reduce
+from operator import xor
+
+from drivers.text.meaning import is_known_name
+
+NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan|inf|ovf)"
+UNIT = (
+    r"m/s(?:\^?[2²]|/s)|(?:rad(?:ian)?s?|deg(?:ree)?s?|°)/s(?:ec)?|m?dps|[uµμ]T(?:esla)?|[gG]auss|m?g|ms"
+    r"|(?:°|deg ?)?C"
+)
+# A spreadsheet's error, such as #DIV/0!, starts a row and no comment. The lists that ROS echoes are no rows.
+COMMENT = re.compile(r"\s*(?://|#(?!N/A|[A-Z/0]+[!?])|- \S+$|\w+_covariance:)")
+_LIST = re.compile(r"\(([-+\w. ]*(?:,[-+\w. ]*){2,})\)|\[([-+\w. ]*(?:,[-+\w. ]*){2,})\]")
+_ARRAY_ROW = re.compile(r" ?\[\[?([-+.\de ]+)\]\]?")  # As NumPy prints one.
+_SENTENCE = re.compile(r"\$([ -~]+)\*([0-9A-F]{2})")
+_TITLE = r"(?<![^\s,;|])([^\W\d][\w ]{0,30}?) ?(?:[(\[]([^\d\s()\[\]][^()\[\]]{0,15})[)\]])?"
+_GAP = r"(?: ?,\s{0,4}|\s{1,8})"
+_TRIPLE = re.compile(
+    rf"{_TITLE}(?: ?[:=]\s{{0,8}}[(\[]?| ?[(\[])\s{{0,4}}({NUMBER}){_GAP}({NUMBER}){_GAP}({NUMBER})"
+    rf"(?: {{0,4}}[)\]])?(?: ?({UNIT}))?(?=[\s,;|]|$)(?![\s,;|]*[-+.\d])"
+)
+_TITLED_AXES = re.compile(rf"{_TITLE} ?:\s{{0,8}}(?=[xX] ?[:=])")
+_BRACKETED = re.compile(rf"(?<=\)) ?\[ {{1,4}}({NUMBER}) {{1,4}}\]")
+_LONGEST_PRINT = 400
+
+
+def unwrap(text: str) -> str:
+    """The row inside a printed tuple, list or array, or before a right NMEA checksum or a last semicolon."""
+    if text.endswith(";"):
+        return text[:-1] if text.count(";") == 1 and text.count(",") > 2 else text
+    if text.endswith((")", "]")) and (found := _LIST.fullmatch(text)):
+        return found[1] or found[2]
+    if text.endswith("]") and (found := _ARRAY_ROW.fullmatch(text)) and len(cells := found[1].split()) > 2:
+        return ",".join(cells)
+    if text.startswith("$") and (found := _SENTENCE.fullmatch(text)):
+        return found[1] if reduce(xor, found[1].encode()) == int(found[2], 16) else text
+    return text
+
+
+def as_pairs(text: str) -> str:
+    """Spells out such as "Gyro (dps): 1, 2, 3" and "Gyro: x=1 y=2 z=3" with a name for each axis."""
+    if len(text) > _LONGEST_PRINT:
+        return text
+    text = _TITLED_AXES.sub(_join_title, _TRIPLE.sub(_name_axes, text))
+    return _BRACKETED.sub(r":\1", text)
+
+
+def _join_title(found: re.Match[str]) -> str:
+    return f"{found[1]} ({found[2]}) " if found[2] else f"{found[1]} "
+
+
+def _name_axes(found: re.Match[str]) -> str:
+    title, unit = found[1], found[2] or found[6]
+    if not is_known_name(f"{title} x"):  # Any three numbers could follow another word.
+        return found[0]
+    ending = f" ({unit})" if unit else ""
+    return ",".join(f"{title} {axis}{ending}:{found[index]}" for index, axis in enumerate("xyz", 3))

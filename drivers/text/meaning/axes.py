@@ -1,0 +1,104 @@
+"""Noticing a sensor that is not mounted forward-right-down, and a gyro at odds with its accelerometer."""
+
+import numpy as np
+
+from drivers.options import ReadOptions, parse_axes
+from drivers.text.meaning.column_roles import shell_word
+from drivers.text.meaning.physics import ARRANGEMENTS, filled, in_blocks, measure_turning, usual_step
+from fusion.maths.frames import GRAVITY
+from fusion.samples import Array, Samples
+
+_MOST_ROWS = 100_000
+_SAME = np.eye(3)
+# By the direction that points up: its name, and the least turn that brings it to −z.
+# Nose up is missing, since that is how a tail-sitter or a rocket stands.
+_MOUNTINGS = {
+    (0, 0, 1): ("z up", np.diag([1.0, -1, -1])),
+    (0, 1, 0): ("y up", np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])),
+    (0, -1, 0): ("y down", np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])),
+    (-1, 0, 0): ("x down", np.array([[0.0, 0, -1], [0, 1, 0], [1, 0, 0]])),
+}
+
+
+def check_axes(streams: Samples, options: ReadOptions) -> list[str]:
+    """Warnings about streams that `options.axes` has already turned. Each offers the same, whole cure."""
+    if "imu" not in streams:
+        return []
+    imu = streams["imu"]
+    head = imu.rows(slice(_MOST_ROWS))
+    with np.errstate(all="ignore"):
+        up = _usual_up(imu.values[:, 3:], usual_step(head.t))
+        repair = _gyro_repair(head.t, head.values[:, :3], head.values[:, 3:])
+    if up is None and repair is None:
+        return []
+    mounting = _SAME if up is None else _MOUNTINGS[up][1]
+    turns = {"gyro": mounting if repair is None else mounting @ repair, "accel": mounting, "mag": mounting}
+    if up is not None and repair is not None and np.linalg.det(repair) > 0:
+        # Gravity turns the same whatever its sign, so turning the accelerometer alone may cure both faults.
+        for turn in (repair.T, -repair.T):
+            if (turn @ up)[2] == -1:
+                turns, up = {"gyro": _SAME, "accel": turn, "mag": _SAME}, None
+                break
+    spelled = {
+        sensor: _spell(turn, parse_axes(options.axes or "xyz", sensor))
+        for sensor, turn in turns.items()
+        if sensor != "mag" or "mag" in streams
+    }
+    alike = len(set(spelled.values())) == 1
+    option = "--axes " + shell_word(spelled["accel"] if alike else ";".join(map("=".join, spelled.items())))
+    warnings = []
+    if up is not None:
+        after = f"With the axes {options.axes}, the" if options.axes else "The"
+        warnings.append(
+            f"{after} sensor seems to be mounted with {_MOUNTINGS[up][0]}, where z down is expected. "
+            f"If the vehicle was upright, give {option}."
+        )
+    if repair is not None:
+        warnings.append(
+            "The gyro's axes or signs disagree with the accelerometer's: gravity turns as the gyro's "
+            f"{_spell(repair, parse_axes('xyz'))} would have it. Give {option}."
+        )
+    return warnings
+
+
+def _usual_up(accel: Array, step_s: float) -> tuple[int, int, int] | None:
+    """The key of the mounting that the log starts in and mostly keeps, or keeps nearly throughout."""
+    accel = filled(accel)
+    if len(accel) < 10:
+        return None
+    means = in_blocks(accel, int(np.clip(0.5 / (step_s or 0.01), 1, len(accel) // 5))).mean(axis=1)
+    sizes = np.linalg.norm(means, axis=1)
+    kept = np.abs(sizes / GRAVITY - 1) < 0.3
+    if kept.mean() < 0.3:
+        return None
+    directions = means[kept] / sizes[kept, None]
+    upright = np.mean(directions[:, 2] < -0.8)
+    for up in _MOUNTINGS:
+        along = directions @ up > (0.6 if up[2] else 0.8)
+        from_start = along[:3].all() and along.mean() > (0.3 if up[2] else 0.6) and upright < along.mean() / 3
+        if from_start or (along.mean() > 0.8 and directions[0, 2] > -0.8):
+            return up
+    return None
+
+
+def _gyro_repair(t: Array, gyro: Array, accel: Array) -> Array | None:
+    """The arrangement of the gyro's axes that explains gravity's turning, where the plain one does not."""
+    misfits = np.array([fit.misfits() for fit in measure_turning(t, gyro, accel) if fit.angle > 0.08])
+    # A swinging sensor can mimic a wrong sign at one pace, so two spans of time must agree and none object.
+    telling = misfits[misfits.min(axis=1) < 0.25] if len(misfits) else misfits
+    if len(telling) < 2 or (telling[:, 0] < 2 * telling.min(axis=1) + 0.03).any():
+        return None
+    misfit = telling.mean(axis=0)
+    # An axis that never turned fits either way: leave it, or else keep the gyro right-handed.
+    fitting = ARRANGEMENTS[misfit < 1.15 * misfit.min() + 0.002]
+    repair: Array = max(fitting, key=lambda turn: (np.sum(np.diag(turn) == 1), np.linalg.det(turn)))
+    # An aeroplane's side force follows its yaw, as if z were x. Only real tilting tells the two apart.
+    means = in_blocks(filled(accel), max(round(0.25 / usual_step(t)), 1)).mean(axis=1)
+    spread = np.ptp(means / np.linalg.norm(means, axis=1, keepdims=True), axis=0)
+    return repair if repair[2, 2] or np.sort(spread)[1] > 0.5 else None
+
+
+def _spell(turn: Array, given: list[tuple[int, int]]) -> str:
+    """The axes option that does what `given` does, and then `turn`."""
+    rows = turn @ np.array([sign * _SAME[index] for index, sign in given])
+    return ",".join("-" * int(row.sum() < 0) + "xyz"[int(np.abs(row).argmax())] for row in rows)

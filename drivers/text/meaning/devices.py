@@ -1,0 +1,89 @@
+"""Tables in which the rows of several devices take turns, with a column that says whose each row is."""
+
+import re
+
+import numpy as np
+
+from drivers.text.meaning.column_roles import Draft, Source
+from drivers.text.meaning.names import read_name
+from drivers.text.meaning.physics import filled
+from fusion.errors import InputError
+from fusion.samples import Array
+
+MOST_DEVICES = 32
+_MOST_ON_ONE_BOARD = 4
+_DEVICE = re.compile(
+    r"(?i)(?:device|sensor|imu|node|tag|message)[ _.]?(?:id|name|number|no|index|type|address)?"
+    r"|id|i|instance|address|mac|type|设备名称"
+)
+_XYZ = re.compile(r"(?i)(?:measurement|values?)?[ _.]?[xyz]")
+
+
+def names_device(name: str) -> bool:
+    return _DEVICE.fullmatch(name) is not None
+
+
+def choose_device(draft: Draft) -> tuple[int, float] | None:
+    """The column and its value in the rows to read, to which the sample is cut; None if all are read."""
+    columns = [
+        source
+        for source in draft.sources
+        if not source.name and (names_device(source.label) or source.position in draft.heading.labels)
+    ]
+    if not columns or any(source.label == "t" for source in draft.sources):
+        return None
+    gyro, accel = draft.of_kind("gyro"), draft.of_kind("accel")
+    readings = gyro or accel or [source for source in draft.sources if _XYZ.fullmatch(source.label)]
+    if not readings:
+        return None
+    values = draft.readings(readings[:1])[:, 0]
+    for source in columns:
+        marks = _taking_turns(*filled(np.column_stack([draft.sample[:, source.position], values])).T)
+        labels = [_label(draft, source, mark) for mark in marks]
+        kinds = {name.kind for label in labels if (name := read_name(f"{label} x")) and name.doubt < 2}
+        if len(kinds) > 1 and not (gyro and accel):
+            raise InputError(
+                f"Its rows take turns among {', '.join(labels)}, in the same columns. Save each sensor "
+                "as a file in one folder, such as Gyroscope.csv and Accelerometer.csv, and open the folder."
+            )
+        # Beside a column for each sensor, the name of a sensor only says which of them is new.
+        if labels and len(kinds) < 2 and (names_device(source.label) or draft.heading.names is None):
+            return _keep(draft, source, marks, labels)
+    return None
+
+
+def _taking_turns(marks: Array, values: Array) -> list[float]:
+    """Nothing for a column that counts the rows, or that changes only from one trial to the next."""
+    distinct = np.unique(marks)
+    if not 1 < len(distinct) <= min(MOST_DEVICES, len(marks) // 3):
+        return []
+    changes = np.diff(marks) != 0
+    if changes.sum() <= max(2 * len(distinct), len(marks) / 100):
+        return []
+    if len(distinct) > _MOST_ON_ONE_BOARD:
+        # A counter that wraps looks the same, but then the readings run on from one row to the next.
+        within = np.concatenate([np.diff(values[marks == mark]) for mark in distinct])
+        if np.abs(np.diff(values)[changes]).mean() < 1.2 * np.abs(within).mean():
+            return []
+    return [float(mark) for mark in distinct]
+
+
+def _label(draft: Draft, source: Source, mark: float) -> str:
+    words = draft.heading.labels.get(source.position)
+    return words[int(mark)][:60] if words else f"{source.written}={mark:.15g}"
+
+
+def _keep(draft: Draft, source: Source, marks: list[float], labels: list[str]) -> tuple[int, float]:
+    number = draft.options.imu or 0
+    choices = ", ".join(f"--imu {index} for {label}" for index, label in enumerate(labels))
+    column = source.written.removeprefix("column ")
+    opening = f"The rows take turns among {len(marks)} devices, by the column {column}"
+    if number >= len(marks):
+        raise InputError(f"{opening}, so there is no IMU {number}. Give {choices}.")
+    sentence = f"{opening}. Only those of {labels[number]} are read"
+    if draft.options.imu is None:
+        draft.warnings.append(f"{sentence}; give {choices}.")
+    else:
+        draft.assumptions.append(f"{sentence}.")
+    draft.sample = draft.sample[draft.sample[:, source.position] == marks[number]]
+    return source.position, marks[number]

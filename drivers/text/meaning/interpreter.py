@@ -1,0 +1,189 @@
+"""Working out what columns mean: first the time, then the IMU, then the rest."""
+
+from functools import partial
+
+import numpy as np
+
+from drivers.options import ReadOptions
+from drivers.text.meaning import inertial, sizes
+from drivers.text.meaning.column_roles import Draft, Source, TooFewRowsError, listed
+from drivers.text.meaning.devices import choose_device
+from drivers.text.meaning.headerless import ask_for_columns
+from drivers.text.meaning.inertial import Group, assign, find_groups, name_of
+from drivers.text.meaning.interpretation import Heading, Interpretation, Term
+from drivers.text.meaning.physics import filled, usual_step
+from drivers.text.meaning.timing import find_time
+from drivers.text.units import named_unit
+from fusion.errors import AmbiguousInputError
+from fusion.samples import CANONICAL_COLUMNS, Array
+
+_MOST_ROWS = 400_000
+_USUAL_STEP_S = 0.01
+_EARTH_FIELD_UT = 50.0
+_OTHERS = ("mag", "vel", "duty", "eas", "alpha", "beta", "pressure", "temperature", "ref_beta")
+
+
+def interpret(
+    heading: Heading, sample: Array, options: ReadOptions, *, live: bool, final: bool
+) -> Interpretation | None:
+    """What the columns of `sample`, raw numbers of shape (n, k), mean. Raises InputError.
+
+    None asks for more rows, which happens only if `final` is false, and never for canonical names.
+    """
+    if heading.names is None and options.columns is None:
+        if not final and len(sample) < 200:
+            return None
+        raise AmbiguousInputError(ask_for_columns(sample[:20_000], options, live))
+    try:
+        with np.errstate(all="ignore"):
+            return _interpret(Draft(heading, sample[:_MOST_ROWS], options, live, final))
+    except TooFewRowsError:
+        return None
+
+
+def _interpret(draft: Draft) -> Interpretation:
+    chosen_device = choose_device(draft)
+    gyro, accel = (next(iter(find_groups(draft, kind)), []) for kind in ("gyro", "accel"))
+    rows = np.ones(len(draft.sample), bool)
+    if (sensor := gyro or accel) and not np.isnan(draft.sample[:, sensor[0].position]).all():
+        rows = ~np.isnan(draft.sample[:, sensor[0].position])
+    timing = find_time(draft, rows, partial(inertial.fits_physics, draft, gyro, accel))
+    t = draft.converted(timing.terms).sum(axis=1) if timing.terms else None
+    if t is None and timing.rate_hz:
+        t = np.arange(len(draft.sample)) / timing.rate_hz
+
+    accel = inertial.choose_accel(draft, (0.0 if t is None else usual_step(t[rows][:5000])) or _USUAL_STEP_S)
+    device = name_of(accel[0]).device if accel else None
+    gyro = next(iter(find_groups(draft, "gyro", device)), [])
+    if gyro:
+        inertial.settle_gyro(draft, gyro, t)
+    used = [source for source in draft.sources if source.target]
+    canonical = any(source.exact for source in draft.sources) and all(source.exact for source in used)
+    for kind in _OTHERS:
+        _settle_other(draft, kind, device, canonical)
+    for source in draft.sources:
+        if source.exact and source.name is None:
+            source.target, draft.outputs[source.label] = source.label, (Term(source.position),)
+    _summarize(draft, canonical)
+    return Interpretation(
+        timing.terms,
+        _with_channels(draft),
+        tuple(source.describe() for source in draft.sources),
+        timing.rate_hz,
+        timing.wrap_periods_s,
+        tuple(draft.assumptions),
+        tuple(draft.warnings),
+        chosen_device,
+    )
+
+
+def _settle_other(draft: Draft, kind: str, device: tuple[str, ...] | None, canonical: bool) -> None:
+    """None of these stops a log from being read: a column whose unit is in doubt stays a channel."""
+    if kind in ("mag", "vel"):
+        groups = find_groups(draft, kind, device)
+        group = _calibrated(draft, groups) if kind == "mag" else next(iter(groups), [])
+    else:
+        group = sorted(draft.of_kind(kind), key=lambda s: (s.label != kind, not s.chosen, name_of(s).doubt))[
+            :1
+        ]
+    if not group:
+        return
+    first, quantity = group[0], group[0].quantity or ""
+    wanted = first.chosen and first.label.startswith(kind)
+    if not (wanted or first.exact) and (len(group) == 2 or (len(group) == 1 and name_of(first).axis)):
+        return
+    if all(source.unit for source in group):
+        if first.presumed:
+            _check_canonical(draft, group, quantity)
+    elif canonical and not wanted and len(group) == 1:
+        return  # Beside canonical names, another name is the user's own.
+    else:
+        values = filled(draft.readings(group))
+        guess = sizes.other_unit(quantity, values, whole_log=not draft.live)
+        if not guess and kind == "mag" and values.any() and not {"b", "h"} & set(name_of(first).words):
+            size = float(np.linalg.norm(values, axis=1).mean())
+            if 1e-20 < size < 1e20:
+                unit = named_unit(f"{_EARTH_FIELD_UT / size:.3g}uT", "mag")
+                guess = sizes.Guess(unit, "it fits no usual unit, so it is scaled to the Earth's usual field")
+        if not guess:
+            draft.warnings.append(
+                f"The unit of {listed(group)} cannot be told, so no estimator reads it. Give it, as in "
+                f"{draft.units_option(quantity, _example(quantity))}."
+            )
+            return
+        draft.accept(group, guess)
+    assign(draft, group, kind)
+
+
+def _calibrated(draft: Draft, groups: list[Group]) -> Group:
+    """The likeliest magnetometer, unless it measures a phone's magnets and another the Earth's field."""
+    first = next(iter(groups), [])
+    if len(groups) < 2 or not all(source.unit and not (source.chosen or source.exact) for source in first):
+        return first
+    for group in groups:
+        if len(group) == 3 and all(source.unit for source in group):
+            draft.readings(group)
+            values = filled(draft.converted([source.term() for source in group]))
+            if len(values) and 0.4 < np.median(np.linalg.norm(values, axis=1)) / _EARTH_FIELD_UT < 1.5:
+                return group
+    return first
+
+
+def _example(quantity: str) -> str:
+    examples = {"mag": "gauss", "duty": "%", "angle": "deg", "pressure": "hPa", "temperature": "degC"}
+    return examples.get(quantity, "m/s")
+
+
+def _check_canonical(draft: Draft, group: Group, quantity: str) -> None:
+    values = filled(draft.sample[:30_000, [source.position for source in group]])
+    guess = sizes.other_unit(quantity, values, whole_log=True) if values.any() and quantity != "mag" else None
+    if guess and guess.unit != group[0].unit and np.quantile(np.abs(values), 0.9) > 3.2:
+        if guess.sure and draft.may_overrule(group):
+            draft.overrule(group, guess)
+            return
+        draft.warnings.append(
+            f"The name {listed(group)} means SI units, but {guess.evidence}. If it is in {guess.unit.label}, "
+            f"give {draft.units_option(quantity, guess.unit.label)}."
+        )
+
+
+def _summarize(draft: Draft, canonical: bool) -> None:
+    if any(source.presumed and source.target for source in draft.sources):
+        draft.assumptions.insert(0, "Canonical names mean SI units and radians, with t in seconds.")
+    stated: dict[tuple[str, str, str], list[Source]] = {}
+    for source in draft.sources:
+        if source.target not in (None, "t") and source.unit and not source.presumed:
+            stated.setdefault((source.quantity or "", source.unit.label, source.reason), []).append(source)
+    origins = {"name": "by name", "units row": "by the units row", "option": "as given", "physics": "by size"}
+    for (_, label, reason), sources in stated.items():
+        targets = ", ".join(source.target or "" for source in sources)
+        draft.assumptions.append(f"{listed(sources)}: read as {targets}, in {label} ({origins[reason]}).")
+    if canonical:
+        return
+    spare = [source for kind in ("gyro", "accel") for source in draft.of_kind(kind) if not source.target]
+    if spare and any(name.startswith(("gyro", "accel")) for name in draft.outputs):
+        draft.assumptions.append(f"{listed(spare[:12])} stay channels; --columns can choose them instead.")
+    if quaternion := draft.of_kind("quaternion")[:4]:
+        draft.assumptions.append(
+            f"{listed(quaternion)} stay channels, since their frames are not known. If they turn "
+            "forward-right-down into north-east-down, name them q_w, q_x, q_y and q_z with --columns."
+        )
+    if not draft.outputs and not spare:
+        draft.warnings.append(
+            "No column is named like a sensor's, so all are channels. Say what they are with --columns, "
+            "as in --columns NAME=gyro_x,OTHER=accel_x."
+        )
+
+
+def _with_channels(draft: Draft) -> dict[str, tuple[Term, ...]]:
+    """Every output in the order of the source, with channels under names that are theirs alone."""
+    outputs = dict(draft.outputs)
+    taken = {"t", *CANONICAL_COLUMNS}
+    for source in draft.sources:
+        if source.target is None and source.label != "-" and source.position not in draft.heading.labels:
+            name = source.label
+            while name in taken:
+                name = f"{name} ({source.position + 1})"
+            taken.add(name)
+            outputs[name] = (Term(source.position),)
+    return dict(sorted(outputs.items(), key=lambda entry: entry[1][0].position))

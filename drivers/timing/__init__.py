@@ -1,0 +1,1 @@
+"""Wraps, reboots, late stamps and arrival times."""

@@ -1,0 +1,168 @@
+"""Attitude from the IMU and the magnetometer alone, by the `vqf` package.
+
+VQF takes a fixed sample period and z-up axes. This module gives it real time steps, gaps, changes of
+rate and our frames.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fusion.kernels import kernel
+from fusion.maths.frames import multiply, quaternion_at, store_quaternion, store_vector, vector_at
+from fusion.pipeline.aligner import Block, Flags, Indices
+from fusion.samples import Array
+
+_OLDEST_MAGNETOMETER_S = 1.0
+_PERIOD_TOLERANCE = 0.15
+_FIRST_PERIOD_S = 0.01  # Serves the first sample only, which has no step before it.
+
+# Each low-pass state of VQF, with the name of its coefficients.
+_LOW_PASSES = {
+    "accLpState": "accLp",
+    "motionBiasEstRLpState": "accLp",
+    "motionBiasEstBiasLpState": "accLp",
+    "restGyrLpState": "restGyrLp",
+    "restAccLpState": "restAccLp",
+    "magNormDipLpState": "magNormDipLp",
+}
+
+
+@kernel
+def _prepare(
+    t: Array,
+    dt: Array,
+    period: Array,
+    gap: Flags,
+    imu: Array,
+    mag_s: Array,
+    mag: Array,
+    latest_mag: Indices,
+    first: int,
+    fixed_period_s: float,
+    inputs: Array,
+    source: Indices,
+) -> tuple[int, int]:
+    """Fill VQF's inputs from `first` to the next gap or change of rate; return that row and their count.
+
+    `source` gets, for each row, 1 + the index of the input whose result it shows, or −1 for none.
+    """
+    count = 0
+    for row in range(first, len(t)):
+        changed = period[first] == 0.0 or abs(period[row] / fixed_period_s - 1.0) > _PERIOD_TOLERANCE
+        if row > first and (gap[row] or (changed and period[row] > 0.0)):
+            return row, count
+        rate, force = vector_at(imu, row, 0), vector_at(imu, row, 3)
+        if math.isnan(rate[0] + rate[1] + rate[2] + force[0] + force[1] + force[2]):
+            source[row] = -1
+            continue
+        if dt[row] > 0.0 or gap[row] or period[row] == 0.0:
+            # Scaling the rate makes VQF turn through the angle of the real step.
+            stretch = dt[row] / fixed_period_s
+            fresh = t[row] - mag_s[latest_mag[row]] <= _OLDEST_MAGNETOMETER_S
+            field = vector_at(mag, latest_mag[row], 0) if fresh else (0.0, 0.0, 0.0)
+            store_vector(inputs[0], count, 0, (rate[0] * stretch, -rate[1] * stretch, -rate[2] * stretch))
+            store_vector(inputs[1], count, 0, (force[0], -force[1], -force[2]))
+            store_vector(inputs[2], count, 0, (field[0], -field[1], -field[2]))
+            count += 1
+        source[row] = count
+    return len(t), count
+
+
+@kernel
+def _collect(results: Array, before: Array, source: Indices, out: Array) -> None:
+    """From forward-left-up in east-north-up to forward-right-down in north-east-down."""
+    east_to_north = (math.sqrt(0.5), 0.0, 0.0, math.sqrt(0.5))
+    for row in range(len(source)):
+        q = quaternion_at(results, source[row] - 1, 0) if source[row] > 0 else quaternion_at(before, 0, 0)
+        if source[row] < 0:
+            q = (math.nan, math.nan, math.nan, math.nan)
+        store_quaternion(out, row, 0, multiply(east_to_north, (q[0], q[1], -q[2], -q[3])))
+
+
+class UnaidedAttitude:
+    def __init__(self) -> None:
+        self._filter: Any = None
+        self._period_s = _FIRST_PERIOD_S
+        self._period_known = False
+        self._time_constants_s = (math.nan, math.nan)
+        self._last = np.full((1, 4), np.nan)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "UnaidedAttitude":
+        twin = UnaidedAttitude()
+        twin._period_s, twin._time_constants_s, twin._last = (
+            self._period_s,
+            self._time_constants_s,
+            self._last,
+        )
+        twin._period_known = self._period_known
+        if self._filter is not None:
+            twin._filter = self._new_filter()
+            twin._filter.state = self._filter.state
+        return twin
+
+    def update(self, block: Block, tilt_time_constant_s: float, heading_time_constant_s: float) -> Array:
+        """Body-to-world quaternions, shape (n, 4). Heading starts at north where there is no magnetometer."""
+        time_constants_s = (tilt_time_constant_s, heading_time_constant_s)
+        if time_constants_s != self._time_constants_s:
+            self._time_constants_s = time_constants_s
+            self._rebuild()
+        mag = block.side["mag"]
+        out, source = np.empty((len(block), 4)), np.empty(len(block), np.int64)
+        inputs = np.empty((3, len(block), 3))
+        first = 0
+        while first < len(block):
+            period_s = float(block.period[first])
+            changed = not self._period_known or abs(period_s / self._period_s - 1.0) > _PERIOD_TOLERANCE
+            if period_s > 0.0 and changed:
+                self._period_s, self._period_known = period_s, True
+                self._rebuild()
+            if block.gap[first]:
+                self._forget_tilt()
+            end, count = _prepare(
+                block.t,
+                block.dt,
+                block.period,
+                block.gap,
+                block.imu,
+                mag.t,
+                mag.values,
+                mag.latest,
+                first,
+                self._period_s,
+                inputs,
+                source,
+            )
+            results = self._filter.updateBatch(*inputs[:, :count])["quat9D"] if count else self._last
+            _collect(results, self._last, source[first:end], out[first:end])
+            self._last, first = results[-1:].copy(), end
+        return out
+
+    def _new_filter(self) -> Any:
+        from vqf import VQF
+
+        return VQF(self._period_s, tauAcc=self._time_constants_s[0], tauMag=self._time_constants_s[1])
+
+    def _rebuild(self) -> None:
+        """Carry the state into a filter with other coefficients, its low-passes settled where they stood."""
+        old, self._filter = self._filter, self._new_filter()
+        if old is None:
+            self._filter.state = self._filter.state | {"delta": math.pi / 2.0}
+            return
+        state, before, after = old.state, old.coeffs, self._filter.coeffs
+        for name, prefix in _LOW_PASSES.items():
+            pairs = np.reshape(state[name], (-1, 2))
+            if not math.isnan(pairs[0, 0]):  # NaN marks VQF's start-up average, which needs no change.
+                # At a very slow rate a low-pass passes everything, and its state tells nothing.
+                kept = 1.0 - before[prefix + "B"][0]
+                level = pairs[:, 0] / kept if kept > 0.0 else np.full(len(pairs), np.nan)
+                b, a = after[prefix + "B"], after[prefix + "A"]
+                state[name] = np.outer(level, (1.0 - b[0], b[2] - a[-1])).ravel()
+        self._filter.state = state
+
+    def _forget_tilt(self) -> None:
+        """The vehicle may have turned during a gap, so find down and north afresh, and keep the bias."""
+        state = self._filter.state
+        unsettled = {name: np.full_like(state[name], np.nan) for name in _LOW_PASSES}
+        self._filter.state = state | unsettled | {"kMagInit": 1.0}

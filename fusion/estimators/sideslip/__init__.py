@@ -1,0 +1,1 @@
+"""The sideslip estimator and its filters."""

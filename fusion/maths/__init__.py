@@ -1,0 +1,1 @@
+"""Frames, rotations, filters and spectra, which know no estimator."""

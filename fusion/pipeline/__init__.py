@@ -1,0 +1,1 @@
+"""From samples to estimates: the intake, the aligner, and the estimators in their order."""

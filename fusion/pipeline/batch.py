@@ -1,0 +1,106 @@
+"""Running the pipeline over a whole log."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+
+import numpy as np
+
+from fusion.log import Log
+from fusion.pipeline.aligner import choose_clock
+from fusion.pipeline.intake import in_order
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.pipeline import Pipeline, slices
+from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, present_columns
+
+
+class Estimates(Mapping[str, Array]):
+    """Every estimate by its column name, `t` first, with NaN where an estimator lacked its inputs.
+
+    `missing` says, by estimator, why it could not run, and `remarks` what it assumed or why it paused.
+    """
+
+    def __init__(self, columns: dict[str, Array], missing: dict[str, str], remarks: dict[str, str]) -> None:
+        self._columns = columns
+        self.missing = missing
+        self.remarks = remarks
+
+    @property
+    def t(self) -> Array:
+        """The rows' times in seconds, on the log's own clock."""
+        return self._columns["t"]
+
+    def __getitem__(self, name: str) -> Array:
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+def fuse(
+    log: Log,
+    parameters: Mapping[str, object] | None = None,
+    *,
+    progress: Callable[[float], None] | None = None,
+) -> Estimates:
+    """Run every estimator over a log: one row for each IMU sample, or each air-data sample with no IMU.
+
+    `parameters` maps dotted names to values, such as {"complementary.f_cut": 0.5}; the rest keep their
+    defaults. Without it, a recording runs with those that it ended with. `progress` is called with the
+    share done, from 0 to 1.
+    """
+    return fuse_some(log, parameters_or_recorded(log, parameters), None, progress)
+
+
+def parameters_or_recorded(log: Log, parameters: Mapping[str, object] | None) -> Parameters:
+    return Parameters(log.parameters_at(math.inf) if parameters is None else parameters)
+
+
+def ordered_streams(samples: Mapping[str, Table]) -> Samples:
+    """The canonical streams that hold samples, with times that never fall."""
+    streams = {name: in_order(table) for name, table in samples.items() if name in STREAM_COLUMNS}
+    return {name: table for name, table in streams.items() if len(table)}
+
+
+def fuse_some(
+    log: Log,
+    parameters: Parameters,
+    names: Collection[str] | None,
+    progress: Callable[[float], None] | None = None,
+    known: Mapping[str, Array] | None = None,
+) -> Estimates:
+    """As `fuse`, for the named estimators alone. Their upstream ones are named too, or are in `known`."""
+    streams = ordered_streams(log.streams)
+    clock = choose_clock(streams)
+    pipeline = Pipeline(parameters, clock)
+    if names is not None:
+        pipeline = pipeline.fork(names)
+    t = streams[clock].t if clock in streams else np.empty(0)
+    tables = {name: np.empty((len(t), len(kind.outputs))) for name, kind in pipeline.estimators.items()}
+    done = 0
+    for samples, until in slices(streams, clock):
+        end = int(np.searchsorted(t, until))
+        upstream = {name: values[done:end] for name, values in (known or {}).items()}
+        room = {name: table[done:end] for name, table in tables.items()}
+        pipeline.update(samples, until, upstream, room=lambda name, _: room[name])  # noqa: B023
+        done = end
+        if progress is not None:
+            progress(done / max(len(t), 1))
+    columns = {"t": t}
+    for name, estimator in pipeline.estimators.items():
+        columns |= {signal.name: tables[name][:, index] for index, signal in enumerate(estimator.outputs)}
+    present = present_columns(streams)
+    return Estimates(columns, pipeline.reasons(present), pipeline.remarks(present, whole=True))
+
+
+def survey(log: Log, parameters: Parameters) -> tuple[dict[str, str], dict[str, str]]:
+    """`missing` and `remarks` as `fuse` gives them, without the memory that the estimates take."""
+    streams = ordered_streams(log.streams)
+    pipeline = Pipeline(parameters, choose_clock(streams))
+    if streams.keys() & {"velocity", "air"}:  # Without these no remark depends on the run.
+        for samples, until in slices(streams, pipeline.aligner.clock):
+            pipeline.update(samples, until)
+    present = present_columns(streams)
+    return pipeline.reasons(present), pipeline.remarks(present, whole=True)

@@ -1,0 +1,109 @@
+"""The one causal path from samples to estimates, for live links, replay and batch alike."""
+
+import copy
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Set
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.estimator import Estimator
+from fusion.pipeline.aligner import Aligner
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.registry import ESTIMATORS
+from fusion.samples import Array, Samples, Table
+
+# Small enough for the processor's cache, and for VQF, which holds the GIL, to let other threads run.
+SLICE_ROWS = 1 << 14
+
+
+@dataclass(frozen=True, eq=False)
+class Fused:
+    """A block's estimates: for each estimator an array of shape (len(t), its outputs)."""
+
+    t: Array
+    outputs: dict[str, Array]
+
+
+class Pipeline:
+    """Runs every estimator, with a row for each sample of the `clock` stream."""
+
+    def __init__(self, parameters: Parameters, clock: str = "imu") -> None:
+        self.parameters = parameters
+        self.aligner = Aligner(clock)
+        self.estimators: dict[str, Estimator] = {kind.name: kind(parameters) for kind in ESTIMATORS}
+
+    def retune(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        for estimator in self.estimators.values():
+            estimator.retune(parameters)
+
+    def fork(self, names: Collection[str] | None = None) -> "Pipeline":
+        """An independent copy in the same state, of the named estimators or of all."""
+        twin = copy.copy(self)
+        twin.aligner = copy.deepcopy(self.aligner)
+        kept = {name: kind for name, kind in self.estimators.items() if names is None or name in names}
+        twin.estimators = copy.deepcopy(kept)
+        return twin
+
+    def update(
+        self,
+        samples: Mapping[str, Table],
+        until: float = math.inf,
+        known: Mapping[str, Array] | None = None,
+        on_failure: Callable[[Estimator, Exception], None] | None = None,
+        room: Callable[[str, int], Array] | None = None,
+    ) -> Fused:
+        """The estimates for the rows before `until`, by when every stream must be complete.
+
+        `known` holds these rows' outputs of upstream estimators that are not kept. With `on_failure`, an
+        estimator that raises is reported and started afresh, and the others carry on. `room` gives the
+        array for an estimator's next rows, which spares a long log a copy.
+        """
+        read = {self.aligner.clock}.union(*(estimator.streams for estimator in self.estimators.values()))
+        samples = {name: table for name, table in samples.items() if name in read}
+        block = self.aligner.push(samples, until, self.parameters)
+        outputs = dict(known or {})
+        for name, estimator in list(self.estimators.items()):
+            out = room(name, len(block)) if room else np.empty((len(block), len(estimator.outputs)))
+            outputs[name] = out
+            try:
+                if len(block):
+                    estimator.update(block, outputs, out)
+            except Exception as error:
+                if on_failure is None:
+                    raise
+                out[:] = np.nan
+                self.estimators[name] = type(estimator)(self.parameters)
+                on_failure(estimator, error)
+        return Fused(block.t, {name: outputs[name] for name in self.estimators})
+
+    def reasons(self, columns: Set[str]) -> dict[str, str]:
+        """Why each estimator that cannot run on these columns cannot."""
+        lacking = {name: estimator.lacks(columns) for name, estimator in self.estimators.items()}
+        return {
+            name: f"Needs {', '.join(missing)}, which the input lacks."
+            for name, missing in lacking.items()
+            if missing
+        }
+
+    def remarks(self, columns: Set[str], *, whole: bool) -> dict[str, str]:
+        """What each running estimator assumes, and why it pauses."""
+        remarks = {
+            name: " ".join(estimator.remarks(columns, whole=whole))
+            for name, estimator in self.estimators.items()
+            if not estimator.lacks(columns)
+        }
+        return {name: text for name, text in remarks.items() if text}
+
+
+def slices(
+    samples: Mapping[str, Table], clock: str, rows: int = SLICE_ROWS
+) -> Iterator[tuple[Samples, float]]:
+    """Whole streams cut at the same times, as arguments for `Pipeline.update`."""
+    cuts = samples[clock].t[rows::rows] if clock in samples else np.empty(0)
+    starts = dict.fromkeys(samples, 0)
+    for until in [*np.unique(cuts).tolist(), math.inf]:
+        ends = {name: int(np.searchsorted(table.t, until)) for name, table in samples.items()}
+        yield {name: table.rows(slice(starts[name], ends[name])) for name, table in samples.items()}, until
+        starts = ends

@@ -1,0 +1,1 @@
+"""Writing results: CSV, MCAP and the firmware's header."""

@@ -1,0 +1,240 @@
+"""From an autopilot's messages to a log: what PX4 and ArduPilot have in common."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.options import ReadOptions, parse_axes
+from drivers.timing.log_clock import Timeline
+from fusion.errors import InputError
+from fusion.log import Log, Marker, mode_spans
+from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Table, channel_name, concatenate, last_time
+from recordings.formats.autopilot.messages import Contents, Flags, Message
+
+# A better source must begin this soon after a worse one, so that a log's end cannot change its start.
+_CHOICE_S = 10.0
+# Records are written in the order of their stamps, to within this.
+_DISORDER_S = 0.1
+_MOST_FIELDS = 100_000
+_MOST_MARKERS = 10_000
+_MOST_CHANNELS = 100
+_LISTED = 5
+
+
+class Source(NamedTuple):
+    """A message that could give a stream: the columns it needs, and what reads it."""
+
+    name: str
+    columns: tuple[str, ...]
+    read: Callable[["LogBuilder", Message], None]
+
+
+class LogBuilder:
+    def __init__(self, name: str, format_name: str, contents: Contents, damage: list[str]) -> None:
+        self.log = Log({}, format_name, warnings=damage + contents.warnings)
+        if not contents.messages:
+            raise InputError(
+                f"{name} is a {format_name} log with no samples. {' '.join(self.log.warnings)}".strip()
+            )
+        self.declared = contents.declared
+        self._name = name
+        self._cut = contents.cut or bool(damage)
+        self._messages = {(message.name, message.instance): message for message in contents.messages}
+        self._timeline = Timeline(contents.messages)
+        self._used: dict[Message, None] = {}
+        self._air: list[Table] = []
+        self._modes: list[Marker] = []
+
+    def find(self, name: str, *columns: str, instance: int = 0) -> Message | None:
+        message = self._messages.get((name, instance))
+        return message if message is not None and message.has(*columns) else None
+
+    def instances(self, name: str, *columns: str) -> dict[int, Message]:
+        messages = self._messages.values()
+        return {each.instance: each for each in messages if each.name == name and each.has(*columns)}
+
+    def times(self, message: Message) -> Array:
+        return self._timeline.times(message)
+
+    def table(self, message: Message, values: Array, columns: tuple[str, ...]) -> Table:
+        t = self._timeline.times(message)
+        return Table(t, values.reshape(-1, len(columns))[: len(t)], columns)
+
+    def choose_imu(self, wanted: int | None, offered: Iterable[int]) -> int | None:
+        imus = self.log.imus = sorted(offered)
+        if wanted is not None and wanted not in imus:
+            choice = (
+                f"Choose from {', '.join(map(str, imus))}." if imus else "It holds no IMU samples at all."
+            )
+            raise InputError(f"{self._name} has no IMU {wanted}. {choice}")
+        return next(iter(imus), None) if wanted is None else wanted
+
+    def read_best(self, *sources: Source) -> None:
+        """Read the first of these sources that the log has from early on."""
+        found = [(source, each) for source in sources if (each := self.find(source.name, *source.columns))]
+        starts = [self._timeline.times(message)[:1].sum() for _, message in found]
+        for (source, message), start_s in zip(found, starts, strict=True):
+            if start_s <= min(starts) + _CHOICE_S:
+                better = sources[: sources.index(source)]
+                awaited = any(each.name in self.declared and not self.find(each.name) for each in better)
+                if not (awaited and self._cut and self._timeline.end_s < min(starts) + _CHOICE_S):
+                    source.read(self, message)
+                return
+
+    def add(
+        self, stream: str, message: Message, values: Array, origin: str, keep: Flags | None = None
+    ) -> None:
+        """Add one row of `values` a record to a stream. `origin` tells the user where they came from."""
+        table = self.table(message, values, STREAM_COLUMNS[stream])
+        if keep is not None:
+            table = table.rows(keep[: len(table)])
+        if len(table):
+            if (former := self.log.streams.get(stream)) is not None:
+                table = concatenate([former, table])
+                table = table.rows(np.argsort(table.t, kind="stable"))
+            self.log.streams[stream] = table
+            self._credit(stream, message, origin)
+
+    def add_air(self, message: Message, columns: Mapping[str, Array], origin: str) -> None:
+        values = np.full((len(message.places), len(STREAM_COLUMNS["air"])), np.nan)
+        for column, cells in columns.items():
+            values[:, STREAM_COLUMNS["air"].index(column)] = np.where(np.isfinite(cells), cells, np.nan)
+        table = self.table(message, values, STREAM_COLUMNS["air"])
+        table = table.rows(np.flatnonzero(~np.isnan(table.values).all(axis=1)))
+        if len(table):
+            self._air.append(table)
+            self._credit(f"air ({', '.join(columns)})", message, origin)
+        else:
+            self.log.assumptions.append(f"{message.label} holds no valid {' or '.join(columns)}.")
+
+    def add_velocity(
+        self, message: Message, values: Array, measured: Flags, origin: str, in_use: Flags | None = None
+    ) -> None:
+        """`in_use` marks the records of one filter core or receiver that the autopilot flew on."""
+        measured = measured & np.isfinite(values).all(axis=1)
+        in_use = np.ones(len(measured), bool) if in_use is None else in_use
+        self.add("velocity", message, values, origin, measured & in_use)
+        if left_out := np.count_nonzero(in_use & ~measured):
+            self.log.assumptions.append(
+                f"Of {in_use.sum()} velocities in {message.label}, {left_out} were left out, "
+                "as not valid or not backed by GPS or other aiding."
+            )
+
+    def add_named_values(self, message: Message | None, endings: Mapping[str, str]) -> None:
+        """A channel for each name that the records hold. `endings` are what each column adds to the name."""
+        if message is None or message.read_text is None or not message.has(*endings):
+            return
+        names = np.array(message.read_text())
+        for column, ending in endings.items():
+            table = self.table(message, message.read(column), (column,))
+            for name in islice(dict.fromkeys(names.tolist()), _MOST_CHANNELS):
+                own = table.rows((names[: len(table)] == name) & np.isfinite(table[column]))
+                channel = channel_name(name + ending)
+                if len(own):
+                    self.log.streams[EXTRA_PREFIX + channel] = Table(own.t, own.values, (channel,))
+        message.columns = [column for column in message.columns if column not in endings]
+
+    def texts(self, message: Message | None) -> list[Marker]:
+        if message is None or message.read_text is None:
+            return []
+        notes = zip(self.times(message).tolist(), message.read_text(), strict=False)
+        return list(islice((Marker(t, text) for t, text in notes if text), _MOST_MARKERS))
+
+    def add_modes(self, message: Message | None, column: str, name_of: Callable[[int], str]) -> None:
+        """From a column of numbers, or else from the message's text."""
+        if message is None or not message.has(column):
+            self._modes = self.texts(message)
+            return
+        table = self.table(message, message.read(column), (column,))
+        table = table.rows(np.isfinite(table[column]))
+        rows = np.flatnonzero(np.diff(table[column], prepend=np.nan) != 0)[:_MOST_MARKERS]
+        self._modes = [Marker(float(table.t[row]), name_of(int(table[column][row]))) for row in rows]
+
+    def finish(self, options: ReadOptions) -> Log:
+        log = self.log
+        self._join_air()
+        self._turn(options)
+        self._report_clock()
+        log.streams = {
+            name: log.streams[name] for name in STREAM_COLUMNS if name in log.streams
+        } | log.streams
+        log.modes = mode_spans(self._modes, last_time(log.streams))
+        log.markers += [Marker(t, f"Mode {name}") for t, name in self._modes]
+        log.markers.sort(key=lambda marker: marker.t)
+        pairs = (
+            (message, column, f"{label}.{column}")
+            for message in self._messages.values()
+            for label in [message.label]
+            for column in message.columns
+        )
+        read = self._field
+        log.fields |= {pair[2]: partial(read, *pair) for pair in islice(pairs, _MOST_FIELDS)}
+        if next(pairs, None):
+            log.warnings.append(f"Only the first {_MOST_FIELDS} fields are offered.")
+        if options.velocity and "velocity" not in log.streams:
+            log.warnings.append(f"The log holds no valid velocity of the kind --velocity {options.velocity}.")
+        given = [name for name, value in asdict(options).items() if value is not None]
+        if unused := [f"--{name}" for name in given if name not in ("axes", "imu", "velocity")]:
+            log.assumptions.append(f"The log describes itself, so these are not used: {', '.join(unused)}.")
+        return log
+
+    def _field(self, message: Message, column: str, name: str) -> Table:
+        return self.table(message, message.read(column), (name,))
+
+    def _credit(self, stream: str, message: Message, origin: str) -> None:
+        self._used[message] = None
+        if (sentence := f"{stream} comes from {origin}.") not in self.log.assumptions:
+            self.log.assumptions.append(sentence)
+
+    def _join_air(self) -> None:
+        if self._air:
+            t = np.concatenate([table.t for table in self._air])
+            air = Table(t, np.concatenate([table.values for table in self._air]), STREAM_COLUMNS["air"])
+            air = air.rows(np.argsort(t, kind="stable"))
+            if self._cut:  # A record that was lost with the end might belong before the last few.
+                complete_s = min(table.t[-1] for table in self._air)
+                air = air.between(-np.inf, max(complete_s, self._timeline.end_s - _DISORDER_S))
+            if len(air):
+                self.log.streams["air"] = air
+
+    def _turn(self, options: ReadOptions) -> None:
+        if options.axes is None:
+            return
+        for name, sensors in (("imu", ("gyro", "accel")), ("mag", ("mag",))):
+            if (table := self.log.streams.get(name)) is not None:
+                indices, signs = np.vstack([parse_axes(options.axes, sensor) for sensor in sensors]).T
+                turned = table.values.take(indices + np.arange(len(indices)) // 3 * 3, axis=1) * signs
+                self.log.streams[name] = Table(table.t, turned, table.columns)
+        self.log.assumptions.append(f"The IMU and the magnetometer were turned by the axes {options.axes}.")
+
+    def _report_clock(self) -> None:
+        log, reboots = self.log, self._timeline.reboots
+        if reboots:
+            where = ", ".join(str(place) for place, _ in reboots[:_LISTED])
+            log.warnings.append(
+                f"Reboots: {len(reboots)}, first at byte {where}. "
+                "The clock started again, so time carries on a second after the record before."
+            )
+            log.markers += [Marker(t, "Reboot") for _, t in reboots[:_MOST_MARKERS]]
+        for message in self._used:
+            if len(strays := self._timeline.strays(message)):
+                log.warnings.append(
+                    f"Stray stamps in {message.label}: {len(strays)}, first at byte {strays[0]}. "
+                    "Their samples take the time of the records around them."
+                )
+            if np.isnan(message.stamps).all():
+                log.warnings.append(
+                    f"{message.label} has no stamps, so it takes those of the records before it."
+                )
+        others = [
+            each.label
+            for each in self._messages.values()
+            if each not in self._used and len(self._timeline.strays(each))
+        ]
+        if others:
+            names = ", ".join(others[:_LISTED]) + " and others" * (len(others) > _LISTED)
+            log.assumptions.append(f"Stray stamps in {names} take the time of the records around them.")

@@ -1,0 +1,1 @@
+"""A folder or zip with one file for each sensor."""

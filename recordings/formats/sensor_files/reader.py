@@ -1,0 +1,220 @@
+"""A folder or zip with one file for each sensor, as phone apps export, as one table of raw numbers."""
+
+import re
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from drivers.findings import Findings
+from drivers.options import ReadOptions
+from drivers.text.forms.cells import split_cells
+from drivers.text.forms.headers import is_time
+from drivers.text.forms.raw import RawRows, join_rows
+from drivers.text.meaning import Heading
+from drivers.text.meaning.names import WITHOUT_GRAVITY, read_name
+from drivers.text.meaning.timing import rising_share
+from fusion.errors import InputError
+from fusion.samples import Array
+from recordings.formats.sensor_files.merge import (
+    Sensor,
+    find_origin,
+    from_one_origin,
+    on_gyro_rows,
+    restore_gravity,
+    shows_gravity,
+    side_by_side,
+)
+from recordings.formats.text import TextFile, recognizes
+from recordings.unpacking import Member
+
+# By a file's name, the first that matches.
+_KINDS = {
+    "Linear": r"linear|user.?acc|without.?g|ohne.?g",
+    "Gravity": r"^gravity|^gravitation",
+    "Accelerometer": r"accel|beschleunigung|(?<![a-z])acc(?![a-z])",
+    "Gyroscope": r"gyr|rotation.?rate",
+    "Magnetometer": r"magnet|(?<![a-z])mag(?![a-z])",
+}
+_RAW = re.compile(r"(?i)uncal|raw|high.?g")
+_WHOLE_IMU = re.compile(r"(?i)inertial|imu|sensors")
+_NAMED_KINDS = {"gyro": "Gyroscope", "accel": "Accelerometer", "mag": "Magnetometer"}
+_AXIS = re.compile(r"(?i)(?:^|[^a-z]|acc|accel|gyro?|mag|^[agmw])([xyz])(?![a-z])")
+
+
+def holds_sensor_files(files: list[Member]) -> bool:
+    return any(_kind(file.stem) for file in files)
+
+
+def merge_sensor_files(
+    files: list[Member],
+    options: ReadOptions,
+    findings: Findings,
+    progress: Callable[[float], None] | None = None,
+    most_pieces: int | None = None,
+) -> RawRows:
+    """Gyro and accelerometer share rows. `most_pieces` reads only each file's start. Raises InputError."""
+    chosen = _choose(files)
+    sensors: dict[str, Sensor] = {}
+    for number, (kind, file) in enumerate(chosen.items()):
+        found = _read(file, kind, options, findings, most_pieces)
+        sensors = found | sensors | ({kind: found[kind]} if kind in found else {})
+        if progress:
+            progress((number + 1) / len(chosen))
+    whole = [file for file in files if _WHOLE_IMU.fullmatch(file.stem)]
+    if len(whole) == 1 and "Gyroscope" not in sensors:
+        found = _read(whole[0], None, options, findings, most_pieces)
+        sensors = found | sensors | {kind: found[kind] for kind in found.keys() & {"Accelerometer"}}
+    if (
+        "Gravity" not in sensors
+        and "Accelerometer" in sensors
+        and not shows_gravity(sensors["Accelerometer"])
+    ):
+        for file in _ranked(files, "Accelerometer")[1:2]:
+            raw = _read(file, "Accelerometer", options, findings, most_pieces).get("Accelerometer")
+            if raw and shows_gravity(raw):
+                findings.assume(f"{sensors['Accelerometer'].stem} holds no gravity, so {raw.stem} is read.")
+                sensors["Accelerometer"] = raw
+    sensors = from_one_origin({kind: sensors[kind] for kind in _KINDS if kind in sensors}, findings)
+    used = list(dict.fromkeys(sensor.stem for sensor in sensors.values()))
+    if len({(sensor.time_name.lower(), sensor.dated) for sensor in sensors.values()}) > 1:
+        listing = ", ".join(f"{sensor.time_name} in {sensor.stem}" for sensor in sensors.values())
+        raise InputError(f"Its files have different time columns ({listing}). Give them one name and unit.")
+    restore_gravity(sensors, findings)
+    if not sensors:
+        raise InputError("None of its files holds samples of a gyro, an accelerometer or a magnetometer.")
+    findings.assume(f"These files are read, on one clock: {', '.join(used)}.")
+    if unused := [file.stem for file in files if file.stem not in used]:
+        findings.assume(f"These files are not read: {', '.join(unused)[:400]}.")
+    if "Accelerometer" in sensors and _has_apple_signs(files):
+        sensors["Accelerometer"].values[:] *= -1
+        findings.assume(
+            "The metadata says iOS without standardisation, so the acceleration's sign is reversed."
+        )
+    return side_by_side(on_gyro_rows(sensors, findings))
+
+
+def _kind(stem: str) -> str | None:
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, stem.lower())), None)
+
+
+def _rank(file: Member) -> tuple[bool, bool]:
+    """Calibrated before raw, and total acceleration before any other."""
+    return bool(_RAW.search(file.stem)), "total" not in file.stem.lower()
+
+
+def _ranked(files: list[Member], kind: str) -> list[Member]:
+    return sorted((file for file in files if file.size and _kind(file.stem) == kind), key=_rank)
+
+
+def _choose(files: list[Member]) -> dict[str, Member]:
+    chosen = {}
+    for kind in _KINDS:
+        found = _ranked(files, kind)
+        if len(found) > 1 and _rank(found[0]) == _rank(found[1]):
+            raise InputError(f"{found[0].name} and {found[1].name} are of one sensor. Keep only one of them.")
+        if found:
+            chosen[kind] = found[0]
+    return chosen
+
+
+def _read(
+    file: Member, kind: str | None, options: ReadOptions, findings: Findings, most_pieces: int | None
+) -> dict[str, Sensor]:
+    """The sensor of the `kind` that the file is named after, or all that its header names."""
+    damage: list[str] = []
+    own = Findings()
+    with closing(file.pieces(damage)) as pieces:
+        head = next(pieces, b"")
+        if not head or not recognizes(head):
+            return {}
+        text = TextFile(
+            islice(chain([head], pieces), most_pieces), replace(options, columns=None), own, damage
+        )
+        blocks = list(text.rows(whole=most_pieces is None))
+    for sentence in own.assumptions:
+        findings.assume(f"{file.stem}: {sentence}")
+    for sentence in damage + own.warnings():
+        findings.remark(f"{file.stem}: {sentence}")
+    if not blocks:
+        return {}
+    if any(block.heading.names != blocks[0].heading.names for block in blocks):
+        raise InputError(f"The header of {file.name} changes on the way.")
+    heading, values, _, _ = join_rows(blocks)
+    if heading.names is None and values.shape[1] == 4 and rising_share(values[:, 0]) > 0.9:
+        findings.remark(f"{file.stem} has no header, so its columns are taken as time, x, y and z.")
+        heading = replace(heading, names=("time", "x", "y", "z"))
+    names = heading.names or ()
+    times = [index for index, name in enumerate(names) if is_time(name) or index in heading.date_columns]
+    axes = {
+        match[1].lower(): index
+        for index, name in reversed([*enumerate(names)])
+        if (match := _AXIS.search(name))
+    }
+    named = _named_sensors(names)
+    if kind and len(named) < 2:
+        named = {kind: [axes[axis] for axis in "xyz"]} if len(axes) == 3 else {}
+    if kind and not (times and named):
+        raise InputError(f"{file.name} needs a header that names a time column and the axes x, y and z.")
+    found = {
+        title: _extract(file, heading, values, times, columns, findings)
+        for title, columns in named.items()
+        if times
+    }
+    return {title: sensor for title, sensor in found.items() if sensor}
+
+
+def _named_sensors(names: tuple[str, ...]) -> dict[str, list[int]]:
+    """The columns of each sensor whose three axes the header names."""
+    axes: dict[str, dict[str, int]] = {}
+    for index, name in enumerate(map(read_name, names)):
+        if name and name.kind in _NAMED_KINDS and WITHOUT_GRAVITY.isdisjoint(name.words):
+            axes.setdefault(_NAMED_KINDS[name.kind], {}).setdefault(name.axis, index)
+    return {kind: [found[axis] for axis in "xyz"] for kind, found in axes.items() if len(found) == 3}
+
+
+def _extract(
+    file: Member, heading: Heading, values: Array, times: list[int], columns: list[int], findings: Findings
+) -> Sensor | None:
+    names = heading.names or ()
+    # Nanoseconds from 1970 lose digits in a double, so elapsed time goes first.
+    time = min(times, key=lambda index: "elapsed" not in names[index].lower())
+    units = heading.units or [" ".join(re.findall(r"[(\[]([^)\]]*)[)\]]", name)[-1:]) for name in names]
+    others = [values[:, index] for index in times if index != time]
+    origin = find_origin(values[:, time], others) if "elapsed" in names[time].lower() else None
+    t, values = values[:, time], values[:, columns]
+    whole = np.isfinite(t) & np.isfinite(values).all(axis=1)
+    if not whole.all():
+        findings.remark(f"{file.stem}: Rows with an empty cell: {(~whole).sum()}. They were skipped.")
+    t, values = t[whole], values[whole]
+    if len(t) < 2:
+        return None
+    if (falls := np.diff(t) < 0).any():
+        if (t[:-1] - t[1:]).max() > 100 * abs(np.median(np.diff(t))):
+            raise InputError(f"The time in {file.name} jumps back, so it cannot be matched with other files.")
+        findings.remark(f"{file.stem}: Rows out of order: {falls.sum()}. They were sorted by time.")
+        order = np.argsort(t, kind="stable")
+        t, values = t[order], values[order]
+    time_name = names[time] + (f" ({units[time]})" if heading.units and units[time] else "")
+    endings = [f" ({units[index]})" if units[index] else _unit_ending(names[index]) for index in columns]
+    return Sensor(file.stem, time_name, time in heading.date_columns, t, values, endings, origin)
+
+
+def _unit_ending(name: str) -> str:
+    """What follows the axis, as in gyro_x_dps."""
+    match = _AXIS.search(name)
+    return (
+        name[match.end() :] if match and not re.search(r"(?i)axis|acc|gyr|mag", name[match.end() :]) else ""
+    )
+
+
+def _has_apple_signs(files: list[Member]) -> bool:
+    """Sensor Logger on iOS writes gravity's pull, not the force against it, unless told to standardise."""
+    for file in files:
+        if file.stem == "Metadata" and file.size < 1 << 16:
+            lines = b"".join(file.pieces([])).decode(errors="replace").lower().splitlines()
+            facts = dict(zip(*(split_cells(line, ",") for line in [*lines, "", ""][:2]), strict=False))
+            return facts.get("platform") == "ios" and facts.get("standardisation") != "true"
+    return False

@@ -1,0 +1,1 @@
+"""Gyrodeck's own recordings, written and replayed."""

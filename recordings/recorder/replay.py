@@ -1,0 +1,232 @@
+"""Reading a recording: its bytes go through the decoder again, just as they came."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, fields
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from drivers.assembler import Batch
+from drivers.links.decoder import Decoder
+from drivers.options import ReadOptions
+from drivers.protocols import PROTOCOL_NAMES
+from drivers.transports import Chunk, unbroken_runs
+from fusion.declarations import Value
+from fusion.errors import InputError
+from fusion.log import Log, Marker, Retuning, mode_spans
+from fusion.pipeline.parameters import Parameters
+from fusion.samples import Table, concatenate, last_time
+from recordings.recorder import file_format as layout
+from recordings.recorder.scan import scan_messages
+
+_HEAD_BYTES = 1024
+_WARNINGS_KEPT = 20
+# The live timeline and the replay's are compared only as finely as messages were written.
+_SAME_TIMELINE_S = 1.0
+
+
+def recognizes(head: bytes) -> bool:
+    return head.startswith(layout.MAGIC[:5]) or layout.BYTES_ENCODING.encode() + b"\0" in head[:_HEAD_BYTES]
+
+
+def read_recording(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
+    """`options` are laid over the recorded ones. `damage` says, at the end, why the pieces ended early."""
+    replay = _Replay(options)
+    for entry in read_entries(name, pieces):
+        if isinstance(entry, list):
+            replay.feed(entry)
+        else:
+            replay.note(entry)
+    return replay.finish(name, damage)
+
+
+def read_entries(name: str, pieces: Iterable[bytes]) -> Iterator[list[Chunk] | dict[str, Any]]:
+    """Lists of chunks and events, in order. Damage shows as a break and an event "loss"."""
+    source = iter(pieces)
+    head = next(source, b"")
+    _check_kind(name, head[:_HEAD_BYTES])
+    expected = sound_until = 0
+    closed = False
+    for message in scan_messages(chain([head], source)):
+        entry = _entry(message.channel, message.data)
+        if entry is None or message.sequence < expected:
+            continue
+        if message.sequence > expected:
+            yield [Chunk(b"", 0.0)]
+            yield _loss(f"Bytes {sound_until} to {message.start} of the file are damaged, and were skipped.")
+        expected, sound_until = message.sequence + 1, message.end
+        yield entry
+        closed = isinstance(entry, dict) and entry.get("event") == "end"
+    if not closed:
+        yield _loss(
+            f"The recording is cut short or damaged after byte {sound_until}: it was not closed, "
+            "or is still being written. All before that was read."
+        )
+
+
+def _check_kind(name: str, head: bytes) -> None:
+    if layout.ESTIMATES.encode() in head:
+        raise InputError(
+            f"{name} holds estimates that Gyrodeck wrote, not samples. Open the log they came from."
+        )
+    version = re.search(rb"gyrodeck\.recording.{8}format_version.\0{3}([0-9]{1,9})", head, re.DOTALL)
+    if version and int(version[1]) != layout.FORMAT_VERSION:
+        raise InputError(
+            f"{name} is a recording of format version {int(version[1])}, "
+            f"and this Gyrodeck reads {layout.FORMAT_VERSION}. Upgrade it."
+        )
+    if not version and layout.BYTES_ENCODING.encode() not in head:
+        if len(head) < 128:  # No whole MCAP file is so short.
+            raise InputError(
+                f"{name} is an MCAP file that is cut short at byte {len(head)}, before any data."
+            )
+        raise InputError(f"{name} is an MCAP file, but not a Gyrodeck recording. Export its samples as CSV.")
+
+
+def _entry(channel: int, data: bytes) -> list[Chunk] | dict[str, Any] | None:
+    try:
+        if channel == layout.BYTES_CHANNEL:
+            return layout.unpack_chunks(data)
+        event = json.loads(data) if channel == layout.EVENTS_CHANNEL else None
+    except (ValueError, RecursionError):
+        return None
+    return event if isinstance(event, dict) else None
+
+
+def _loss(text: str) -> dict[str, Any]:
+    return {"event": "loss", "text": text}
+
+
+def _part(event: dict[str, Any], key: str) -> dict[str, Any]:
+    return event[key] if isinstance(event.get(key), dict) else {}
+
+
+def _is_time(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) <= 1e300
+
+
+class _Replay:
+    def __init__(self, options: ReadOptions) -> None:
+        self._given = {name: value for name, value in asdict(options).items() if value is not None}
+        self._decoder: Decoder | None = None
+        self._log = Log({}, "Gyrodeck recording")
+        self._parts: dict[str, list[Table]] = {}
+        self._timed: list[dict[str, Any]] = []
+        self._timeline: list[tuple[float, float]] = []
+        self._bytes = self._unlisted_warnings = 0
+
+    def feed(self, chunks: list[Chunk]) -> None:
+        for run, broken in unbroken_runs(chunks):
+            if run:
+                if self._decoder is None:
+                    self._warn("The recorded settings are lost, so the defaults were used.")
+                    self._decoder = Decoder("auto", ReadOptions(**self._given))
+                self._bytes += sum(len(chunk.data) for chunk in run)
+                batch = self._decoder.feed(run)
+                self._keep(batch)
+                if math.isfinite(batch.until):
+                    self._timeline.append((run[-1].received_s, batch.until))
+            if broken and self._decoder is not None:
+                self._decoder.resynchronize()
+
+    def note(self, event: dict[str, Any]) -> None:
+        kind = event.get("event")
+        if kind == "start" and self._decoder is None:
+            self._start(event)
+        elif kind == "loss":
+            self._warn(str(event.get("text"))[:500])
+        elif kind in ("marker", "parameters") and _is_time(event.get("t")):
+            self._timed.append(event)
+
+    def finish(self, name: str, damage: list[str]) -> Log:
+        log, decoder = self._log, self._decoder or Decoder()
+        self._keep(decoder.flush())
+        log.streams = {stream: concatenate(self._parts.pop(stream)) for stream in list(self._parts)}
+        if log.streams:
+            self._place_events()
+        if self._unlisted_warnings:
+            log.warnings.append(f"There are {self._unlisted_warnings} more warnings about the file.")
+        log.warnings = damage + log.warnings
+        if not log.streams:
+            cause = (
+                f"None of its {self._bytes} bytes could be decoded."
+                if self._bytes
+                else "Nothing was received."
+            )
+            details = dict.fromkeys([cause, *log.warnings, *decoder.take_notices(), *decoder.warnings()])
+            raise InputError(f"The recording {name} holds no samples. {' '.join(details)}")
+        health = decoder.health()
+        log.warnings += decoder.warnings()
+        log.assumptions += [
+            f"The bytes were decoded by the {health.protocol} protocol.",
+            *decoder.assumptions(),
+        ]
+        log.vehicles = list(health.vehicles)
+        log.modes = mode_spans(decoder.mode_changes(), last_time(log.streams))
+        return log
+
+    def _start(self, event: dict[str, Any]) -> None:
+        link = _part(event, "link")
+        known = {option.name for option in fields(ReadOptions)}
+        recorded = {name: value for name, value in _part(event, "options").items() if name in known}
+        try:
+            options = ReadOptions(**recorded | self._given)
+        except InputError as error:
+            self._warn(f"The recorded reading options were not used: {error}")
+            options, recorded = ReadOptions(**self._given), {}
+        protocol = link.get("protocol")
+        self._decoder = Decoder(str(protocol) if protocol in PROTOCOL_NAMES else "auto", options)
+        self._log.parameters = self._checked(_part(event, "parameters"))
+        self._log.assumptions.append(f"It was recorded from {str(link.get('address'))[:200]!r}.")
+        for name, value in recorded.items():
+            use = f"{self._given[name]!r} is used instead" if name in self._given else "so it is read"
+            self._log.assumptions.append(f"It was recorded with --{name} {value!r}, and {use}.")
+
+    def _checked(self, values: dict[str, Any]) -> dict[str, Value]:
+        """Parameters of another release may since have gone, or have another range."""
+        checked = {}
+        for name, value in values.items():
+            try:
+                checked[name] = Parameters({name: value})[name]
+            except (InputError, OverflowError) as error:
+                self._warn(f"A recorded parameter was left out: {error}")
+        return checked
+
+    def _place_events(self) -> None:
+        log = self._log
+        first_s = min(float(table.t[0]) for table in log.streams.values())
+        received_s, timeline_s = np.array(self._timeline).reshape(-1, 2).T
+        for event in self._timed:
+            t, anchor = float(event["t"]), event.get("anchor")
+            if (
+                len(received_s)
+                and isinstance(anchor, list)
+                and len(anchor) == 2
+                and all(map(_is_time, anchor))
+            ):
+                after = min(int(np.searchsorted(received_s, float(anchor[0]))), len(received_s) - 1)
+                around = timeline_s[max(0, after - 1) : after + 1]
+                agrees = around[0] - _SAME_TIMELINE_S <= anchor[1] <= around[-1] + _SAME_TIMELINE_S
+                if not agrees and anchor[0] >= received_s[0] - _SAME_TIMELINE_S:
+                    t += float(np.interp(anchor[0], received_s, timeline_s)) - anchor[1]
+            t = first_s if t <= -1e300 else t
+            if event["event"] == "marker":
+                log.markers.append(Marker(t, str(event.get("note", ""))))
+            elif changes := self._checked(_part(event, "changes")):
+                log.retunings.append(Retuning(t, changes))
+        log.markers.sort(key=lambda marker: marker.t)
+
+    def _keep(self, batch: Batch) -> None:
+        for stream, table in batch.samples.items():
+            if len(table):
+                self._parts.setdefault(stream, []).append(table)
+
+    def _warn(self, sentence: str) -> None:
+        if len(self._log.warnings) >= _WARNINGS_KEPT:
+            self._unlisted_warnings += 1
+        elif sentence not in self._log.warnings:
+            self._log.warnings.append(sentence)

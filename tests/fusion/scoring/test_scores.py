@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import fusion
+from fusion.samples import STREAM_COLUMNS, Table
+from fusion.scoring.reference import build_reference
+from fusion.scoring.scores import score_columns
+from tests.fusion.logs import flown, without
+
+T = np.arange(6000) / 100.0
+
+
+def reference_of(t, rotations):
+    streams = {
+        "reference": Table(t, rotations.as_quat(scalar_first=True), STREAM_COLUMNS["reference"]),
+        "mag": Table(t, np.ones((len(t), 3)), STREAM_COLUMNS["mag"]),
+    }
+    return build_reference(streams, fusion.Parameters())
+
+
+def pitching(t, amplitude=10.0):
+    return reference_of(t, Rotation.from_euler("y", amplitude * np.sin(2 * np.pi * t)[:, None], degrees=True))
+
+
+@pytest.mark.parametrize("rate_hz", [25, 100, 333])
+@pytest.mark.parametrize("lag_s", [-0.033, 0.004, 0.237])
+def test_a_late_sine_has_the_closed_form_error_and_its_lag_despite_a_hole(rate_hz, lag_s):
+    t = np.arange(60 * rate_hz) / rate_hz
+    estimate = {"t": T, "theta_est_deg": 10.0 * np.sin(2 * np.pi * (T - lag_s))}
+    score = score_columns(pitching(t[(t < 20) | (t > 30)]), estimate)["theta_est"]
+    amplitude = 20.0 * abs(np.sin(np.pi * lag_s))
+    assert score.rms_deg == pytest.approx(amplitude / np.sqrt(2), rel=0.01)
+    assert score.worst_deg == pytest.approx(amplitude, rel=0.02)
+    assert score.lag_s == pytest.approx(lag_s, abs=0.002)
+
+
+def test_a_still_signal_has_no_lag_and_one_spike_after_settling_is_the_worst():
+    estimate = np.random.default_rng(0).normal(0.0, 0.5, len(T))
+    estimate[[100, 3001]] = 50.0, -7.0
+    score = score_columns(pitching(T, 0.0), {"t": T, "theta_est_deg": estimate})["theta_est"]
+    assert (score.lag_s, score.worst_deg, score.worst_at_s) == (None, 7.0, 30.01)
+
+
+def test_a_rotation_error_parts_into_tilt_and_heading():
+    truth = Rotation.random(len(T), np.random.default_rng(1))
+    error = Rotation.from_euler("ZY", [4.0, 3.0], degrees=True)
+    estimate = error * truth
+    names = ["att_q_w", "att_q_x", "att_q_y", "att_q_z", "yaw_deg", "pitch_deg", "roll_deg"]
+    values = np.hstack([estimate.as_quat(scalar_first=True), estimate.as_euler("ZYX", degrees=True)])
+    scores = score_columns(reference_of(T, truth), {"t": T, **dict(zip(names, values.T, strict=True))})
+    expected = {"tilt": 3.0, "heading": 4.0, "euler": np.degrees(error.magnitude())}
+    assert {name: score.rms_deg for name, score in scores.items()} == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_reference_falls_back_and_says_so():
+    log = flown("glider")
+    assert "not truth" not in fusion.score(log).reference
+    for removed, kind in [(["reference"], "onboard"), (["reference", "onboard"], "smoothed")]:
+        scores = fusion.score(without(log, "reference_beta", *removed))
+        assert (scores["tilt"].against, scores["beta_a"].against) == (kind, "smoothed")
+        assert scores.reference.count("not truth") == 2
+
+
+@pytest.mark.parametrize("blank", [[], [0, 2, 4, 5]])
+def test_the_smoothed_pitch_follows_the_true_one_with_no_lag(blank):
+    pitch, rate, zero = 0.2 * np.sin(2 * np.pi * T), 0.4 * np.pi * np.cos(2 * np.pi * T), 0.0 * T
+    values = np.column_stack([zero, rate + 0.005, zero, 9.81 * np.sin(pitch), zero, -9.81 * np.cos(pitch)])
+    values[:, blank] = np.nan
+    reference = build_reference({"imu": Table(T, values, STREAM_COLUMNS["imu"])}, fusion.Parameters())
+    score = score_columns(reference, {"t": T, "theta_est_deg": np.degrees(pitch)})["theta_est"]
+    assert score.rms_deg < 0.4
+    assert abs(score.lag_s) < 0.006

@@ -1,0 +1,84 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from fusion import InputError, Parameters, fuse
+from recordings.export.c_header import header_text, write_header
+from tests.fusion.made import log_of, times
+
+PROGRAM = r"""
+#include <stdio.h>
+#include "coefficients.h"
+int main(void) {
+    static gyrodeck_complementary plain, calibrated;
+    static gyrodeck_offset_table table;
+    static gyrodeck_observer observer;
+    static gyrodeck_butterworth butterworth;
+    static float held[2][2];
+    float gyro, accel, duty, beta;
+    while (scanf("%f %f %f %f", &gyro, &accel, &duty, &beta) == 4) {
+        float x = beta;
+        for (int i = 0; i < 2; i++) {
+            const float *c = gyrodeck_biquads[i];
+            float y = c[0] * x + held[i][0];
+            held[i][0] = c[1] * x - c[3] * y + held[i][1];
+            held[i][1] = c[2] * x - c[4] * y;
+            x = y;
+        }
+        printf("%.9g ", gyrodeck_complementary_step(&plain, gyro, accel));
+        float rate = gyrodeck_offset_step(&table, gyro, duty);
+        printf("%.9g ", gyrodeck_complementary_step(&calibrated, rate, accel));
+        printf("%.9g ", gyrodeck_observer_step(&observer, gyro, -accel));
+        printf("%.9g %.9g %.9g\n", observer.bias, gyrodeck_butterworth_step(&butterworth, beta), x);
+    }
+    return 0;
+}
+"""
+COLUMNS = ("theta_est_deg", "theta_cal_deg", "obs_pitch_deg", "obs_bias_q_deg_s", "beta_a_deg", "beta_a_deg")
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+@pytest.mark.parametrize(("rate_hz", "frozen"), [(50, False), (200, True), (1000, False)])
+def test_a_c_program_with_the_header_gives_our_outputs(tmp_path, rate_hz, frozen):
+    parameters = Parameters(
+        {"complementary.f_cut": 0.55, "observer.omega0": 0.4, "sideslip.cutoff": 3, "offsets.frozen": frozen}
+    ).replace({"offsets.table": np.linspace(-1, 2, 10)})
+    write_header(tmp_path / "coefficients.h", parameters, rate_hz)
+    (tmp_path / "main.c").write_text(PROGRAM)
+    strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+    subprocess.run(["gcc", *strict, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True)
+
+    t, random = times(20, rate_hz), np.random.default_rng(0)
+    noise = random.normal(0, 1, (3, len(t)))
+    columns = [
+        np.cos(t) / 3 + 0.1 * noise[0],
+        3 * np.sin(t) + noise[1],
+        (t // 2 + 0.5) / 10,
+        0.1 * noise[2] * (t > 0),
+    ]
+    inputs = np.float32(columns).astype(float)
+    text = "\n".join(" ".join(map(repr, row)) for row in inputs.T.tolist())
+    ran = subprocess.run([tmp_path / "main"], input=text, capture_output=True, text=True, check=True)
+    outputs = np.loadtxt(ran.stdout.splitlines()).T
+
+    estimates = fuse(
+        log_of(t, **dict(zip(("gyro_y", "accel_x", "duty", "beta"), inputs, strict=True))), parameters
+    )
+    for name, output in zip(COLUMNS, outputs, strict=True):
+        np.testing.assert_allclose(output, np.radians(estimates[name]), rtol=0, atol=5e-6, err_msg=name)
+
+
+def test_the_biquads_are_scipys():
+    rows = header_text(Parameters(), 80).split("gyrodeck_biquads[2][5] = {\n")[1].splitlines()[:2]
+    ours = np.array([[float(cell.strip(" {}f")) for cell in row.strip(",").split(",")] for row in rows])
+    sections = np.insert(ours, 3, 1, axis=1)
+    expected = signal.butter(4, 2, fs=80, output="sos")
+    np.testing.assert_allclose(signal.sosfreqz(sections)[1], signal.sosfreqz(expected)[1], atol=2e-5)
+
+
+def test_a_rate_too_slow_for_the_cutoff_is_refused():
+    with pytest.raises(InputError, match=r"at least 4\.444 Hz"):
+        header_text(Parameters(), 4)
