@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_axes
 from drivers.splitter import Splitter
-from drivers.timing import device_clock as clock
+from drivers.timing import device_clock
 from fusion.log import Marker
 from fusion.samples import STREAM_COLUMNS, Samples, Table, concatenate_samples
 
 _SENSORS = {"gyro": "gyro", "accel": "accelerometer", "mag": "magnetometer"}
 _FAULTS = {
-    clock.LATE: Fault.LATE,
-    clock.STRAY: Fault.STRAY,
-    clock.REBOOT: Fault.REBOOT,
-    clock.WRAP: Fault.WRAP,
+    device_clock.LATE: Fault.LATE,
+    device_clock.STRAY: Fault.STRAY,
+    device_clock.REBOOT: Fault.REBOOT,
+    device_clock.WRAP: Fault.WRAP,
 }
 # Far beyond nanoseconds since 1970, and small enough that no sum of stamps overflows.
 _LARGEST_STAMP = 1e30
@@ -78,7 +78,7 @@ class Assembler:
             {sensor: parse_axes(options.axes, sensor) for sensor in _SENSORS} if options.axes else None
         )
         self._findings = findings
-        self._clock = clock.DeviceClock(reorder_s, wrap_periods_s)
+        self._clock = device_clock.DeviceClock(reorder_s, wrap_periods_s)
         self._reordering = reorder_s > 0.0
         self._splitter = Splitter()
         self._waiting: deque[Rows] = deque()

@@ -16,7 +16,7 @@ from fusion.calibration.mounting import find_mounting
 from fusion.calibration.outcome import Outcome
 from fusion.calibration.stillness import ends_still
 from fusion.declarations import Value
-from fusion.pipeline import sensor_setup as sensor
+from fusion.pipeline import sensor_setup
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.registry import PARAMETERS
 from fusion.samples import STREAM_COLUMNS, Table, empty_table
@@ -118,7 +118,7 @@ class SetupPanel(Panel):
             if item := self.list.item(row):
                 item.setText(each.title + ("  ·  set" if is_set else ""))
         extent, source = self._extent()
-        settings = [parameters[parameter.name] for parameter in sensor.PARAMETERS]
+        settings = [parameters[parameter.name] for parameter in sensor_setup.PARAMETERS]
         occasion = (task, task.inputs(), self._source, extent, source if extent is None else "", settings)
         if occasion != self._worked_out_for:
             self._worked_out_for = occasion

@@ -17,7 +17,7 @@ from PyQt6.QtWidgets import (
 from app.kit.panel import Context, Frame
 from app.kit.widgets import format_reading, plain_label, plain_tip, tool_button
 from app.plots.dragging import MIME_TYPE, pack_signals
-from app.plots.plot_state import Board, BoardPanel
+from app.plots.plot_state import PlotState, PlotStatePanel
 from app.session.signals import SIGNALS
 from fusion.declarations import Signal
 from fusion.pipeline.registry import ESTIMATORS
@@ -80,12 +80,12 @@ class _SearchEntry(QLineEdit):
             super().keyPressEvent(event)
 
 
-class SignalsPanel(BoardPanel):
+class SignalsPanel(PlotStatePanel):
     name = "signals"
     title = "Signals"
 
-    def __init__(self, context: Context, board: Board) -> None:
-        super().__init__(context, board)
+    def __init__(self, context: Context, plot_state: PlotState) -> None:
+        super().__init__(context, plot_state)
         self._groups: dict[str, list[Signal]] = {}
         self._listed_for: object = None
         self._frame: Frame | None = None
@@ -179,14 +179,14 @@ class SignalsPanel(BoardPanel):
 
     def _plot_item(self, item: QTreeWidgetItem) -> None:
         if names := _names([item]):
-            self.board.plot_asked.emit(names, False)
+            self.plot_state.plot_asked.emit(names, False)
 
     def _plot_apart(self) -> None:
         self._plot_selected(in_new_panel=True)
 
     def _plot_selected(self, in_new_panel: bool) -> None:
         if (names := _names(self.tree.selectedItems())) or in_new_panel:
-            self.board.plot_asked.emit(names, in_new_panel)
+            self.plot_state.plot_asked.emit(names, in_new_panel)
 
 
 def _item(signal: Signal) -> QTreeWidgetItem:

@@ -12,7 +12,7 @@ from app.plots.curve import Curve, LimitLines
 from app.plots.legend import LegendEntry
 from app.plots.limits import describe_limit
 from app.plots.plot_canvas import PlotCanvas
-from app.plots.plot_state import Board
+from app.plots.plot_state import PlotState
 from fusion.declarations import Signal
 
 
@@ -63,7 +63,12 @@ class Plot(QWidget):
     menu_asked = pyqtSignal(str, str, QPoint, arguments=["plot", "signal", "where"])
 
     def __init__(
-        self, context: Context, board: Board, spec: PlotSpec, axis_label: str, choices: dict[str, bool]
+        self,
+        context: Context,
+        plot_state: PlotState,
+        spec: PlotSpec,
+        axis_label: str,
+        choices: dict[str, bool],
     ) -> None:
         super().__init__()
         self.spec = spec
@@ -77,7 +82,7 @@ class Plot(QWidget):
             widget.setAcceptDrops(False)  # A graphics view would swallow what is meant for the panel.
         self.limit_lines = LimitLines(self.canvas.view_box)
         self._context = context
-        self._board = board
+        self._plot_state = plot_state
         self._choices = choices
         self._legend = FlowRow()
         self._listed: object = None
@@ -106,7 +111,7 @@ class Plot(QWidget):
         for trace in traces:
             self._draw(trace, frame, (frame.start_s, frame.end_s, pixels))
         self._fill_legend(traces, frame, trailing)
-        limits = self._board.plots.limits
+        limits = self._plot_state.plots.limits
         self.limit_lines.show(
             [
                 (value, self.entries[trace.signal].pen.color())
@@ -136,13 +141,13 @@ class Plot(QWidget):
             ghost.set_points(*history.ghost_envelope(name, *view))
 
     def _fill_legend(self, traces: list[Trace], frame: Frame, trailing: list[QWidget]) -> None:
-        limits, mixed = self._board.plots.limits, len(self.spec.units(frame.signals)) > 1
+        limits, mixed = self._plot_state.plots.limits, len(self.spec.units(frame.signals)) > 1
         entries = [self.entries[each.signal] for each in traces if not each.on_request or self.is_shown(each)]
         for entry in entries:
             name = entry.signal.name
             limit = f"[{describe_limit(limits[name])}]" if name in limits else ""
             note = f"{entry.signal.unit if mixed else ''} {limit}".strip()
-            entry.set_notes(note, self._board.broken.get(name, ""))
+            entry.set_notes(note, self._plot_state.broken.get(name, ""))
         items = [*entries, *trailing]
         listed = (items, [entry.note for entry in entries])
         if listed != self._listed or any(item.parent() is not self._legend for item in trailing):

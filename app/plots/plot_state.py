@@ -13,7 +13,7 @@ from app.plots.limits import LimitWatch
 from layouts.plots import LONGEST_TITLE, OWN_PREFIX, Limit, UserPlots
 
 
-class Board(QObject):
+class PlotState(QObject):
     """It outlives any arrangement of the docks, and works while its plots are out of sight."""
 
     titles_changed = pyqtSignal(arguments=[])
@@ -112,9 +112,9 @@ def unused_name() -> str:
     return OWN_PREFIX + secrets.token_hex(4)
 
 
-class BoardPanel(Panel):
-    """A panel that works with the board."""
+class PlotStatePanel(Panel):
+    """A panel that works with the plots' shared state."""
 
-    def __init__(self, context: Context, board: Board) -> None:
+    def __init__(self, context: Context, plot_state: PlotState) -> None:
         super().__init__(context)
-        self.board = board
+        self.plot_state = plot_state

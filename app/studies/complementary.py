@@ -9,7 +9,7 @@ import numpy as np
 
 from app.studies import drawing
 from app.studies.measures import SETTLING_S, flown, settled_rms
-from app.studies.report import Finding, Report, Section, compare
+from app.studies.report import Claim, Report, Section, compare
 from drivers.vehicles import flapper
 from fusion.estimators.baselines import FIR_TAPS, TAP_PERIOD_S
 from fusion.estimators.offsets import ROWS
@@ -136,23 +136,23 @@ def run(chosen: Mapping[str, Any], progress: Callable[[float], None]) -> Report:
         "The robot is a stand-in. Its vibration and gyro offset were sized to put the best f_cut in the "
         "paper's range, so agreement there does not confirm the paper.",
     ]
-    findings = _findings(float(cutoffs[errors[:, 0].argmin()]), shown)
+    claims = _claims(float(cutoffs[errors[:, 0].argmin()]), shown)
     title = "Complementary pitch on a flapping-wing robot (Miyazaki, Higashi and Kimura)"
-    return Report(title, sections, findings, notes, partial(_draw, cutoffs, errors, shown))
+    return Report(title, sections, claims, notes, partial(_draw, cutoffs, errors, shown))
 
 
-def _findings(best_hz: float, shown: Mapping[int, Run]) -> list[Finding]:
+def _claims(best_hz: float, shown: Mapping[int, Run]) -> list[Claim]:
     first, (lowest, highest) = shown[1], PAPER_RANGE_HZ
     lag_s = first.lag_s("theta_est_deg")
     plain = first.rms(first.offset("theta_est_deg"))
     offsets = [plain, *(one.rms(one.offset("theta_cal_deg")) for one in shown.values())]
     steps = ("no table to run 1", "run 1 to run 2", "run 2 to run 7")
     return [
-        Finding("Best f_cut", f"{lowest} to {highest} Hz", f"{best_hz:.2f} Hz", lowest <= best_hz <= highest),
+        Claim("Best f_cut", f"{lowest} to {highest} Hz", f"{best_hz:.2f} Hz", lowest <= best_hz <= highest),
         compare("Lag of the FIR", "0.1", first.lag_s("theta_fir_deg"), 0.5, " s"),
-        Finding("Lag of θ_est", "almost none", f"{lag_s:z.3f} s", abs(lag_s) < TAP_PERIOD_S),
+        Claim("Lag of θ_est", "almost none", f"{lag_s:z.3f} s", abs(lag_s) < TAP_PERIOD_S),
         *(
-            Finding(f"Offset, {step}", "falls", f"{before:.2f}° to {after:.2f}°", after < 0.99 * before)
+            Claim(f"Offset, {step}", "falls", f"{before:.2f}° to {after:.2f}°", after < 0.99 * before)
             for step, before, after in zip(steps, offsets[:-1], offsets[1:], strict=True)
         ),
     ]

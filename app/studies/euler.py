@@ -9,7 +9,7 @@ import numpy as np
 
 from app.studies import drawing
 from app.studies.measures import flown
-from app.studies.report import Finding, Report, Section
+from app.studies.report import Claim, Report, Section
 from drivers.vehicles import tailsitter
 from fusion.log import Log
 from fusion.pipeline.batch import fuse_some
@@ -28,7 +28,7 @@ _JUMP_DEG = 90.0
 
 
 @dataclass(frozen=True)
-class Track:
+class AngleRun:
     """One method's roll, pitch and yaw in degrees, and how far each triple is from the quaternion given."""
 
     angles: Table
@@ -44,7 +44,7 @@ class Track:
         return float(np.ptp(np.unwrap(self.angles[angle], period=360)))
 
 
-def track(log: Log, stream: str, times_s: tuple[float, float], band_deg: float) -> dict[str, Track]:
+def track(log: Log, stream: str, times_s: tuple[float, float], band_deg: float) -> dict[str, AngleRun]:
     """Each method on one manoeuvre, from the quaternions of the `onboard` or `reference` stream."""
     from scipy.spatial.transform import Rotation
 
@@ -62,11 +62,11 @@ def track(log: Log, stream: str, times_s: tuple[float, float], band_deg: float) 
         angles = np.column_stack([estimates[f"{prefix}{angle}_deg"] for angle in _ANGLES])
         rebuilt = Rotation.from_euler("ZYX", angles[:, ::-1], degrees=True)
         error_deg = np.degrees((rebuilt.inv() * given).magnitude())
-        tracks[method] = Track(Table(estimates.t - times_s[0], angles, _ANGLES), error_deg)
+        tracks[method] = AngleRun(Table(estimates.t - times_s[0], angles, _ANGLES), error_deg)
     return tracks
 
 
-def manoeuvres(band_deg: float) -> dict[str, dict[str, Track]]:
+def manoeuvres(band_deg: float) -> dict[str, dict[str, AngleRun]]:
     log = flown("tailsitter", tailsitter.LAP_S)
     tracks = {ROLLING: track(log, "onboard", _ROLLING_S, band_deg)}
     for start_s, miss_deg in tailsitter.LOOPS:
@@ -104,24 +104,24 @@ def run(chosen: Mapping[str, Any], progress: Callable[[float], None]) -> Report:
         "that. The loops that miss the vertical are ours: the paper flies none.",
     ]
     title = "All-attitude Euler angles on a tail-sitter (Wu, Chen, Hu and Wang)"
-    return Report(title, sections, _findings(tracks), notes, partial(_draw, tracks))
+    return Report(title, sections, _claims(tracks), notes, partial(_draw, tracks))
 
 
-def _findings(tracks: Mapping[str, Mapping[str, Track]]) -> list[Finding]:
+def _claims(tracks: Mapping[str, Mapping[str, AngleRun]]) -> list[Claim]:
     chatter, steady = tracks[ROLLING][TRADITIONAL].jumps, tracks[ROLLING][PUBLISHED].jumps
     highest = np.abs(tracks[LOOP][TRADITIONAL].angles["pitch"]).max()
     loop = tracks[LOOP][PUBLISHED]
     circle, swing = loop.span_deg("pitch"), max(loop.span_deg("roll"), loop.span_deg("yaw"))
     return [
-        Finding("Roll, traditional", "chatters between ±90°", f"{chatter} jumps", chatter > 1),
-        Finding("Roll, all-attitude", "no chatter", f"{steady} jumps", steady == 0),
-        Finding("Loop, traditional pitch", "within ±90°", f"within ±{highest:.1f}°", bool(highest <= 90)),
-        Finding("Loop, all-attitude pitch", "the full circle", f"spans {circle:.1f}°", abs(circle - 360) < 1),
-        Finding("Loop, all-attitude roll and yaw", "barely move", f"span {swing:.1f}°", swing < 1),
+        Claim("Roll, traditional", "chatters between ±90°", f"{chatter} jumps", chatter > 1),
+        Claim("Roll, all-attitude", "no chatter", f"{steady} jumps", steady == 0),
+        Claim("Loop, traditional pitch", "within ±90°", f"within ±{highest:.1f}°", bool(highest <= 90)),
+        Claim("Loop, all-attitude pitch", "the full circle", f"spans {circle:.1f}°", abs(circle - 360) < 1),
+        Claim("Loop, all-attitude roll and yaw", "barely move", f"span {swing:.1f}°", swing < 1),
     ]
 
 
-def _draw(tracks: Mapping[str, Mapping[str, Track]], figure: "Figure") -> None:
+def _draw(tracks: Mapping[str, Mapping[str, AngleRun]], figure: "Figure") -> None:
     names = (ROLLING, LOOP, list(tracks)[-1])
     grid = figure.subplots(3, len(names), sharex="col", sharey=True)
     for name, column in zip(names, grid.T, strict=True):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from app.studies import drawing
-from app.studies.report import Finding, Report, Section, compare
+from app.studies.report import Claim, Report, Section, compare
 from drivers.vehicles.helicopter import GYRO_BIAS, ROLL_GAIN, Helicopter
 from fusion.estimators.observer import Observer
 from fusion.pipeline.parameters import Parameters
@@ -30,7 +30,7 @@ _LOOPS = {"open": "Open loop", "true": "δ = −0.079 φ", "estimate": "δ = −
 
 
 @dataclass(frozen=True)
-class Case:
+class Hover:
     """`feedback` is a key of `_LOOPS`, and `first_bias` is b̂(0) in rad/s."""
 
     feedback: str
@@ -43,7 +43,7 @@ class Case:
         return (OPEN_RAD_S if self.feedback == "open" else CLOSED_RAD_S) / self.omega0
 
 
-def fly(case: Case, seconds: float = FLIGHT_S, size: float = 1.0) -> Table:
+def fly(case: Hover, seconds: float = FLIGHT_S, size: float = 1.0) -> Table:
     """The `_STATES` in SI units and radians. `size` scales the gust of 1 m/s and the gyro's bias."""
     settings = Parameters({"observer.omega0": case.omega0, "observer.zeta0": case.zeta0})
     pipeline = Pipeline(settings).fork(["observer"])
@@ -69,7 +69,7 @@ def fly(case: Case, seconds: float = FLIGHT_S, size: float = 1.0) -> Table:
     return Table(t, states, _STATES)
 
 
-def roots(case: Case) -> Array:
+def roots(case: Hover) -> Array:
     """The loop's roots in 1/s, from the linear map that best carries a flight's state 0.1 s on.
 
     The flight is tiny, so that it is linear. The observer's states count only where they steer.
@@ -103,8 +103,8 @@ def run(chosen: Mapping[str, Any], progress: Callable[[float], None]) -> Report:
     for feedback in _LOOPS:
         omegas = [(OPEN_RAD_S if feedback == "open" else CLOSED_RAD_S) / ratio for ratio in RATIOS]
         omegas += [chosen["observer.omega0"]] if "observer.omega0" in chosen else []
-        cases += [Case(feedback, omega0, zeta0) for omega0 in omegas]
-    stated = Case("estimate", CLOSED_RAD_S / 5, zeta0)
+        cases += [Hover(feedback, omega0, zeta0) for omega0 in omegas]
+    stated = Hover("estimate", CLOSED_RAD_S / 5, zeta0)
     cases += [replace(stated, first_bias=GYRO_BIAS), replace(stated, omega0=OPEN_RAD_S / 5)]
     flights, found = {}, {}
     for index, case in enumerate(cases):
@@ -130,10 +130,10 @@ def run(chosen: Mapping[str, Any], progress: Callable[[float], None]) -> Report:
         f"and at {OPEN_RAD_S}/5.",
     ]
     title = "Roll and gyro-bias observer on an H-19 in hover (NAL TM-593)"
-    return Report(title, sections, _findings(stated, flights, found), notes, partial(_draw, stated, flights))
+    return Report(title, sections, _claims(stated, flights, found), notes, partial(_draw, stated, flights))
 
 
-def _row(case: Case, flight: Table, loop_roots: Array) -> list[str]:
+def _row(case: Hover, flight: Table, loop_roots: Array) -> list[str]:
     return [
         f"{case.ratio:.3g}",
         f"{case.omega0:.4f}",
@@ -147,10 +147,10 @@ def _row(case: Case, flight: Table, loop_roots: Array) -> list[str]:
     ]
 
 
-def _findings(stated: Case, flights: Mapping[Case, Table], found: Mapping[Case, Array]) -> list[Finding]:
-    opened = [Case("open", OPEN_RAD_S / ratio, stated.zeta0) for ratio in RATIOS[1:]]
+def _claims(stated: Hover, flights: Mapping[Hover, Table], found: Mapping[Hover, Array]) -> list[Claim]:
+    opened = [Hover("open", OPEN_RAD_S / ratio, stated.zeta0) for ratio in RATIOS[1:]]
     free = found[opened[0]]
-    findings = [
+    claims = [
         compare("Open loop: real root", "-3.27", free.real.min(), 0.02, " /s"),
         compare("Open loop: sway's growth", "0.0062", free.real.max(), 0.02, " /s"),
         compare("Open loop: sway ω", "0.523", sway(free)[0], 0.02, " rad/s"),
@@ -161,17 +161,17 @@ def _findings(stated: Case, flights: Mapping[Case, Table], found: Mapping[Case, 
         (f"{_LOOPS['estimate']}, ω₀ = {OPEN_RAD_S}/5", replace(stated, omega0=OPEN_RAD_S / 5), "0.50"),
     ):
         omega, zeta = sway(found[case])
-        findings.append(compare(f"{subject}: sway ω", paper_rad_s, omega, 0.02, " rad/s"))
-        findings.append(compare(f"{subject}: sway ζ", "0.7", zeta, 0.02))
+        claims.append(compare(f"{subject}: sway ω", paper_rad_s, omega, 0.02, " rad/s"))
+        claims.append(compare(f"{subject}: sway ζ", "0.7", zeta, 0.02))
     left = [abs(flights[case]["bias_estimate"][-1] / GYRO_BIAS - 1) for case in opened]
     shares = ", ".join(f"{share:.0%}" for share in left)
-    findings.append(Finding("Bias left to find at ratios 5, 10, 20", "grows", shares, left == sorted(left)))
+    claims.append(Claim("Bias left to find at ratios 5, 10, 20", "grows", shares, left == sorted(left)))
     before, after = (peak_deg(flights[replace(stated, first_bias=bias)]["roll"]) for bias in (0, GYRO_BIAS))
     change = f"{before:.2f}° to {after:.2f}°"
-    return [*findings, Finding("Peak roll once the bias is known", "falls", change, after < before)]
+    return [*claims, Claim("Peak roll once the bias is known", "falls", change, after < before)]
 
 
-def _draw(stated: Case, flights: Mapping[Case, Table], figure: "Figure") -> None:
+def _draw(stated: Hover, flights: Mapping[Hover, Table], figure: "Figure") -> None:
     grid = figure.subplots(3, len(_LOOPS), sharex=True)
     colours = (drawing.ORANGE, drawing.BLUE, drawing.GREEN, drawing.PINK, drawing.RED)
     for (loop, title), (roll, error, bias) in zip(_LOOPS.items(), grid.T, strict=True):

@@ -20,7 +20,7 @@ class Section(NamedTuple):
     rows: Sequence[Sequence[str]]
 
 
-class Finding(NamedTuple):
+class Claim(NamedTuple):
     """A statement of the paper, beside what the run gave."""
 
     subject: str
@@ -33,12 +33,12 @@ class Finding(NamedTuple):
 class Report:
     title: str
     sections: Sequence[Section]
-    findings: Sequence[Finding]
+    claims: Sequence[Claim]
     notes: Sequence[str]
     draw: Callable[["Figure"], None]
 
     def text(self) -> str:
-        rows = [(*finding[:3], agreement(finding.agrees)) for finding in self.findings]
+        rows = [(*claim[:3], agreement(claim.agrees)) for claim in self.claims]
         tables = [*self.sections, Section("Beside the paper", ("", "paper", "ours", ""), rows)]
         notes = [textwrap.fill(note, _WIDTH) for note in self.notes]
         return "\n\n".join([self.title, *map(_table, tables), *notes])
@@ -48,10 +48,10 @@ def agreement(agrees: bool) -> str:
     return "agrees" if agrees else "DISAGREES"
 
 
-def compare(subject: str, paper: str, ours: float, share: float, unit: str = "") -> Finding:
+def compare(subject: str, paper: str, ours: float, share: float, unit: str = "") -> Claim:
     """Ours agrees if it is within `share` of the number that the paper prints."""
     agrees = abs(ours - float(paper)) <= share * abs(float(paper))
-    return Finding(subject, f"{paper}{unit}", f"{ours:#.3g}{unit}", bool(agrees))
+    return Claim(subject, f"{paper}{unit}", f"{ours:#.3g}{unit}", bool(agrees))
 
 
 def _columns_taken(text: str) -> int:

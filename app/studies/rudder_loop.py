@@ -35,7 +35,7 @@ _MOST_WORKERS = 8  # Each must load numba, which costs as much as a flight.
 
 
 @dataclass(frozen=True)
-class Case:
+class LoopSetup:
     """`method` is a `sideslip.method`, or `true` or `measured` for β and β_m.
 
     `setting` is B1's time constant in seconds, and the cutoff in Hz of the other methods.
@@ -80,7 +80,7 @@ def _samples(moment: Moment, with_fix: bool) -> Samples:
     return {name: Table(t, np.array([row]), STREAM_COLUMNS[name]) for name, row in rows.items()}
 
 
-def fly(case: Case, seconds: float = glider.DESCENT_S) -> Table:
+def fly(case: LoopSetup, seconds: float = glider.DESCENT_S) -> Table:
     """The true β, β_FB and the rudder in degrees, at each of the report's control ticks."""
     model = glider.Glider(WINDS[case.wind]())
     pipeline = Pipeline(case.parameters()).fork(["sideslip"])
@@ -105,10 +105,10 @@ def _leave_interrupts_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def fly_all(cases: Sequence[Case], progress: Callable[[float], None]) -> dict[Case, Table]:
+def fly_all(cases: Sequence[LoopSetup], progress: Callable[[float], None]) -> dict[LoopSetup, Table]:
     """Every case, spread over the cores."""
     progress(0.0)
-    fly(Case(CALM, "measured"), 0.1)  # Compile once here, and not in every worker.
+    fly(LoopSetup(CALM, "measured"), 0.1)  # Compile once here, and not in every worker.
     workers = min(local_cores(), _MOST_WORKERS, len(cases))
     pool = ProcessPoolExecutor(workers, get_context("spawn"), _leave_interrupts_to_the_parent)
     flights = {}

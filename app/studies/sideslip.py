@@ -8,8 +8,8 @@ import numpy as np
 
 from app.studies import drawing
 from app.studies.measures import SETTLING_S, settled_rms
-from app.studies.report import Finding, Report, Section, agreement, compare
-from app.studies.rudder_loop import CALM, CROSSWIND, GUST, WINDS, Case, fly_all
+from app.studies.report import Claim, Report, Section, agreement, compare
+from app.studies.rudder_loop import CALM, CROSSWIND, GUST, WINDS, LoopSetup, fly_all
 from drivers.vehicles.air import BOOM_HZ, PROBE_LATENCY_S
 from drivers.vehicles.glider import BETA_GAIN, RUDDER_LIMIT
 from fusion.samples import Array, Table
@@ -21,20 +21,20 @@ SETTLES, RINGS, LIMIT_CYCLES, DIVERGES = "settles", "rings", "limit-cycles", "di
 _LAST_S = 10.0
 _RINGING_DEG, _BURST_DEG, _DIVERGED_RATIO = 0.5, 5.0, 3.0
 
-# What the report found. It rejects B1 in the crosswind for its error, which `_findings` compares.
+# What the report found. It rejects B1 in the crosswind for its error, which `_claims` compares.
 PAPER = {
-    Case(CALM, "true"): SETTLES,
-    Case(CALM, "measured"): LIMIT_CYCLES,
-    Case(CALM, "a", 4): RINGS,
-    Case(CALM, "a", 2): SETTLES,
-    Case(CALM, "a", 1): DIVERGES,
-    **{Case(CALM, "b1", seconds): RINGS for seconds in (0.25, 0.5, 1)},
-    **{Case(CALM, "b1", seconds): SETTLES for seconds in (2, 4)},
-    Case(CALM, "b2", 4): RINGS,
-    **{Case(CALM, "b2", cutoff_hz): SETTLES for cutoff_hz in (2, 1, 0.5, 0.25)},
-    Case(CROSSWIND, "true"): SETTLES,
+    LoopSetup(CALM, "true"): SETTLES,
+    LoopSetup(CALM, "measured"): LIMIT_CYCLES,
+    LoopSetup(CALM, "a", 4): RINGS,
+    LoopSetup(CALM, "a", 2): SETTLES,
+    LoopSetup(CALM, "a", 1): DIVERGES,
+    **{LoopSetup(CALM, "b1", seconds): RINGS for seconds in (0.25, 0.5, 1)},
+    **{LoopSetup(CALM, "b1", seconds): SETTLES for seconds in (2, 4)},
+    LoopSetup(CALM, "b2", 4): RINGS,
+    **{LoopSetup(CALM, "b2", cutoff_hz): SETTLES for cutoff_hz in (2, 1, 0.5, 0.25)},
+    LoopSetup(CROSSWIND, "true"): SETTLES,
     **{
-        Case(wind, method, cutoff_hz): SETTLES
+        LoopSetup(wind, method, cutoff_hz): SETTLES
         for wind in (CROSSWIND, GUST)
         for method, cutoff_hz in (("a", 2), ("b2", 2), ("b2", 1))
     },
@@ -44,7 +44,7 @@ _METHODS = {"true": None, "measured": None, "a": 2, "b1": 2, "b2": 2, "aligned":
 _COLOURS = (drawing.BLACK, drawing.GREY, drawing.ORANGE, drawing.GREEN, drawing.BLUE, drawing.PINK)
 
 
-def cases_for(chosen: Mapping[str, Any]) -> list[Case]:
+def cases_for(chosen: Mapping[str, Any]) -> list[LoopSetup]:
     """The report's cases, each method in each wind, and the same at the user's own settings."""
     latency_s = chosen.get("sideslip.latency", PROBE_LATENCY_S)
     cases = set(PAPER)
@@ -52,9 +52,9 @@ def cases_for(chosen: Mapping[str, Any]) -> list[Case]:
         name = "sideslip.time_constant" if method == "b1" else "sideslip.cutoff"
         for setting in (usual, usual and chosen.get(name, usual)):
             late_s = latency_s if method == "aligned" else PROBE_LATENCY_S
-            cases |= {Case(wind, method, setting, late_s) for wind in WINDS}
+            cases |= {LoopSetup(wind, method, setting, late_s) for wind in WINDS}
 
-    def order(case: Case) -> tuple[int, int, float]:
+    def order(case: LoopSetup) -> tuple[int, int, float]:
         smoothing = (case.setting or 0) * (1 if case.method == "b1" else -1)
         return list(WINDS).index(case.wind), list(_METHODS).index(case.method), smoothing
 
@@ -106,8 +106,10 @@ def run(chosen: Mapping[str, Any], progress: Callable[[float], None]) -> Report:
     return report_on(fly_all(cases_for(chosen), progress))
 
 
-def report_on(flights: Mapping[Case, Table]) -> Report:
-    verdicts = {case: verdict(flight, flights[Case(case.wind, "true")]) for case, flight in flights.items()}
+def report_on(flights: Mapping[LoopSetup, Table]) -> Report:
+    verdicts = {
+        case: verdict(flight, flights[LoopSetup(case.wind, "true")]) for case, flight in flights.items()
+    }
     headings = ("β_FB", "RMS error\n°", "worst error\n°", "peak β\n°", "last β\n°", "ringing\n°")
     sections = [
         Section(
@@ -131,21 +133,21 @@ def report_on(flights: Mapping[Case, Table]) -> Report:
         "and a disagreement does not refute the paper.",
     ]
     title = "Sideslip driving the rudder of a stand-in glider (NAL TR-1305)"
-    return Report(title, sections, _findings(flights, verdicts), notes, partial(_draw, flights))
+    return Report(title, sections, _claims(flights, verdicts), notes, partial(_draw, flights))
 
 
-def _row(case: Case, flight: Table, outcome: str) -> list[str]:
+def _row(case: LoopSetup, flight: Table, outcome: str) -> list[str]:
     numbers = (_peak(flight["beta"]), _peak(_last(flight)["beta"]), ringing_deg(flight))
     paper = (PAPER[case], agreement(PAPER[case] == outcome)) if case in PAPER else ("", "")
     errors = f"{_rms_error(flight):.3f}", f"{_worst_error(flight):.2f}"
     return [case.label, *errors, *(f"{number:.2f}" for number in numbers), outcome, *paper]
 
 
-def _findings(flights: Mapping[Case, Table], verdicts: Mapping[Case, str]) -> list[Finding]:
-    def larger(subject: str, measure: Callable[[Table], float], first: Case, second: Case) -> Finding:
+def _claims(flights: Mapping[LoopSetup, Table], verdicts: Mapping[LoopSetup, str]) -> list[Claim]:
+    def larger(subject: str, measure: Callable[[Table], float], first: LoopSetup, second: LoopSetup) -> Claim:
         one, other = measure(flights[first]), measure(flights[second])
         subject = f"{subject} of {first.label} against {second.label}"
-        return Finding(subject, "larger", f"{one:.2f}° against {other:.2f}°", one > other)
+        return Claim(subject, "larger", f"{one:.2f}° against {other:.2f}°", one > other)
 
     def first_error(flight: Table) -> float:
         return _peak(_error(flight.between(20, 21)))
@@ -154,32 +156,35 @@ def _findings(flights: Mapping[Case, Table], verdicts: Mapping[Case, str]) -> li
         return _peak(flight.between(25, 31)["beta"])
 
     same = sum(verdicts[case] == found for case, found in PAPER.items())
-    lagged, crosswind = Case(CROSSWIND, "b1", 2), "Crosswind: RMS error"
+    lagged, crosswind = LoopSetup(CROSSWIND, "b1", 2), "Crosswind: RMS error"
     return [
-        Finding("Outcomes above", f"{len(PAPER)} cases", f"{same} the same", same == len(PAPER)),
-        larger("Calm: RMS error", _rms_error, Case(CALM, "a", 2), Case(CALM, "b2", 2)),
+        Claim("Outcomes above", f"{len(PAPER)} cases", f"{same} the same", same == len(PAPER)),
+        larger("Calm: RMS error", _rms_error, LoopSetup(CALM, "a", 2), LoopSetup(CALM, "b2", 2)),
         compare(f"Crosswind: worst error of {lagged.label}", "1", _worst_error(flights[lagged]), 0.5, "°"),
-        larger(crosswind, _rms_error, lagged, Case(CROSSWIND, "a", 2)),
-        larger(crosswind, _rms_error, lagged, Case(CROSSWIND, "b2", 2)),
-        larger(crosswind, _rms_error, Case(CROSSWIND, "b2", 1), Case(CROSSWIND, "b2", 2)),
-        larger("Gust: error at 20 to 21 s", first_error, Case(GUST, "b2", 2), Case(GUST, "a", 2)),
-        larger("Gust: β at 25 to 31 s", sway, Case(GUST, "a", 2), Case(GUST, "b2", 2)),
+        larger(crosswind, _rms_error, lagged, LoopSetup(CROSSWIND, "a", 2)),
+        larger(crosswind, _rms_error, lagged, LoopSetup(CROSSWIND, "b2", 2)),
+        larger(crosswind, _rms_error, LoopSetup(CROSSWIND, "b2", 1), LoopSetup(CROSSWIND, "b2", 2)),
+        larger("Gust: error at 20 to 21 s", first_error, LoopSetup(GUST, "b2", 2), LoopSetup(GUST, "a", 2)),
+        larger("Gust: β at 25 to 31 s", sway, LoopSetup(GUST, "a", 2), LoopSetup(GUST, "b2", 2)),
     ]
 
 
-def _draw(flights: Mapping[Case, Table], figure: "Figure") -> None:
+def _draw(flights: Mapping[LoopSetup, Table], figure: "Figure") -> None:
     figure.set_size_inches(12, 9)
     halves = figure.add_gridspec(2, 1, height_ratios=(1, 1.8))
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     shaking, swaying, ranking = upper.subplots(1, 3)
-    measured = flights[Case(CALM, "measured")].between(0, 12)
-    for case, colour in ((Case(CALM, "measured"), drawing.GREY), (Case(CALM, "b2", 2), drawing.BLUE)):
+    measured = flights[LoopSetup(CALM, "measured")].between(0, 12)
+    for case, colour in (
+        (LoopSetup(CALM, "measured"), drawing.GREY),
+        (LoopSetup(CALM, "b2", 2), drawing.BLUE),
+    ):
         rudder = flights[case]["rudder"][: len(measured)]
         shaking.plot(measured.t, rudder, color=colour, linewidth=0.7, label=case.label)
     shaking.set(xlabel="time (s)", ylabel="rudder (°)")
     drawing.legend_above(shaking, "Calm: the rudder after the burst")
     for cutoff_hz, colour in ((1, drawing.RED), (2, drawing.ORANGE), (4, drawing.SKY)):
-        case = Case(CALM, "a", cutoff_hz)
+        case = LoopSetup(CALM, "a", cutoff_hz)
         swaying.plot(flights[case].t, flights[case]["beta"], color=colour, label=case.label)
     swaying.set(xlabel="time (s)", ylabel="true β (°)")
     drawing.legend_above(swaying, "Calm: method A at three cutoffs")

@@ -14,7 +14,7 @@ from app.kit.panel import Context, Frame, Panel
 from app.kit.widgets import menu_text
 from app.panels.base.plot_panel import OwnPanel, PlotPanel
 from app.plots.dragging import dragged_signals
-from app.plots.plot_state import Board, BoardPanel
+from app.plots.plot_state import PlotState, PlotStatePanel
 from layouts.document import Column, Layout, only_panels, with_tabs
 from layouts.plots import SETTINGS_KEY
 
@@ -37,11 +37,11 @@ class PanelDock(QDockWidget):
 
     menu_asked = pyqtSignal(str, QPoint, arguments=["name", "where"])
 
-    def __init__(self, context: Context, board: Board, panel_type: type[Panel], name: str) -> None:
+    def __init__(self, context: Context, plot_state: PlotState, panel_type: type[Panel], name: str) -> None:
         super().__init__(panel_type.title)
         self.setObjectName(name)
         self._context = context
-        self._board = board
+        self._plot_state = plot_state
         self._panel_type = panel_type
         self._panel: Panel | None = None
         self._settings: Mapping[str, Any] = {}
@@ -75,7 +75,7 @@ class PanelDock(QDockWidget):
     def refresh(self, frame: Frame) -> None:
         if not self.is_seen():
             return
-        occasion = self.beat() if self._panel_type.period_s else (frame, self.size(), self._board.state)
+        occasion = self.beat() if self._panel_type.period_s else (frame, self.size(), self._plot_state.state)
         if occasion == self._drawn_for:
             return
         self._drawn_for = occasion
@@ -106,9 +106,9 @@ class PanelDock(QDockWidget):
 
     def _build(self) -> Panel:
         if self._panel_type is OwnPanel:
-            return OwnPanel(self._context, self._board, self.objectName())
-        if issubclass(self._panel_type, BoardPanel):
-            return self._panel_type(self._context, self._board)
+            return OwnPanel(self._context, self._plot_state, self.objectName())
+        if issubclass(self._panel_type, PlotStatePanel):
+            return self._panel_type(self._context, self._plot_state)
         return self._panel_type(self._context)
 
 
@@ -126,9 +126,9 @@ class DockArea(QMainWindow):
         self._unsized: tuple[Column, ...] = ()
         self.docks: dict[str, PanelDock] = {}
         self._own_names: set[str] = set()
-        self.board = Board(context)
-        self.board.titles_changed.connect(self._match_own_docks)
-        self.board.plot_asked.connect(self.plot)
+        self.plot_state = PlotState(context)
+        self.plot_state.titles_changed.connect(self._match_own_docks)
+        self.plot_state.plot_asked.connect(self.plot)
         self.setAcceptDrops(True)
         self.setCorner(Qt.Corner.BottomRightCorner, _SPARE_AREA)
         for panel_type in panel_types:
@@ -149,15 +149,15 @@ class DockArea(QMainWindow):
 
     def plot(self, signals: list[str], in_new_panel: bool) -> None:
         """Add signals to the plot that was last added to. If that is out of sight, they get a new panel."""
-        name, plot = self.board.last_used
+        name, plot = self.plot_state.last_used
         if in_new_panel or name not in self.docks or not self.docks[name].is_seen():
-            name, plot = self.board.add_panel(), ""
+            name, plot = self.plot_state.add_panel(), ""
             self._place_own(self.docks[name])
         if signals and isinstance(panel := self.docks[name].panel, PlotPanel):
             panel.add_signals(plot, signals)
 
     def take_in_plots(self, layout: Layout) -> None:
-        if refused := self.board.take_in(layout.settings.get(SETTINGS_KEY, {})):
+        if refused := self.plot_state.take_in(layout.settings.get(SETTINGS_KEY, {})):
             text = (
                 f"These entries of the layout's plots make no sense, and are left out: {', '.join(refused)}."
             )
@@ -181,24 +181,24 @@ class DockArea(QMainWindow):
         for bar in self.findChildren(QTabBar, options=near) if self._own_names else ():
             for index in range(bar.count()):
                 bar.setTabToolTip(index, "")  # Qt keeps putting a panel's title there, as markup.
-        self.board.watch(frame)
+        self.plot_state.watch(frame)
         self._share_out_space()
         for dock in self.docks.values():
             dock.refresh(frame)
 
     def news(self) -> object:
         """Differs whenever a panel is due for a reason that no frame shows."""
-        return self.board.state, [dock.beat() for dock in self.docks.values()]
+        return self.plot_state.state, [dock.beat() for dock in self.docks.values()]
 
     def capture(self) -> Layout:
         self._share_out_space()
         settings = {name: dock.settings() for name, dock in self.docks.items()}
-        settings[SETTINGS_KEY] = self.board.plots.as_settings()
+        settings[SETTINGS_KEY] = self.plot_state.plots.as_settings()
         return Layout(dock_state=self.saveState().data(), settings=settings)
 
     def arrange(self, layout: Layout) -> bool:
         """False, with nothing moved, if Qt refuses the layout's record. The user's plots and limits stay."""
-        open_own = [name for name in self.board.plots.titles if not self.docks[name].isHidden()]
+        open_own = [name for name in self.plot_state.plots.titles if not self.docks[name].isHidden()]
         self.take_in_plots(layout)
         if layout.dock_state:
             if not self.restoreState(QByteArray(layout.dock_state)):
@@ -217,7 +217,7 @@ class DockArea(QMainWindow):
         return bool(dragged_signals(event)) and not at_home
 
     def _add_dock(self, panel_type: type[Panel], name: str) -> None:
-        self.docks[name] = dock = PanelDock(self._context, self.board, panel_type, name)
+        self.docks[name] = dock = PanelDock(self._context, self.plot_state, panel_type, name)
         self.addDockWidget(_SPARE_AREA if panel_type is OwnPanel else _AREA, dock)
         dock.hide()
         dock.menu_asked.connect(self.menu_asked)
@@ -225,7 +225,7 @@ class DockArea(QMainWindow):
             switch.triggered.connect(partial(self._make_room, name))
 
     def _match_own_docks(self) -> None:
-        titles = self.board.plots.titles
+        titles = self.plot_state.plots.titles
         for name in self._own_names - titles.keys():
             self.removeDockWidget(dock := self.docks.pop(name))
             dock.deleteLater()

@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion.kernels import kernel
 from fusion.samples import Array
-from recordings.formats.autopilot.messages import Bytes, Indices, Message
+from recordings.formats.autopilot.messages import Bytes, Indices, LoggedMessage
 
 _STRAY, _REBOOT = 1, 2
 # A stamp this near to the log's present needs no witness. It is also the pause put in at a reboot.
@@ -23,10 +23,10 @@ _WITNESSES = 15
 _LARGEST_STAMP_S = 1e10
 
 
-class Timeline:
+class LogClock:
     """`reboots` holds the place and the time of each restart of the clock."""
 
-    def __init__(self, messages: Sequence[Message]) -> None:
+    def __init__(self, messages: Sequence[LoggedMessage]) -> None:
         counts = [len(message.places) for message in messages]
         ends = np.cumsum(counts).tolist()
         self._rows = {
@@ -47,7 +47,7 @@ class Timeline:
         rows = np.flatnonzero(self._verdicts == _REBOOT)
         self.reboots = sorted(zip(places[rows].tolist(), self._times[rows].tolist(), strict=True))
 
-    def times(self, message: Message) -> Array:
+    def times(self, message: LoggedMessage) -> Array:
         """Times that never fall. The file's last record is left out if nothing vouches for its stamp."""
         t = self._times[self._rows[message]]
         t = t[:-1].copy() if np.isnan(t[-1]) else t.copy()
@@ -58,7 +58,7 @@ class Timeline:
             np.maximum.accumulate(t, out=t)
         return t
 
-    def strays(self, message: Message) -> Indices:
+    def strays(self, message: LoggedMessage) -> Indices:
         """The places of the records whose stamps were not believed."""
         return message.places[self._verdicts[self._rows[message]] == _STRAY]
 

@@ -11,7 +11,7 @@ _HOLE_IN_PERIODS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class Series:
     """`values` has a row for each component: shape (1, n) in degrees, or (4, n) for quaternions."""
 
     t: Array
@@ -24,9 +24,9 @@ class Track:
         steps = self.t[1::stride] - self.t[:-1:stride]
         return float(np.median(steps[steps > 0.0])) if (steps > 0.0).any() else 0.0
 
-    def between(self, start_s: float, end_s: float) -> "Track":
+    def between(self, start_s: float, end_s: float) -> "Series":
         rows = rows_between(self.t, start_s, end_s)
-        return Track(self.t[rows], self.values[:, rows], self.wraps)
+        return Series(self.t[rows], self.values[:, rows], self.wraps)
 
     def at(self, times: Array) -> Array:
         """Interpolated, and NaN outside the track or in a hole."""
@@ -56,7 +56,7 @@ def wrapped(degrees: Array) -> Array:
     return degrees - 360.0 * np.rint(degrees * (1.0 / 360.0))
 
 
-def paired(estimate: Track, reference: Track, start_s: float, end_s: float) -> tuple[Array, Array, Array]:
+def paired(estimate: Series, reference: Series, start_s: float, end_s: float) -> tuple[Array, Array, Array]:
     """Times, estimates and references. The faster is read at the slower's times, which costs it least."""
     if reference.period_s > 0.9 * estimate.period_s:
         part = reference.between(start_s, end_s)

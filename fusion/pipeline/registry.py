@@ -11,7 +11,7 @@ from fusion.estimators.euler import Euler
 from fusion.estimators.observer import Observer
 from fusion.estimators.offsets import Offsets
 from fusion.estimators.sideslip.estimator import Sideslip
-from fusion.pipeline import sensor_setup as sensor
+from fusion.pipeline import sensor_setup
 
 # In running order: each stands after those whose outputs it reads.
 ESTIMATORS: tuple[type[Estimator], ...] = (
@@ -26,7 +26,7 @@ ESTIMATORS: tuple[type[Estimator], ...] = (
 
 PARAMETERS: dict[str, Parameter] = {
     parameter.name: parameter
-    for group in (*(estimator.parameters for estimator in ESTIMATORS), sensor.PARAMETERS)
+    for group in (*(estimator.parameters for estimator in ESTIMATORS), sensor_setup.PARAMETERS)
     for parameter in group
 }
 GROUP_TITLES = {estimator.name: estimator.title for estimator in ESTIMATORS} | {"sensor": "Sensor set-up"}
@@ -36,7 +36,7 @@ OUTPUTS: dict[str, Signal] = {signal.name: signal for estimator in ESTIMATORS fo
 def affected_by(changed: Iterable[str]) -> list[str]:
     """The estimators whose outputs move with these parameters, in running order."""
     changed = set(changed)
-    everything = any(parameter.name in changed for parameter in sensor.PARAMETERS)
+    everything = any(parameter.name in changed for parameter in sensor_setup.PARAMETERS)
     affected: list[str] = []
     for estimator in ESTIMATORS:
         reads = {parameter.name for parameter in estimator.parameters}.union(estimator.borrows)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion.maths.rotations import down_in_body
-from fusion.maths.series import Track, wrapped
+from fusion.maths.series import Series, wrapped
 from fusion.samples import Array
 
 _MOST_POINTS = 640
@@ -14,7 +14,7 @@ _LEAST_CORRELATION = 0.7
 _GOLDEN = 0.6180339887498949
 
 
-def lag_s(estimate: Track, reference: Track, *, heading: bool = False) -> float | None:
+def lag_s(estimate: Series, reference: Series, *, heading: bool = False) -> float | None:
     """Positive when the estimate is late; None where the two move too little, or too unlike, to tell."""
     count = len(estimate.t)
     rows = np.arange(count)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusion.maths.rotations import from_angles
-from fusion.maths.series import Track, paired, rows_between, wrapped
+from fusion.maths.series import Series, paired, rows_between, wrapped
 from fusion.pipeline.registry import OUTPUTS
 from fusion.samples import Array
 from fusion.scoring.reference import Reference
@@ -46,19 +46,19 @@ MEASURES = {
 }
 
 
-def estimate_track(measure: Measure, columns: Mapping[str, Array], start_s: float, end_s: float) -> Track:
+def estimate_series(measure: Measure, columns: Mapping[str, Array], start_s: float, end_s: float) -> Series:
     """The estimate over a range, with a row to spare at each end."""
     inside = rows_between(columns["t"], start_s, end_s)
     rows = slice(max(inside.start - 1, 0), inside.stop + 1)
     # Single precision resolves 0.00002°, and its sines are many times quicker.
     values: Any = np.array([columns[name][rows] for name in measure.columns], np.float32)
-    return Track(
+    return Series(
         columns["t"][rows], from_angles(np.radians(values.T)).T if measure.name == "euler" else values
     )
 
 
 def errors_deg(
-    measure: Measure, estimate: Track, reference: Reference, start_s: float, end_s: float
+    measure: Measure, estimate: Series, reference: Reference, start_s: float, end_s: float
 ) -> tuple[Array, Array]:
     """Times, and the error at each; NaN where either side has no value."""
     track = reference.tracks[measure.track]

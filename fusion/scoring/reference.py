@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fusion.maths.rotations import roll_and_pitch_deg, unit_quaternions
-from fusion.maths.series import Track
+from fusion.maths.series import Series
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import ordered_streams
 from fusion.pipeline.sensor_setup import ImuSetup, calibrated_field
@@ -40,7 +40,7 @@ class Reference:
     the reference's need not share their zero.
     """
 
-    tracks: dict[str, Track] = field(default_factory=dict)
+    tracks: dict[str, Series] = field(default_factory=dict)
     attitude_kind: str = "none"
     beta_kind: str = "none"
     knows_north: bool = False
@@ -72,7 +72,7 @@ def with_beta(reference: Reference, streams: Samples, latency_s: float) -> Refer
     kind, track = "truth", None
     if truth := streams.get("reference_beta"):
         truth = truth.rows(np.abs(truth["ref_beta"]) <= math.pi)
-        track = Track(truth.t, np.degrees(truth["ref_beta"])[None]) if len(truth) > 1 else None
+        track = Series(truth.t, np.degrees(truth["ref_beta"])[None]) if len(truth) > 1 else None
     if track is None and "air" in streams:
         kind, track = "smoothed", smoothing.smoothed_beta(streams["air"], latency_s)
     if track is None:
@@ -80,13 +80,13 @@ def with_beta(reference: Reference, streams: Samples, latency_s: float) -> Refer
     return replace(reference, tracks=reference.tracks | {"beta": track}, beta_kind=kind)
 
 
-def _attitude(streams: Samples, parameters: Mapping[str, Any]) -> tuple[str, dict[str, Track]]:
+def _attitude(streams: Samples, parameters: Mapping[str, Any]) -> tuple[str, dict[str, Series]]:
     for kind, name in (("truth", "reference"), ("onboard", "onboard")):
         if name in streams:
             quaternions = unit_quaternions(streams[name].values)
             kept = np.isfinite(quaternions).all(axis=1)
             if kept.sum() > 1:
-                return kind, _with_angles(Track(streams[name].t[kept], quaternions[kept].T.copy()))
+                return kind, _with_angles(Series(streams[name].t[kept], quaternions[kept].T.copy()))
     if "imu" in streams:
         imu = ImuSetup().apply(streams["imu"], parameters)
         field = calibrated_field(streams["mag"], parameters) if "mag" in streams else None
@@ -97,10 +97,10 @@ def _attitude(streams: Samples, parameters: Mapping[str, Any]) -> tuple[str, dic
     return "none", {}
 
 
-def _with_angles(attitude: Track) -> dict[str, Track]:
+def _with_angles(attitude: Series) -> dict[str, Series]:
     roll, pitch = roll_and_pitch_deg(attitude.values.T)
     return {
         "attitude": attitude,
-        "roll": Track(attitude.t, roll[None], wraps=True),
-        "pitch": Track(attitude.t, pitch[None]),
+        "roll": Series(attitude.t, roll[None], wraps=True),
+        "pitch": Series(attitude.t, pitch[None]),
     }

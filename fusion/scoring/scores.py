@@ -8,12 +8,12 @@ import numpy as np
 
 from fusion.errors import InputError
 from fusion.log import Log
-from fusion.maths.series import Track
+from fusion.maths.series import Series
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import fuse, ordered_streams, parameters_or_recorded
 from fusion.samples import Array
 from fusion.scoring.lag import lag_s
-from fusion.scoring.measures import MEASURES, errors_deg, estimate_track
+from fusion.scoring.measures import MEASURES, errors_deg, estimate_series
 from fusion.scoring.reference import SETTLING_S, Reference, build_reference
 
 
@@ -100,13 +100,13 @@ def score_columns(
     start_s = max(reference.first_s + SETTLING_S if start_s is None else start_s, first_s)
     end_s = min(math.inf if end_s is None else end_s, last_s)
     scores = {}
-    estimates: dict[tuple[str, ...], Track] = {}
+    estimates: dict[tuple[str, ...], Series] = {}
     for name, measure in MEASURES.items():
         wanted = (names is None or name in names) and all(column in columns for column in measure.columns)
         if not wanted or measure.track not in reference.tracks:
             continue
         if measure.columns not in estimates:
-            estimates = {measure.columns: estimate_track(measure, columns, start_s, end_s)}
+            estimates = {measure.columns: estimate_series(measure, columns, start_s, end_s)}
         estimate = estimates[measure.columns]
         times, errors = errors_deg(measure, estimate, reference, start_s, end_s)
         if not (kept := np.isfinite(errors)).all():

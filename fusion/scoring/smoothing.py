@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fusion.maths.frames import GRAVITY
-from fusion.maths.series import Track
+from fusion.maths.series import Series
 from fusion.pipeline.aligner import GAP_IN_PERIODS, SHORTEST_GAP_S
 from fusion.samples import Array, Table
 
@@ -45,10 +45,10 @@ def _zero_phase(t: Array, values: Array, cutoff_hz: float, order: int) -> Array:
     return np.asarray(sosfiltfilt(butter(order, share, output="sos"), values, padlen=padding, padtype="even"))
 
 
-def _joined(parts: list[tuple[Array, Array]]) -> Track | None:
+def _joined(parts: list[tuple[Array, Array]]) -> Series | None:
     if not parts:
         return None
-    return Track(np.concatenate([t for t, _ in parts]), np.hstack([values for _, values in parts]))
+    return Series(np.concatenate([t for t, _ in parts]), np.hstack([values for _, values in parts]))
 
 
 def _offline_vqf(imu: Array, north: Array | None, period_s: float) -> Array:
@@ -72,7 +72,7 @@ def _offline_vqf(imu: Array, north: Array | None, period_s: float) -> Array:
     return result
 
 
-def smoothed_attitude(imu: Table, mag: Table | None) -> Track | None:
+def smoothed_attitude(imu: Table, mag: Table | None) -> Series | None:
     parts = []
     field = mag.rows(np.isfinite(mag.values.sum(axis=1))) if mag is not None else None
     for t, values in _stretches(imu.t, imu.values):
@@ -85,7 +85,7 @@ def smoothed_attitude(imu: Table, mag: Table | None) -> Track | None:
     return _joined(parts)
 
 
-def smoothed_pitch(imu: Table) -> Track | None:
+def smoothed_pitch(imu: Table) -> Series | None:
     parts = []
     for t, values in _stretches(imu.t, np.column_stack([imu["gyro_y"], imu["accel_x"]])):
         rate, force = values.T
@@ -97,7 +97,7 @@ def smoothed_pitch(imu: Table) -> Track | None:
     return _joined(parts)
 
 
-def smoothed_beta(air: Table, latency_s: float) -> Track | None:
+def smoothed_beta(air: Table, latency_s: float) -> Series | None:
     beta = np.where(np.abs(air["beta"]) <= math.pi, np.degrees(air["beta"]), np.nan)
     return _joined(
         [

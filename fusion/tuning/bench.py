@@ -14,7 +14,7 @@ from fusion.pipeline.parameters import Parameters
 from fusion.samples import Array
 from fusion.tuning.plan import Group
 from fusion.tuning.search import Point
-from fusion.tuning.trials import BLOCKS, Case, try_values
+from fusion.tuning.trials import BLOCKS, TrialLog, try_values
 
 _ROWS_PER_TASK = 100_000  # About a tenth of a second: worth sending, and soon cancelled.
 _LEAST_COVERAGE = 0.95
@@ -40,7 +40,7 @@ class Bench:
         self,
         group: Group,
         parameters: Parameters,
-        cases: Sequence[Case],
+        cases: Sequence[TrialLog],
         handles: Sequence[Any],
         executor: Executor,
         tick: Callable[[float], None],

@@ -8,7 +8,7 @@ from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.pipeline import Pipeline
 from fusion.pipeline.registry import PARAMETERS
 from fusion.scoring.measures import MEASURES
-from fusion.tuning.trials import VELOCITY, WIND, Case
+from fusion.tuning.trials import VELOCITY, WIND, TrialLog
 
 _LATENCIES = ("attitude.velocity_latency", "sideslip.latency")
 # The measures that judge a parameter, by its name or else by its group's. Listed in the order of fitting.
@@ -54,7 +54,7 @@ class Group:
     def unit(self) -> str:
         return "m/s²" if self.objective[0] in _WITHOUT_REFERENCE else "°"
 
-    def reference(self, cases: Sequence[Case]) -> str:
+    def reference(self, cases: Sequence[TrialLog]) -> str:
         if self.objective[0] in _WITHOUT_REFERENCE:
             return _WITHOUT_REFERENCE[self.objective[0]][1]
         track = MEASURES[self.objective[0]].track
@@ -77,7 +77,7 @@ def check_names(names: Collection[str]) -> None:
             raise InputError(f"{name} cannot be fitted: no score judges it.")
 
 
-def plan(cases: Sequence[Case], parameters: Parameters, only: Collection[str] | None) -> list[Group]:
+def plan(cases: Sequence[TrialLog], parameters: Parameters, only: Collection[str] | None) -> list[Group]:
     """Raises InputError where the logs cannot judge a parameter in `only`."""
     wanted = set(only) if only is not None else set().union(*map(_informed, cases))
     groups: dict[tuple[tuple[str, ...], str], Group] = {}
@@ -103,7 +103,7 @@ def _key(name: str) -> str:
     return name if name in _OBJECTIVES else name.partition(".")[0]
 
 
-def _objective(name: str, cases: Sequence[Case], parameters: Parameters) -> tuple[str, ...]:
+def _objective(name: str, cases: Sequence[TrialLog], parameters: Parameters) -> tuple[str, ...]:
     if name == "sideslip.latency":
         windy = [case for case in cases if {"beta", "eas", "vel_n"} <= case.columns]
         if not windy:  # The air data can still aid the attitude.
@@ -117,7 +117,7 @@ def _objective(name: str, cases: Sequence[Case], parameters: Parameters) -> tupl
     return _OBJECTIVES[_key(name)]
 
 
-def _obstacle(case: Case, name: str, objective: tuple[str, ...], parameters: Parameters) -> str:
+def _obstacle(case: TrialLog, name: str, objective: tuple[str, ...], parameters: Parameters) -> str:
     """Why a log cannot judge a parameter; empty if it can."""
     measure = MEASURES.get(objective[-1])
     estimator = measure.estimator if measure else "sideslip" if objective == (WIND,) else "attitude"
@@ -134,7 +134,7 @@ def _obstacle(case: Case, name: str, objective: tuple[str, ...], parameters: Par
     return ""
 
 
-def _informed(case: Case) -> set[str]:
+def _informed(case: TrialLog) -> set[str]:
     """What is fitted unasked. A smoothed reference cannot judge an estimator that knows more than it does."""
     names = {"complementary.f_cut", "offsets.f_cut", "observer.omega0", "observer.zeta0", *_LATENCIES}
     if case.reference.attitude_kind in ("truth", "onboard"):

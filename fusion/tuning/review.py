@@ -8,7 +8,7 @@ from fusion.pipeline.aligner import Flags
 from fusion.pipeline.registry import PARAMETERS
 from fusion.tuning.bench import Bench
 from fusion.tuning.search import NEGLIGIBLE, Point, changed, position, value_at
-from fusion.tuning.trials import WIND, Case
+from fusion.tuning.trials import WIND, TrialLog
 
 _FLAT = 0.01  # A share of the error.
 _GUSTY = 0.03  # The least rise in the wind's unsteadiness, at a nudge, that outweighs the gusts.
@@ -17,7 +17,7 @@ _SHORTEST_TRUSTED_S = 5.0
 _MOST_LISTED_LOGS = 10
 
 
-def shortness_warnings(cases: Sequence[Case]) -> list[str]:
+def shortness_warnings(cases: Sequence[TrialLog]) -> list[str]:
     """Blocks of a short range are so alike that the held-out ones confirm any fit."""
     seconds = sum(max(case.end_s - case.start_s, 0.0) for case in cases)
     if seconds >= _SHORTEST_TRUSTED_S:

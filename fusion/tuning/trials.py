@@ -9,14 +9,14 @@ import numpy as np
 from fusion.declarations import Value
 from fusion.log import Log
 from fusion.maths.frames import GRAVITY
-from fusion.maths.series import Track
+from fusion.maths.series import Series
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import Estimates, fuse_some, ordered_streams
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.registry import ESTIMATORS, affected_by
 from fusion.pipeline.sensor_setup import ImuSetup
 from fusion.samples import Array, Samples, Table, present_columns
-from fusion.scoring.measures import MEASURES, errors_deg, estimate_track
+from fusion.scoring.measures import MEASURES, errors_deg, estimate_series
 from fusion.scoring.reference import SETTLING_S, Reference, build_reference, with_beta
 
 BLOCKS = 12
@@ -32,7 +32,7 @@ _WIND_SETTINGS = {"sideslip.method": "aligned", "sideslip.cutoff": 1.0}
 
 
 @dataclass(eq=False)
-class Case:
+class TrialLog:
     """A log made ready for trials, which are judged from `start_s` to `end_s`."""
 
     streams: Samples
@@ -45,7 +45,7 @@ class Case:
     @classmethod
     def of(
         cls, samples: Mapping[str, Table], parameters: Parameters, start_s: float | None, end_s: float | None
-    ) -> "Case":
+    ) -> "TrialLog":
         """The estimators run from the log's beginning, so that they meet the range as they did in flight."""
         streams = ordered_streams(samples)
         reference = build_reference(streams, parameters)
@@ -71,7 +71,7 @@ class Case:
         return kept[1]
 
 
-def try_values(case: Case, objective: Sequence[str], trials: Sequence[Mapping[str, Value]]) -> Array:
+def try_values(case: TrialLog, objective: Sequence[str], trials: Sequence[Mapping[str, Value]]) -> Array:
     """For each trial, the sum of squared errors in each block of time, and their count: (n, 2, BLOCKS)."""
     sums = np.zeros((len(trials), 2, BLOCKS))
     if case.start_s >= case.end_s:
@@ -86,7 +86,7 @@ def try_values(case: Case, objective: Sequence[str], trials: Sequence[Mapping[st
     return sums
 
 
-def _errors(case: Case, objective: Sequence[str], parameters: Parameters) -> list[tuple[Array, Array]]:
+def _errors(case: TrialLog, objective: Sequence[str], parameters: Parameters) -> list[tuple[Array, Array]]:
     if objective[0] == WIND:
         return [_wind_changes(case, parameters)]
     if objective[0] == VELOCITY:
@@ -96,21 +96,21 @@ def _errors(case: Case, objective: Sequence[str], parameters: Parameters) -> lis
         reference = with_beta(reference, case.streams, parameters["sideslip.latency"])
     estimates, span = case.run(measures[0].estimator, parameters), (case.start_s, case.end_s)
     return [
-        errors_deg(measure, estimate_track(measure, estimates, *span), reference, *span)
+        errors_deg(measure, estimate_series(measure, estimates, *span), reference, *span)
         for measure in measures
         if measure.track in reference.tracks
     ]
 
 
-def _wind_changes(case: Case, parameters: Parameters) -> tuple[Array, Array]:
+def _wind_changes(case: TrialLog, parameters: Parameters) -> tuple[Array, Array]:
     """In m/s². With a wrong latency, every turn of the aircraft shows as a change in the wind."""
     estimates = case.run("sideslip", parameters.replace(_WIND_SETTINGS))
-    wind = Track(estimates.t, np.array([estimates[f"wind_{axis}"] for axis in "ned"]))
+    wind = Series(estimates.t, np.array([estimates[f"wind_{axis}"] for axis in "ned"]))
     changes = wind.values - wind.at(wind.t - _WIND_STEP_S)
     return wind.t, np.linalg.norm(changes, axis=0) / _WIND_STEP_S
 
 
-def _velocity_misfit(case: Case, parameters: Parameters) -> tuple[Array, Array]:
+def _velocity_misfit(case: TrialLog, parameters: Parameters) -> tuple[Array, Array]:
     """In m/s²: how the velocity changes, less what the IMU felt `attitude.velocity_latency` earlier."""
     estimates = case.run("attitude", parameters)
     t, w = estimates.t, estimates["att_q_w"][:, None]
@@ -118,8 +118,8 @@ def _velocity_misfit(case: Case, parameters: Parameters) -> tuple[Array, Array]:
     force = ImuSetup().apply(case.streams["imu"], parameters).values[:, 3:]
     acceleration = force + 2.0 * np.cross(axis, np.cross(axis, force) + w * force) + (0.0, 0.0, GRAVITY)
     gains = np.nan_to_num(0.5 * (acceleration[1:] + acceleration[:-1]) * np.diff(t)[:, None])
-    gained = Track(t[1:], np.cumsum(gains, axis=0).T)
+    gained = Series(t[1:], np.cumsum(gains, axis=0).T)
     fixes = case.streams["velocity"]
-    rest = Track(fixes.t, fixes.values.T - gained.at(fixes.t - parameters["attitude.velocity_latency"]))
+    rest = Series(fixes.t, fixes.values.T - gained.at(fixes.t - parameters["attitude.velocity_latency"]))
     step_s = max(_VELOCITY_STEP_S, rest.period_s)
     return fixes.t, np.linalg.norm(rest.values - rest.at(fixes.t - step_s), axis=0) / step_s

@@ -27,7 +27,7 @@ from fusion.tuning.review import (
     shortness_warnings,
 )
 from fusion.tuning.search import grid, minimise
-from fusion.tuning.trials import Case
+from fusion.tuning.trials import TrialLog
 
 Progress: TypeAlias = Callable[[float], None]
 
@@ -169,7 +169,7 @@ def _prepare(
     start_s: float | None,
     end_s: float | None,
     progress: Progress | None,
-) -> tuple[Parameters, list[Case], list[Group]]:
+) -> tuple[Parameters, list[TrialLog], list[Group]]:
     logs = [logs] if isinstance(logs, Log) else list(logs)
     if not logs:
         raise InputError("Tuning needs at least one log.")
@@ -181,7 +181,7 @@ def _prepare(
     for log in logs:
         if progress is not None:
             progress(0.0)
-        cases.append(Case.of(log.streams, settings, start_s, end_s))
+        cases.append(TrialLog.of(log.streams, settings, start_s, end_s))
     if not any(name in case.streams for case in cases for name in CLOCK_STREAMS):
         raise InputError(
             "There is nothing to fit: no IMU, air data or attitude lies in this range. "
@@ -196,7 +196,7 @@ def _nothing_to_score(group: Group) -> InputError:
     return InputError(f"{', '.join(group.names)} cannot be fitted: {group.label} has no score in this range.")
 
 
-def _fit(bench: Bench, cases: Sequence[Case]) -> tuple[Fit, list[str]]:
+def _fit(bench: Bench, cases: Sequence[TrialLog]) -> tuple[Fit, list[str]]:
     """The values come from all the data, since the held-out part may hold the only manoeuvre."""
     group = bench.group
     axes = [PARAMETERS[name] for name in group.names]

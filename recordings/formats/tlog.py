@@ -59,7 +59,7 @@ def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
     for first in range(0, len(readable), _MESSAGES_PER_TURN):
         rows = readable[first : first + _MESSAGES_PER_TURN]
         final = first + _MESSAGES_PER_TURN >= len(readable)
-        followed = follower.roster.follow(gather(scan, rows, 0, _logged_s(scan, rows)), final=final)
+        followed = follower.participants.follow(gather(scan, rows, 0, _logged_s(scan, rows)), final=final)
         blocks = follower.read(followed, final=final)
         anchors += blocks
         batches.append(assembler.assemble(blocks, final=final).samples)
@@ -78,15 +78,15 @@ def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
         streams,
         "MAVLink telemetry log",
         [
-            f"The vehicle is {follower.roster.vehicle}, and time is its own clock.",
+            f"The vehicle is {follower.participants.vehicle}, and time is its own clock.",
             describe_axes(options),
             *findings.assumptions,
         ],
         warnings,
         markers=list(map(Marker._make, markers)),
-        fields=_fields(scan, follower.roster.source, clock),
+        fields=_fields(scan, follower.participants.source, clock),
         imus=sorted(follower.translator.imus),
-        vehicles=follower.roster.vehicles,
+        vehicles=follower.participants.vehicles,
         modes=mode_spans(assembler.mode_changes, last_time(streams)),
     )
 

@@ -116,7 +116,7 @@ class _Replay:
         self._log = Log({}, "Gyrodeck recording")
         self._parts: dict[str, list[Table]] = {}
         self._timed: list[dict[str, Any]] = []
-        self._timeline: list[tuple[float, float]] = []
+        self._clock: list[tuple[float, float]] = []
         self._bytes = self._unlisted_warnings = 0
 
     def feed(self, chunks: list[Chunk]) -> None:
@@ -129,7 +129,7 @@ class _Replay:
                 batch = self._decoder.feed(run)
                 self._keep(batch)
                 if math.isfinite(batch.until):
-                    self._timeline.append((run[-1].received_s, batch.until))
+                    self._clock.append((run[-1].received_s, batch.until))
             if broken and self._decoder is not None:
                 self._decoder.resynchronize()
 
@@ -199,7 +199,7 @@ class _Replay:
     def _place_events(self) -> None:
         log = self._log
         first_s = min(float(table.t[0]) for table in log.streams.values())
-        received_s, timeline_s = np.array(self._timeline).reshape(-1, 2).T
+        received_s, timeline_s = np.array(self._clock).reshape(-1, 2).T
         for event in self._timed:
             t, anchor = float(event["t"]), event.get("anchor")
             if (

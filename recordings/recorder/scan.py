@@ -19,7 +19,7 @@ _MESSAGE_OPCODE = 5
 _SPARE_WORK_BYTES = 64 << 20
 
 
-class Message(NamedTuple):
+class McapMessage(NamedTuple):
     """`start` and `end` are the offsets in the file of the MCAP chunk that holds it."""
 
     channel: int
@@ -29,7 +29,7 @@ class Message(NamedTuple):
     end: int
 
 
-def scan_messages(pieces: Iterable[bytes]) -> Iterator[Message]:
+def scan_messages(pieces: Iterable[bytes]) -> Iterator[McapMessage]:
     """The messages of every MCAP chunk whose checksum holds, in the file's order."""
     source = iter(pieces)
     buffer, offset, at, wasted, ended = b"", 0, 0, 0, False
@@ -55,11 +55,11 @@ def scan_messages(pieces: Iterable[bytes]) -> Iterator[Message]:
             wasted += len(records)
 
 
-def _messages(records: bytes, start: int, end: int) -> Iterator[Message]:
+def _messages(records: bytes, start: int, end: int) -> Iterator[McapMessage]:
     at = 0
     while at + _RECORD_HEAD.size <= len(records):
         opcode, length = _RECORD_HEAD.unpack_from(records, at)
         body, at = at + _RECORD_HEAD.size, at + _RECORD_HEAD.size + length
         if opcode == _MESSAGE_OPCODE and length >= _MESSAGE_HEAD.size and at <= len(records):
             channel, sequence, *_ = _MESSAGE_HEAD.unpack_from(records, body)
-            yield Message(channel, sequence, records[body + _MESSAGE_HEAD.size : at], start, end)
+            yield McapMessage(channel, sequence, records[body + _MESSAGE_HEAD.size : at], start, end)

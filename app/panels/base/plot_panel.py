@@ -17,7 +17,7 @@ from app.plots.dragging import DropHint, dragged_signals
 from app.plots.legend import GhostEntry
 from app.plots.limits import LimitDialog
 from app.plots.plot import Plot, PlotSpec, Trace
-from app.plots.plot_state import Board, BoardPanel, unused_name
+from app.plots.plot_state import PlotState, PlotStatePanel, unused_name
 from fusion.pipeline.registry import ESTIMATORS
 from layouts.plots import Limit
 
@@ -25,18 +25,18 @@ _MOST_AT_ONCE = 40
 _ESTIMATOR_TITLES = {estimator.name: estimator.title for estimator in ESTIMATORS}
 
 
-class PlotPanel(BoardPanel):
+class PlotPanel(PlotStatePanel):
     """A subclass declares its plots, and the `estimators` whose reasons and remarks it passes on.
 
-    The board holds the curves and plots that the user adds, under the panel's `key`.
+    The plot state holds the curves and plots that the user adds, under the panel's `key`.
     """
 
     specs: ClassVar[tuple[PlotSpec, ...]] = ()
     estimators: ClassVar[tuple[str, ...]] = ()
     streams: ClassVar[tuple[str, ...]] = ("imu",)  # Those whose alerts it shows.
 
-    def __init__(self, context: Context, board: Board, key: str = "") -> None:
-        super().__init__(context, board)
+    def __init__(self, context: Context, plot_state: PlotState, key: str = "") -> None:
+        super().__init__(context, plot_state)
         self.setAcceptDrops(True)
         self.key = key or self.name
         self.ghost_entry = GhostEntry(context, self)
@@ -92,7 +92,7 @@ class PlotPanel(BoardPanel):
         drawn = [
             name for spec in shown for name, curve in self.plots[spec.name].curves.items() if curve.extent
         ]
-        self.ghost_entry.set_text(self.board.ghosts.describe(drawn))
+        self.ghost_entry.set_text(self.plot_state.ghosts.describe(drawn))
         self._explain(frame, has_plots=bool(shown))
 
     def show_trace(self, plot: str, signal: str) -> None:
@@ -112,7 +112,7 @@ class PlotPanel(BoardPanel):
             for trace in traces
             if trace.signal not in signals
         }
-        self.board.add_curves(self.key, plot, signals, taken)
+        self.plot_state.add_curves(self.key, plot, signals, taken)
         self._plot_choices[plot] = True
         self._curve_choices.update(dict.fromkeys(signals, True))
         self._redraw()
@@ -152,7 +152,7 @@ class PlotPanel(BoardPanel):
 
     @property
     def _added(self) -> dict[str, dict[str, int]]:
-        return self.board.plots.curves.get(self.key, {})
+        return self.plot_state.plots.curves.get(self.key, {})
 
     def _plot_under(self, event: QDropEvent) -> Plot | None:
         point = event.position().toPoint()
@@ -192,7 +192,7 @@ class PlotPanel(BoardPanel):
 
     def _plot_at(self, position: int, spec: PlotSpec, axis_label: str) -> Plot:
         if spec.name not in self.plots:
-            self.plots[spec.name] = Plot(self.context, self.board, spec, axis_label, self._curve_choices)
+            self.plots[spec.name] = Plot(self.context, self.plot_state, spec, axis_label, self._curve_choices)
             self.plots[spec.name].choice_changed.connect(self._redraw)
             self.plots[spec.name].menu_asked.connect(self._show_curve_menu)
         plot = self.plots[spec.name]
@@ -259,18 +259,20 @@ class PlotPanel(BoardPanel):
         menu = self.curve_menu
         menu.clear()
         menu.addAction("Limits…", partial(self._ask_for_limits, name))
-        if name in self.board.plots.limits:
-            menu.addAction("Clear the limits", partial(self.board.set_limit, name, Limit()))
+        if name in self.plot_state.plots.limits:
+            menu.addAction("Clear the limits", partial(self.plot_state.set_limit, name, Limit()))
         if name in self._added.get(plot, {}):
             menu.addAction("Remove the curve", partial(self._remove_curve, plot, name))
         menu.popup(where)
 
     def _ask_for_limits(self, name: str) -> None:
         if self._frame and (signal := self._frame.signals.get(name)):
-            LimitDialog(signal, self.board.plots.limits.get(name, Limit()), self.board.set_limit, self).open()
+            LimitDialog(
+                signal, self.plot_state.plots.limits.get(name, Limit()), self.plot_state.set_limit, self
+            ).open()
 
     def _remove_curve(self, plot: str, name: str) -> None:
-        self.board.remove_curve(self.key, plot, name)
+        self.plot_state.remove_curve(self.key, plot, name)
         self._redraw()
 
     def _add_switch(self, text: str, choices: dict[str, bool], name: str, shown: bool) -> None:

@@ -21,12 +21,12 @@ class PlotMenu(QMenu):
         super().__init__("Pl&ots", commands.window)
         self._context = context
         self._area = area
-        self._board = area.board
+        self._plot_state = area.plot_state
         commands.add(self, "find signal", "&Find a signal…", "Ctrl+F", self._find_signal)
         commands.add(self, "new plot", "&New plot panel", "Ctrl+N", self._new_panel)
         self.addSeparator()
         commands.add(self, "pin", "&Pin the curves as ghosts", "P", self._pin)
-        commands.add(self, "unpin", "&Unpin the ghosts", "Shift+P", self._board.ghosts.unpin)
+        commands.add(self, "unpin", "&Unpin the ghosts", "Shift+P", self._plot_state.ghosts.unpin)
         self.addSeparator()
         self.own_panels, self.limits = QMenu("&Your panels", self), QMenu("&Limits", self)
         for menu in (self.own_panels, self.limits):
@@ -37,8 +37,8 @@ class PlotMenu(QMenu):
 
     def alarms(self, frame: Frame) -> list[str]:
         """A few words for each value limit that is broken, also in plots that are out of sight."""
-        self._board.watch(frame)
-        return list(self._board.broken.values())
+        self._plot_state.watch(frame)
+        return list(self._plot_state.broken.values())
 
     def _find_signal(self) -> None:
         self._area.reveal("signals")
@@ -53,16 +53,16 @@ class PlotMenu(QMenu):
         if self._context.session.history.span() is None:
             self._context.messages.add("info", "There are no curves to pin yet.")
         else:
-            self._board.ghosts.pin()
+            self._plot_state.ghosts.pin()
 
     def _fill(self) -> None:
         self.own_panels.clear()
-        for name in self._board.plots.titles:
+        for name in self._plot_state.plots.titles:
             self.own_panels.addAction(self._area.docks[name].toggleViewAction())
         self.own_panels.setEnabled(not self.own_panels.isEmpty())
         self.limits.clear()
         signals = self._context.session.history.signals()
-        for name, limit in self._board.plots.limits.items():
+        for name, limit in self._plot_state.plots.limits.items():
             signal = signals.get(name, Signal(name, name))
             text = f"{signal.label}: {describe_limit(limit)} {signal.unit}".strip()
             self.limits.addAction(menu_text(text) + "…", partial(self._ask_for_limits, signal))
@@ -72,17 +72,19 @@ class PlotMenu(QMenu):
             hint.setEnabled(False)
 
     def _ask_for_limits(self, signal: Signal) -> None:
-        LimitDialog(signal, self._board.plots.limits[signal.name], self._board.set_limit, self._area).open()
+        LimitDialog(
+            signal, self._plot_state.plots.limits[signal.name], self._plot_state.set_limit, self._area
+        ).open()
 
     def _show_title_menu(self, name: str, where: QPoint) -> None:
         menu = self.title_menu
         menu.clear()
         for kind in ("png", "svg"):
             menu.addAction(f"Save as {kind.upper()}…", partial(self._ask_for_picture, name, kind))
-        if name in self._board.plots.titles:
+        if name in self._plot_state.plots.titles:
             menu.addSeparator()
             menu.addAction("Rename…", partial(self._ask_for_title, name))
-            menu.addAction("Remove the panel and its curves", partial(self._board.remove_panel, name))
+            menu.addAction("Remove the panel and its curves", partial(self._plot_state.remove_panel, name))
         menu.popup(where)
 
     def _ask_for_title(self, name: str) -> None:
@@ -90,8 +92,8 @@ class PlotMenu(QMenu):
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         dialog.setWindowTitle("Rename the panel")
         dialog.setLabelText("Name:")
-        dialog.setTextValue(self._board.plots.titles[name])
-        dialog.textValueSelected.connect(partial(self._board.rename_panel, name))
+        dialog.setTextValue(self._plot_state.plots.titles[name])
+        dialog.textValueSelected.connect(partial(self._plot_state.rename_panel, name))
         dialog.open()
 
     def _ask_for_picture(self, name: str, kind: str) -> None:
@@ -107,5 +109,5 @@ class PlotMenu(QMenu):
             "Save the panel as a picture",
             {kind: kind.upper()},
             lambda path: context.attempt(partial(save, path)),
-            Path(f"{'plot' if name in self._board.plots.titles else name}.{kind}"),
+            Path(f"{'plot' if name in self._plot_state.plots.titles else name}.{kind}"),
         )

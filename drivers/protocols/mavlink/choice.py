@@ -9,7 +9,7 @@ from fusion.kernels import kernel
 from fusion.samples import Array
 
 RANKS = 64
-# The columns of an offer: its message's row, the quantity's number, and the source's rank.
+# The columns of a measurement: its message's row, the quantity's number, and the source's rank.
 ROW, QUANTITY, RANK = range(3)
 # The chosen source gives way once another has sent this many, or for this long, without it.
 _PATIENCE_MESSAGES = 50
@@ -34,24 +34,26 @@ class Choice:
         # By rank: the samples taken when it was last heard, and its messages and first time since the last.
         self._rivals = np.full((len(widths), RANKS, 3), -1.0)
 
-    def expect(self, offers: NDArray[np.int64]) -> None:
-        for _, quantity, rank in offers.tolist():
+    def expect(self, measurements: NDArray[np.int64]) -> None:
+        for _, quantity, rank in measurements.tolist():
             if rank < self._state[quantity, 4]:
                 self._state[quantity, 0] = min(self._state[quantity, 0], rank)
 
     def take(
-        self, offers: NDArray[np.int64], values: Array, times: Array
+        self, measurements: NDArray[np.int64], values: Array, times: Array
     ) -> tuple[Array, NDArray[np.int64], NDArray[np.int64]]:
-        """A wide row for each message that is used, those messages' rows, and the offers of a new source."""
+        """A wide row for each message that is used, those messages' rows, and those from a new source."""
         wide, rows = np.empty((len(times), self._edges[-1])), np.empty(len(times), np.int64)
-        news = np.empty_like(offers)
-        used, new = _take(offers, values, times, self._edges, self._state, self._rivals, wide, rows, news)
+        news = np.empty_like(measurements)
+        used, new = _take(
+            measurements, values, times, self._edges, self._state, self._rivals, wide, rows, news
+        )
         return wide[:used], rows[:used], news[:new]
 
 
 @kernel
 def _take(
-    offers: NDArray[np.int64],
+    measurements: NDArray[np.int64],
     values: Array,
     times: Array,
     edges: NDArray[np.int64],
@@ -62,8 +64,12 @@ def _take(
     news: NDArray[np.int64],
 ) -> tuple[int, int]:
     used = new = 0
-    for index in range(len(offers)):
-        row, quantity, rank = offers[index, ROW], offers[index, QUANTITY], offers[index, RANK]
+    for index in range(len(measurements)):
+        row, quantity, rank = (
+            measurements[index, ROW],
+            measurements[index, QUANTITY],
+            measurements[index, RANK],
+        )
         chosen, count, time = state[quantity, 0], state[quantity, 1], times[row]
         take = rank == chosen
         if not take:

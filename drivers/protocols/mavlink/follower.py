@@ -12,9 +12,9 @@ from drivers.protocols.mavlink import framing
 from drivers.protocols.mavlink.definitions import Id, id_table
 from drivers.protocols.mavlink.messages import Messages, join
 from drivers.protocols.mavlink.named_values import NAMED_FIELDS
-from drivers.protocols.mavlink.participants import Roster
+from drivers.protocols.mavlink.participants import Participants
 from drivers.protocols.mavlink.quantities import QUANTITIES, READINGS
-from drivers.protocols.mavlink.translator import Translator
+from drivers.protocols.mavlink.translator import MessageTranslator
 
 # What a vehicle offers is judged once an IMU message has come this often, or after this many messages.
 _OPENING_REPEATS = 3
@@ -30,15 +30,15 @@ class Follower:
     def __init__(
         self, options: ReadOptions, senders: dict[int, str | None], findings: Findings, texts_kept: int | None
     ) -> None:
-        self.roster = Roster(options.vehicle, senders, findings)
-        self.translator: Translator | None = None
+        self.participants = Participants(options.vehicle, senders, findings)
+        self.translator: MessageTranslator | None = None
         self.texts: deque[tuple[int, str]] = deque(maxlen=texts_kept)
         self._options, self._findings = options, findings
         self._opening: list[Messages] = []
         self._text_id, self._text = 0, b""
 
     def read(self, followed: Messages, *, final: bool = False) -> list[Rows]:
-        """The rows of messages that `roster.follow` gave."""
+        """The rows of messages that `participants.follow` gave."""
         self._read_texts(followed)
         if np.count_nonzero(
             followed.missed
@@ -57,21 +57,23 @@ class Follower:
                 return []
             self._opening = []
             opening = timed.select(slice(end))
-            self.translator = Translator(opening, self.roster.identity, self._options, self._findings)
+            self.translator = MessageTranslator(
+                opening, self.participants.identity, self._options, self._findings
+            )
         return self.translator.translate(followed, final=final)
 
     def advice(self) -> str:
         """Why there are no samples of the kind that was asked for; empty if there are."""
-        heard = f" Heard: {', '.join(self.roster.vehicles)}." if self.roster.vehicles else ""
-        if self.roster.source is None:
+        heard = f" Heard: {', '.join(self.participants.vehicles)}." if self.participants.vehicles else ""
+        if self.participants.source is None:
             if self._options.vehicle is not None:
                 return f"Vehicle {self._options.vehicle} was not heard.{heard}"
             return "No MAVLink vehicle was heard."
         if self.translator is None:
-            return f"Vehicle {self.roster.vehicle} sent no sensor or navigation messages."
+            return f"Vehicle {self.participants.vehicle} sent no sensor or navigation messages."
         if self._options.imu is not None and self._options.imu not in self.translator.imus:
             imus = ", ".join(map(str, sorted(self.translator.imus))) or "none"
-            return f"Vehicle {self.roster.vehicle} sent no IMU {self._options.imu}. Its IMUs: {imus}."
+            return f"Vehicle {self.participants.vehicle} sent no IMU {self._options.imu}. Its IMUs: {imus}."
         return ""
 
     def _read_texts(self, followed: Messages) -> None:

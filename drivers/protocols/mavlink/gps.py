@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers.autopilot.filter_status import FIX_3D
 from drivers.protocols.mavlink.definitions import Id
-from drivers.protocols.mavlink.measurements import Offers
+from drivers.protocols.mavlink.measurements import Measurements
 from drivers.protocols.mavlink.messages import Messages
 from fusion.samples import Array
 
@@ -16,12 +16,12 @@ class GpsVelocity:
     def __init__(self) -> None:
         self._time_s = self._height = np.nan
 
-    def add_to(self, offers: Offers, messages: Messages, times: Array) -> Offers:
+    def add_to(self, measurements: Measurements, messages: Messages, times: Array) -> Measurements:
         rows, fixes = messages.records(Id.GPS_RAW_INT)
         good = (fixes["fix_type"] >= FIX_3D) & (fixes["vel"] != _UNKNOWN)
         rows, fixes = rows[good], fixes[good]
         if not len(rows):
-            return offers
+            return measurements
         fix_s = np.where(fixes["time_usec"] > 0, fixes["time_usec"] / 1e6, times[rows])
         steps_s, climbs = (
             np.diff(fix_s, prepend=self._time_s),
@@ -35,4 +35,4 @@ class GpsVelocity:
         velocity = np.column_stack(
             [speed * np.cos(course), speed * np.sin(course), -climbs[new] / steps_s[new]]
         )
-        return offers.joined(rows[new], "velocity", velocity)
+        return measurements.joined(rows[new], "velocity", velocity)

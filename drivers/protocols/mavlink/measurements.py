@@ -45,25 +45,25 @@ _RECIPE = np.dtype(
 )
 
 
-class Offers(NamedTuple):
+class Measurements(NamedTuple):
     """For each quantity that a message holds: a row of `heads` (ROW, QUANTITY, RANK), and its values."""
 
     heads: NDArray[np.int64]
     values: Array
 
-    def select(self, selection: NDArray[np.bool_] | NDArray[np.intp]) -> "Offers":
-        return Offers(self.heads[selection], self.values[selection])
+    def select(self, selection: NDArray[np.bool_] | NDArray[np.intp]) -> "Measurements":
+        return Measurements(self.heads[selection], self.values[selection])
 
-    def joined(self, rows: NDArray[np.intp], quantity: str, values: Array) -> "Offers":
-        """With more offers of one quantity, all in the order of their messages."""
+    def joined(self, rows: NDArray[np.intp], quantity: str, values: Array) -> "Measurements":
+        """With more measurements of one quantity, all in the order of their messages."""
         heads = np.zeros((len(rows), RANK + 1), np.int64)
         heads[:, ROW], heads[:, QUANTITY] = rows, NUMBERS[quantity]
         padded = np.pad(values, ((0, 0), (0, _WIDEST - values.shape[1])))
-        both = Offers(np.concatenate([self.heads, heads]), np.concatenate([self.values, padded]))
+        both = Measurements(np.concatenate([self.heads, heads]), np.concatenate([self.values, padded]))
         return both.select(np.argsort(both.heads[:, ROW], kind="stable"))
 
 
-class OfferReader:
+class MeasurementReader:
     """`order` has each quantity's messages, best first. The instance `imu` ranks before the others."""
 
     def __init__(self, order: Mapping[str, Sequence[Id]], imu: int | None) -> None:
@@ -77,7 +77,7 @@ class OfferReader:
             recipes += [_recipe(message, each, order[each.quantity].index(message)) for each in used]
         self._recipes = np.array(recipes, _RECIPE)
 
-    def read(self, messages: Messages) -> Offers:
+    def read(self, messages: Messages) -> Measurements:
         room = _MOST_A_MESSAGE * messages.size
         heads, values = np.empty((room, RANK + 1), np.int64), np.empty((room, _WIDEST))
         payloads = np.ascontiguousarray(messages.payloads)
@@ -85,7 +85,7 @@ class OfferReader:
         count = _read(
             messages.ids, *views, self._spans, self._recipes, self._imu, self.imus_heard, heads, values
         )
-        return Offers(heads[:count], values[:count])
+        return Measurements(heads[:count], values[:count])
 
 
 def _recipe(message: Id, reading: Reading, rank: int) -> tuple[object, ...]:

@@ -84,7 +84,7 @@ class MavlinkParser(Parser):
         if sender in self._framers:
             return
         if len(self._framers) >= _MOST_SENDERS:
-            source = self._follower.roster.source
+            source = self._follower.participants.source
             oldest = next(number for number in self._names if source is None or number != source >> 16)
             del self._framers[self._names.pop(oldest)]
         number = next(self._numbers)
@@ -121,17 +121,17 @@ class MavlinkParser(Parser):
         return self._read(join(blocks), final=final) if blocks else []
 
     def _read(self, messages: Messages, *, final: bool = False) -> list[Rows]:
-        roster = self._follower.roster
-        followed = roster.follow(messages, final=final)
+        participants = self._follower.participants
+        followed = participants.follow(messages, final=final)
         blocks = self._follower.read(followed, final=final)
-        self.vehicles, self.vehicle = roster.vehicles, roster.vehicle
-        self.sender = None if roster.source is None else self._names.get(roster.source >> 16)
+        self.vehicles, self.vehicle = participants.vehicles, participants.vehicle
+        self.sender = None if participants.source is None else self._names.get(participants.source >> 16)
         self.device_text = [text for _, text in self._follower.texts]
         self._radio = self._radio or bool(np.count_nonzero(_IS_RADIO[messages.ids]))
-        if roster.source is not None and followed.size:
+        if participants.source is not None and followed.size:
             self._version = max(self._version, int(followed.versions.max()))
-            identity, heard_s = roster.identity, float(followed.received_s[-1])
+            identity, heard_s = participants.identity, float(followed.received_s[-1])
             self._requester.hear(followed, identity.autopilot)
-            self._vehicle = Vehicle(roster.source, identity, self._version, self._radio, heard_s)
-            self.device, self.simulated = f"{identity.title} {spell(roster.source)}", identity.simulated
+            self._vehicle = Vehicle(participants.source, identity, self._version, self._radio, heard_s)
+            self.device, self.simulated = f"{identity.title} {spell(participants.source)}", identity.simulated
         return blocks

@@ -27,7 +27,7 @@ _HANDOVER_S = 5.0
 _MOST_LISTED = 64
 
 
-class Roster:
+class Participants:
     """Locks onto one source, message by message. `senders` names the numbers within sources."""
 
     def __init__(self, wanted: str | None, senders: dict[int, str | None], findings: Findings) -> None:

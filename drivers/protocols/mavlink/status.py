@@ -8,7 +8,7 @@ from drivers.findings import Findings
 from drivers.protocols.mavlink.choice import QUANTITY, ROW
 from drivers.protocols.mavlink.definitions import ARDUPILOT, PX4, Id, Identity, id_table, place_of
 from drivers.protocols.mavlink.framing import little_endian
-from drivers.protocols.mavlink.measurements import Offers
+from drivers.protocols.mavlink.measurements import Measurements
 from drivers.protocols.mavlink.messages import Messages, join
 from drivers.protocols.mavlink.pacing import LEADERS
 from drivers.protocols.mavlink.quantities import NUMBERS, QUANTITIES
@@ -82,11 +82,13 @@ class Status:
         self._doubted = self._doubts()
         return messages
 
-    def sift(self, messages: Messages, times: Array, offers: Offers) -> tuple[Offers, list[tuple[int, str]]]:
-        """The offers that are vouched for, and the rows at which a new flight mode was reported."""
+    def sift(
+        self, messages: Messages, times: Array, measurements: Measurements
+    ) -> tuple[Measurements, list[tuple[int, str]]]:
+        """The measurements that are vouched for, and the rows at which a new flight mode was reported."""
         changes = self._changes(messages, self._latest)
         if not changes and not self._doubted:
-            return offers, []
+            return measurements, []
         starts, doubts, new_modes = [0], [self._doubted], []
         for index, (row, field, value) in enumerate(changes):
             self._words[field] = value
@@ -100,11 +102,11 @@ class Status:
                 self._mode = mode
                 new_modes.append((row, mode))
         self._doubted = doubts[-1]
-        in_force = np.array(doubts)[np.searchsorted(starts, offers.heads[:, ROW], "right") - 1]
-        doubted = in_force >> offers.heads[:, QUANTITY] & 1 == 1
-        for number in dict.fromkeys(offers.heads[doubted, QUANTITY].tolist()):
+        in_force = np.array(doubts)[np.searchsorted(starts, measurements.heads[:, ROW], "right") - 1]
+        doubted = in_force >> measurements.heads[:, QUANTITY] & 1 == 1
+        for number in dict.fromkeys(measurements.heads[doubted, QUANTITY].tolist()):
             self._findings.assume(_DOUBTS[list(QUANTITIES)[number]])
-        return offers.select(~doubted), new_modes
+        return measurements.select(~doubted), new_modes
 
     def _changes(self, messages: Messages, latest: NDArray[np.int64]) -> list[tuple[int, str, int]]:
         found = np.empty((4 * messages.size, 3), np.int64)

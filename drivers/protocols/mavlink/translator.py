@@ -10,12 +10,12 @@ from drivers.options import ReadOptions
 from drivers.protocols.mavlink.choice import QUANTITY, RANKS, Choice
 from drivers.protocols.mavlink.definitions import ARDUPILOT, PX4, Id, Identity, id_table
 from drivers.protocols.mavlink.gps import GpsVelocity
-from drivers.protocols.mavlink.measurements import RANKS_PER_IMU, OfferReader
+from drivers.protocols.mavlink.measurements import RANKS_PER_IMU, MeasurementReader
 from drivers.protocols.mavlink.messages import Messages
 from drivers.protocols.mavlink.named_values import NamedValues
 from drivers.protocols.mavlink.quantities import CAVEATS, COLUMNS, QUANTITIES, SCALED_IMUS
 from drivers.protocols.mavlink.status import Status
-from drivers.protocols.mavlink.vehicle_clock import Timeline
+from drivers.protocols.mavlink.vehicle_clock import VehicleClock
 from drivers.protocols.mavlink.wrapped_rates import WrappedRates
 from fusion.samples import Array, Table
 
@@ -30,7 +30,7 @@ _HAS_16_BITS = id_table([Id.RAW_IMU, *SCALED_IMUS])
 _IMU, _ONBOARD = slice(6), slice(COLUMNS.index("q_w"), COLUMNS.index("q_z") + 1)
 
 
-class Translator:
+class MessageTranslator:
     """`opening` is the vehicle's first few messages, which `translate` must then be given too."""
 
     def __init__(
@@ -43,16 +43,16 @@ class Translator:
         self._gps = GpsVelocity() if options.velocity == "gps" else None
         if self._gps:
             self._order["velocity"] = (Id.GPS_RAW_INT,)
-        self._timeline = Timeline(opening)
-        if self._timeline.from_1970:
+        self._clock = VehicleClock(opening)
+        if self._clock.from_1970:
             findings.assume("The IMU's time counts from 1970, and times from boot are moved to match.")
         self._first_received_s = float(opening.received_s[0])
-        self._offers = OfferReader(self._order, options.imu)
+        self._reader = MeasurementReader(self._order, options.imu)
         barred = [
             RANKS_PER_IMU if name == "imu" and options.imu is not None else RANKS for name in QUANTITIES
         ]
         self._choice = Choice([len(quantity.columns) for quantity in QUANTITIES.values()], barred)
-        self._choice.expect(self._offers.read(opening).heads)
+        self._choice.expect(self._reader.read(opening).heads)
         self._named, self._rates, self._view = NamedValues(findings), WrappedRates(), hover_view.HoverView()
         self._instance: int | None = None
         self._latest_imu = np.full(6, np.nan)
@@ -61,19 +61,19 @@ class Translator:
     @property
     def imus(self) -> list[int]:
         """The instances heard."""
-        return list(np.flatnonzero(self._offers.imus_heard).tolist())
+        return list(np.flatnonzero(self._reader.imus_heard).tolist())
 
     def translate(self, messages: Messages, *, final: bool = False) -> list[Rows]:
         messages = self._status.admit(messages, final=final)
         if not messages.size:
             return []
-        times, useless = self._timeline.place(messages)
-        offers = self._offers.read(messages)
+        times, useless = self._clock.place(messages)
+        measurements = self._reader.read(messages)
         if self._gps:
-            offers = self._gps.add_to(offers, messages, times)
-        offers, new_modes = self._status.sift(messages, times, offers)
-        values, rows, news = self._choice.take(*offers, times)
-        for row, quantity, rank in sorted(news.tolist(), key=lambda offer: offer[QUANTITY]):
+            measurements = self._gps.add_to(measurements, messages, times)
+        measurements, new_modes = self._status.sift(messages, times, measurements)
+        values, rows, news = self._choice.take(*measurements, times)
+        for row, quantity, rank in sorted(news.tolist(), key=lambda measurement: measurement[QUANTITY]):
             self._note_source(list(QUANTITIES)[quantity], rank, float(times[row]))
         self._mend(values, messages.ids[rows], times[rows])
         values, rows, columns = self._with_named_values(values, rows, messages)

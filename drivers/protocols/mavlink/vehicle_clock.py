@@ -43,7 +43,7 @@ def read_stamps(messages: Messages) -> Array:
     return np.where(units == _MICROSECONDS, microseconds / 1e6, np.where(units, milliseconds / 1e3, np.nan))
 
 
-class Timeline:
+class VehicleClock:
     """Keeps the IMU's clock, from boot or from 1970, and ties the other one to it.
 
     `opening` is the vehicle's first few messages, which `place` must then be given too.

@@ -69,7 +69,7 @@ def shell_word(text: str) -> str:
     return text if plain else '"' + "".join("?" if letter in '"$`\\' else letter for letter in text) + '"'
 
 
-class Draft:
+class ColumnRoles:
     def __init__(
         self, heading: Heading, sample: Array, options: ReadOptions, live: bool, final: bool
     ) -> None:

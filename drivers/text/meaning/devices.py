@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from drivers.text.meaning.column_roles import Draft, Source
+from drivers.text.meaning.column_roles import ColumnRoles, Source
 from drivers.text.meaning.names import read_name
 from drivers.text.meaning.physics import filled
 from fusion.errors import InputError
@@ -23,23 +23,23 @@ def names_device(name: str) -> bool:
     return _DEVICE.fullmatch(name) is not None
 
 
-def choose_device(draft: Draft) -> tuple[int, float] | None:
+def choose_device(roles: ColumnRoles) -> tuple[int, float] | None:
     """The column and its value in the rows to read, to which the sample is cut; None if all are read."""
     columns = [
         source
-        for source in draft.sources
-        if not source.name and (names_device(source.label) or source.position in draft.heading.labels)
+        for source in roles.sources
+        if not source.name and (names_device(source.label) or source.position in roles.heading.labels)
     ]
-    if not columns or any(source.label == "t" for source in draft.sources):
+    if not columns or any(source.label == "t" for source in roles.sources):
         return None
-    gyro, accel = draft.of_kind("gyro"), draft.of_kind("accel")
-    readings = gyro or accel or [source for source in draft.sources if _XYZ.fullmatch(source.label)]
+    gyro, accel = roles.of_kind("gyro"), roles.of_kind("accel")
+    readings = gyro or accel or [source for source in roles.sources if _XYZ.fullmatch(source.label)]
     if not readings:
         return None
-    values = draft.readings(readings[:1])[:, 0]
+    values = roles.readings(readings[:1])[:, 0]
     for source in columns:
-        marks = _taking_turns(*filled(np.column_stack([draft.sample[:, source.position], values])).T)
-        labels = [_label(draft, source, mark) for mark in marks]
+        marks = _taking_turns(*filled(np.column_stack([roles.sample[:, source.position], values])).T)
+        labels = [_label(roles, source, mark) for mark in marks]
         kinds = {name.kind for label in labels if (name := read_name(f"{label} x")) and name.doubt < 2}
         if len(kinds) > 1 and not (gyro and accel):
             raise InputError(
@@ -47,8 +47,8 @@ def choose_device(draft: Draft) -> tuple[int, float] | None:
                 "as a file in one folder, such as Gyroscope.csv and Accelerometer.csv, and open the folder."
             )
         # Beside a column for each sensor, the name of a sensor only says which of them is new.
-        if labels and len(kinds) < 2 and (names_device(source.label) or draft.heading.names is None):
-            return _keep(draft, source, marks, labels)
+        if labels and len(kinds) < 2 and (names_device(source.label) or roles.heading.names is None):
+            return _keep(roles, source, marks, labels)
     return None
 
 
@@ -68,22 +68,22 @@ def _taking_turns(marks: Array, values: Array) -> list[float]:
     return [float(mark) for mark in distinct]
 
 
-def _label(draft: Draft, source: Source, mark: float) -> str:
-    words = draft.heading.labels.get(source.position)
+def _label(roles: ColumnRoles, source: Source, mark: float) -> str:
+    words = roles.heading.labels.get(source.position)
     return words[int(mark)][:60] if words else f"{source.written}={mark:.15g}"
 
 
-def _keep(draft: Draft, source: Source, marks: list[float], labels: list[str]) -> tuple[int, float]:
-    number = draft.options.imu or 0
+def _keep(roles: ColumnRoles, source: Source, marks: list[float], labels: list[str]) -> tuple[int, float]:
+    number = roles.options.imu or 0
     choices = ", ".join(f"--imu {index} for {label}" for index, label in enumerate(labels))
     column = source.written.removeprefix("column ")
     opening = f"The rows take turns among {len(marks)} devices, by the column {column}"
     if number >= len(marks):
         raise InputError(f"{opening}, so there is no IMU {number}. Give {choices}.")
     sentence = f"{opening}. Only those of {labels[number]} are read"
-    if draft.options.imu is None:
-        draft.warnings.append(f"{sentence}; give {choices}.")
+    if roles.options.imu is None:
+        roles.warnings.append(f"{sentence}; give {choices}.")
     else:
-        draft.assumptions.append(f"{sentence}.")
-    draft.sample = draft.sample[draft.sample[:, source.position] == marks[number]]
+        roles.assumptions.append(f"{sentence}.")
+    roles.sample = roles.sample[roles.sample[:, source.position] == marks[number]]
     return source.position, marks[number]

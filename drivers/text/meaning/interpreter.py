@@ -6,7 +6,7 @@ import numpy as np
 
 from drivers.options import ReadOptions
 from drivers.text.meaning import inertial, sizes
-from drivers.text.meaning.column_roles import Draft, Source, TooFewRowsError, listed
+from drivers.text.meaning.column_roles import ColumnRoles, Source, TooFewRowsError, listed
 from drivers.text.meaning.devices import choose_device
 from drivers.text.meaning.headerless import ask_for_columns
 from drivers.text.meaning.inertial import Group, assign, find_groups, name_of
@@ -36,54 +36,54 @@ def interpret(
         raise AmbiguousInputError(ask_for_columns(sample[:20_000], options, live))
     try:
         with np.errstate(all="ignore"):
-            return _interpret(Draft(heading, sample[:_MOST_ROWS], options, live, final))
+            return _interpret(ColumnRoles(heading, sample[:_MOST_ROWS], options, live, final))
     except TooFewRowsError:
         return None
 
 
-def _interpret(draft: Draft) -> Interpretation:
-    chosen_device = choose_device(draft)
-    gyro, accel = (next(iter(find_groups(draft, kind)), []) for kind in ("gyro", "accel"))
-    rows = np.ones(len(draft.sample), bool)
-    if (sensor := gyro or accel) and not np.isnan(draft.sample[:, sensor[0].position]).all():
-        rows = ~np.isnan(draft.sample[:, sensor[0].position])
-    timing = find_time(draft, rows, partial(inertial.fits_physics, draft, gyro, accel))
-    t = draft.converted(timing.terms).sum(axis=1) if timing.terms else None
+def _interpret(roles: ColumnRoles) -> Interpretation:
+    chosen_device = choose_device(roles)
+    gyro, accel = (next(iter(find_groups(roles, kind)), []) for kind in ("gyro", "accel"))
+    rows = np.ones(len(roles.sample), bool)
+    if (sensor := gyro or accel) and not np.isnan(roles.sample[:, sensor[0].position]).all():
+        rows = ~np.isnan(roles.sample[:, sensor[0].position])
+    timing = find_time(roles, rows, partial(inertial.fits_physics, roles, gyro, accel))
+    t = roles.converted(timing.terms).sum(axis=1) if timing.terms else None
     if t is None and timing.rate_hz:
-        t = np.arange(len(draft.sample)) / timing.rate_hz
+        t = np.arange(len(roles.sample)) / timing.rate_hz
 
-    accel = inertial.choose_accel(draft, (0.0 if t is None else usual_step(t[rows][:5000])) or _USUAL_STEP_S)
+    accel = inertial.choose_accel(roles, (0.0 if t is None else usual_step(t[rows][:5000])) or _USUAL_STEP_S)
     device = name_of(accel[0]).device if accel else None
-    gyro = next(iter(find_groups(draft, "gyro", device)), [])
+    gyro = next(iter(find_groups(roles, "gyro", device)), [])
     if gyro:
-        inertial.settle_gyro(draft, gyro, t)
-    used = [source for source in draft.sources if source.target]
-    canonical = any(source.exact for source in draft.sources) and all(source.exact for source in used)
+        inertial.settle_gyro(roles, gyro, t)
+    used = [source for source in roles.sources if source.target]
+    canonical = any(source.exact for source in roles.sources) and all(source.exact for source in used)
     for kind in _OTHERS:
-        _settle_other(draft, kind, device, canonical)
-    for source in draft.sources:
+        _settle_other(roles, kind, device, canonical)
+    for source in roles.sources:
         if source.exact and source.name is None:
-            source.target, draft.outputs[source.label] = source.label, (Term(source.position),)
-    _summarize(draft, canonical)
+            source.target, roles.outputs[source.label] = source.label, (Term(source.position),)
+    _summarize(roles, canonical)
     return Interpretation(
         timing.terms,
-        _with_channels(draft),
-        tuple(source.describe() for source in draft.sources),
+        _with_channels(roles),
+        tuple(source.describe() for source in roles.sources),
         timing.rate_hz,
         timing.wrap_periods_s,
-        tuple(draft.assumptions),
-        tuple(draft.warnings),
+        tuple(roles.assumptions),
+        tuple(roles.warnings),
         chosen_device,
     )
 
 
-def _settle_other(draft: Draft, kind: str, device: tuple[str, ...] | None, canonical: bool) -> None:
+def _settle_other(roles: ColumnRoles, kind: str, device: tuple[str, ...] | None, canonical: bool) -> None:
     """None of these stops a log from being read: a column whose unit is in doubt stays a channel."""
     if kind in ("mag", "vel"):
-        groups = find_groups(draft, kind, device)
-        group = _calibrated(draft, groups) if kind == "mag" else next(iter(groups), [])
+        groups = find_groups(roles, kind, device)
+        group = _calibrated(roles, groups) if kind == "mag" else next(iter(groups), [])
     else:
-        group = sorted(draft.of_kind(kind), key=lambda s: (s.label != kind, not s.chosen, name_of(s).doubt))[
+        group = sorted(roles.of_kind(kind), key=lambda s: (s.label != kind, not s.chosen, name_of(s).doubt))[
             :1
         ]
     if not group:
@@ -94,36 +94,36 @@ def _settle_other(draft: Draft, kind: str, device: tuple[str, ...] | None, canon
         return
     if all(source.unit for source in group):
         if first.presumed:
-            _check_canonical(draft, group, quantity)
+            _check_canonical(roles, group, quantity)
     elif canonical and not wanted and len(group) == 1:
         return  # Beside canonical names, another name is the user's own.
     else:
-        values = filled(draft.readings(group))
-        guess = sizes.other_unit(quantity, values, whole_log=not draft.live)
+        values = filled(roles.readings(group))
+        guess = sizes.other_unit(quantity, values, whole_log=not roles.live)
         if not guess and kind == "mag" and values.any() and not {"b", "h"} & set(name_of(first).words):
             size = float(np.linalg.norm(values, axis=1).mean())
             if 1e-20 < size < 1e20:
                 unit = named_unit(f"{_EARTH_FIELD_UT / size:.3g}uT", "mag")
                 guess = sizes.Guess(unit, "it fits no usual unit, so it is scaled to the Earth's usual field")
         if not guess:
-            draft.warnings.append(
+            roles.warnings.append(
                 f"The unit of {listed(group)} cannot be told, so no estimator reads it. Give it, as in "
-                f"{draft.units_option(quantity, _example(quantity))}."
+                f"{roles.units_option(quantity, _example(quantity))}."
             )
             return
-        draft.accept(group, guess)
-    assign(draft, group, kind)
+        roles.accept(group, guess)
+    assign(roles, group, kind)
 
 
-def _calibrated(draft: Draft, groups: list[Group]) -> Group:
+def _calibrated(roles: ColumnRoles, groups: list[Group]) -> Group:
     """The likeliest magnetometer, unless it measures a phone's magnets and another the Earth's field."""
     first = next(iter(groups), [])
     if len(groups) < 2 or not all(source.unit and not (source.chosen or source.exact) for source in first):
         return first
     for group in groups:
         if len(group) == 3 and all(source.unit for source in group):
-            draft.readings(group)
-            values = filled(draft.converted([source.term() for source in group]))
+            roles.readings(group)
+            values = filled(roles.converted([source.term() for source in group]))
             if len(values) and 0.4 < np.median(np.linalg.norm(values, axis=1)) / _EARTH_FIELD_UT < 1.5:
                 return group
     return first
@@ -134,53 +134,53 @@ def _example(quantity: str) -> str:
     return examples.get(quantity, "m/s")
 
 
-def _check_canonical(draft: Draft, group: Group, quantity: str) -> None:
-    values = filled(draft.sample[:30_000, [source.position for source in group]])
+def _check_canonical(roles: ColumnRoles, group: Group, quantity: str) -> None:
+    values = filled(roles.sample[:30_000, [source.position for source in group]])
     guess = sizes.other_unit(quantity, values, whole_log=True) if values.any() and quantity != "mag" else None
     if guess and guess.unit != group[0].unit and np.quantile(np.abs(values), 0.9) > 3.2:
-        if guess.sure and draft.may_overrule(group):
-            draft.overrule(group, guess)
+        if guess.sure and roles.may_overrule(group):
+            roles.overrule(group, guess)
             return
-        draft.warnings.append(
+        roles.warnings.append(
             f"The name {listed(group)} means SI units, but {guess.evidence}. If it is in {guess.unit.label}, "
-            f"give {draft.units_option(quantity, guess.unit.label)}."
+            f"give {roles.units_option(quantity, guess.unit.label)}."
         )
 
 
-def _summarize(draft: Draft, canonical: bool) -> None:
-    if any(source.presumed and source.target for source in draft.sources):
-        draft.assumptions.insert(0, "Canonical names mean SI units and radians, with t in seconds.")
+def _summarize(roles: ColumnRoles, canonical: bool) -> None:
+    if any(source.presumed and source.target for source in roles.sources):
+        roles.assumptions.insert(0, "Canonical names mean SI units and radians, with t in seconds.")
     stated: dict[tuple[str, str, str], list[Source]] = {}
-    for source in draft.sources:
+    for source in roles.sources:
         if source.target not in (None, "t") and source.unit and not source.presumed:
             stated.setdefault((source.quantity or "", source.unit.label, source.reason), []).append(source)
     origins = {"name": "by name", "units row": "by the units row", "option": "as given", "physics": "by size"}
     for (_, label, reason), sources in stated.items():
         targets = ", ".join(source.target or "" for source in sources)
-        draft.assumptions.append(f"{listed(sources)}: read as {targets}, in {label} ({origins[reason]}).")
+        roles.assumptions.append(f"{listed(sources)}: read as {targets}, in {label} ({origins[reason]}).")
     if canonical:
         return
-    spare = [source for kind in ("gyro", "accel") for source in draft.of_kind(kind) if not source.target]
-    if spare and any(name.startswith(("gyro", "accel")) for name in draft.outputs):
-        draft.assumptions.append(f"{listed(spare[:12])} stay channels; --columns can choose them instead.")
-    if quaternion := draft.of_kind("quaternion")[:4]:
-        draft.assumptions.append(
+    spare = [source for kind in ("gyro", "accel") for source in roles.of_kind(kind) if not source.target]
+    if spare and any(name.startswith(("gyro", "accel")) for name in roles.outputs):
+        roles.assumptions.append(f"{listed(spare[:12])} stay channels; --columns can choose them instead.")
+    if quaternion := roles.of_kind("quaternion")[:4]:
+        roles.assumptions.append(
             f"{listed(quaternion)} stay channels, since their frames are not known. If they turn "
             "forward-right-down into north-east-down, name them q_w, q_x, q_y and q_z with --columns."
         )
-    if not draft.outputs and not spare:
-        draft.warnings.append(
+    if not roles.outputs and not spare:
+        roles.warnings.append(
             "No column is named like a sensor's, so all are channels. Say what they are with --columns, "
             "as in --columns NAME=gyro_x,OTHER=accel_x."
         )
 
 
-def _with_channels(draft: Draft) -> dict[str, tuple[Term, ...]]:
+def _with_channels(roles: ColumnRoles) -> dict[str, tuple[Term, ...]]:
     """Every output in the order of the source, with channels under names that are theirs alone."""
-    outputs = dict(draft.outputs)
+    outputs = dict(roles.outputs)
     taken = {"t", *CANONICAL_COLUMNS}
-    for source in draft.sources:
-        if source.target is None and source.label != "-" and source.position not in draft.heading.labels:
+    for source in roles.sources:
+        if source.target is None and source.label != "-" and source.position not in roles.heading.labels:
             name = source.label
             while name in taken:
                 name = f"{name} ({source.position + 1})"

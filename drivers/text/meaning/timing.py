@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.text.meaning.column_roles import Draft, Source
+from drivers.text.meaning.column_roles import ColumnRoles, Source
 from drivers.text.meaning.interpretation import Term
 from drivers.text.meaning.names import Name, clock_preference
 from drivers.text.meaning.physics import filled, is_whole, usual_step
@@ -43,15 +43,15 @@ class Timing(NamedTuple):
     wrap_periods_s: tuple[float, ...] | None = None
 
 
-def stated_rate(draft: Draft) -> float | None:
+def stated_rate(roles: ColumnRoles) -> float | None:
     """From the option, or from the lines above the header if they agree."""
     rates = {
         float(found[2].replace(",", ".")) * (1000 if "khz" in f"{found[1]}{found[3]}" else 1)
-        for line in draft.heading.preamble
+        for line in roles.heading.preamble
         for found in _RATE.finditer(line[:300].lower())
         if found[3] in ("", "hz", "khz", "sps", "samples")
     }
-    return draft.options.rate or (rates.pop() or None if len(rates) == 1 else None)
+    return roles.options.rate or (rates.pop() or None if len(rates) == 1 else None)
 
 
 def rising_share(stamps: Array) -> float:
@@ -60,34 +60,34 @@ def rising_share(stamps: Array) -> float:
     return float((steps > 0).mean()) if (steps < 0).sum() < 0.25 * (steps > 0).sum() else 0.0
 
 
-def find_time(draft: Draft, rows: NDArray[np.bool_], fits_physics: Callable[[Array], bool]) -> Timing:
+def find_time(roles: ColumnRoles, rows: NDArray[np.bool_], fits_physics: Callable[[Array], bool]) -> Timing:
     """`rows` marks those with IMU readings. `fits_physics` says if the IMU bears out times in seconds."""
-    rate = stated_rate(draft)
-    source, fraction = _choose(draft, rows)
-    _refuse_falling(draft, [source] if source else draft.of_kind("t"), rows)
+    rate = stated_rate(roles)
+    source, fraction = _choose(roles, rows)
+    _refuse_falling(roles, [source] if source else roles.of_kind("t"), rows)
     if source is None:
-        return _without_clock(draft, rate)
+        return _without_clock(roles, rate)
     if not source.exact and source.reason != "option":
-        stamps = draft.sample[rows, source.position]
+        stamps = roles.sample[rows, source.position]
         if fraction is None and len(stamps) >= 20 and rising_share(stamps) < 0.5:
             if rate:
-                return _without_clock(draft, rate)
-            draft.warnings.append(
+                return _without_clock(roles, rate)
+            roles.warnings.append(
                 f"Most rows repeat the time of the one before in {source.written}. If evenly spaced, "
                 "give the rows a second with --rate."
             )
     if source.unit is None:
-        stamps = draft.readings([source])[:, 0]
+        stamps = roles.readings([source])[:, 0]
         if rate and is_whole(filled(stamps[:, None])) and (np.diff(stamps[rows]) == 1).sum() > rows.sum() / 2:
-            return _count(draft, source, rate)
-        draft.accept([source], _guess_unit(draft, source, stamps, rows, rate, fits_physics))
+            return _count(roles, source, rate)
+        roles.accept([source], _guess_unit(roles, source, stamps, rows, rate, fits_physics))
     elif source.exact:
-        _check_seconds(draft, source, rows, rate, fits_physics)
-    elif source.position not in draft.heading.date_columns:
+        _check_seconds(roles, source, rows, rate, fits_physics)
+    elif source.position not in roles.heading.date_columns:
         label = source.unit.label
-        draft.assumptions.append(f"The column {source.written} is the time, in {_SPELLED.get(label, label)}.")
+        roles.assumptions.append(f"The column {source.written} is the time, in {_SPELLED.get(label, label)}.")
     source.target = "t"
-    terms = (source.term(), *_minutes_and_hours(draft, source))
+    terms = (source.term(), *_minutes_and_hours(roles, source))
     if fraction:
         fraction.target = "t"
         terms += (fraction.term(),)
@@ -97,46 +97,46 @@ def find_time(draft: Draft, rows: NDArray[np.bool_], fits_physics: Callable[[Arr
     return Timing(terms, rate, None if tick_s >= 1 else tuple(2**bits * tick_s for bits in (16, 24, 32)))
 
 
-def _refuse_falling(draft: Draft, sources: list[Source], rows: NDArray[np.bool_]) -> None:
+def _refuse_falling(roles: ColumnRoles, sources: list[Source], rows: NDArray[np.bool_]) -> None:
     for source in sources:
         # A name in doubt may be that of a countdown.
-        trusted = source.name and not source.name.doubt and (not source.exact or draft.has_foreign_imu())
-        if trusted and rows.sum() >= 20 and rising_share(-draft.sample[rows, source.position]) > 0.9:
+        trusted = source.name and not source.name.doubt and (not source.exact or roles.has_foreign_imu())
+        if trusted and rows.sum() >= 20 and rising_share(-roles.sample[rows, source.position]) > 0.9:
             raise NewestFirstError(
                 f"The time in {source.written} falls from row to row. Sort the rows with the oldest first."
             )
 
 
-def _minutes_and_hours(draft: Draft, seconds: Source) -> list[Term]:
+def _minutes_and_hours(roles: ColumnRoles, seconds: Source) -> list[Term]:
     """The columns before that of the seconds, where a clock's parts each have their own."""
     terms: list[Term] = []
-    before = reversed(draft.sources[: seconds.position])
+    before = reversed(roles.sources[: seconds.position])
     for part, (pattern, scale) in zip(before, _CLOCK_PARTS, strict=False):
         if seconds.unit != _UNITS[0] or not pattern.fullmatch(part.label):
             break
-        readings = filled(draft.sample[:, [seconds.position, part.position]])
+        readings = filled(roles.sample[:, [seconds.position, part.position]])
         if not len(readings) or readings[:, 0].max() >= 61 or not is_whole(readings[:, 1]):
             break
         part.target, part.unit = "t", named_unit(f"{scale:g}s", "time")
         terms.append(Term(part.position, scale))
-        draft.assumptions.append(f"The column {part.written} is added to the time.")
+        roles.assumptions.append(f"The column {part.written} is added to the time.")
     return terms
 
 
-def _choose(draft: Draft, rows: NDArray[np.bool_]) -> tuple[Source | None, Source | None]:
+def _choose(roles: ColumnRoles, rows: NDArray[np.bool_]) -> tuple[Source | None, Source | None]:
     """The best clock, and the column of its nanoseconds where they stand apart, as in ROS."""
-    for source in draft.sources:
+    for source in roles.sources:
         if (
-            source.position in draft.heading.date_columns
+            source.position in roles.heading.date_columns
             and source.label != "-"
             and source.quantity != "time"
         ):
             source.name, source.unit = Name("t", words=("date",)), canonical_unit("time")
-    for source in draft.of_kind("t"):
-        if source.label == "t" and _is_no_clock(draft, source, rows):
+    for source in roles.of_kind("t"):
+        if source.label == "t" and _is_no_clock(roles, source, rows):
             source.name, source.unit, source.exact = None, None, False
-            draft.assumptions.append("The column t does not run as a clock does, so it stays a channel.")
-    sources = draft.of_kind("t")
+            roles.assumptions.append("The column t does not run as a clock does, so it stays a channel.")
+    sources = roles.of_kind("t")
     sources = [source for source in sources if source.chosen] or sources
     sources = [source for source in sources if source.label == "t"] or sources
     names = {source.position: source.name for source in sources if source.name}
@@ -149,22 +149,22 @@ def _choose(draft: Draft, rows: NDArray[np.bool_]) -> tuple[Source | None, Sourc
     for source in sources:
         if source is fraction:  # It rises in most rows too, but is only a part of the clock before it.
             continue
-        name, stamps = names[source.position], draft.readings([source], 3)[rows, 0]
+        name, stamps = names[source.position], roles.readings([source], 3)[rows, 0]
         fraction = None
         in_seconds = source.unit == _UNITS[0] or (source.unit is None and "unix" in name.words)
         for other in sources:
             if in_seconds and other.unit in _UNITS[1:] and other.position == source.position + 1:
-                parts = filled(draft.converted([source.term(), other.term()]))
+                parts = filled(roles.converted([source.term(), other.term()]))
                 whole = len(parts) and is_whole(parts[:, 0]) and parts[:, 0].max() < _YEARS_2000_TO_2100_S[1]
                 if whole and parts[:, 1].max() < 1 and _is_part(parts):
                     source.unit = _UNITS[0]
-                    fraction, stamps = other, stamps + other.term().of(draft.sample)[rows]
+                    fraction, stamps = other, stamps + other.term().of(roles.sample)[rows]
         known = filled(stamps[:, None])[:, 0]
         share = rising_share(known) * len(known) / max(len(stamps), 1)
         if share > (0.5 if name.doubt else 0) or (len(known) and not name.doubt and len(known) < 3):
             steps = np.diff(known)
             uneven = share > 0 and np.mean(np.abs(steps / usual_step(known) - 1) > 0.5) > 0.1
-            dated = source.position in draft.heading.date_columns
+            dated = source.position in roles.heading.date_columns
             # Times since 1970 have coarser steps in floating point.
             faults = (-round(share, 1), uneven, clock_preference(name), name.doubt, dated, known[0] > 1e9)
             ranked.append(
@@ -172,16 +172,16 @@ def _choose(draft: Draft, rows: NDArray[np.bool_]) -> tuple[Source | None, Sourc
             )
     if not ranked:
         if sources:
-            draft.readings(sources)
+            roles.readings(sources)
         return None, None
     return min(ranked, key=lambda entry: entry[0])[1:]
 
 
-def _is_no_clock(draft: Draft, source: Source, rows: NDArray[np.bool_]) -> bool:
+def _is_no_clock(roles: ColumnRoles, source: Source, rows: NDArray[np.bool_]) -> bool:
     """Beside names such as ax and p, a t may be the temperature."""
-    if draft.live or source.chosen or not draft.has_foreign_imu():
+    if roles.live or source.chosen or not roles.has_foreign_imu():
         return False
-    stamps = draft.sample[rows, source.position]
+    stamps = roles.sample[rows, source.position]
     return len(stamps) >= 20 and not rising_share(stamps) and not rising_share(-stamps) > 0.9
 
 
@@ -191,7 +191,7 @@ def _is_part(parts: Array) -> bool:
 
 
 def _guess_unit(
-    draft: Draft,
+    roles: ColumnRoles,
     source: Source,
     stamps: Array,
     rows: NDArray[np.bool_],
@@ -201,10 +201,10 @@ def _guess_unit(
     known = filled(stamps[rows, None])[:, 0]
     step = usual_step(known)
     if not step > 1e-30:
-        draft.wait()
+        roles.wait()
         raise AmbiguousInputError(
             f"The column {source.written} has too few times to tell their unit. "
-            f"Give it, as in {draft.units_option('time', 'ms')}."
+            f"Give it, as in {roles.units_option('time', 'ms')}."
         )
 
     def guess(unit: Unit, why: str = "", sure: bool = True) -> Guess:
@@ -231,14 +231,14 @@ def _guess_unit(
         return guess(possible[0])
     if len(proven := [unit for unit in possible if fits_physics(stamps * unit.scale)]) == 1:
         return guess(proven[0], ", at which the gyro matches the turning of gravity")
-    if not draft.live or len(known) < 200:
-        draft.wait()
+    if not roles.live or len(known) < 200:
+        roles.wait()
     usual = [unit for unit in possible if 0.9e-3 < step * unit.scale < 0.21]
     usual = usual or [unit for unit in possible if unit.scale == 1 and not is_whole(known)]
     if usual and not counts:
         return guess(usual[0], sure=False)
     choices = [
-        f"{draft.units_option('time', unit.label)} for {1 / (step * unit.scale):.4g} Hz"
+        f"{roles.units_option('time', unit.label)} for {1 / (step * unit.scale):.4g} Hz"
         for unit in possible or _UNITS[:2]
     ]
     raise AmbiguousInputError(
@@ -248,49 +248,49 @@ def _guess_unit(
 
 
 def _check_seconds(
-    draft: Draft,
+    roles: ColumnRoles,
     source: Source,
     rows: NDArray[np.bool_],
     rate: float | None,
     fits_physics: Callable[[Array], bool],
 ) -> None:
-    stamps = draft.sample[rows, source.position]
+    stamps = roles.sample[rows, source.position]
     step = usual_step(stamps[:2000])
-    has_imu = any(draft.of_kind(kind) for kind in ("gyro", "accel", "quaternion"))
-    if has_imu and len(stamps) >= 20 and step >= 1 and "time" not in (draft.options.units or ""):
-        if draft.may_overrule([source]):
+    has_imu = any(roles.of_kind(kind) for kind in ("gyro", "accel", "quaternion"))
+    if has_imu and len(stamps) >= 20 and step >= 1 and "time" not in (roles.options.units or ""):
+        if roles.may_overrule([source]):
             with suppress(AmbiguousInputError):
-                guess = _guess_unit(draft, source, draft.sample[:, source.position], rows, rate, fits_physics)
+                guess = _guess_unit(roles, source, roles.sample[:, source.position], rows, rate, fits_physics)
                 if guess.sure and guess.unit != source.unit:
-                    draft.overrule([source], guess)
+                    roles.overrule([source], guess)
                     return
         unit = next((unit for unit in _UNITS if step * unit.scale < 0.5), _UNITS[-1])
-        draft.warnings.append(
+        roles.warnings.append(
             f"The name t means seconds, so the rows are {step:.4g} s apart. If they come at "
-            f"{1 / (step * unit.scale):.4g} Hz, give {draft.units_option('time', unit.label)}."
+            f"{1 / (step * unit.scale):.4g} Hz, give {roles.units_option('time', unit.label)}."
         )
 
 
-def _without_clock(draft: Draft, rate: float | None) -> Timing:
+def _without_clock(roles: ColumnRoles, rate: float | None) -> Timing:
     if rate is None:
-        if draft.live:
+        if roles.live:
             return Timing()
-        rising = [s for s in draft.sources if not s.name and rising_share(draft.sample[:, s.position]) > 0.9]
-        option = draft.columns_option(rising[:1], ["time"])
+        rising = [s for s in roles.sources if not s.name and rising_share(roles.sample[:, s.position]) > 0.9]
+        option = roles.columns_option(rising[:1], ["time"])
         hint = f"; or, if {rising[0].written} is the time, {option}" if rising else ""
         hint = hint or ", or name one with --columns"
         raise AmbiguousInputError(f"There is no time column. Give the rows a second with --rate HZ{hint}.")
-    if draft.options.rate is None:
-        draft.assumptions.append(f"The lines above the header give the rate as {rate:g} Hz.")
-    for source in draft.of_kind("counter"):
-        counts = filled(draft.sample[:, [source.position]])[:, 0]
+    if roles.options.rate is None:
+        roles.assumptions.append(f"The lines above the header give the rate as {rate:g} Hz.")
+    for source in roles.of_kind("counter"):
+        counts = filled(roles.sample[:, [source.position]])[:, 0]
         if len(counts) > 2 and is_whole(counts) and np.mean(np.diff(counts) == 1) > 0.7:
-            return _count(draft, source, rate)
+            return _count(roles, source, rate)
     return Timing((), rate)
 
 
-def _count(draft: Draft, source: Source, rate: float) -> Timing:
-    counts = filled(draft.sample[:, [source.position]])[:, 0]
+def _count(roles: ColumnRoles, source: Source, rate: float) -> Timing:
+    counts = filled(roles.sample[:, [source.position]])[:, 0]
     periods = [2.0**bits for bits in (8, 16, 24, 32)]
     if len(falls := np.flatnonzero(np.diff(counts) < 0)):
         periods.insert(0, counts[falls].max() + 1 - counts[falls + 1].min())
@@ -298,5 +298,5 @@ def _count(draft: Draft, source: Source, rate: float) -> Timing:
             periods.append(periods[0])
         del periods[0]
     source.name, source.target, source.unit = Name("counter"), "counter", None
-    draft.assumptions.append(f"The column {source.written} counts samples, at {rate:g} Hz.")
+    roles.assumptions.append(f"The column {source.written} counts samples, at {rate:g} Hz.")
     return Timing((Term(source.position, 1 / rate),), rate, tuple(float(period / rate) for period in periods))

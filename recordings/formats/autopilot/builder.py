@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.options import ReadOptions, parse_axes
-from drivers.timing.log_clock import Timeline
+from drivers.timing.log_clock import LogClock
 from fusion.errors import InputError
 from fusion.log import Log, Marker, mode_spans
 from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Table, channel_name, concatenate, last_time
-from recordings.formats.autopilot.messages import Contents, Flags, Message
+from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
 
 # A better source must begin this soon after a worse one, so that a log's end cannot change its start.
 _CHOICE_S = 10.0
@@ -30,7 +30,7 @@ class Source(NamedTuple):
 
     name: str
     columns: tuple[str, ...]
-    read: Callable[["LogBuilder", Message], None]
+    read: Callable[["LogBuilder", LoggedMessage], None]
 
 
 class LogBuilder:
@@ -44,24 +44,24 @@ class LogBuilder:
         self._name = name
         self._cut = contents.cut or bool(damage)
         self._messages = {(message.name, message.instance): message for message in contents.messages}
-        self._timeline = Timeline(contents.messages)
-        self._used: dict[Message, None] = {}
+        self._clock = LogClock(contents.messages)
+        self._used: dict[LoggedMessage, None] = {}
         self._air: list[Table] = []
         self._modes: list[Marker] = []
 
-    def find(self, name: str, *columns: str, instance: int = 0) -> Message | None:
+    def find(self, name: str, *columns: str, instance: int = 0) -> LoggedMessage | None:
         message = self._messages.get((name, instance))
         return message if message is not None and message.has(*columns) else None
 
-    def instances(self, name: str, *columns: str) -> dict[int, Message]:
+    def instances(self, name: str, *columns: str) -> dict[int, LoggedMessage]:
         messages = self._messages.values()
         return {each.instance: each for each in messages if each.name == name and each.has(*columns)}
 
-    def times(self, message: Message) -> Array:
-        return self._timeline.times(message)
+    def times(self, message: LoggedMessage) -> Array:
+        return self._clock.times(message)
 
-    def table(self, message: Message, values: Array, columns: tuple[str, ...]) -> Table:
-        t = self._timeline.times(message)
+    def table(self, message: LoggedMessage, values: Array, columns: tuple[str, ...]) -> Table:
+        t = self._clock.times(message)
         return Table(t, values.reshape(-1, len(columns))[: len(t)], columns)
 
     def choose_imu(self, wanted: int | None, offered: Iterable[int]) -> int | None:
@@ -76,17 +76,17 @@ class LogBuilder:
     def read_best(self, *sources: Source) -> None:
         """Read the first of these sources that the log has from early on."""
         found = [(source, each) for source in sources if (each := self.find(source.name, *source.columns))]
-        starts = [self._timeline.times(message)[:1].sum() for _, message in found]
+        starts = [self._clock.times(message)[:1].sum() for _, message in found]
         for (source, message), start_s in zip(found, starts, strict=True):
             if start_s <= min(starts) + _CHOICE_S:
                 better = sources[: sources.index(source)]
                 awaited = any(each.name in self.declared and not self.find(each.name) for each in better)
-                if not (awaited and self._cut and self._timeline.end_s < min(starts) + _CHOICE_S):
+                if not (awaited and self._cut and self._clock.end_s < min(starts) + _CHOICE_S):
                     source.read(self, message)
                 return
 
     def add(
-        self, stream: str, message: Message, values: Array, origin: str, keep: Flags | None = None
+        self, stream: str, message: LoggedMessage, values: Array, origin: str, keep: Flags | None = None
     ) -> None:
         """Add one row of `values` a record to a stream. `origin` tells the user where they came from."""
         table = self.table(message, values, STREAM_COLUMNS[stream])
@@ -99,7 +99,7 @@ class LogBuilder:
             self.log.streams[stream] = table
             self._credit(stream, message, origin)
 
-    def add_air(self, message: Message, columns: Mapping[str, Array], origin: str) -> None:
+    def add_air(self, message: LoggedMessage, columns: Mapping[str, Array], origin: str) -> None:
         values = np.full((len(message.places), len(STREAM_COLUMNS["air"])), np.nan)
         for column, cells in columns.items():
             values[:, STREAM_COLUMNS["air"].index(column)] = np.where(np.isfinite(cells), cells, np.nan)
@@ -112,7 +112,7 @@ class LogBuilder:
             self.log.assumptions.append(f"{message.label} holds no valid {' or '.join(columns)}.")
 
     def add_velocity(
-        self, message: Message, values: Array, measured: Flags, origin: str, in_use: Flags | None = None
+        self, message: LoggedMessage, values: Array, measured: Flags, origin: str, in_use: Flags | None = None
     ) -> None:
         """`in_use` marks the records of one filter core or receiver that the autopilot flew on."""
         measured = measured & np.isfinite(values).all(axis=1)
@@ -124,7 +124,7 @@ class LogBuilder:
                 "as not valid or not backed by GPS or other aiding."
             )
 
-    def add_named_values(self, message: Message | None, endings: Mapping[str, str]) -> None:
+    def add_named_values(self, message: LoggedMessage | None, endings: Mapping[str, str]) -> None:
         """A channel for each name that the records hold. `endings` are what each column adds to the name."""
         if message is None or message.read_text is None or not message.has(*endings):
             return
@@ -138,13 +138,13 @@ class LogBuilder:
                     self.log.streams[EXTRA_PREFIX + channel] = Table(own.t, own.values, (channel,))
         message.columns = [column for column in message.columns if column not in endings]
 
-    def texts(self, message: Message | None) -> list[Marker]:
+    def texts(self, message: LoggedMessage | None) -> list[Marker]:
         if message is None or message.read_text is None:
             return []
         notes = zip(self.times(message).tolist(), message.read_text(), strict=False)
         return list(islice((Marker(t, text) for t, text in notes if text), _MOST_MARKERS))
 
-    def add_modes(self, message: Message | None, column: str, name_of: Callable[[int], str]) -> None:
+    def add_modes(self, message: LoggedMessage | None, column: str, name_of: Callable[[int], str]) -> None:
         """From a column of numbers, or else from the message's text."""
         if message is None or not message.has(column):
             self._modes = self.texts(message)
@@ -182,10 +182,10 @@ class LogBuilder:
             log.assumptions.append(f"The log describes itself, so these are not used: {', '.join(unused)}.")
         return log
 
-    def _field(self, message: Message, column: str, name: str) -> Table:
+    def _field(self, message: LoggedMessage, column: str, name: str) -> Table:
         return self.table(message, message.read(column), (name,))
 
-    def _credit(self, stream: str, message: Message, origin: str) -> None:
+    def _credit(self, stream: str, message: LoggedMessage, origin: str) -> None:
         self._used[message] = None
         if (sentence := f"{stream} comes from {origin}.") not in self.log.assumptions:
             self.log.assumptions.append(sentence)
@@ -197,7 +197,7 @@ class LogBuilder:
             air = air.rows(np.argsort(t, kind="stable"))
             if self._cut:  # A record that was lost with the end might belong before the last few.
                 complete_s = min(table.t[-1] for table in self._air)
-                air = air.between(-np.inf, max(complete_s, self._timeline.end_s - _DISORDER_S))
+                air = air.between(-np.inf, max(complete_s, self._clock.end_s - _DISORDER_S))
             if len(air):
                 self.log.streams["air"] = air
 
@@ -212,7 +212,7 @@ class LogBuilder:
         self.log.assumptions.append(f"The IMU and the magnetometer were turned by the axes {options.axes}.")
 
     def _report_clock(self) -> None:
-        log, reboots = self.log, self._timeline.reboots
+        log, reboots = self.log, self._clock.reboots
         if reboots:
             where = ", ".join(str(place) for place, _ in reboots[:_LISTED])
             log.warnings.append(
@@ -221,7 +221,7 @@ class LogBuilder:
             )
             log.markers += [Marker(t, "Reboot") for _, t in reboots[:_MOST_MARKERS]]
         for message in self._used:
-            if len(strays := self._timeline.strays(message)):
+            if len(strays := self._clock.strays(message)):
                 log.warnings.append(
                     f"Stray stamps in {message.label}: {len(strays)}, first at byte {strays[0]}. "
                     "Their samples take the time of the records around them."
@@ -233,7 +233,7 @@ class LogBuilder:
         others = [
             each.label
             for each in self._messages.values()
-            if each not in self._used and len(self._timeline.strays(each))
+            if each not in self._used and len(self._clock.strays(each))
         ]
         if others:
             names = ", ".join(others[:_LISTED]) + " and others" * (len(others) > _LISTED)

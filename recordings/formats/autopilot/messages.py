@@ -18,7 +18,7 @@ _SPANS_LISTED = 5
 
 
 @dataclass(eq=False)
-class Message:
+class LoggedMessage:
     """The records of one instance of one message, in the file's order.
 
     `places` are their byte offsets, and `stamps` their own times in seconds, NaN where they have none.
@@ -60,7 +60,7 @@ class Message:
 class Contents:
     """`declared` names the messages that the log defines, logged or not. `cut` says that it ends early."""
 
-    messages: list[Message] = field(default_factory=list)
+    messages: list[LoggedMessage] = field(default_factory=list)
     declared: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
     cut: bool = False
@@ -113,15 +113,15 @@ def texts_at(data: bytearray, places: Indices, offset: int, size: int) -> list[s
     return [text_of(data[start : start + size]) for start in (places + offset).tolist()]
 
 
-def merged(messages: Iterable[Message]) -> list[Message]:
+def merged(messages: Iterable[LoggedMessage]) -> list[LoggedMessage]:
     """One message for each name and instance, though its layout may change within the file."""
-    versions: dict[str, list[Message]] = {}
+    versions: dict[str, list[LoggedMessage]] = {}
     for message in messages:
         versions.setdefault(message.label, []).append(message)
     return [parts[0] if len(parts) == 1 else _merge(parts) for parts in versions.values()]
 
 
-def _merge(parts: Sequence[Message]) -> Message:
+def _merge(parts: Sequence[LoggedMessage]) -> LoggedMessage:
     places = np.concatenate([part.places for part in parts])
     order = np.argsort(places)
 
@@ -138,7 +138,7 @@ def _merge(parts: Sequence[Message]) -> Message:
     stamps = np.concatenate([part.stamps for part in parts])[order]
     columns = dict.fromkeys(column for part in parts for column in part.columns)
     has_text = any(part.read_text for part in parts)
-    return Message(
+    return LoggedMessage(
         parts[0].name,
         parts[0].instance,
         places[order],
@@ -149,5 +149,5 @@ def _merge(parts: Sequence[Message]) -> Message:
     )
 
 
-def _blanks(message: Message) -> list[str]:
+def _blanks(message: LoggedMessage) -> list[str]:
     return [""] * len(message.places)

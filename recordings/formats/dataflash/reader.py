@@ -17,9 +17,9 @@ from fusion.maths.rotations import from_angles, products
 from fusion.samples import Array
 from recordings.formats.autopilot.builder import LogBuilder, Source
 from recordings.formats.autopilot.imu_health import ImuRecord, imu_warnings
-from recordings.formats.autopilot.messages import Contents, Flags, Message
+from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
 from recordings.formats.dataflash import scan as dataflash_scan
-from recordings.formats.dataflash import text_scan as dataflash_text
+from recordings.formats.dataflash import text_scan
 
 _FORMAT_RECORD = re.compile(rb"\xa3\x95\x80..[A-Z][A-Z0-9\0]{3}[A-Za-z]", re.DOTALL)
 _IMU = ("GyrX", "GyrY", "GyrZ", "AccX", "AccY", "AccZ")
@@ -39,7 +39,7 @@ def recognizes(head: bytes) -> bool:
 
 
 def recognizes_text(head: bytes) -> bool:
-    return dataflash_text.FORMAT_LINE.search(head[:65536]) is not None and not head.startswith(b"\x89MCAP")
+    return text_scan.FORMAT_LINE.search(head[:65536]) is not None and not head.startswith(b"\x89MCAP")
 
 
 def read_dataflash(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
@@ -47,7 +47,7 @@ def read_dataflash(name: str, pieces: Iterable[bytes], options: ReadOptions, dam
 
 
 def read_dataflash_text(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
-    return _read(name, "ArduPilot DataFlash text", dataflash_text.scan(pieces), options, damage)
+    return _read(name, "ArduPilot DataFlash text", text_scan.scan(pieces), options, damage)
 
 
 def _read(name: str, format_name: str, contents: Contents, options: ReadOptions, damage: list[str]) -> Log:
@@ -112,17 +112,17 @@ def _imu(builder: LogBuilder, wanted: int | None) -> None:
     builder.log.warnings += imu_warnings(instance, records)
 
 
-def _healthy(message: Message) -> Flags:
+def _healthy(message: LoggedMessage) -> Flags:
     return message.flag("Health", "H", default=True)
 
 
-def _working(builder: LogBuilder, name: str, *columns: str) -> Message | None:
+def _working(builder: LogBuilder, name: str, *columns: str) -> LoggedMessage | None:
     """The first instance of a sensor that is ever healthy; failing that, the first."""
     sensors = [message for _, message in sorted(builder.instances(name, *columns).items())]
     return next((message for message in sensors if _healthy(message).any()), next(iter(sensors), None))
 
 
-def _attitudes(message: Message) -> Array:
+def _attitudes(message: LoggedMessage) -> Array:
     return from_angles(np.radians(message.stack(*_ANGLES)))
 
 
@@ -140,7 +140,7 @@ def _onboard(builder: LogBuilder, firmware: str) -> None:
     """A QuadPlane's ATT is the pilot's view, which is turned or trimmed in hover. Its filter's is not."""
     parameters = _parameters(builder)
 
-    def read_view(builder: LogBuilder, message: Message) -> None:
+    def read_view(builder: LogBuilder, message: LoggedMessage) -> None:
         attitudes, origin = _attitudes(message), "ATT"
         if firmware != "Copter" and (imu := builder.log.streams.get("imu")) is not None:
             t, view = builder.times(message), hover_view.HoverView()
@@ -158,7 +158,9 @@ def _onboard(builder: LogBuilder, firmware: str) -> None:
     builder.read_best(*(filters + view if is_quadplane else view + filters))
 
 
-def _primary_cores(builder: LogBuilder, first: Message) -> Iterator[tuple[Message, Message | None, Flags]]:
+def _primary_cores(
+    builder: LogBuilder, first: LoggedMessage
+) -> Iterator[tuple[LoggedMessage, LoggedMessage | None, Flags]]:
     """Each filter core's message and its status, with the records for which the autopilot flew on it."""
     family = f"{first.name[:2]}F"
     cores, statuses = builder.instances(first.name, *first.columns), builder.instances(f"{family}4")
@@ -177,16 +179,16 @@ def _primary_cores(builder: LogBuilder, first: Message) -> Iterator[tuple[Messag
             yield message, statuses.get(core), in_use
 
 
-def _filter_attitude(builder: LogBuilder, first: Message) -> None:
+def _filter_attitude(builder: LogBuilder, first: LoggedMessage) -> None:
     for message, _, in_use in _primary_cores(builder, first):
         builder.add("onboard", message, message.stack(*_QUATERNION), _core_label(first, message), in_use)
 
 
-def _core_label(first: Message, message: Message) -> str:
+def _core_label(first: LoggedMessage, message: LoggedMessage) -> str:
     return message.label + ", while the autopilot flew on that core" * (message is not first)
 
 
-def _throttle(builder: LogBuilder, message: Message) -> None:
+def _throttle(builder: LogBuilder, message: LoggedMessage) -> None:
     """The scale follows from the layout and not from the values, of which a cut log may lack the largest."""
     if column := message.first_of("ThO", "ThrOut"):
         in_percent = message.first_of("NavRoll", "NavPitch", "Steer")  # Plane and Rover.
@@ -202,7 +204,7 @@ def _throttle(builder: LogBuilder, message: Message) -> None:
         builder.add("duty", message, duty, origin)
 
 
-def _servo_throttle(builder: LogBuilder, message: Message) -> None:
+def _servo_throttle(builder: LogBuilder, message: LoggedMessage) -> None:
     if column := message.first_of("C3", "Ch3", "Chan3"):
         origin = f"RCOU.{column}, taken to be a throttle or motor output of 1000 to 2000 µs"
         builder.add("duty", message, (message.read(column) / 1000 - 1).clip(0, 1), origin)
@@ -224,7 +226,7 @@ def _air(builder: LogBuilder) -> None:
         )
 
 
-def _filter_velocity(builder: LogBuilder, first: Message) -> None:
+def _filter_velocity(builder: LogBuilder, first: LoggedMessage) -> None:
     """Measured if the core's latest status says so; with no status, if GPS has a fix."""
     unchecked = not builder.declared & {first.name[:3] + "4", "GPS"}
     for message, status, in_use in _primary_cores(builder, first):
@@ -240,7 +242,7 @@ def _filter_velocity(builder: LogBuilder, first: Message) -> None:
         builder.add_velocity(message, message.stack(*_VELOCITY), measured, origin, in_use)
 
 
-def _gps_velocity(builder: LogBuilder, gps: Message) -> None:
+def _gps_velocity(builder: LogBuilder, gps: LoggedMessage) -> None:
     speed, course = gps.read("Spd"), np.radians(gps.read("GCrs"))
     velocity = np.column_stack([speed * np.cos(course), speed * np.sin(course), gps.read("VZ")])
     builder.add_velocity(gps, velocity, gps.read("Status") >= FIX_3D, "GPS (Spd, GCrs and VZ)")

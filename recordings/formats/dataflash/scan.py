@@ -11,7 +11,7 @@ from recordings.formats.autopilot.messages import (
     Bytes,
     Contents,
     Indices,
-    Message,
+    LoggedMessage,
     gather,
     grouped,
     merged,
@@ -172,7 +172,7 @@ def scan(pieces: Iterable[bytes]) -> Contents:
 
 def _messages(
     data: bytearray, places: Indices, length: int, name: str, letters: str, names: str, units: str
-) -> Iterator[Message]:
+) -> Iterator[LoggedMessage]:
     """A message for each instance. Columns after a letter that we do not know cannot be found."""
     columns: dict[str, tuple[int, str]] = {}
     text, offset = None, 3
@@ -195,7 +195,7 @@ def _messages(
         read = partial(_read, data, own, columns)
         with np.errstate(invalid="ignore"):
             stamps = read(stamp[0]) / stamp[1] if stamp else np.full(len(own), np.nan)
-        yield Message(
+        yield LoggedMessage(
             name, instance, own, stamps, others, read, partial(texts_at, data, own, *text) if text else None
         )
 

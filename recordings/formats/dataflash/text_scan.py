@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fusion.samples import Array
-from recordings.formats.autopilot.messages import Contents, Indices, Message, grouped, merged, text_of
+from recordings.formats.autopilot.messages import Contents, Indices, LoggedMessage, grouped, merged, text_of
 from recordings.formats.dataflash.scan import MOST_LAYOUTS, TEXT_LETTERS, instance_column, stamp_column
 
 FORMAT_LINE = re.compile(rb"FMT, ?\d{1,3}, ?\d{1,3}, ?(\w{1,8}), ?([A-Za-z]{0,32}),? ?([ -~]{0,512})")
@@ -50,7 +50,7 @@ class _Layout:
             self.texts.append(text_of(match[self._text_group]))
         return True
 
-    def messages(self, units: str) -> Iterator[Message]:
+    def messages(self, units: str) -> Iterator[LoggedMessage]:
         places = np.array(self.places, np.int64)
         values = np.frombuffer(self.numbers).reshape(len(places), len(self.numeric))
         stamp, selector = stamp_column(self.numeric), instance_column(self.letters, units)
@@ -62,7 +62,7 @@ class _Layout:
             read = partial(self._read, values, rows)
             stamps = read(stamp[0]) / stamp[1] if stamp else np.full(len(rows), np.nan)
             texts = [self.texts[row] for row in rows].copy if self.texts else None
-            yield Message(self.name, instance, places[rows], stamps, others, read, texts)
+            yield LoggedMessage(self.name, instance, places[rows], stamps, others, read, texts)
 
     def _read(self, values: Array, rows: Indices, column: str) -> Array:
         return values[rows, self.numeric.index(column)]

@@ -13,7 +13,7 @@ from fusion.log import Log
 from fusion.samples import Array, Table
 from recordings.formats.autopilot.builder import LogBuilder, Source
 from recordings.formats.autopilot.imu_health import ImuRecord, imu_warnings
-from recordings.formats.autopilot.messages import Message
+from recordings.formats.autopilot.messages import LoggedMessage
 from recordings.formats.ulog import scan as ulog_scan
 
 _MAGIC, _ENCRYPTED_MAGIC = b"ULog\x01\x12\x35", b"ULogEnc"
@@ -92,16 +92,16 @@ def _imu(builder: LogBuilder, wanted: int | None) -> None:
     if instance is None:
         return
 
-    def read_combined(builder: LogBuilder, message: Message) -> None:
+    def read_combined(builder: LogBuilder, message: LoggedMessage) -> None:
         builder.add("imu", message, message.stack(*_COMBINED), "sensor_combined, the IMU that PX4 flew on")
 
-    def read_integrated(builder: LogBuilder, message: Message) -> None:
+    def read_integrated(builder: LogBuilder, message: LoggedMessage) -> None:
         deltas = message.stack(*_DELTAS)
         periods_s = np.repeat(deltas[:, 6:], 3, axis=1) / 1e6
         origin = f"{message.label}, as its increments over their periods"
         builder.add("imu", message, deltas[:, :6] / periods_s, origin, periods_s.min(axis=1) > 0)
 
-    def read_raw(builder: LogBuilder, gyro: Message) -> None:
+    def read_raw(builder: LogBuilder, gyro: LoggedMessage) -> None:
         if accelerometer := accelerometers.get(instance):
             held = [accelerometer.held_at(accelerometer.read(axis), gyro.places) for axis in _XYZ]
             origin = (
@@ -125,7 +125,7 @@ def _imu(builder: LogBuilder, wanted: int | None) -> None:
     builder.log.warnings += imu_warnings(instance, {each: records[each] for each in offered})
 
 
-def _imu_record(builder: LogBuilder, message: Message) -> ImuRecord:
+def _imu_record(builder: LogBuilder, message: LoggedMessage) -> ImuRecord:
     """`sensors_status_imu` lists the sensors by their devices' ids."""
     unhealthy = [np.empty(0)]
     if status := builder.find("sensors_status_imu"):
@@ -138,16 +138,16 @@ def _imu_record(builder: LogBuilder, message: Message) -> ImuRecord:
     return ImuRecord(builder.times(message), np.unique(np.concatenate(unhealthy)))
 
 
-def _gps_velocity(builder: LogBuilder, gps: Message) -> None:
+def _gps_velocity(builder: LogBuilder, gps: LoggedMessage) -> None:
     measured = (gps.read("fix_type") >= FIX_3D) & gps.flag("vel_ned_valid", default=True)
     builder.add_velocity(gps, gps.stack(*_GPS[:3]), measured, gps.label)
 
 
-def _magnetometer(builder: LogBuilder, message: Message) -> None:
+def _magnetometer(builder: LogBuilder, message: LoggedMessage) -> None:
     builder.add("mag", message, message.stack(*_FIELD) * _MICROTESLA_PER_GAUSS, message.label)
 
 
-def _combined_magnetometer(builder: LogBuilder, message: Message) -> None:
+def _combined_magnetometer(builder: LogBuilder, message: LoggedMessage) -> None:
     """Each record repeats the last reading, with its age."""
     field = message.stack(*_FIELD) * _MICROTESLA_PER_GAUSS
     if not message.has("magnetometer_timestamp_relative"):
@@ -161,7 +161,7 @@ def _combined_magnetometer(builder: LogBuilder, message: Message) -> None:
         builder.log.streams["mag"] = Table(t, table.values, table.columns)
 
 
-def _motors(builder: LogBuilder, message: Message) -> None:
+def _motors(builder: LogBuilder, message: LoggedMessage) -> None:
     controls = message.stack(*(column for column in _array("control", 16) if message.has(column)))
     running = np.isfinite(controls)
     mean = np.where(running, controls, 0.0).sum(axis=1) / np.maximum(running.sum(axis=1), 1)
@@ -170,12 +170,12 @@ def _motors(builder: LogBuilder, message: Message) -> None:
     )
 
 
-def _throttle(builder: LogBuilder, message: Message) -> None:
+def _throttle(builder: LogBuilder, message: LoggedMessage) -> None:
     duty = np.nan_to_num(message.read("control[3]")).clip(0, 1)
     builder.add("duty", message, duty, "actuator_controls_0.control[3]")
 
 
-def _airspeed(builder: LogBuilder, message: Message) -> None:
+def _airspeed(builder: LogBuilder, message: LoggedMessage) -> None:
     if column := message.first_of(
         *(f"{kind}_airspeed_m_s" for kind in ("calibrated", "equivalent", "indicated"))
     ):
@@ -186,7 +186,7 @@ def _airspeed(builder: LogBuilder, message: Message) -> None:
         builder.add_air(message, {"eas": speed}, f"{message.label}.{column}")
 
 
-def _barometer(builder: LogBuilder, message: Message) -> None:
+def _barometer(builder: LogBuilder, message: LoggedMessage) -> None:
     field = "baro_pressure_pa" if message.has("baro_pressure_pa") else "pressure"
     pressure = message.read(field)
     pressure[pressure <= 0] = np.nan

@@ -18,7 +18,7 @@ from recordings.formats.autopilot.messages import (
     Bytes,
     Contents,
     Indices,
-    Message,
+    LoggedMessage,
     gather,
     grouped,
     text_of,
@@ -269,7 +269,7 @@ def scan(name: str, pieces: Iterable[bytes]) -> Contents:
         stamps = gather(data, stamp_places, 0, "<u8") / 1e6
         texts = [text_of(data[start + 8 : end]) for start, end in zip(stamp_places, ends[rows], strict=True)]
         read = partial(_read, data, stamp_places, {})
-        contents.messages.append(Message(TEXT_MESSAGE, 0, places[rows], stamps, (), read, texts.copy))
+        contents.messages.append(LoggedMessage(TEXT_MESSAGE, 0, places[rows], stamps, (), read, texts.copy))
     if len(dropouts := places[(kinds == _DROPOUT) & (ends - places == 5)]):
         lost_ms = gather(data, dropouts, 3, "<u2").sum()
         contents.warnings.append(
@@ -279,21 +279,23 @@ def scan(name: str, pieces: Iterable[bytes]) -> Contents:
     return contents
 
 
-def _message(data: bytearray, name: str, instance: int, places: Indices, formats: _Formats) -> Message:
+def _message(data: bytearray, name: str, instance: int, places: Indices, formats: _Formats) -> LoggedMessage:
     columns = formats.columns(name)
     stamp = columns.pop("timestamp", None)
     stamps = np.full(len(places), np.nan) if stamp is None else gather(data, places, *stamp) / 1e6
     stamps[~(stamps > 0.0)] = np.nan  # Its publisher never set it.
     text = formats.first_text(name)
     read_text = partial(texts_at, data, places, *text) if text else None
-    return Message(name, instance, places, stamps, columns, partial(_read, data, places, columns), read_text)
+    return LoggedMessage(
+        name, instance, places, stamps, columns, partial(_read, data, places, columns), read_text
+    )
 
 
 def _read(data: bytearray, places: Indices, columns: dict[str, tuple[int, str]], column: str) -> Array:
     return gather(data, places, *columns[column])
 
 
-def _forget_stale_stamps(messages: list[Message], start_s: float) -> None:
+def _forget_stale_stamps(messages: list[LoggedMessage], start_s: float) -> None:
     """A log opens with the last sample of each topic, however long ago that was published."""
     for message in messages:
         stamps = message.stamps

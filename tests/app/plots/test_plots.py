@@ -78,7 +78,7 @@ def choose(widget, menu, text):
 
 
 def own_plot(window):
-    (name,) = window.area.board.plots.titles
+    (name,) = window.area.plot_state.plots.titles
     (plot,) = panel(window, name).plots.values()
     return plot
 
@@ -108,7 +108,7 @@ def test_dropped_signals_get_their_own_colours_and_units_and_can_be_removed(log_
 
 def test_a_panel_is_made_filled_named_and_removed(log_window):
     press(log_window, Qt.Key.Key_N, CONTROL)
-    (name,) = log_window.area.board.plots.titles
+    (name,) = log_window.area.plot_state.plots.titles
     assert "Drag signals here" in panel(log_window, name).notice.text()
     enter(log_window, "volts")
     tree = search(log_window, "duty eas").tree
@@ -194,7 +194,7 @@ def test_plots_fields_and_limits_outlive_presets_and_a_restart(open_window, real
     settle(first)
     assert "onboard angles are on the other branch" in panel(first, "euler").notice.text()
     enter(first, "baro.alt")
-    first.area.board.set_limit("BARO.Alt", Limit(high=1))
+    first.area.plot_state.set_limit("BARO.Alt", Limit(high=1))
     first.view.show_range(100, 130)
     settle(first)
     assert "other branch" not in panel(first, "euler").notice.text()
@@ -204,7 +204,7 @@ def test_plots_fields_and_limits_outlive_presets_and_a_restart(open_window, real
     second = open_window(layout)
     second.open_log(path)
     settle(second)
-    (name,) = second.area.board.plots.titles
+    (name,) = second.area.plot_state.plots.titles
     second.area.reveal(name)
     settle(second)
     altitudes = second.session.log.fields["BARO.Alt"]().values

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from app.studies.observer import Case, fly, peak_deg, roots, sway
+from app.studies.observer import Hover, fly, peak_deg, roots, sway
 
 
 def equation_3_17(omega0, zeta0=0.7):
@@ -27,10 +27,10 @@ def equation_3_17(omega0, zeta0=0.7):
 @pytest.mark.parametrize(
     ("case", "omega", "zeta"),
     [
-        (Case("open", 0.523 / 5), 0.5225, -0.012),
-        (Case("true", 0.647 / 5), 0.6487, 0.694),
-        (Case("estimate", 0.523 / 5), 0.5013, 0.710),
-        (Case("estimate", 0.647 / 5), 0.4555, 0.775),
+        (Hover("open", 0.523 / 5), 0.5225, -0.012),
+        (Hover("true", 0.647 / 5), 0.6487, 0.694),
+        (Hover("estimate", 0.523 / 5), 0.5013, 0.710),
+        (Hover("estimate", 0.647 / 5), 0.4555, 0.775),
     ],
 )
 def test_the_flown_loop_sways_as_the_equations_do(case, omega, zeta):
@@ -39,7 +39,7 @@ def test_the_flown_loop_sways_as_the_equations_do(case, omega, zeta):
 
 @pytest.mark.parametrize(("first_bias", "peak"), [(0.0, 1.44), (0.01, 1.11)])
 def test_the_roll_with_the_estimate_fed_back(first_bias, peak):
-    flight = fly(Case("estimate", 0.647 / 5, first_bias=first_bias))
+    flight = fly(Hover("estimate", 0.647 / 5, first_bias=first_bias))
     assert peak_deg(flight["roll"]) == pytest.approx(peak, abs=0.005)
     start = [0, 0, 0, 0.01, 0, first_bias]
     _, expected, _ = signal.lsim(equation_3_17(0.647 / 5), flight.t < 1, flight.t, start, interp=False)
@@ -51,4 +51,4 @@ def test_the_roll_with_the_estimate_fed_back(first_bias, peak):
 def test_the_slowest_root_is_the_equations(ratio):
     dynamics = np.delete(np.delete(equation_3_17(0.647 / ratio)[0], 3, 0), 3, 1)  # Less the constant bias.
     expected = np.linalg.eigvals(dynamics).real.max()
-    assert roots(Case("estimate", 0.647 / ratio)).real.max() == pytest.approx(expected, abs=1e-3)
+    assert roots(Hover("estimate", 0.647 / ratio)).real.max() == pytest.approx(expected, abs=1e-3)

@@ -5,7 +5,7 @@ import pytest
 
 from app.studies import sideslip
 from app.studies.drawing import write_figure
-from app.studies.rudder_loop import CALM, CROSSWIND, WINDS, Case, fly, fly_all
+from app.studies.rudder_loop import CALM, CROSSWIND, WINDS, LoopSetup, fly, fly_all
 from fusion.samples import Table
 
 T = np.arange(4000) / 80
@@ -21,7 +21,7 @@ def shaking(amplitude, frequency_hz=6.1):
 
 @cache
 def calm(method, setting=None):
-    return fly(Case(CALM, method, setting))
+    return fly(LoopSetup(CALM, method, setting))
 
 
 @pytest.mark.parametrize(
@@ -55,13 +55,13 @@ def test_calm_air_as_in_the_report(method, setting, expected):
 def test_aligning_removes_the_lag_that_b2_leaves():
     b2, aligned = (
         np.abs(flight["feedback"] - flight["beta"])[800:1280].max()
-        for flight in (calm("b2", 2), fly(Case(CALM, "aligned", 2), 16))
+        for flight in (calm("b2", 2), fly(LoopSetup(CALM, "aligned", 2), 16))
     )
     assert aligned < 0.25 * b2
 
 
 def test_workers_fly_as_this_process_does():
-    cases, shares = [Case(CALM, "true"), Case(CROSSWIND, "true")], []
+    cases, shares = [LoopSetup(CALM, "true"), LoopSetup(CROSSWIND, "true")], []
     flights = fly_all(cases, shares.append)
     assert shares == [0, 0.5, 1]
     np.testing.assert_array_equal(flights[cases[0]].values, calm("true").values)
@@ -72,14 +72,14 @@ def test_a_users_settings_add_cases_in_every_wind():
     chosen = {"sideslip.cutoff": 3.0, "sideslip.latency": 0.0}
     added = set(sideslip.cases_for(chosen)) - set(sideslip.cases_for({}))
     assert added == {
-        *(Case(wind, method, 3) for wind in WINDS for method in ("a", "b2")),
-        *(Case(wind, "aligned", cutoff, 0) for wind in WINDS for cutoff in (2, 3)),
+        *(LoopSetup(wind, method, 3) for wind in WINDS for method in ("a", "b2")),
+        *(LoopSetup(wind, "aligned", cutoff, 0) for wind in WINDS for cutoff in (2, 3)),
     }
 
 
 def test_the_report_says_where_a_flight_differs_from_the_paper(tmp_path):
     flights = {case: made(0.3) for case in sideslip.cases_for({})}
-    flights[Case(CALM, "a", 4)] = made(0.3, shaking(1))
+    flights[LoopSetup(CALM, "a", 4)] = made(0.3, shaking(1))
     report = sideslip.report_on(flights)
     rows = {row[0]: row[-3:] for row in report.sections[0].rows}
     assert rows["A, 4 Hz"] == ["rings", "rings", "agrees"]

@@ -10,8 +10,8 @@ from app.studies.report import Report, Section, compare
 from fusion.pipeline.registry import PARAMETERS
 
 
-def findings(name, chosen):
-    return {finding.subject: finding for finding in STUDIES[name].run(chosen).findings}
+def claims(name, chosen):
+    return {claim.subject: claim for claim in STUDIES[name].run(chosen).claims}
 
 
 @pytest.mark.parametrize(
@@ -70,17 +70,17 @@ def test_studies_take_real_parameters():
 
 
 def test_the_fir_lags_ten_samples_and_the_table_improves():
-    found = findings("complementary", {})
+    found = claims("complementary", {})
     assert float(found["Lag of the FIR"].ours.removesuffix(" s")) == pytest.approx(10 / 50, abs=0.002)
-    assert [subject for subject, finding in found.items() if not finding.agrees] == ["Lag of the FIR"]
+    assert [subject for subject, claim in found.items() if not claim.agrees] == ["Lag of the FIR"]
 
 
 def test_a_table_that_learns_too_fast_disagrees():
-    assert not findings("complementary", {"offsets.f_cut": 5.0})["Offset, run 2 to run 7"].agrees
+    assert not claims("complementary", {"offsets.f_cut": 5.0})["Offset, run 2 to run 7"].agrees
 
 
 def test_only_the_band_carries_a_loop_past_a_missed_vertical():
-    assert all(finding.agrees for finding in findings("euler", {}).values())
+    assert all(claim.agrees for claim in claims("euler", {}).values())
     loop = euler.manoeuvres(5.0)["Loop that misses by 2°"]
     assert loop[euler.PUBLISHED].span_deg("pitch") == pytest.approx(2 * 88, abs=0.3)
     assert loop[euler.BANDED].span_deg("pitch") == pytest.approx(360, abs=0.1)

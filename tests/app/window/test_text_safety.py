@@ -168,7 +168,7 @@ def test_hostile_names_from_a_file_and_a_link_stay_text_in_every_widget(qtbot, w
 
 
 def test_the_title_of_a_panel_from_a_layout_stays_text(window):
-    board = window.area.board
+    board = window.area.plot_state
     board.rename_panel(name := board.add_panel(), MARK)
     settle(window)
     window.area.tabifyDockWidget(window.area.docks["pitch"], window.area.docks[name])

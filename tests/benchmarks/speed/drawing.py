@@ -109,7 +109,7 @@ def our_frames(t, values):
         window.area.arrange(Layout(()))
         window.area.plot([signal.name for signal in signals], in_new_panel=True)
         spin(0.3)
-        (plot,) = window.area.docks[window.area.board.last_used[0]].panel.plots.values()
+        (plot,) = window.area.docks[window.area.plot_state.last_used[0]].panel.plots.values()
         window.resize(window.size() + (window.size() - plot.canvas.size()))
         spin(0.3)
         assert (plot.canvas.width(), plot.canvas.height()) == SIZE
