@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: MIT */
 /* Encodes Gyrodeck's binary protocol, version 1. C99 or C++; no heap, no double, any byte order.
  *
  *     static gyrodeck_encoder encoder;   (all zeros at the start)

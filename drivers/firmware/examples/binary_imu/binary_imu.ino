@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: MIT */
 // Sends an IMU at 200 Hz in Gyrodeck's binary protocol. Copy gyrodeck.h beside this file, upload, and run:
 //     gyrodeck connect PORT --baud 115200
 // This example has not run on a board.

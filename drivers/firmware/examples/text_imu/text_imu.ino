@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: MIT */
 // Prints an IMU at 100 Hz in Gyrodeck's text protocol. Upload, and run:
 //     gyrodeck connect PORT --baud 115200
 // This example has not run on a board.
