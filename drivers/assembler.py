@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions, parse_axes
 from drivers.splitter import Splitter
+from drivers.tally import Mishap, Tally
 from drivers.timing import device_clock
+from fusion.findings import Finding, Kind, note
 from fusion.log import Marker
 from fusion.samples import STREAM_COLUMNS, Samples, Table, concatenate_samples
 
 _SENSORS = {"gyro": "gyro", "accel": "accelerometer", "mag": "magnetometer"}
-_FAULTS = {
-    device_clock.LATE: Fault.LATE,
-    device_clock.STRAY: Fault.STRAY,
-    device_clock.REBOOT: Fault.REBOOT,
-    device_clock.WRAP: Fault.WRAP,
+_MISHAPS = {
+    device_clock.LATE: Mishap.LATE,
+    device_clock.STRAY: Mishap.STRAY,
+    device_clock.REBOOT: Mishap.REBOOT,
+    device_clock.WRAP: Mishap.WRAP,
 }
 # Far beyond nanoseconds since 1970, and small enough that no sum of stamps overflows.
 _LARGEST_STAMP = 1e30
@@ -50,7 +51,7 @@ class Batch(NamedTuple):
         return Batch(concatenate_samples([self.samples, later.samples]), later.until)
 
 
-def describe_axes(options: ReadOptions) -> str:
+def describe_axes(options: ReadOptions) -> Finding:
     """The sensor's mounting, as an assumption for a log."""
     spellings = {}
     for sensor, title in _SENSORS.items():
@@ -59,9 +60,8 @@ def describe_axes(options: ReadOptions) -> str:
         spellings[title] = f"{forward}, {right} and {down}"
     if len(set(spellings.values())) == 1:
         spellings = {"sensor": spellings["gyro"]}
-    return " ".join(
-        f"The {title}'s {axes} point forward, right and down." for title, axes in spellings.items()
-    )
+    sentences = (f"The {title}'s {axes} point forward, right and down." for title, axes in spellings.items())
+    return note(Kind.MOUNTING, " ".join(sentences))
 
 
 class Assembler:
@@ -70,7 +70,7 @@ class Assembler:
     def __init__(
         self,
         options: ReadOptions,
-        findings: Findings,
+        findings: Tally,
         reorder_s: float = 0.0,
         wrap_periods_s: Sequence[float] | None = None,
     ) -> None:
@@ -101,8 +101,8 @@ class Assembler:
             for place, name in rows.modes:
                 self.mode_changes += (Marker(t, name) for t in table.t[rows.places[:count] == place].tolist())
             if np.count_nonzero(verdicts[:count]):
-                for verdict, fault in _FAULTS.items():
-                    self._findings.count(fault, rows.places[:count][verdicts[:count] == verdict].tolist())
+                for verdict, mishap in _MISHAPS.items():
+                    self._findings.tally(mishap, rows.places[:count][verdicts[:count] == verdict].tolist())
             times, verdicts = times[count:], verdicts[count:]
         samples = parts[0] if len(parts) == 1 else concatenate_samples(parts)
         return Batch(self._in_body_frame(samples), self._clock.settled_s)
@@ -121,7 +121,7 @@ class Assembler:
         readable = np.abs(rows.table.t) < _LARGEST_STAMP
         if np.count_nonzero(readable) == len(readable):
             return rows
-        self._findings.count(Fault.NO_TIME, rows.places[~readable].tolist())
+        self._findings.tally(Mishap.NO_TIME, rows.places[~readable].tolist())
         return rows.select(readable)
 
     def _in_body_frame(self, samples: Samples) -> Samples:

@@ -4,11 +4,15 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from fusion.errors import InputError
 
 Value: TypeAlias = float | bool | str | tuple[float, ...]
+Hue: TypeAlias = Literal["blue", "orange", "green", "purple", "yellow", "red", "grey", "ink"]
+
+# Those of roll, pitch and yaw; of x, y and z; and of north, east and down. Raw measurements are grey.
+AXIS_HUES: tuple[Hue, Hue, Hue] = ("orange", "blue", "green")
 
 _SWITCH_WORDS = {"true": True, "on": True, "yes": True, "1": True}
 _SWITCH_WORDS |= {"false": False, "off": False, "no": False, "0": False}
@@ -28,6 +32,7 @@ class Parameter:
     logarithmic: bool = False
     recommended: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
+    why_not_tuned: str = "no score judges it"  # Said where no `Tuned` names it.
 
     @property
     def kind(self) -> Literal["switch", "choice", "vector", "number"]:
@@ -83,7 +88,7 @@ class Signal:
     """One column that can be plotted. Its stored value times `scale` is in `unit`.
 
     An `optional` estimate is left out of exports unless asked for. `delay_s` is how far back a plot
-    shifts it to centre it, and `wraps` marks an angle that jumps at ±180°.
+    shifts it to centre it, and `wraps` marks an angle that jumps at ±180°. With no `hue`, a plot picks one.
     """
 
     name: str
@@ -93,3 +98,12 @@ class Signal:
     optional: bool = False
     delay_s: float = 0.0
     wraps: bool = False
+    hue: Hue | None = None
+
+
+def per_axis(name: str, label: str, unit: str, axes: Iterable[str] = "xyz", **others: Any) -> list[Signal]:
+    """Three signals in the axes' hues. `name` and `label` have a {} where the axis goes."""
+    return [
+        Signal(name.format(axis), label.format(axis), unit, hue=hue, **others)
+        for axis, hue in zip(axes, AXIS_HUES, strict=True)
+    ]

@@ -2,10 +2,21 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from types import MappingProxyType
+from typing import Self
+
+from fusion.findings import Cure
 
 
 class InputError(ValueError):
     """Bad input. The message is shown to the user as it is, so it names the cause and the cure."""
+
+    cure: Cure = MappingProxyType({})
+
+    def cured_by(self, **cure: str) -> Self:
+        """The reading options that settle it; each with its value, or as much of one as can be told."""
+        self.cure = cure
+        return self
 
 
 class AmbiguousInputError(InputError):

@@ -1,11 +1,14 @@
-"""What every estimator is: frozen parameters, a state, and a causal update."""
+"""What every estimator is: its declarations, a state, and a causal update."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Set
 from typing import Any, ClassVar
 
+from fusion.blocks import Block
 from fusion.declarations import Parameter, Signal
-from fusion.pipeline.aligner import Block
+from fusion.findings import Finding
+from fusion.judging import Measure, Tuned
+from fusion.responses import Response
 from fusion.samples import Array
 
 
@@ -19,6 +22,9 @@ class Estimator(ABC):
     title: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     outputs: ClassVar[tuple[Signal, ...]]
+    responses: ClassVar[tuple[Response, ...]] = ()
+    measures: ClassVar[tuple[Measure, ...]] = ()
+    tuned: ClassVar[tuple[Tuned, ...]] = ()
     borrows: ClassVar[tuple[str, ...]] = ()  # Other estimators' parameters that this one reads.
     streams: ClassVar[tuple[str, ...]] = ()  # Those that it reads beside the IMU.
     upstream: ClassVar[tuple[str, ...]] = ()  # Estimators whose outputs this one reads.
@@ -38,8 +44,8 @@ class Estimator(ABC):
     def lacks(self, columns: Set[str]) -> list[str]:
         """The input columns without which nothing comes out, given those that hold data."""
 
-    def remarks(self, columns: Set[str], *, whole: bool) -> list[str]:
-        """Sentences on what is assumed or paused: at present, or over the `whole` run."""
+    def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
+        """What is assumed or paused: at present, or over the `whole` run."""
         return []
 
 

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from fusion.declarations import Value
+from fusion.findings import Findings
 from fusion.samples import Samples, Table
 
 
@@ -42,8 +43,8 @@ class Retuning(NamedTuple):
 class Log:
     """The samples of a log, with what its reader has to say about them.
 
-    `streams` maps a stream's name to its table. `assumptions` lists what the reader took the file to
-    mean, and `warnings` what was wrong with it, each as a sentence for the user. `fields` maps the name
+    `streams` maps a stream's name to its table. `findings` are what the reader took the file to mean
+    and what was wrong with it; `assumptions` and `warnings` are their texts. `fields` maps the name
     of every other numeric field to a function that reads it, as a table of that one column. `imus` and
     `vehicles` are what the options `imu` and `vehicle` could have chosen. A recording also has the
     `parameters` that it began with, and its `retunings`. `modes` are an autopilot's flight modes.
@@ -60,6 +61,8 @@ class Log:
     parameters: dict[str, Value] = field(default_factory=dict)
     retunings: list[Retuning] = field(default_factory=list)
     modes: list[Mode] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
+    is_text: bool = False  # Its columns and units are then the user's to correct.
 
     def parameters_at(self, t: float) -> dict[str, Value]:
         """The recorded parameters as they stood at a time; empty if none were recorded."""

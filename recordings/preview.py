@@ -6,16 +6,18 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from drivers.findings import Findings
 from drivers.options import ReadOptions
+from drivers.tally import Tally
 from drivers.text.encodings import detect_encoding
 from drivers.text.forms.raw import RawRows
 from drivers.text.meaning import Interpretation
 from drivers.text.translator import Translator
 from fusion.errors import InputError
-from recordings.formats import text as csv_reader
+from fusion.findings import Finding, Kind, fault
 from recordings.formats.sensor_files.reader import merge_sensor_files
-from recordings.reading import only_log, reader_for
+from recordings.formats.table import TEXT, format_of
+from recordings.formats.text import TextFile
+from recordings.reading import only_log
 from recordings.unpacking import members
 
 _ROWS_SHOWN = 20
@@ -29,21 +31,20 @@ class Preview:
     names: tuple[str, ...] = ()
     rows: list[list[str]] = field(default_factory=list)
     interpretation: Interpretation | None = None
-    problem: str = ""
-    assumptions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    problem: Finding | None = None
+    findings: list[Finding] = field(default_factory=list)
 
 
 def preview(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Preview | None:
     """None for a log that is not text. Raises InputError only if the file cannot be opened."""
     path, options = Path(path), options or ReadOptions()
-    result, findings = Preview(), Findings()
+    result, findings = Preview(), Tally()
     with members(path) as files:
         head = b""
         if file := only_log(path, files):
             with closing(file.pieces([])) as pieces:
                 head = next(pieces, b"")
-            if reader_for(head) is not csv_reader.read_csv:
+            if format_of(head) is not TEXT:
                 return None
         try:
             if file:
@@ -52,24 +53,25 @@ def preview(path: str | os.PathLike[str], options: ReadOptions | None = None) ->
                 blocks = [merge_sensor_files(files, options, findings, most_pieces=1)]
             _interpret(blocks, options, findings, result)
         except InputError as error:
-            result.problem = str(error)
+            result.problem = fault(Kind.FORM, str(error), cure=error.cure)
     if not result.rows and head:  # Show the lines themselves, so that the user can see what to choose.
         lines = head[:65536].decode(detect_encoding(head, options.encoding), "replace").splitlines()
         result.names, result.rows = ("line",), [[line[:500]] for line in lines[:_ROWS_SHOWN]]
-    result.assumptions, result.warnings = findings.assumptions, findings.warnings()
+    result.findings = findings.summed_up()
     return result
 
 
-def _read_head(head: bytes, options: ReadOptions, findings: Findings, result: Preview) -> list[RawRows]:
-    text = csv_reader.TextFile([head], options, findings, [])
+def _read_head(head: bytes, options: ReadOptions, findings: Tally, result: Preview) -> list[RawRows]:
+    text = TextFile([head], options, findings, [])
     text.parser.shown, text.parser.most_shown = result.rows, _ROWS_SHOWN
     blocks = list(text.rows(whole=len(head) < _WHOLE_BYTES))
     if not blocks:
-        raise InputError(text.parser.advice() or "There are no rows of numbers.")
+        problem = InputError(text.parser.advice() or "There are no rows of numbers.")
+        raise problem.cured_by(columns="") if text.parser.lacks_header else problem
     return blocks
 
 
-def _interpret(blocks: list[RawRows], options: ReadOptions, findings: Findings, result: Preview) -> None:
+def _interpret(blocks: list[RawRows], options: ReadOptions, findings: Tally, result: Preview) -> None:
     shown = max(blocks, key=lambda block: len(block.values))
     width = shown.values.shape[1]
     result.names = shown.heading.names or tuple(f"column {number + 1}" for number in range(width))

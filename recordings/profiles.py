@@ -15,7 +15,7 @@ from drivers.text.encodings import decode_text
 from fusion.declarations import Value
 from fusion.errors import InputError, did_you_mean
 from fusion.pipeline.parameters import Parameters
-from fusion.pipeline.registry import PARAMETERS
+from fusion.pipeline.registry import BUILT_IN, Registry
 from recordings.files import atomic_write
 
 FORMAT_VERSION = 1
@@ -46,17 +46,17 @@ class Profile:
     table_device: str = ""
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Profile":
+    def load(cls, path: str | os.PathLike[str], *, registry: Registry = BUILT_IN) -> "Profile":
         """What a profile leaves out keeps its default. Raises InputError."""
-        values, options, table_device = read_settings(Path(path))
-        return cls(Parameters(values), options, table_device)
+        values, options, table_device = read_settings(Path(path), registry)
+        return cls(Parameters(values, registry=registry), options, table_device)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Every parameter is written, so that the profile means the same when a default changes."""
         write_settings(Path(path), self.parameters, self.options, self.table_device)
 
 
-def read_settings(path: Path) -> tuple[dict[str, Value], ReadOptions, str]:
+def read_settings(path: Path, registry: Registry = BUILT_IN) -> tuple[dict[str, Value], ReadOptions, str]:
     """The parameters that a profile names, checked, its reading options, and its table's device."""
     try:
         with path.open("rb") as stream:
@@ -64,7 +64,7 @@ def read_settings(path: Path) -> tuple[dict[str, Value], ReadOptions, str]:
     except OSError as error:
         raise InputError(f"Cannot read the profile {path}: {error.strerror or error}.") from error
     try:
-        return _interpret(_parse(data))
+        return _interpret(_parse(data), registry)
     except InputError as error:
         raise type(error)(f"In the profile {path}: {error}") from error
 
@@ -108,7 +108,7 @@ def _advice(text: str, complaint: str) -> str:
     return f" The line is {line!r}.{cure}" if line else ""
 
 
-def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions, str]:
+def _interpret(document: dict[str, Any], registry: Registry) -> tuple[dict[str, Value], ReadOptions, str]:
     version = document.pop("format_version", FORMAT_VERSION)
     if str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise InputError(
@@ -121,8 +121,12 @@ def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions,
     table_device = str(entries.pop("offsets.device", ""))
     for name, value in entries.items():
         group, _, key = name.partition(".")
-        if group != _READ_TABLE and name not in PARAMETERS:
-            known = ["format_version", *PARAMETERS, *(f"{_READ_TABLE}.{each}" for each in known_options)]
+        if group != _READ_TABLE and name not in registry.parameters:
+            known = [
+                "format_version",
+                *registry.parameters,
+                *(f"{_READ_TABLE}.{each}" for each in known_options),
+            ]
             raise InputError(f"There is no key {name!r}.{did_you_mean(name, known)}")
         if group != _READ_TABLE:
             values[name] = value
@@ -131,7 +135,7 @@ def _interpret(document: dict[str, Any]) -> tuple[dict[str, Value], ReadOptions,
             options[key] = ",".join(value) if is_names else None if value == "" else value
         else:
             raise InputError(f"[{_READ_TABLE}] has no key {key!r}.{did_you_mean(key, known_options)}")
-    checked = Parameters(values)
+    checked = Parameters(values, registry=registry)
     return {name: checked[name] for name in values}, ReadOptions(**options), table_device
 
 

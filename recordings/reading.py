@@ -1,35 +1,21 @@
 """Opening a log and picking its reader by content."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
-from drivers.findings import Findings
 from drivers.options import ReadOptions
+from drivers.tally import Tally
 from fusion.errors import InputError
+from fusion.findings import Finding, texts
 from fusion.log import Log
-from recordings.formats import text as csv_reader
-from recordings.formats import tlog
-from recordings.formats.dataflash import reader as dataflash
 from recordings.formats.sensor_files.reader import holds_sensor_files, merge_sensor_files
-from recordings.formats.ulog import reader as ulog
-from recordings.recorder import replay
-from recordings.summary import slow_imu_warnings
+from recordings.formats.table import format_of
+from recordings.formats.text import assemble_log
+from recordings.summary import slow_imu_faults
 from recordings.unpacking import Member, members
-
-Reader = Callable[[str, Iterable[bytes], ReadOptions, list[str]], Log]
-
-# A test of a file's first bytes, and the reader of its pieces. The first match wins.
-_READERS: tuple[tuple[Callable[[bytes], bool], Reader], ...] = (
-    (ulog.recognizes, ulog.read_ulog),
-    (replay.recognizes, replay.read_recording),
-    (tlog.recognizes, tlog.read_tlog),
-    (dataflash.recognizes, dataflash.read_dataflash),
-    (dataflash.recognizes_text, dataflash.read_dataflash_text),
-    (csv_reader.recognizes, csv_reader.read_csv),
-)
 
 
 def read(
@@ -51,7 +37,8 @@ def read(
             )
     except MemoryError as error:
         raise InputError(f"{path} is too large for the memory that is free.") from error
-    log.warnings += slow_imu_warnings(log)
+    log.findings += slow_imu_faults(log)
+    log.assumptions, log.warnings = texts(log.findings, "note"), texts(log.findings, "fault")
     return log
 
 
@@ -67,29 +54,25 @@ def only_log(path: Path, files: list[Member]) -> Member | None:
     )
 
 
-def reader_for(head: bytes) -> Reader | None:
-    return next((reader for recognizes, reader in _READERS if recognizes(head)), None)
-
-
 def _read_file(file: Member, options: ReadOptions, progress: Callable[[float], None] | None) -> Log:
-    damage: list[str] = []
+    damage: list[Finding] = []
     with closing(file.pieces(damage, progress)) as pieces:
         head = next(pieces, b"")
         if not head:
-            raise InputError(f"Cannot read {file.name}. {damage[0]}" if damage else f"{file.name} is empty.")
-        if reader := reader_for(head):
-            return reader(file.name, chain([head], pieces), options, damage)
+            raise InputError(
+                f"Cannot read {file.name}. {damage[0].text}" if damage else f"{file.name} is empty."
+            )
+        if found := format_of(head):
+            return found.read(file.name, chain([head], pieces), options, damage)
     raise InputError(f"{file.name} is not a log that Gyrodeck reads: it is binary, in no known format.")
 
 
 def _read_sensors(
     path: Path, files: list[Member], options: ReadOptions, progress: Callable[[float], None] | None
 ) -> Log:
-    findings = Findings("row")
+    findings = Tally("row")
     try:
-        log = csv_reader.assemble_log(
-            [merge_sensor_files(files, options, findings, progress)], options, findings, []
-        )
+        log = assemble_log([merge_sensor_files(files, options, findings, progress)], options, findings, [])
     except InputError as error:
         raise type(error)(f"Cannot read {path}. {error}") from error
     log.format = "one file for each sensor"

@@ -3,29 +3,32 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fusion.findings import Finding, Kind, fault
+from fusion.gaps import TimeSteps, longest_step_s
 from fusion.log import Log
 from fusion.samples import Array, Table, present_columns
 
-# A step of more than this many median steps is a gap.
-_GAP_STEPS = 5
 _GAPS_LISTED = 10
 _MARKERS_LISTED = 40
 # A little under 20 Hz, so that jitter does not put a 20 Hz log on either side.
 _SLOWEST_IMU_HZ = 19.5
 
 
-def slow_imu_warnings(log: Log) -> list[str]:
-    """A sentence if the IMU is too slow to fuse well."""
+def slow_imu_faults(log: Log) -> list[Finding]:
+    """One if the IMU is too slow to fuse well."""
     if "imu" not in log.streams:
         return []
     t = log.streams["imu"].t
     stride = max(1, len(t) // 4096)  # A sample of the steps tells as much as all of them.
-    rate_hz = _rate_and_gaps(t[1::stride] - t[:-1:stride])[0]
+    rate_hz = _rate_hz(t[1::stride] - t[:-1:stride])
     if rate_hz is None or rate_hz >= _SLOWEST_IMU_HZ:
         return []
-    return [f"The IMU runs at {rate_hz:.3g} Hz, too slow to fuse well. Log it at 50 Hz or more."]
+    return [
+        fault(
+            Kind.TIMING, f"The IMU runs at {rate_hz:.3g} Hz, too slow to fuse well. Log it at 50 Hz or more."
+        )
+    ]
 
 
 def summarize(log: Log) -> dict[str, Any]:
@@ -50,25 +53,22 @@ def summarize(log: Log) -> dict[str, Any]:
     }
 
 
-def _rate_and_gaps(steps: Array) -> tuple[float | None, NDArray[np.bool_]]:
-    is_gap = np.zeros(len(steps), bool)
-    rate_hz = None
-    if (steps > 1e-12).any():
-        is_gap = steps > _GAP_STEPS * np.median(steps[steps > 1e-12])
-        rate_hz = float(1 / steps[~is_gap].mean())
-    return rate_hz, is_gap
+def _rate_hz(steps: Array) -> float | None:
+    """Gaps aside."""
+    if not (steps > 1e-12).any():
+        return None
+    return float(1 / steps[steps <= longest_step_s(float(np.median(steps[steps > 1e-12])))].mean())
 
 
 def _summarize_stream(table: Table) -> dict[str, Any]:
     steps = np.diff(table.t)
-    rate_hz, is_gap = _rate_and_gaps(steps)
-    gaps = np.flatnonzero(is_gap)
+    gaps = np.flatnonzero(TimeSteps().gaps(table.t)[1:])
     longest = np.sort(gaps[np.argsort(-steps[gaps], kind="stable")[:_GAPS_LISTED]])
     present = present_columns({"": table})
     return {
         "columns": [column for column in table.columns if column in present],
         "count": len(table),
-        "rate_hz": rate_hz,
+        "rate_hz": _rate_hz(steps),
         "first_s": float(table.t[0]),
         "last_s": float(table.t[-1]),
         "gap_count": len(gaps),

@@ -15,6 +15,7 @@ from typing import NamedTuple, cast
 
 from drivers import limits
 from fusion.errors import InputError
+from fusion.findings import Finding, Kind, fault
 
 _PIECE_BYTES = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -36,9 +37,9 @@ class Member(NamedTuple):
     budget: "Budget"
 
     def pieces(
-        self, damage: list[str], progress: Callable[[float], None] | None = None
+        self, damage: list[Finding], progress: Callable[[float], None] | None = None
     ) -> Generator[bytes, None, None]:
-        """The content, unpacked. Damaged packing ends it early, with a sentence added to `damage`."""
+        """The content, unpacked. Damaged packing ends it early, with a finding added to `damage`."""
         with _refusing(self.name), self.open() as opened:
             file = cast(BufferedReader, opened)
             stream: BufferedIOBase | None = None
@@ -56,7 +57,9 @@ class Member(NamedTuple):
                 except _PACKING_FAULTS as error:
                     packing = "gzip" if isinstance(stream, gzip.GzipFile) else "zip"
                     where = f" near byte {file.tell()}" if file.seekable() else ""
-                    damage.append(f"The {packing} data is cut short or damaged{where} ({error}).")
+                    damage.append(
+                        fault(Kind.DAMAGE, f"The {packing} data is cut short or damaged{where} ({error}).")
+                    )
                     ended = True
                 if not isinstance(stream, BufferedReader):
                     self.budget.spend(len(piece))

@@ -63,7 +63,7 @@ def parameters_for(log: Log, arguments: Namespace) -> Parameters:
     if arguments.profile or not log.parameters:
         return profile_from(arguments).parameters
     recorded = Parameters(log.parameters_at(math.inf))
-    if changed := recorded.differences(Parameters()):
+    if changed := recorded.changed():
         warn(f"Taking {', '.join(changed)} from the recording.", "note")
     return recorded.replace(_assignments(arguments))
 

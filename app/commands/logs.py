@@ -17,7 +17,6 @@ from app.commands.common import (
 )
 from fusion.errors import InputError
 from fusion.pipeline.batch import survey
-from fusion.pipeline.registry import ESTIMATORS, GROUP_TITLES, OUTPUTS
 from fusion.samples import Table, join_streams
 from recordings.export.csv_writer import write_csv
 from recordings.export.mcap_writer import write_mcap
@@ -32,12 +31,15 @@ def run_fuse(arguments: Namespace) -> None:
         estimates = fusion.fuse(log, parameters_for(log, arguments), progress=progress)
     if not len(estimates.t):
         raise InputError(f"{arguments.log} has no IMU, air data or attitude, so there is nothing to fuse.")
+    registry = profile.parameters.registry
     for name, reason in estimates.missing.items():
-        warn(f"{GROUP_TITLES[name]} did not run. {reason}", "note")
+        warn(f"{registry.titles[name]} did not run. {reason}", "note")
     for name, remark in estimates.remarks.items():
-        warn(f"{GROUP_TITLES[name]}: {remark}", "note")
+        warn(f"{registry.titles[name]}: {remark}", "note")
     columns = {
-        name: estimates[name] for name, signal in OUTPUTS.items() if arguments.all or not signal.optional
+        name: estimates[name]
+        for name, signal in registry.outputs.items()
+        if arguments.all or not signal.optional
     }
     with progress_bar(f"Writing {arguments.output.name}") as progress:
         if arguments.output.suffix.lower() == ".mcap":
@@ -58,17 +60,16 @@ def run_convert(arguments: Namespace) -> None:
 def run_info(arguments: Namespace) -> None:
     profile = profile_from(arguments)
     log = read_log(arguments.log, profile, quiet=True)
-    summary = summarize(log)
+    summary, registry = summarize(log), profile.parameters.registry
     reasons, remarks = survey(log, parameters_for(log, arguments))
     estimators = {
         name: {"runs": name not in reasons, "note": reasons.get(name) or remarks.get(name, "")}
-        for name in (estimator.name for estimator in ESTIMATORS)
+        for name in registry.estimators
     }
     if arguments.json:
         print(json.dumps(summary | {"estimators": estimators}, indent=2))
         return
     print(describe(summary).rstrip(), "\n\nEstimators:", sep="")
     for name, state in estimators.items():
-        print(
-            f"  {GROUP_TITLES[name]:28}{'Runs.' if state['runs'] else 'Cannot run.'} {state['note']}".rstrip()
-        )
+        verdict = "Runs." if state["runs"] else "Cannot run."
+        print(f"  {registry.titles[name]:28}{verdict} {state['note']}".rstrip())

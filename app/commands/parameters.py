@@ -5,7 +5,6 @@ from argparse import Namespace
 
 from app.commands.common import profile_from
 from fusion.declarations import Parameter, Value
-from fusion.pipeline.registry import PARAMETERS
 
 
 def _spelled(value: Value) -> str:
@@ -24,6 +23,6 @@ def _allowed(parameter: Parameter) -> str:
 
 def run_parameters(arguments: Namespace) -> None:
     values = profile_from(arguments).parameters
-    for name, parameter in PARAMETERS.items():
+    for name, parameter in values.registry.parameters.items():
         print(f"{name} = {_spelled(values[name])} {parameter.unit}".rstrip() + _allowed(parameter))
         print(f"    {parameter.help}")

@@ -15,6 +15,7 @@ from app.commands.common import check_output, link_settings, profile_from, warn
 from app.session.ending_signals import ending_signals
 from app.session.link_reader import LinkReader
 from fusion.errors import InputError
+from fusion.findings import texts
 
 _STEP_S = 0.05
 # Decoding only serves the closing line by then, and a first run may be deep in compiling.
@@ -89,7 +90,7 @@ def _decode(reader: LinkReader, stopped: threading.Event) -> None:
             if not silence_told and not reader.received_bytes and (trouble := reader.trouble()):
                 silence_told = True
                 warn(trouble.text)
-            for notice in reader.take_notices():
+            for notice in texts(reader.take_notices()):
                 if reader.recorder is None or notice != reader.recorder.status.fault:  # That comes last.
                     warn(notice)
     except Exception as error:

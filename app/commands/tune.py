@@ -7,8 +7,8 @@ from dataclasses import asdict, replace
 import fusion
 from app.commands.common import check_output, parameters_for, profile_from, progress_bar, read_log, warn
 from app.commands.workers import cluster, local
-from fusion.declarations import Value
-from fusion.pipeline.registry import PARAMETERS
+from fusion.declarations import Parameter, Value
+from fusion.pipeline.registry import Registry
 from fusion.scoring.scores import check_range
 from fusion.tuning.plan import check_names
 
@@ -18,7 +18,7 @@ def run_tune(arguments: Namespace) -> None:
     only = None
     if arguments.only is not None:
         only = [name.strip() for name in ",".join(arguments.only).split(",") if name.strip()]
-        check_names(only)
+        check_names(profile.parameters.registry, only)
     check_range(arguments.start, arguments.end)
     if arguments.output:
         check_output(arguments.output, (), [*arguments.logs, arguments.profile])
@@ -40,17 +40,17 @@ def run_tune(arguments: Namespace) -> None:
         fits = [asdict(fit) for fit in tuning.fits]
         print(json.dumps({"parameters": tuning.values, "fits": fits, "warnings": tuning.warnings}, indent=2))
     else:
-        print("\n\n".join(map(_describe, tuning.fits)), flush=True)
+        print("\n\n".join(_describe(fit, parameters.registry) for fit in tuning.fits), flush=True)
     for warning in tuning.warnings:
         warn(warning)
     if arguments.output:
         replace(profile, parameters=tuning.parameters).save(arguments.output)
 
 
-def _describe(fit: fusion.Fit) -> str:
+def _describe(fit: fusion.Fit, registry: Registry) -> str:
     lines = [
-        f"{name} = {_shown(name, value)} (was {_shown(name, fit.initial[name])})"
-        for name, value in fit.values.items()
+        f"{each.name} = {_shown(each, fit.values[each.name])} (was {_shown(each, fit.initial[each.name])})"
+        for each in map(registry.parameter, fit.values)
     ]
     unit = fit.unit if fit.unit == "°" else f" {fit.unit}"
     lines.append(f"  {fit.measure}, RMS: {fit.before:.3g}{unit} before, {fit.after:.3g}{unit} after")
@@ -60,5 +60,5 @@ def _describe(fit: fusion.Fit) -> str:
     return "\n".join([*lines, f"  {fit.reference}"])
 
 
-def _shown(name: str, value: Value) -> str:
-    return f"{value:g} {PARAMETERS[name].unit}".strip() if isinstance(value, float) else str(value)
+def _shown(parameter: Parameter, value: Value) -> str:
+    return f"{value:g} {parameter.unit}".strip() if isinstance(value, float) else str(value)

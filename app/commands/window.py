@@ -6,16 +6,16 @@ from functools import partial
 
 from app.commands.common import check_output, link_settings, parameters_for, profile_from, read_log, warn
 from app.commands.qt_check import require_qt
-from app.session.opening import OpeningSession
+from app.session.mailbox import LogRequest
 from app.session.recording import RecordingPlan
-from app.session.session import DEFAULT_HISTORY_S
+from app.session.session import DEFAULT_HISTORY_S, Session
 from drivers.options import ReadOptions
 from fusion.log import Log
 from fusion.pipeline.parameters import Parameters
 from recordings.profiles import DamagedProfileError, Profile
 
 
-def _new_session(arguments: Namespace) -> tuple[OpeningSession, ReadOptions]:
+def _new_session(arguments: Namespace) -> tuple[Session, ReadOptions]:
     """And the options for the first source, since those on the command line serve no later one."""
     damage = ""
     try:
@@ -27,7 +27,7 @@ def _new_session(arguments: Namespace) -> tuple[OpeningSession, ReadOptions]:
     if arguments.screenshot:
         check_output(arguments.screenshot, (".png",), [getattr(arguments, "log", None), arguments.profile])
     lasting = Profile.load(arguments.profile).options if arguments.profile else None
-    session = OpeningSession(
+    session = Session(
         profile.parameters,
         arguments.profile,
         lasting,
@@ -39,40 +39,36 @@ def _new_session(arguments: Namespace) -> tuple[OpeningSession, ReadOptions]:
     return session, profile.options
 
 
-def _show(session: OpeningSession, arguments: Namespace) -> int:
+def _show(session: Session, arguments: Namespace) -> int:
     try:
         require_qt()
         from app.window.run import run_window
 
-        return run_window(
-            session, arguments.layout, arguments.quit_after, arguments.screenshot, lambda: session.failure
-        )
+        return run_window(session, arguments.layout, arguments.quit_after, arguments.screenshot)
     finally:
         session.close()
-        if session.left_undone:
-            warn(session.left_undone)
+        if session.source.left_undone:
+            warn(session.source.left_undone)
 
 
 def run_demo(arguments: Namespace) -> int:
     session, _ = _new_session(arguments)
-    session.open_demo(arguments.scenario)
+    session.source.open_demo(arguments.scenario)
     return _show(session, arguments)
 
 
 def run_connect(arguments: Namespace) -> int:
     session, options = _new_session(arguments)
-    session.recording_plan = RecordingPlan(not arguments.no_record, arguments.record_to, arguments.budget)
-    session.open_link(link_settings(arguments), options)
+    session.recording.plan = RecordingPlan(not arguments.no_record, arguments.record_to, arguments.budget)
+    session.source.open_link(link_settings(arguments), options)
     return _show(session, arguments)
 
 
 def run_open(arguments: Namespace) -> int:
     session, options = _new_session(arguments)
-    if os.access(arguments.log, os.R_OK):
-        session.open_at_start(arguments.log, options, partial(_accept, arguments))
-    else:  # The reader names the cause, and no window need flash up for it.
-        log = read_log(arguments.log, Profile(session.parameters, options))
-        session.show_log(log, arguments.log, options, parameters_for(log, arguments))
+    if not os.access(arguments.log, os.R_OK):  # The reader names the cause, and no window need flash up.
+        read_log(arguments.log, Profile(session.parameters, options))
+    session.first_log = LogRequest(arguments.log, options, partial(_accept, arguments))
     return _show(session, arguments)
 
 

@@ -88,7 +88,7 @@ class ColumnDialog(QDialog):
 
     def accept(self) -> None:
         try:
-            self._context.session.reopen(columns=self._columns())
+            self._context.session.source.reopen(columns=self._columns())
         except InputError as error:
             self.option.setText(str(error))
             return

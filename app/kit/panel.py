@@ -63,7 +63,7 @@ class Context:
     def set_parameters(self, values: Mapping[str, Any]) -> bool:
         """The one way in which the window changes parameters."""
         with self.undoable():
-            return self.attempt(lambda: self.session.set_parameters(values))
+            return self.attempt(lambda: self.session.fusion.change(values))
 
     @contextmanager
     def undoable(self) -> Iterator[None]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QPalette, QPen
 
+from fusion.declarations import Signal
+
 ALARM_COLOUR = "#b3261e"
 
 
@@ -32,7 +34,7 @@ class Theme:
         # Mixed rather than see-through, which costs more to draw.
         return blend(colour, self.surface, 0.55)
 
-    def pen(self, signal: str, shade: int | None = None) -> QPen:
+    def pen(self, signal: Signal, shade: int | None = None) -> QPen:
         """The pen that a signal has wherever no `shade` is given. Wider pens cost three times as much."""
         line, hue = divmod(own_shade(signal) if shade is None else shade, len(_HUE_NAMES))
         colour, style = QColor(self.hues[_HUE_NAMES[hue]]), _LINES[line % len(_LINES)]
@@ -98,17 +100,19 @@ def blend(colour: QColor | str, other: QColor | str, share: float) -> QColor:
     return QColor(red, green, blue)
 
 
-def own_shade(signal: str) -> int:
+def own_shade(signal: Signal) -> int:
     """A shade numbers a hue and a kind of line together, and means the same in both themes."""
-    if signal not in _SIGNAL_HUES:
-        return zlib.crc32(signal.encode(errors="replace")) % len(_SPARE_HUES)
-    line = {"ref": Qt.PenStyle.DashLine, "onboard": Qt.PenStyle.DotLine}.get(signal.split("_")[0], _LINES[0])
-    return _LINES.index(line) * len(_HUE_NAMES) + _HUE_NAMES.index(_SIGNAL_HUES[signal])
+    if signal.hue is None:
+        return zlib.crc32(signal.name.encode(errors="replace")) % len(_SPARE_HUES)
+    line = {"ref": Qt.PenStyle.DashLine, "onboard": Qt.PenStyle.DotLine}.get(
+        signal.name.split("_")[0], _LINES[0]
+    )
+    return _LINES.index(line) * len(_HUE_NAMES) + _HUE_NAMES.index(signal.hue)
 
 
-def free_shade(signal: str, taken: Collection[int]) -> int:
+def free_shade(signal: Signal | None, taken: Collection[int]) -> int:
     """The signal's own shade if it is known by one and that is free, or else the first free one."""
-    own = [own_shade(signal)] if signal in _SIGNAL_HUES else []
+    own = [own_shade(signal)] if signal and signal.hue else []
     return next(shade for shade in (*own, *range(len(taken) + 1)) if shade not in taken)
 
 
@@ -146,22 +150,3 @@ THEMES = {
         hues=dict(zip(_HUE_NAMES, _LIGHT_HUES, strict=True)),
     ),
 }
-
-# Roll, x and north are orange; pitch, y and east blue; yaw, z and down green. Raw measurements are grey.
-_SIGNALS_BY_HUE = {
-    "orange": "att_bias_x_deg_s "
-    "gyro_x accel_x mag_x vel_n wind_n roll_deg ref_roll_deg onboard_roll_deg obs_roll_deg "
-    "obs_bias_p_deg_s ref_phi_deg onboard_phi_deg theta_gyr_deg beta_a_deg",
-    "blue": "att_bias_y_deg_s beta_aligned_deg "
-    "gyro_y accel_y mag_y vel_e wind_e pitch_deg ref_pitch_deg onboard_pitch_deg obs_pitch_deg "
-    "obs_bias_q_deg_s ref_theta_deg onboard_theta_deg theta_est_deg beta_fb_deg alpha_fb_deg eas",
-    "green": "att_bias_z_deg_s "
-    "gyro_z accel_z mag_z vel_d wind_d yaw_deg ref_yaw_deg onboard_yaw_deg theta_cal_deg "
-    "offset_deg_s beta_b1_deg",
-    "purple": "traditional_pitch_deg theta_fir_deg beta_b2_deg duty",
-    "red": "traditional_roll_deg beta temperature",
-    "yellow": "traditional_yaw_deg rate_average_deg_s pressure",
-    "grey": "theta_acc_deg beta_m_deg alpha",
-    "ink": "ref_beta",
-}
-_SIGNAL_HUES = {signal: hue for hue, signals in _SIGNALS_BY_HUE.items() for signal in signals.split()}

@@ -51,13 +51,13 @@ class ConsolePanel(Panel):
 
     def refresh(self, frame: Frame) -> None:
         session = self.context.session
-        link = session.link
+        link = session.source.link
         if link is not None and not self.pause.isChecked():
             self._data, self._first = link.raw.latest()
         is_text = look_of(self._data) == "text"
-        if self._form_chosen_for != session.source_number:
+        if self._form_chosen_for != session.source.number:
             self.hex.setChecked(look_of(self._data) == "garbage")
-        self.name_columns.setEnabled(is_text and session.link_settings is not None)
+        self.name_columns.setEnabled(is_text and session.source.link_settings is not None)
         refusal = link.why_not_send() if link else "Only a live link takes lines."
         self.entry.setEnabled(not refusal)
         self.entry.setPlaceholderText(refusal or "Type a line, and press Enter to send it")
@@ -78,7 +78,7 @@ class ConsolePanel(Panel):
         across.setValue(position)
 
     def _choose_form(self) -> None:
-        self._form_chosen_for = self.context.session.source_number
+        self._form_chosen_for = self.context.session.source.number
         self._show()
 
     def _copy(self) -> None:
@@ -91,8 +91,8 @@ class ConsolePanel(Panel):
 
     def _send(self) -> None:
         session, line = self.context.session, self.entry.text()
-        if (link := session.link) and self.context.attempt(partial(link.send_line, line)):
+        if (link := session.source.link) and self.context.attempt(partial(link.send_line, line)):
             self.entry.clear()
             self.context.messages.add("info", f"Sent: {line}")
             if span := session.history.span():
-                session.mark(span[1], f"Sent: {line}")
+                session.source.mark(span[1], f"Sent: {line}")

@@ -15,11 +15,9 @@ from app.plots.chart import Chart, Drawing, Stroke
 from app.plots.chart_axis import Axis
 from fusion.declarations import Parameter
 from fusion.errors import InputError
-from fusion.estimators.observer import design_omega0
-from fusion.maths.response import sway_error_rad
-from fusion.pipeline.registry import PARAMETERS
+from fusion.estimators.observer import Observer, design_omega0, sway_error_rad
 
-_OMEGA0 = PARAMETERS["observer.omega0"]
+_OMEGA0 = Observer.parameters[0]
 _INPUTS = (
     Parameter("period_s", "Sway period", 6.0, "The period of the sideways acceleration.", "s", 0.01, 1000.0),
     Parameter("load_g", "Load", 0.1, "The amplitude of that acceleration.", "g", 0.001, 10.0),

@@ -18,27 +18,25 @@ from app.session.jobs import Check, Job
 from app.session.session import Session
 from fusion.declarations import Value
 from fusion.errors import InputError
-from fusion.pipeline.registry import GROUP_TITLES, PARAMETERS, affected_by
-from fusion.tuning.plan import check_names
+from fusion.pipeline.registry import Registry
+from fusion.tuning.plan import fitting_order
 from fusion.tuning.tuner import Sweep, Tuning, sweep, tune
 
 _LIVE_REST_S = 3.0
 
 
-def _can_be_swept(name: str) -> bool:
-    try:
-        check_names([name])
-    except InputError:
-        return False
-    parameter = PARAMETERS[name]
-    return parameter.kind == "number" and bool(np.isfinite(parameter.maximum - parameter.minimum))
-
-
-def _bearing_on(name: str) -> list[str]:
-    """The other parameters that move this one's curve."""
-    group = name.partition(".")[0]
-    estimator = "complementary" if group == "sensor" else group
-    return [other for other in PARAMETERS if other != name and estimator in affected_by([other])]
+def _bearings(registry: Registry) -> dict[str, list[str]]:
+    """For each parameter that can be swept, the others that move its curve."""
+    tuner = {name: estimator for estimator, tuned in fitting_order(registry) for name in tuned.names}
+    return {
+        name: [
+            other
+            for other in registry.parameters
+            if other != name and tuner[name] in registry.affected_by([other])
+        ]
+        for name, each in registry.parameters.items()
+        if name in tuner and each.kind == "number" and np.isfinite(each.maximum - each.minimum)
+    }
 
 
 def _sweep(
@@ -48,7 +46,7 @@ def _sweep(
         raise InputError("There are no data in this range.")
     # Nobody asked for this work, so it leaves the other cores to the window and the fusion.
     with ThreadPoolExecutor(1, "sweep") as one:
-        log = session.samples()
+        log = session.source.samples()
         return sweep(log, parameters, name, start_s=span[0], end_s=span[1], executor=one, progress=check)
 
 
@@ -59,14 +57,16 @@ def _tune(
     span: tuple[float, float],
     check: Check,
 ) -> Tuning:
-    return tune(session.samples(), parameters, only=only, start_s=span[0], end_s=span[1], progress=check)
+    return tune(
+        session.source.samples(), parameters, only=only, start_s=span[0], end_s=span[1], progress=check
+    )
 
 
 def _describe(tuning: Tuning, span: tuple[float, float]) -> str:
     lines = []
     for fit in tuning.fits:
         for name, value in fit.values.items():
-            unit = PARAMETERS[name].unit
+            unit = tuning.parameters.registry.parameters[name].unit
             lines.append(f"{name}: {fit.initial[name]:g} → {value:g} {unit}".strip())
         before, after = (with_unit(error, fit.unit) for error in (fit.before, fit.after))
         line = f"{fit.measure} RMS {before} → {after}"
@@ -91,11 +91,12 @@ class FitPanel(AnalysisPanel[Sweep]):
         self._span: tuple[float, float] | None = None
         self._fitted_span: tuple[float, float] | None = None  # Set for as long as a fit is awaited.
         self._drawn: object = None
-        self._reported_for = context.session.source_number
-        self._bearing = {name: _bearing_on(name) for name in PARAMETERS if _can_be_swept(name)}
+        self._reported_for = context.session.source.number
+        registry = context.session.registry
+        self._bearing = _bearings(registry)
         self.parameter_box = narrow_box("Parameter", "The parameter. Click the curve to take a value.")
         for name in self._bearing:
-            group, label = GROUP_TITLES[name.partition(".")[0]], PARAMETERS[name].label
+            group, label = registry.titles[name.partition(".")[0]], registry.parameters[name].label
             self.parameter_box.addItem(f"{label} · {group}", name)
         self.parameter_box.activated.connect(self._parameter_chosen)
         self.fit_button, self.fit_all_button = push_button("Fit"), push_button("Fit all")
@@ -141,25 +142,25 @@ class FitPanel(AnalysisPanel[Sweep]):
         if self.result and self.result.name != name:
             self.give_up("")
         self._span = self.scored_range(frame) if self.collect(frame) else None
-        if self._reported_for != session.source_number:
-            self._reported_for = session.source_number
+        if self._reported_for != session.source.number:
+            self._reported_for = session.source.number
             self._tell("")
         if self._fitted_span:
             self._await_fit(self._fitted_span)
         elif self._span:
             choices = (name, [frame.parameters[other] for other in self._bearing[name]], frame.selection)
             work = partial(_sweep, session, name, frame.parameters, self._span)
-            self.job.follow(choices, self._span, _LIVE_REST_S * session.is_live, work)
+            self.job.follow(choices, self._span, _LIVE_REST_S * session.source.is_live, work)
         self._show_buttons()
         notice = "" if self.result else self.problem or f"Trying values… {self.job.progress:.0%}"
-        stale = self.job.busy and not session.is_live
+        stale = self.job.busy and not session.source.is_live
         if (drawn := (self.result, notice, stale, frame.parameters[name], self.context.theme)) != self._drawn:
             self._drawn = drawn
             self.chart.draw(self._drawing(self.result, frame, stale) if self.result else notice)
             self.chart.setToolTip(plain_tip(self.result.reference if self.result else ""))
 
     def _drawing(self, curve: Sweep, frame: Frame, stale: bool) -> Drawing | str:
-        parameter, theme = PARAMETERS[curve.name], self.context.theme
+        parameter, theme = self.context.session.registry.parameters[curve.name], self.context.theme
         values, now = np.array(curve.values, float), float(frame.parameters[curve.name])  # type: ignore[arg-type]
         if not np.isfinite(curve.errors).any():
             return f"{curve.measure} has no score in this range."

@@ -9,7 +9,7 @@ from PyQt6.QtWidgets import QGridLayout, QLabel, QPlainTextEdit, QSizePolicy, QV
 
 from app.kit.panel import Context, Frame, Panel
 from app.kit.widgets import plain_label
-from app.session.guesses import guesses
+from fusion.findings import guesses, texts
 from fusion.log import Marker
 
 _MOST_ROWS = 60
@@ -83,19 +83,23 @@ class LinkPanel(Panel):
 
     def refresh(self, frame: Frame) -> None:
         session = self.context.session
-        health, summary = session.link_health(), session.log_summary
+        health, summary = session.source.link_health(), session.source.log_summary
         streams: list[Sequence[str]] = []
-        assumed = " ".join(session.assumptions()) if health and guesses(session) else ""
+        findings = session.source.findings if health and session.source.is_text else []
+        assumed = " ".join(texts(findings, "note")) if guesses(findings) else ""
         more = "… See View > What was assumed." if len(assumed) > _LONGEST_ASSUMED else ""
         self.assumed.setText(f"Assumed: {assumed[:_LONGEST_ASSUMED]}{more}")
         self.assumed.setVisible(bool(assumed))
         if health:
             protocol = health.protocol or "protocol not yet known"
-            lines = [session.title, f"{health.state} · {protocol} · {health.bytes_per_s / 1e3:.1f} kB/s"]
+            lines = [
+                session.source.title,
+                f"{health.state} · {protocol} · {health.bytes_per_s / 1e3:.1f} kB/s",
+            ]
             if len(health.vehicles) > 1:
                 lines.append(f"Following {health.vehicle} of {len(health.vehicles)}; see Source > Vehicle.")
             lines += filter(None, [health.mode and f"Flight mode: {health.mode}", health.rates_note])
-            if recording := session.recording:
+            if recording := session.recording.status:
                 lines.append(recording.fault or f"Recording: {recording.path.name}")
             self.headline.setText("\n".join(lines))
             streams = [
@@ -118,7 +122,7 @@ class LinkPanel(Panel):
             self._show_text("Text from the device", "\n".join(health.device_text))
             return
         facts = summary or {}
-        self.headline.setText(frame.waiting or session.title + ("" if summary else " (closed)"))
+        self.headline.setText(frame.waiting or session.source.title + ("" if summary else " (closed)"))
         streams = [
             (name, f"{each['count']:,}", _number(each["rate_hz"], ".1f"), str(each["gap_count"]))
             for name, each in facts.get("streams", {}).items()
@@ -134,4 +138,4 @@ class LinkPanel(Panel):
             self._shown_text = text
             position, at_end = bar.value(), bar.value() == bar.maximum()
             self.text.setPlainText(text)
-            bar.setValue(bar.maximum() if at_end and self.context.session.is_live else position)
+            bar.setValue(bar.maximum() if at_end and self.context.session.source.is_live else position)

@@ -92,7 +92,9 @@ class OffsetChart(QWidget):
             theme, zero = self._context.theme, right - half
             painter.fillRect(QRectF(zero, box.top(), 1, box.height()), QColor(theme.border))
             bar = QRectF(zero, box.center().y() - box.height() / 4, half * share, box.height() / 2)
-            painter.fillRect(bar.normalized(), theme.pen("offset_deg_s").color())
+            painter.fillRect(
+                bar.normalized(), theme.pen(self._context.session.signals["offset_deg_s"]).color()
+            )
 
 
 class OffsetsPanel(Panel):
@@ -122,7 +124,7 @@ class OffsetsPanel(Panel):
         column.addStretch(0)
 
     def refresh(self, frame: Frame) -> None:
-        table = self.context.session.offset_table(frame.moment_s)
+        table = self.context.session.offsets.table(frame.moment_s)
         self.chart.show_table(table)
         self.chart.setToolTip(plain_tip(table.device and f"Learned from {table.device}."))
         self.freeze.setChecked(bool(frame.parameters["offsets.frozen"]))
@@ -131,17 +133,17 @@ class OffsetsPanel(Panel):
         self.notice.setVisible(bool(text))
 
     def _freeze(self) -> None:
-        self.context.attempt(lambda: self.context.session.freeze_offsets(self.freeze.isChecked()))
+        self.context.attempt(lambda: self.context.session.offsets.freeze(self.freeze.isChecked()))
 
     def _reset(self) -> None:
-        self.context.attempt(self.context.session.reset_offsets)
+        self.context.attempt(self.context.session.offsets.reset)
 
     def _save(self) -> None:
         name, _ = QFileDialog.getSaveFileName(self, "Save the offset table", "offsets.toml", _FILE_FILTER)
-        if name and self.context.attempt(lambda: self.context.session.save_offsets(Path(name))):
+        if name and self.context.attempt(lambda: self.context.session.offsets.table().save(Path(name))):
             self.context.messages.add("info", f"Saved the offset table to {name}.")
 
     def _load(self) -> None:
         name, _ = QFileDialog.getOpenFileName(self, "Load an offset table", "", _FILE_FILTER)
         if name:
-            self.context.attempt(lambda: self.context.session.load_offsets(Path(name)))
+            self.context.attempt(lambda: self.context.session.offsets.load(Path(name)))

@@ -8,7 +8,6 @@ from PyQt6.QtWidgets import QVBoxLayout
 from app.kit.controls import ParameterControl
 from app.kit.panel import Context, Frame, Panel
 from app.kit.widgets import plain_label
-from fusion.pipeline.registry import GROUP_TITLES, PARAMETERS
 
 _KEPT_BY_THE_OFFSET_PANEL = ("offsets.table", "offsets.learned", "offsets.frozen")
 
@@ -23,7 +22,7 @@ class ParametersPanel(Panel):
         super().__init__(context)
         self.controls = {
             name: ParameterControl(context, parameter)
-            for name, parameter in PARAMETERS.items()
+            for name, parameter in context.session.registry.parameters.items()
             if name not in _KEPT_BY_THE_OFFSET_PANEL
         }
         self._first_group = ""
@@ -51,7 +50,7 @@ class ParametersPanel(Panel):
 
     def _group(self, prefix: str) -> QVBoxLayout:
         if prefix not in self._groups:
-            heading = plain_label(GROUP_TITLES[prefix], muted=True, wrap=True)
+            heading = plain_label(self.context.session.registry.titles[prefix], muted=True, wrap=True)
             heading.setStyleSheet("font-weight: bold;")
             self._groups[prefix] = group = QVBoxLayout()
             group.setSpacing(4)

@@ -4,14 +4,14 @@ from app.kit.panel import Frame
 from app.kit.theme import free_shade
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
-from app.session.signals import SIGNALS
+from app.session.signals import MEASURED
 
 _EXTRAS_SHOWN_AT_FIRST = 4
 
 
 def _spec(name: str, title: str, signals: str, on_request: bool = True) -> PlotSpec:
     traces = tuple(Trace(signal, signal) for signal in signals.split())
-    return PlotSpec(name, title, SIGNALS[traces[0].signal].unit, traces, on_request, least_range=0.1)
+    return PlotSpec(name, title, MEASURED[traces[0].signal].unit, traces, on_request, least_range=0.1)
 
 
 class RawPanel(PlotPanel):
@@ -32,11 +32,11 @@ class RawPanel(PlotPanel):
 
     def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:
         # A log's other fields are in the history only because the user has put them on some plot.
-        fields = log.fields if (log := self.context.session.log) else {}
+        fields = log.fields if (log := self.context.session.source.log) else {}
         shades: dict[str, int] = {}
         for name in frame.signals:
-            if name not in SIGNALS and name not in fields:
-                shades[name] = free_shade(name, set(shades.values()))
+            if name not in self.context.session.signals and name not in fields:
+                shades[name] = free_shade(None, set(shades.values()))
         traces = tuple(
             Trace(name, on_request=index >= _EXTRAS_SHOWN_AT_FIRST, shade=shade)
             for index, (name, shade) in enumerate(shades.items())

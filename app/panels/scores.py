@@ -23,11 +23,9 @@ from app.panels.base.analysis_panel import AnalysisPanel
 from app.session.jobs import Check
 from app.session.session import Session
 from fusion.errors import InputError
-from fusion.scoring.measures import MEASURES
 from fusion.scoring.reference import Reference, build_reference
 from fusion.scoring.scores import Score, Scores, score_columns
 
-_COLUMNS = sorted({column for measure in MEASURES.values() for column in measure.columns})
 _HEADINGS = ("", "RMS °", "change", "worst °", "lag ms")
 _CHANGE = _HEADINGS.index("change")
 _LIVE_REST_S = 0.5
@@ -48,14 +46,14 @@ class _Scorer:
         self, basis: object, parameters: Mapping[str, object], span: tuple[float, float], check: Check
     ) -> Scores:
         session, history = self._session, self._session.history
-        reach = (-math.inf, math.inf) if session.log else (span[0] - _LEAD_S, span[1] + _LEAD_S)
+        reach = (-math.inf, math.inf) if session.source.log else (span[0] - _LEAD_S, span[1] + _LEAD_S)
         basis = (basis, reach)
         if self._reference is None or self._reference[0] != basis:
-            self._reference = (basis, build_reference(session.samples(*reach).streams, parameters))
+            self._reference = (basis, build_reference(session.source.samples(*reach).streams, parameters))
         reference = self._reference[1]
         scores: dict[str, Score] = {}
         sentences = [reference.description]
-        for name, measure in MEASURES.items():
+        for name, measure in session.registry.measures.items():
             check()
             columns = {}
             with history.lock:
@@ -67,7 +65,10 @@ class _Scorer:
                     for column in measure.columns:
                         columns["t"], columns[column] = history.series(column, span[0] - 1.0, span[1] + 1.0)
             if columns:
-                self._kept[name] = (key, score_columns(reference, columns, *span, names=[name]))
+                self._kept[name] = (
+                    key,
+                    score_columns(session.registry, reference, columns, *span, names=[name]),
+                )
             scores |= self._kept[name][1]
             sentences.append(self._kept[name][1].reference)
         if not scores:
@@ -132,10 +133,14 @@ class ScoresPanel(AnalysisPanel[Scores]):
         if self.collect(frame):
             span = self.scored_range(frame)
             shaping = [value for name, value in frame.parameters.items() if name.startswith("sensor.")]
-            basis = (session.source_number, shaping, frame.parameters["sideslip.latency"])
+            basis = (session.source.number, shaping, frame.parameters["sideslip.latency"])
             work = partial(self._scorer.score, basis, frame.parameters, span)
-            choices = (basis, self.revisions(_COLUMNS), frame.selection)
-            self.job.follow(choices, span, _LIVE_REST_S * session.is_live, work)
+            choices = (
+                basis,
+                self.revisions(each.columns[0] for each in session.registry.measures.values()),
+                frame.selection,
+            )
+            self.job.follow(choices, span, _LIVE_REST_S * session.source.is_live, work)
         if self._retuned_s is not None and time.monotonic() - self._retuned_s > _GESTURE_PAUSE_S:
             held = QApplication.mouseButtons() != Qt.MouseButton.NoButton
             if not held and session.status.progress is None:

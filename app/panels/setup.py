@@ -18,7 +18,6 @@ from fusion.calibration.stillness import ends_still
 from fusion.declarations import Value
 from fusion.pipeline import sensor_setup
 from fusion.pipeline.parameters import Parameters
-from fusion.pipeline.registry import PARAMETERS
 from fusion.samples import STREAM_COLUMNS, Table, empty_table
 
 _RECENT_S = 2.0
@@ -109,12 +108,12 @@ class SetupPanel(Panel):
 
     def _show(self) -> None:
         session, task = self.context.session, self.task
-        if self._source != session.source_number:
-            self._source, self._captures = session.source_number, {}
+        if self._source != session.source.number:
+            self._source, self._captures = session.source.number, {}
         parameters = session.parameters
         for row, each in enumerate(self.tasks):
             each.setVisible(each is task and each.grid.count() > 0)
-            is_set = any(parameters[name] != PARAMETERS[name].default for name in each.sets)
+            is_set = any(name in self.context.session.parameters.changed() for name in each.sets)
             if item := self.list.item(row):
                 item.setText(each.title + ("  ·  set" if is_set else ""))
         extent, source = self._extent()
@@ -126,14 +125,14 @@ class SetupPanel(Panel):
             self.outcome = Outcome(source) if waits else task.work_out(self._samples(extent), parameters)
         changes = self.outcome.changes
         in_force = bool(changes) and all(_same(parameters[name], value) for name, value in changes.items())
-        self.prompt.setText(task.log_prompt if session.log is not None else task.live_prompt)
+        self.prompt.setText(task.log_prompt if session.source.log is not None else task.live_prompt)
         self.source.setText(source)
         self.source.setVisible(extent is not None)
         self.steps.show_shares(self.outcome.steps)
         self.verdict.setText(self.outcome.text)
         self.warning.setText(self._lost_axes(parameters) or self.outcome.warning)
         self._warning_box.setVisible(bool(self.warning.text()))
-        self.start_button.setVisible(session.is_live and task.captures)
+        self.start_button.setVisible(session.source.is_live and task.captures)
         self.start_button.setText(
             "Stop" if self._capturing else "Start again" if task in self._captures else "Start"
         )
@@ -153,7 +152,9 @@ class SetupPanel(Panel):
 
     @property
     def _capturing(self) -> bool:
-        return self.context.session.is_live and self._captures.get(self.task, (0.0, 0.0))[1] == math.inf
+        return (
+            self.context.session.source.is_live and self._captures.get(self.task, (0.0, 0.0))[1] == math.inf
+        )
 
     def _extent(self) -> tuple[tuple[float, float] | None, str]:
         """The range that the task works on, and words for it; or None, and what to do about that."""
@@ -171,7 +172,7 @@ class SetupPanel(Panel):
                 else f"Captured {end_s - start_s:.0f} s."
             )
             return (start_s, end_s), words + (self._motion(span[1]) if self._capturing else "")
-        if not session.is_live:
+        if not session.source.is_live:
             return span, "From the whole log."
         if task.captures:
             return None, "Press Start when ready." + self._motion(span[1])
@@ -184,7 +185,7 @@ class SetupPanel(Panel):
         return " It is still." if ends_still(recent, self.context.session.parameters) else " It is moving."
 
     def _samples(self, extent: tuple[float, float] | None) -> Table:
-        streams = self.context.session.samples(*extent).streams if extent else {}
+        streams = self.context.session.source.samples(*extent).streams if extent else {}
         return streams.get(self.task.stream, empty_table(STREAM_COLUMNS[self.task.stream]))
 
     def _start_or_stop(self) -> None:

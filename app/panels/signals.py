@@ -18,25 +18,28 @@ from app.kit.panel import Context, Frame
 from app.kit.widgets import format_reading, plain_label, plain_tip, tool_button
 from app.plots.dragging import MIME_TYPE, pack_signals
 from app.plots.plot_state import PlotState, PlotStatePanel
-from app.session.signals import SIGNALS
+from app.session.signals import MEASURED
 from fusion.declarations import Signal
-from fusion.pipeline.registry import ESTIMATORS
+from fusion.pipeline.registry import Registry
 
 _NAME_ROLE = Qt.ItemDataRole.UserRole
 _ENTER_KEYS = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
-_ESTIMATE_GROUPS = {signal.name: estimator.title for estimator in ESTIMATORS for signal in estimator.outputs}
 
 
-def _grouped(signals: Mapping[str, Signal], fields: Mapping[str, object]) -> dict[str, list[Signal]]:
+def _grouped(
+    registry: Registry, signals: Mapping[str, Signal], fields: Mapping[str, object]
+) -> dict[str, list[Signal]]:
     """Sensors first, then the estimators, and last the log's fields by their message."""
-    first = ("Sensors", "Truth", "Onboard", "Other channels", *_ESTIMATE_GROUPS.values())
+    first = ("Sensors", "Truth", "Onboard", "Other channels", *registry.titles.values())
     groups: dict[str, list[Signal]] = {title: [] for title in first}
     for name, signal in signals.items():
-        if name in SIGNALS:
+        if name in registry.makers:
+            groups[registry.titles[registry.makers[name]]].append(signal)
+        elif name in MEASURED:
             by_prefix = {"ref": "Truth", "onboard": "Onboard", "q": "Onboard"}.get(
                 name.split("_")[0], "Sensors"
             )
-            groups[_ESTIMATE_GROUPS.get(name, by_prefix)].append(signal)
+            groups[by_prefix].append(signal)
         elif name not in fields:
             groups["Other channels"].append(signal)
     for name in sorted(fields, key=lambda name: name.partition(".")[0].casefold()):
@@ -128,13 +131,16 @@ class SignalsPanel(PlotStatePanel):
         column.addWidget(self.notice)
 
     def refresh(self, frame: Frame) -> None:
-        self._frame, log = frame, self.context.session.log
+        self._frame, log = frame, self.context.session.source.log
         fields = log.fields if log else {}
         # A field that has been loaded is listed already, and the list must not jump under the mouse.
-        occasion = (self.context.session.source_number, len(fields), frame.waiting)
+        occasion = (self.context.session.source.number, len(fields), frame.waiting)
         names = {name for name in frame.signals if name not in fields}
         if (occasion, names) != self._listed_for:
-            self._listed_for, self._groups = (occasion, names), _grouped(frame.signals, fields)
+            self._listed_for, self._groups = (
+                (occasion, names),
+                _grouped(self.context.session.registry, frame.signals, fields),
+            )
             self._fill()
         self._show_values()
 

@@ -4,7 +4,6 @@ from PyQt6.QtWidgets import QVBoxLayout
 
 from app.kit.controls import ParameterControl
 from app.kit.panel import Context, Frame, Panel
-from fusion.pipeline.registry import PARAMETERS
 
 _LABELS = {
     "complementary.f_cut": "Pitch f_cut",
@@ -20,7 +19,8 @@ class SlidersPanel(Panel):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.controls = {
-            name: ParameterControl(context, PARAMETERS[name], label) for name, label in _LABELS.items()
+            name: ParameterControl(context, context.session.registry.parameters[name], label)
+            for name, label in _LABELS.items()
         }
         column = QVBoxLayout(self)
         column.setContentsMargins(8, 4, 6, 4)

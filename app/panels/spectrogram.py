@@ -92,7 +92,7 @@ class SpectrogramPanel(FrequencyPanel[_Measured]):
             scope = self.on_data(frame.scope if by_duty else view)
             choices = (signal, by_duty, self.revisions([signal.name]))
             work = partial(_measure, session.history, signal, by_duty, scope)
-            self.job.follow(choices, scope, LIVE_REST_S * session.is_live, work)
+            self.job.follow(choices, scope, LIVE_REST_S * session.source.is_live, work)
         cursor_s = frame.moment_s if not by_duty and frame.moment_s < self.on_data(view)[1] else None
         drawn = (self.result, self.problem, self.cutoff_mark(frame), view, cursor_s)
         if drawn != self._drawn:

@@ -16,8 +16,8 @@ from app.session.history import History
 from app.session.jobs import Check
 from fusion.declarations import Signal
 from fusion.errors import InputError
-from fusion.maths.response import BLENDED
 from fusion.maths.spectra import Spectrum, peaks_between, sample_rate_hz, spectrum
+from fusion.responses import BLENDED
 from fusion.samples import Array
 
 _POINTS = 700
@@ -67,7 +67,7 @@ class SpectrumPanel(FrequencyPanel[_Measured]):
             scope, clock = self.on_data(frame.scope), self.filter.clock
             choices = (signal, clock, self.revisions([signal.name]), frame.selection)
             work = partial(_measure, session.history, signal, clock, scope)
-            self.job.follow(choices, scope, LIVE_REST_S * session.is_live, work)
+            self.job.follow(choices, scope, LIVE_REST_S * session.source.is_live, work)
         drawn = (self.result, self.problem, self.filter, frame.parameters, self.context.theme)
         if drawn != self._drawn:
             self._drawn = drawn

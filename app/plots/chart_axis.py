@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from app.plots.ticks import multiples, round_step
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -36,10 +38,8 @@ class Axis:
             stride = math.ceil(1.0 / room)
             values = [digit * 10.0**power for power in powers if power % stride == 0 for digit in digits]
             return [value for value in values if self.low * 0.999 <= value <= self.high * 1.001]
-        least = (self.high - self.low) / most
-        power = 10.0 ** math.floor(math.log10(least))
-        step = next(digit * power for digit in (1, 2, 5, 10, 20) if digit * power >= least)
-        return [step * count for count in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
+        step, _ = round_step((self.high - self.low) / most)
+        return [step * count for count in multiples(step, self.low, self.high)]
 
     def text_with_unit(self, value: float) -> str:
         """A unit with a {} in it says where the number goes."""

@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QColor, QImage, QPaintEngine, QPainter, QPen
 
-from app.plots.raster import Raster
+from app.session.raster import Raster
 from fusion.samples import Array
 
 

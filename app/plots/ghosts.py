@@ -5,9 +5,6 @@ from collections.abc import Collection
 from app.session.session import Session
 from fusion.declarations import Value
 from fusion.pipeline.parameters import Parameters
-from fusion.pipeline.registry import ESTIMATORS, PARAMETERS, affected_by
-
-_ESTIMATOR_OF = {signal.name: estimator.name for estimator in ESTIMATORS for signal in estimator.outputs}
 
 
 class Ghosts:
@@ -16,11 +13,11 @@ class Ghosts:
     def __init__(self, session: Session) -> None:
         self.parameters: Parameters | None = None
         self._session = session
-        self._source = session.source_number
+        self._source = session.source.number
         self._asked = False
 
     def pin(self) -> None:
-        self._asked, self._source = True, self._session.source_number
+        self._asked, self._source = True, self._session.source.number
         self.refresh()
 
     def unpin(self) -> None:
@@ -29,8 +26,8 @@ class Ghosts:
 
     def refresh(self) -> None:
         session = self._session
-        if self._source != session.source_number:
-            self._source = session.source_number
+        if self._source != session.source.number:
+            self._source = session.source.number
             self.unpin()
         # During a re-run the curves are not yet those of the parameters, so pinning waits for its end.
         if self._asked and session.wait_idle(0.0):
@@ -41,17 +38,18 @@ class Ghosts:
 
     def describe(self, signals: Collection[str]) -> str:
         """How the ghosts of these signals differ from their curves; empty if none can be seen."""
-        estimators = {_ESTIMATOR_OF[signal] for signal in signals if signal in _ESTIMATOR_OF}
+        registry = self._session.registry
+        estimators = {registry.makers[signal] for signal in signals if signal in registry.makers}
         if self.parameters is None or not estimators:
             return ""
         now = self._session.parameters
         if not (moved := self.parameters.differences(now)):
             return "Ghost: pinned. Move a slider to compare."
         differences = [
-            f"{PARAMETERS[name].label} {_spell(then)} {PARAMETERS[name].unit}".strip()
+            f"{registry.parameters[name].label} {_spell(then)} {registry.parameters[name].unit}".strip()
             + f" (now {_spell(now[name])})"
             for name, then in moved.items()
-            if estimators.intersection(affected_by([name]))
+            if estimators.intersection(registry.affected_by([name]))
         ]
         return "Ghost: " + "; ".join(differences) if differences else ""
 

@@ -36,7 +36,7 @@ class LimitWatch:
 
     def check(self, limits: Mapping[str, Limit], frame: Frame) -> None:
         history = self._session.history
-        times = self._live_range() if self._session.is_live else (frame.start_s, frame.end_s)
+        times = self._live_range() if self._session.source.is_live else (frame.start_s, frame.end_s)
         # A signal can reach the history after the frame was read, and is then looked at in the next.
         limits = {name: limit for name, limit in limits.items() if name in frame.signals}
         occasion = (times, [(name, limit, history.revision(name)) for name, limit in limits.items()])
@@ -52,8 +52,8 @@ class LimitWatch:
                 self.broken[name] = f"{signal.label} {' and '.join(sides)} {signal.unit}".strip()
 
     def _live_range(self) -> tuple[float, float]:
-        if self._source != self._session.source_number:
-            self._source = self._session.source_number
+        if self._source != self._session.source.number:
+            self._source = self._session.source.number
             self._seen_s, self._unseen_s = math.inf, (math.inf, -math.inf)
         end_s = (self._session.history.span() or (0.0, 0.0))[1]
         # What came while the window was minimized or held up lingers from when it is first looked at.

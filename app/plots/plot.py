@@ -180,9 +180,9 @@ class Plot(QWidget):
 
     def _colour(self, trace: Trace) -> None:
         theme, entry = self._context.theme, self.entries[trace.signal]
-        entry.theme, entry.pen = theme, theme.pen(trace.signal, trace.shade)
+        entry.theme, entry.pen = theme, theme.pen(entry.signal, trace.shade)
         self.curves[trace.signal].set_pen(entry.pen)
-        faint = theme.pen(trace.signal, trace.shade)
+        faint = theme.pen(entry.signal, trace.shade)
         faint.setColor(theme.ghost_colour(faint.color()))
         self.ghosts[trace.signal].set_pen(faint)
 

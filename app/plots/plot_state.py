@@ -75,7 +75,7 @@ class PlotState(QObject):
         shades = self.plots.curves.setdefault(panel, {}).setdefault(plot, {})
         for signal in signals:
             if signal not in shades:
-                shades[signal] = free_shade(signal, {*taken, *shades.values()})
+                shades[signal] = free_shade(self._session.signals.get(signal), {*taken, *shades.values()})
         self.last_used = (panel, plot)
         self._edits += 1
         self._load_fields()
@@ -97,14 +97,14 @@ class PlotState(QObject):
     def _load_fields(self) -> None:
         session = self._session
         # A field asked for while a log is being read would go into the history that is about to be cleared.
-        if (log := session.log) is None or session.status.phase != "ready":
+        if (log := session.source.log) is None or session.status.phase != "ready":
             return
-        if self._fields_source != session.source_number:
-            self._fields_source, self._fields_asked = session.source_number, set()
+        if self._fields_source != session.source.number:
+            self._fields_source, self._fields_asked = session.source.number, set()
         for name in self.plots.signals() - self._fields_asked:
             self._fields_asked.add(name)
             if name in log.fields:
-                session.show_field(name)
+                session.source.show_field(name)
 
 
 def unused_name() -> str:

@@ -12,7 +12,7 @@ _LINGER_S = 5.0
 
 def stream_alerts(session: Session, start_s: float, end_s: float) -> dict[str, str]:
     """A few words for each stream in trouble, by its name. In a log they cover the range in view."""
-    health = session.link_health()
+    health = session.source.link_health()
     streams = health.streams if health else {}
     alerts = {
         name: f"{name} is stale" for name, each in streams.items() if each.stale and name in STREAM_COLUMNS

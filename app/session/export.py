@@ -7,7 +7,6 @@ import numpy as np
 from app.session.history import ESTIMATES
 from app.session.session import Session
 from fusion.errors import InputError
-from fusion.pipeline.registry import OUTPUTS
 from fusion.samples import EXTRA_PREFIX, Table, join_streams
 from recordings.export.csv_writer import write_table
 from recordings.export.mcap_writer import write_mcap
@@ -17,12 +16,11 @@ _PATIENCE_S = 120.0
 
 def export_range(session: Session, path: Path, start_s: float, end_s: float, *, estimates: bool) -> None:
     """CSV holds the estimates or else the samples, and MCAP holds both. Raises InputError."""
-    session.check_output(path)
-    session.wait_idle(_PATIENCE_S)  # Or the estimates could be of two settings.
+    session.fusion.wait_idle(_PATIENCE_S)  # Or the estimates could be of two settings.
     both = path.suffix.lower() == ".mcap"
     tables = {"estimates": _estimates(session, start_s, end_s)} if estimates or both else {}
     if both or not estimates:
-        streams = session.samples(start_s, end_s).streams
+        streams = session.source.samples(start_s, end_s).streams
         topics = {name.replace(EXTRA_PREFIX, "extra/"): table for name, table in streams.items()}
         tables |= topics if both else {"samples": join_streams(streams)}
     tables = {name: table for name, table in tables.items() if len(table)}
@@ -36,7 +34,7 @@ def export_range(session: Session, path: Path, start_s: float, end_s: float, *, 
 
 def _estimates(session: Session, start_s: float, end_s: float) -> Table:
     """The columns that `gyrodeck fuse` writes."""
-    names = tuple(name for name, signal in OUTPUTS.items() if not signal.optional)
+    names = tuple(name for name, signal in session.registry.outputs.items() if not signal.optional)
     with session.history.lock:
         track = session.history.track(ESTIMATES)
         if track is None:

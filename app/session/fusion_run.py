@@ -14,7 +14,7 @@ import numpy as np
 
 from app.session.history import ESTIMATES, SAMPLES, History
 from app.session.history_arrays import GrowingArray
-from app.session.signals import ANGLE_SOURCES, SATURATION, SIGNALS, angle_signals
+from app.session.signals import ANGLE_SOURCES, MEASURED, SATURATION, angle_signals
 from fusion.checks.saturation import SaturationWatch
 from fusion.declarations import Signal
 from fusion.estimator import Estimator
@@ -25,7 +25,6 @@ from fusion.pipeline.aligner import CLOCK_STREAMS, choose_clock
 from fusion.pipeline.intake import in_order
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.pipeline import SLICE_ROWS, Pipeline
-from fusion.pipeline.registry import PARAMETERS, affected_by
 from fusion.samples import STREAM_COLUMNS, Array, Table, present_columns
 
 # A re-run this near its end is finished rather than dropped, or a steady drag would never show a result.
@@ -122,7 +121,7 @@ class FusionRun:
 
     def retune(self, parameters: Parameters) -> None:
         """The live estimators take the values at once; `step` then brings the history in line."""
-        self._stale.update(affected_by(parameters.differences(self.pipeline.parameters)))
+        self._stale.update(parameters.registry.affected_by(parameters.differences(self.pipeline.parameters)))
         self.pipeline.retune(parameters)
         spent_s, done = time.monotonic() - self._job_started_s, self.progress or 0.0
         if self._job is not None and spent_s * (1.0 - done) > _WORTH_FINISHING_S * done > 0.0:
@@ -165,7 +164,7 @@ class FusionRun:
             if not len(table):
                 continue
             canonical = name in STREAM_COLUMNS
-            signals = [SIGNALS[column] if canonical else Signal(column, column) for column in table.columns]
+            signals = [MEASURED[column] if canonical else Signal(column, column) for column in table.columns]
             parts: dict[str, tuple[Array, tuple[Signal, ...]]] = {SAMPLES: (table.values, tuple(signals))}
             if name in ANGLE_SOURCES:
                 parts["angles"] = (self._angles(name, table), angle_signals(name))
@@ -182,7 +181,7 @@ class FusionRun:
 
     def _angles(self, stream: str, table: Table) -> Array:
         quaternions = unit_quaternions(table.values)
-        band_deg = PARAMETERS["euler.vertical_band"].default
+        band_deg = self.pipeline.parameters.registry.parameters["euler.vertical_band"].default
         assert isinstance(band_deg, float)
         all_attitude = self._trackers[stream].update(quaternions, band_deg)[:, :3]
         return np.column_stack([all_attitude, *roll_and_pitch_deg(quaternions)])

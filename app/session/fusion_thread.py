@@ -4,7 +4,7 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from app.session.fusion_run import FusionRun
@@ -13,7 +13,9 @@ from app.session.history import History
 from app.session.link_reader import LinkReader
 from app.session.mailbox import Mailbox
 from app.session.warm_up import warm_up
+from fusion.declarations import Value
 from fusion.estimator import Estimator
+from fusion.findings import texts
 from fusion.log import Log
 from fusion.pipeline.parameters import Parameters
 
@@ -25,15 +27,19 @@ _TRIM_PERIOD_S = 2.0
 
 
 class FusionThread:
-    """Its methods only leave orders, from any thread. Hold `changed` to make several act as one."""
+    """Any thread may call it. Only `wait_idle` and `close` wait. Hold `changed` to make several calls one.
+
+    `watchers` are told the values that `change` has moved, on the thread that called it.
+    """
 
     def __init__(self, history: History, parameters: Parameters, mailbox: Mailbox) -> None:
         self.parameters = parameters
+        self.watchers: list[Callable[[dict[str, Value]], object]] = []
         self.changed = threading.Condition()
         self.run = FusionRun(history, parameters, math.inf, self._estimator_failed)
         self.warm = self.idle = False
         self.loaded_share: float | None = None  # Of a log that is being fused for the first time.
-        self._history = history
+        self.history = history
         self._mailbox = mailbox
         self._thread = threading.Thread(target=self._work, name="fusion", daemon=True)
         self._orders: list[Callable[[], object]] = []
@@ -66,6 +72,20 @@ class FusionThread:
             self.parameters = parameters
             self._wake()
 
+    def change(self, changes: Mapping[str, object]) -> None:
+        """Raises InputError. The history is fused again in the background."""
+        with self.changed:
+            before = self.parameters
+            self.retune(before.replace(changes))
+            moved = self.parameters.differences(before)
+        for watcher in self.watchers if moved else ():
+            watcher(moved)
+
+    def wait_idle(self, timeout_s: float) -> bool:
+        """Until the history has caught up with the samples and the parameters."""
+        with self.changed:
+            return self.changed.wait_for(lambda: self.idle, timeout_s)
+
     def follow(self, link: LinkReader, history_s: float, meet: Callable[[LinkReader, str], None]) -> None:
         """`meet` is called on this thread with the device's name, as soon as that is known."""
         self.order(partial(self._begin, self.parameters, history_s, link, None))
@@ -91,7 +111,7 @@ class FusionThread:
         self.changed.notify_all()
 
     def _work(self) -> None:
-        self._attempt(warm_up)
+        self._attempt(partial(warm_up, self.parameters.registry))
         self.warm = True
         while True:
             with self.changed:
@@ -124,7 +144,7 @@ class FusionThread:
     def _poll(self) -> None:
         if self._link is not None:
             batch = self._link.poll(0.0)
-            self._mailbox.post("warning", *self._link.take_notices())
+            self._mailbox.post("warning", *texts(self._link.take_notices()))
             if batch is not None:
                 if self._meet and (device := self._link.device()):
                     meet, self._meet = self._meet, None
@@ -148,15 +168,15 @@ class FusionThread:
     def _begin(
         self, parameters: Parameters, history_s: float, link: LinkReader | None, log: Log | None
     ) -> None:
-        with self._history.lock:
-            self.run = FusionRun(self._history, parameters, history_s, self._estimator_failed)
+        with self.history.lock:
+            self.run = FusionRun(self.history, parameters, history_s, self._estimator_failed)
         self._link = link
         self._loading, self.loaded_share = (self.run.load(log.streams), 0.0) if log else (None, None)
 
     def _drain(self, link: LinkReader) -> None:
         self._link = None
         self.run.feed(link.flush().samples, math.inf)
-        self._mailbox.post("warning", *link.take_notices())
+        self._mailbox.post("warning", *texts(link.take_notices()))
 
     def _estimator_failed(self, estimator: Estimator, error: Exception) -> None:
         self._mailbox.post_failure(f"{estimator.title} failed and starts again", error)

@@ -9,7 +9,6 @@ import numpy as np
 
 from app.session.history_arrays import GrowingArray
 from app.session.pyramid import Pyramid, build_together
-from app.session.signals import SIGNALS
 from fusion.declarations import Signal
 from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Samples, Table
 
@@ -62,11 +61,11 @@ def _envelope(place: _Place, t: Array, values: Array, view: tuple[float, float, 
     return x - delay_s, y * place.signal.scale
 
 
-def _distinct(signals: Sequence[Signal]) -> list[Signal]:
+def _distinct(signals: Sequence[Signal], ours: Mapping[str, Signal]) -> list[Signal]:
     """An extra channel may bear the name of one of ours, as when a board prints its own `roll_deg`."""
     return [
         signal
-        if SIGNALS.get(signal.name, signal) is signal
+        if ours.get(signal.name, signal) is signal
         else replace(signal, name=f"input.{signal.name}", label=f"{signal.name} (input)")
         for signal in signals
     ]
@@ -75,7 +74,8 @@ def _distinct(signals: Sequence[Signal]) -> list[Signal]:
 class History:
     """Safe to read from any thread. Values come out in each signal's display unit, and as copies."""
 
-    def __init__(self) -> None:
+    def __init__(self, ours: Mapping[str, Signal]) -> None:
+        self._ours = ours
         self.lock = threading.RLock()
         self.version = 0
         # Called with `lock` held, on the fusion thread, when estimates have been fused again.
@@ -231,7 +231,7 @@ class History:
                 else:
                     track.parts[part] = GrowingArray(np.ascontiguousarray(values))
                     track.parts[part].reserve(reserve)
-                    track.signals[part] = signals if part != SAMPLES else _distinct(signals)
+                    track.signals[part] = signals if part != SAMPLES else _distinct(signals, self._ours)
                 self._place_signals(track, part, values)
 
     def replace_part(self, name: str, part: str, values: GrowingArray) -> GrowingArray | None:

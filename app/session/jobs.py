@@ -1,4 +1,4 @@
-"""Work that a panel hands to another thread, so that the window never waits for it."""
+"""Work in the background, with progress and cancelling, so that the window never waits for it."""
 
 import math
 import threading
@@ -28,12 +28,12 @@ class _Request(Generic[Result]):
 class Job(Generic[Result]):
     """Runs one request at a time, and the newest wins. The thread lives only while there is work.
 
-    The work must hold no Qt object, since the thread may be the last to let go of it.
+    Call it from one thread. The work must hold no Qt object, since its thread may be the last to let go.
     """
 
     def __init__(self) -> None:
         self.progress = 0.0
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
         self._waiting: _Request[Result] | None = None
         self._running: _Request[Result] | None = None
         self._outcome: Result | Exception | None = None
@@ -52,7 +52,7 @@ class Job(Generic[Result]):
         with self._lock:
             if self._running is None:
                 self._running, self.progress = _Request(work), 0.0
-                threading.Thread(target=self._serve, name="analysis", daemon=True).start()
+                threading.Thread(target=self._serve, name="job", daemon=True).start()
             else:
                 self._waiting = _Request(work)
 
@@ -87,6 +87,11 @@ class Job(Generic[Result]):
             raise outcome
         return outcome
 
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Until the work in hand has ended. False if it has not in time."""
+        with self._lock:
+            return self._lock.wait_for(lambda: self._running is None, timeout_s)
+
     def _serve(self) -> None:
         while (request := self._running) is not None:
             started_s = time.monotonic()
@@ -98,6 +103,7 @@ class Job(Generic[Result]):
                 self._cost_s, self.progress = self._ended_s - started_s, 0.0
                 self._running, self._waiting = self._waiting, None
                 if self._running is None:
+                    self._lock.notify_all()
                     return
 
     def _run(self, request: _Request[Result], started_s: float) -> Result | Exception | None:

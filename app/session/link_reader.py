@@ -20,6 +20,7 @@ from drivers.options import ReadOptions
 from drivers.protocols import Line
 from drivers.transports import Chunk, ChunkQueue, Transport, unbroken_runs
 from fusion.errors import InputError
+from fusion.findings import Finding, Kind, fault
 from recordings.recorder.writer import Recorder
 
 # Generous, since nothing is decoded while kernels compile.
@@ -68,11 +69,11 @@ class LinkReader:
         self._asking = threading.Lock()  # So that no request can slip in behind the farewell.
         self._queue = ChunkQueue(MAX_QUEUE_BYTES)
         self._outbox: deque[tuple[bytes, str | None]] = deque(maxlen=64)
-        self._notices: deque[str] = deque(maxlen=100)
+        self._notices: deque[Finding] = deque(maxlen=100)
         self._columns: str | None = None
-        self.assumptions: list[str] = []  # Replaced whole, so any thread may read it.
+        self.findings: list[Finding] = []  # Replaced whole, so any thread may read it.
         self._received_s = self._sent_s = -math.inf
-        self._fault = ""
+        self._loss = ""
         self._loss_told = False
         self._reconnects = 0
         self._opened_s = self._first_byte_s = math.inf
@@ -81,10 +82,11 @@ class LinkReader:
         self.greets = settings.scheme == "udpout" or (
             usb is not None and usb.is_autopilot and settings.protocol == "auto"
         )
-        self._notices.extend(filter(None, [self._link.warning]))
+        if self._link.warning:
+            self._tell(self._link.warning)
         self._system_drops = self._link.dropped_datagrams()
         if settings.listen_only and settings.scheme == "udpout":
-            self._notices.append(
+            self._tell(
                 f"With --listen-only nothing is sent, so {settings.address} cannot learn where to answer "
                 "and will stay silent. Have the vehicle send here, and listen on udp:0.0.0.0:PORT."
             )
@@ -125,7 +127,7 @@ class LinkReader:
         with self._changed:
             self._changed.wait_for(lambda: len(self._queue) or self._closed.is_set(), timeout_s)
         batch = self._decode_queue()
-        if not self._fault:
+        if not self._loss:
             peer, line = self._decoder.sender(), Line(self._link.bytes_per_s, self.settings.legacy_rates)
             with self._asking:
                 if not self.settings.listen_only and not self._closed.is_set():
@@ -140,7 +142,7 @@ class LinkReader:
         held = self._decoder.flush()
         return held if queued is None else queued.followed_by(held)
 
-    def take_notices(self) -> list[str]:
+    def take_notices(self) -> list[Finding]:
         notices = self._decoder.take_notices() + [self._notices.popleft() for _ in range(len(self._notices))]
         return notices + (self.recorder.take_notices() if self.recorder is not None else [])
 
@@ -154,7 +156,7 @@ class LinkReader:
     def trouble(self) -> Trouble | None:
         """None once there are samples, and while it is too early to tell."""
         since_s = self._first_byte_s if self.received_bytes else self._opened_s
-        if self._fault or self._closed.is_set() or time.monotonic() - since_s < _TROUBLE_AFTER_S:
+        if self._loss or self._closed.is_set() or time.monotonic() - since_s < _TROUBLE_AFTER_S:
             return None
         if not self.received_bytes:
             return Trouble("nothing", silence_hints(self.settings, greeted=self.greets))
@@ -197,7 +199,7 @@ class LinkReader:
         if self._thread.ident is None:
             self._link.close()
         else:  # A call to a dead host can take seconds. The thread closes the link when it returns.
-            self._thread.join(_CLOSE_PATIENCE_S if self._fault else None)
+            self._thread.join(_CLOSE_PATIENCE_S if self._loss else None)
         self.stop_recording()
 
     def _followed_among_several(self) -> str | None:
@@ -207,11 +209,14 @@ class LinkReader:
             return self._decoder.sender()  # Their ids do not tell them apart.
         return health.vehicle if len(health.vehicles) > 1 else None
 
+    def _tell(self, text: str) -> None:
+        self._notices.append(fault(Kind.LINK, text))
+
     def _state(self) -> str:
         if self._closed.is_set():
             return "closed"
-        if self._fault:
-            return f"disconnected: {self._fault}; trying again"
+        if self._loss:
+            return f"disconnected: {self._loss}; trying again"
         return "waiting for data" if time.monotonic() - self._received_s > _SILENCE_S else "connected"
 
     def _decode_queue(self) -> Batch | None:
@@ -225,7 +230,7 @@ class LinkReader:
             if broken:
                 self._decoder.resynchronize()
         if batch is not None:
-            self._columns, self.assumptions = self._decoder.columns(), self._decoder.assumptions()
+            self._columns, self.findings = self._decoder.columns(), self._decoder.findings()
             if self.recorder is not None and math.isfinite(batch.until):
                 self.recorder.note_timeline(chunks[-1].received_s, batch.until)
         return batch
@@ -239,7 +244,7 @@ class LinkReader:
                 except OSError as error:
                     self._reconnect(error.strerror or str(error))
             self._say_farewell()
-            if not self._fault:
+            if not self._loss:
                 with suppress(OSError):
                     self._drain()
         finally:
@@ -252,7 +257,7 @@ class LinkReader:
             return
         chunks: list[Chunk] = []
         with suppress(OSError, InputError):
-            while not self._fault and not farewell.finished:
+            while not self._loss and not farewell.finished:
                 own = [chunk for chunk in chunks if chunk.sender in (None, peer)]
                 for data in farewell.exchange(own, time.monotonic()):
                     self._link.write(data, peer)
@@ -277,7 +282,7 @@ class LinkReader:
         if self._loss_told:
             self._loss_told = False
             self._reconnects += 1
-            self._notices.append(f"The link {self.settings.address} is back.")
+            self._tell(f"The link {self.settings.address} is back.")
         self._enqueue(chunks)
         if (drops := self._link.dropped_datagrams()) is not None:
             self._note_system_drops(drops)
@@ -287,7 +292,7 @@ class LinkReader:
         before, self._system_drops = self._system_drops or 0, drops
         if drops and (not before or len(str(drops)) > len(str(before))):  # Again only as it grows tenfold.
             text = f"Datagrams came faster than they were read, and the system dropped at least {drops}."
-            self._notices.append(text)
+            self._tell(text)
             if self.recorder is not None:
                 self.recorder.note_loss(text)
 
@@ -302,14 +307,14 @@ class LinkReader:
             with suppress(OSError, InputError):
                 self._link.write(*self._outbox.popleft())
 
-    def _reconnect(self, fault: str) -> None:
-        self._fault = fault.rstrip(".")
+    def _reconnect(self, cause: str) -> None:
+        self._loss = cause.rstrip(".")
         if self._loss_told:  # It opens only to fail again, which is no news and must not eat a core.
             self._closed.wait(_RETRY_S)
         else:
             self._loss_told = True
             self._enqueue([Chunk(b"", time.monotonic())])
-            self._notices.append(f"The link {self.settings.address} was lost: {self._fault}. Trying again.")
+            self._tell(f"The link {self.settings.address} was lost: {self._loss}. Trying again.")
         while not self._closed.is_set():
             try:
                 self._link.reopen()
@@ -317,7 +322,7 @@ class LinkReader:
                 self._closed.wait(_RETRY_S)
             else:
                 self._outbox.clear()
-                self._fault = ""
+                self._loss = ""
                 return
 
     def _enqueue(self, chunks: list[Chunk]) -> None:
@@ -327,5 +332,5 @@ class LinkReader:
             dropped_before = self._queue.dropped_bytes
             self._queue.put(chunks)
             if self._queue.dropped_bytes and not dropped_before:
-                self._notices.append("Data arrives faster than it is processed, so some was dropped.")
+                self._tell("Data arrives faster than it is processed, so some was dropped.")
             self._changed.notify_all()

@@ -2,20 +2,26 @@
 
 import logging
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from drivers.options import ReadOptions
 from fusion.errors import InputError
+from fusion.log import Log
+from fusion.pipeline.parameters import Parameters
 
 Level: TypeAlias = Literal["info", "warning", "error"]
 
 
 @dataclass(frozen=True)
 class LogRequest:
+    """For a log that the run cannot do without, `required` gives the parameters to fuse it with."""
+
     path: Path
     options: ReadOptions
+    required: Callable[[Log], Parameters] | None = None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from drivers.links.devices import is_simulator
 from fusion.declarations import Value
 from fusion.errors import InputError
 from fusion.estimators.offsets import ROWS, Offsets
-from fusion.pipeline.aligner import SHORTEST_GAP_S
+from fusion.gaps import TimeSteps
 from fusion.pipeline.parameters import Parameters
 from recordings.files import make_folder, set_aside
 from recordings.profiles import read_settings, write_settings
@@ -73,8 +73,7 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
             if checkpoint is not None and not offsets.settings["offsets.frozen"]:
                 _, rows, values = outputs.numbered(checkpoint.row, end).T
                 t = track.t.numbered(checkpoint.row, end)
-                steps = np.diff(t, prepend=t[:1])
-                steps[steps > 4.0 * SHORTEST_GAP_S] = 0.0
+                steps = TimeSteps().update(t)[0]
                 known = np.isfinite(rows)
                 entries = rows[known].astype(np.intp) - 1
                 table[entries] = values[known]  # The last one written stays.

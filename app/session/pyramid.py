@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fusion.gaps import longest_step_s
 from fusion.kernels import kernel
 from fusion.samples import Array
 
 _FAN = 32
 _NODES_TO_ROUND = 8  # A pixel of so many nodes may end up to one of them early.
 _CACHE_BYTES = 1 << 19
-_SHORTEST_BREAK_S = 0.5
-_BREAK_IN_PERIODS = 6.0
 
 
 @kernel
@@ -136,7 +135,7 @@ class Pyramid:
         self.asked = True
         self._summarize_nodes(*self._summarize_rows(values, len(values)))
         period_s = float(t[-1] - t[0]) / max(self._known + len(t) % _FAN, 1)
-        break_s = max(_SHORTEST_BREAK_S, _BREAK_IN_PERIODS * period_s, 2.0 * pixel_s)
+        break_s = max(longest_step_s(period_s), 2.0 * pixel_s)
         points = np.empty((2, 4 * (pixels + 8)))
         view = (float(start_s), float(end_s), float(pixel_s))
         count = _trace(t, values, self._column, self._nodes, self._capacity, view, (break_s, jump), points)

@@ -1,4 +1,4 @@
-"""Whether and where the window records live links."""
+"""Recording the live link: whether, where, and with which parameters."""
 
 import itertools
 import re
@@ -7,7 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from app.session.folders import user_folder
+from app.session.fusion_thread import FusionThread
+from app.session.link_reader import LinkReader
+from fusion.declarations import Value
+from fusion.errors import InputError
 from recordings.files import make_folder
+from recordings.recorder.writer import Recorder, RecorderStatus
 
 DEFAULT_BUDGET_MB = 2000.0
 
@@ -33,3 +38,40 @@ class RecordingPlan:
         names = (folder / f"{stem}{f'_{number}' if number > 1 else ''}.mcap" for number in itertools.count(1))
         used = sum(path.stat().st_size for path in folder.glob("*.mcap") if path.is_file())
         return next(name for name in names if not name.exists()), max(1, round(self.budget_mb * 1e6) - used)
+
+
+class Recording:
+    """For the GUI thread. It also hears of retunings, on whichever thread makes them."""
+
+    def __init__(self, fusion: FusionThread) -> None:
+        self.plan = RecordingPlan()
+        self.link: LinkReader | None = None
+        self._fusion = fusion
+        fusion.watchers.append(self._note_retuning)
+
+    @property
+    def status(self) -> RecorderStatus | None:
+        return recorder.status if (recorder := self._recorder) else None
+
+    def start(self) -> None:
+        """Raises InputError."""
+        if self.link is None:
+            raise InputError("There is no live link to record. Connect one first.")
+        path, budget_bytes = self.plan.new_file(self.link.settings.address)
+        self.link.start_recording(path, self._fusion.parameters, budget_bytes)
+
+    def stop(self) -> None:
+        if self.link is not None:
+            self.link.stop_recording()
+
+    def mark(self, t: float, note: str) -> None:
+        if recorder := self._recorder:
+            recorder.mark(t, note)
+
+    @property
+    def _recorder(self) -> Recorder | None:
+        return link.recorder if (link := self.link) else None
+
+    def _note_retuning(self, moved: dict[str, Value]) -> None:
+        if recorder := self._recorder:
+            recorder.note_parameters((self._fusion.history.span() or (0.0, 0.0))[1], moved)

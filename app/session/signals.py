@@ -1,9 +1,8 @@
-"""Every signal that has a name of ours, with the unit that people read it in."""
+"""The signals that come with the samples, each with the unit that people read it in."""
 
 import math
 
-from fusion.declarations import Signal
-from fusion.pipeline.registry import OUTPUTS
+from fusion.declarations import Signal, per_axis
 
 _DEGREES = math.degrees(1.0)
 
@@ -15,12 +14,9 @@ def angle_signals(stream: str) -> tuple[Signal, ...]:
     """The all-attitude angles of a quaternion stream, then its usual roll and pitch."""
     prefix, label = ANGLE_SOURCES[stream]
     return (
-        *(
-            Signal(f"{prefix}_{angle}_deg", f"{label} {angle}", "°", wraps=True)
-            for angle in ("roll", "pitch", "yaw")
-        ),
-        Signal(f"{prefix}_phi_deg", f"{label} φ", "°", wraps=True),
-        Signal(f"{prefix}_theta_deg", f"{label} θ", "°"),
+        *per_axis(prefix + "_{}_deg", label + " {}", "°", ("roll", "pitch", "yaw"), wraps=True),
+        Signal(f"{prefix}_phi_deg", f"{label} φ", "°", wraps=True, hue="orange"),
+        Signal(f"{prefix}_theta_deg", f"{label} θ", "°", hue="blue"),
     )
 
 
@@ -28,20 +24,20 @@ SATURATION = Signal("gyro_saturated", "saturated gyro axis")
 
 _MEASURED = (
     SATURATION,
-    *(Signal(f"gyro_{axis}", f"gyro {axis}", "°/s", _DEGREES) for axis in "xyz"),
-    *(Signal(f"accel_{axis}", f"accel {axis}", "m/s²") for axis in "xyz"),
-    *(Signal(f"mag_{axis}", f"mag {axis}", "µT") for axis in "xyz"),
-    Signal("duty", "duty"),
-    Signal("eas", "EAS", "m/s"),
-    Signal("alpha", "α", "°", _DEGREES),
-    Signal("beta", "β", "°", _DEGREES),
-    Signal("pressure", "pressure", "hPa", 0.01),
-    Signal("temperature", "temperature", "K"),
-    *(Signal(f"vel_{way[0]}", f"velocity {way}", "m/s") for way in ("north", "east", "down")),
+    *per_axis("gyro_{}", "gyro {}", "°/s", scale=_DEGREES),
+    *per_axis("accel_{}", "accel {}", "m/s²"),
+    *per_axis("mag_{}", "mag {}", "µT"),
+    Signal("duty", "duty", hue="purple"),
+    Signal("eas", "EAS", "m/s", hue="blue"),
+    Signal("alpha", "α", "°", _DEGREES, hue="grey"),
+    Signal("beta", "β", "°", _DEGREES, hue="red"),
+    Signal("pressure", "pressure", "hPa", 0.01, hue="yellow"),
+    Signal("temperature", "temperature", "K", hue="red"),
+    *per_axis("vel_{0[0]}", "velocity {}", "m/s", ("north", "east", "down")),
     *(Signal(f"q_{part}", f"onboard q {part}") for part in "wxyz"),
     *(Signal(f"ref_q_{part}", f"true q {part}") for part in "wxyz"),
-    Signal("ref_beta", "true β", "°", _DEGREES),
+    Signal("ref_beta", "true β", "°", _DEGREES, hue="ink"),
     *(signal for stream in ANGLE_SOURCES for signal in angle_signals(stream)),
 )
 
-SIGNALS: dict[str, Signal] = {signal.name: signal for signal in _MEASURED} | OUTPUTS
+MEASURED = {signal.name: signal for signal in _MEASURED}

@@ -54,6 +54,7 @@ class FrameClock(QObject):
         self._timer.setInterval(round(self._interval_ms()))
         before_s, self._ticked_s = self._ticked_s, time.monotonic()
         self.ticked.emit(self._ticked_s - before_s)
+        self._session.poll()
         news = self._news()
         # A moving progress bar is no reason to take the interpreter from the work that it shows.
         stirred = self.stirred and self._session.wait_idle(0.0)
@@ -67,17 +68,19 @@ class FrameClock(QObject):
         cost_ms = min(1e3 * (self._worked_s - before_s), _SLOWEST_FRAME_MS * _BUSIEST_SHARE)
         self._frame_cost_ms += 0.2 * (cost_ms - self._frame_cost_ms)
         interval_ms = max(_FRAME_MS, self._frame_cost_ms / _BUSIEST_SHARE)
-        following = self._session.is_live and self._view.mode is not Mode.PAUSED
+        following = self._session.source.is_live and self._view.mode is not Mode.PAUSED
         if following and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
             return max(interval_ms, min(self._frame_cost_ms / _WATCHING_SHARE, _SLOWEST_WATCHING_MS))
         return interval_ms
 
     def _news(self) -> object:
         session, view = self._session, self._view
-        behind = session.is_live and view.mode is Mode.PAUSED and view.span and view.end_s < view.span[1]
+        behind = (
+            session.source.is_live and view.mode is Mode.PAUSED and view.span and view.end_s < view.span[1]
+        )
         return (
             None if behind else session.history.version,
-            (session.source_number, session.parameters, session.markers),
+            (session.source.number, session.parameters, session.source.markers),
             (view.mode, view.start_s, view.end_s, view.cursor_s, view.selection),
             self._other_news(),
         )

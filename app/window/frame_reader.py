@@ -5,6 +5,7 @@ from app.session.alerts import stream_alerts
 from app.session.session import Session
 from app.session.time_view import TimeView
 from app.window.timeline.overview import last_attitude_s
+from fusion.pipeline.pipeline import as_remarks
 
 
 class FrameReader:
@@ -14,7 +15,7 @@ class FrameReader:
 
     def restart(self) -> None:
         """For another source."""
-        self._view.reset(self._session.is_live)
+        self._view.reset(self._session.source.is_live)
         self._rest_for = None
 
     def read(self) -> Frame:
@@ -22,8 +23,9 @@ class FrameReader:
         session, view = self._session, self._view
         version = session.history.version  # First, so that data which arrive during the redraw cause another.
         span = session.history.span()
+        run = session.fusion.run
         view.advance(span)
-        if span and not session.is_live and view.cursor_s is None and version != self._rest_for:
+        if span and not session.source.is_live and view.cursor_s is None and version != self._rest_for:
             self._rest_for, view.rest_s = version, last_attitude_s(session.history, span)
         return Frame(
             version,
@@ -33,10 +35,10 @@ class FrameReader:
             view.selection,
             session.history.signals(),
             session.parameters,
-            session.reasons(),
-            session.remarks(),
+            run.pipeline.reasons(run.columns),
+            as_remarks(run.pipeline.findings(run.columns, whole=not session.source.is_live)),
             stream_alerts(session, view.start_s, view.end_s),
-            session.markers,
+            session.source.markers,
             waiting="" if span else self._why_empty(),
         )
 
@@ -44,6 +46,6 @@ class FrameReader:
         status = self._session.status
         if status.phase in ("compiling", "loading"):
             return status.text
-        if self._session.is_live:
+        if self._session.source.is_live:
             return "No samples yet. Panels > Console shows what arrives."
         return "Nothing is open. Connect a link, or open a log or a demo."

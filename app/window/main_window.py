@@ -114,20 +114,23 @@ class MainWindow(QMainWindow):
     def refresh(self, force: bool = False) -> None:
         """Pull what has changed from the session, and redraw the panels in sight; all of them if forced."""
         session = self.session
-        for message in session.take_messages():
+        session.poll()
+        for message in session.mailbox.take():
             self.messages.add(message.level, message.text)
             if message.ambiguous:
                 self.file_menu.ask_how_to_read(message.ambiguous)
-        if self._source != (session.source_number, session.is_live):
-            self._source = (session.source_number, session.is_live)
+        if self._source != (session.source.number, session.source.is_live):
+            self._source = (session.source.number, session.source.is_live)
             self._frames.restart()
             self._status_due_s = 0.0
-            if session.log_path:
-                self.preferences.remember_log(session.log_path)
-            self.setWindowTitle(f"{title_text(session.title)} – Gyrodeck" if session.title else "Gyrodeck")
+            if session.source.log_path:
+                self.preferences.remember_log(session.source.log_path)
+            self.setWindowTitle(
+                f"{title_text(session.source.title)} – Gyrodeck" if session.source.title else "Gyrodeck"
+            )
         if force or time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + STILL_PERIOD_S
-            if (stage := (session.source_number, session.status.phase)) != self._stage:
+            if (stage := (session.source.number, session.status.phase)) != self._stage:
                 self._stage = stage
                 release_freed_memory()
             self.status_bar.refresh()
@@ -135,7 +138,7 @@ class MainWindow(QMainWindow):
             self.assumption_bar.refresh()
             self.link_help.refresh()
             if not self.link_help.isHidden() and self.link_help.label.text() == self.banner.label.text():
-                self.banner.hide()
+                self.banner.hide()  # Or the same words would stand there twice.
         if force:
             for dock in self.area.docks.values():
                 dock.invalidate()
@@ -182,7 +185,7 @@ class MainWindow(QMainWindow):
         if profiles:
             self.tune_menu.open_profile(profiles[0])
         if logs:
-            self.session.open_log(logs[0])
+            self.session.source.open_log(logs[0])
         if left_out := ", ".join(path.name for path in (*logs[1:], *profiles[1:])):
             self.messages.add("warning", f"One log and one profile open at a time. Left out: {left_out}.")
 

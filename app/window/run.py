@@ -30,17 +30,16 @@ def run_window(
     layout: str | None,
     quit_after_s: float | None,
     screenshot: Path | None,
-    failure: Callable[[], Exception | None] = lambda: None,
 ) -> int:
     """Show the window until it is closed, close the session, and give the exit status. Raises InputError.
 
-    As soon as `failure` gives an exception, the window closes and that is raised.
+    If the session's first log cannot be read, the window closes and the cause is raised.
     """
     try:
         _check_arguments(layout, screenshot)
         application = make_application()
         window = MainWindow(session, layout)
-        ending = _Ending(window, quit_after_s, screenshot, failure)
+        ending = _Ending(window, quit_after_s, screenshot)
         with _faults_shown(window.messages), _signals_handled(ending.request):
             window.show()
             application.processEvents()
@@ -89,11 +88,9 @@ class _Ending(QObject):
         window: MainWindow,
         quit_after_s: float | None,
         screenshot: Path | None,
-        failure: Callable[[], Exception | None],
     ) -> None:
         super().__init__()
         self.failure: Exception | None = None
-        self._find_failure = failure
         self._window = window
         self._quit_after_s = quit_after_s
         self._screenshot = screenshot
@@ -119,7 +116,7 @@ class _Ending(QObject):
         return False
 
     def _check(self) -> None:
-        if failure := self._find_failure():
+        if failure := self._window.session.source.failure:
             self.failure, self._screenshot, self._deadline_s = failure, None, 0.0
         busy = self._window.session.status.phase in ("compiling", "loading")
         if self._deadline_s is None and self._quit_after_s is not None and not busy:
@@ -137,7 +134,7 @@ def save_screenshot(window: MainWindow, path: Path) -> None:
     for _ in range(3):
         window.refresh(force=True)
         QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
-    deadline_s = time.monotonic() + (0.0 if window.session.is_live else _LONGEST_ANALYSIS_S)
+    deadline_s = time.monotonic() + (0.0 if window.session.source.is_live else _LONGEST_ANALYSIS_S)
     while time.monotonic() < deadline_s and any(each.busy for each in window.findChildren(AnalysisPanel)):
         time.sleep(0.025)
         window.refresh(force=True)

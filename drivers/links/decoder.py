@@ -4,19 +4,20 @@ import math
 from collections.abc import Sequence
 
 from drivers.assembler import Assembler, Batch, Rows, describe_axes
-from drivers.findings import Fault
 from drivers.links.health import HealthMeter, LinkHealth
 from drivers.options import ReadOptions
 from drivers.protocols import Farewell, Line
 from drivers.protocols.selection import Selector
+from drivers.tally import Mishap
 from drivers.text.axes_watch import AxesWatch
 from drivers.transports import Chunk
+from fusion.findings import Finding, Kind, fault, guesses, note
 from fusion.log import Marker
 
 __all__ = ["Batch", "Decoder"]
 
 # Joining a link costs a half line, a few rows or a boot message, which deserves no notice.
-_FIRST_NOTICE_AT = {Fault.UNREADABLE: 10, Fault.UNNAMED: 5, Fault.CRC: 2, Fault.JUNK: 4096}
+_FIRST_NOTICE_AT = {Mishap.UNREADABLE: 10, Mishap.UNNAMED: 5, Mishap.CRC: 2, Mishap.JUNK: 4096}
 # More than a boot message takes; or, on a slow link, a few lines over more time than a boot takes.
 _PATIENCE_BYTES = 4096
 _SLOW_PATIENCE_BYTES = 256
@@ -24,7 +25,6 @@ _PATIENCE_S = 5.0
 # A device repeats its header every second, so one that is joined in mid-stream gets this long to do so.
 _HEADER_WAIT_S = 2.5
 _LONGEST_FRAME_BYTES = 280
-_NO_NEWS = ("Canonical names",)
 
 
 class Decoder:
@@ -41,10 +41,10 @@ class Decoder:
         self._meter = HealthMeter(protocol)
         self._bytes = self._packets = 0
         self._first_s, self._last_s = math.inf, -math.inf
-        self._told: set[str] = set()
+        self._told: set[Finding] = set()
         self._advice_told = ""
         self._ended = False
-        self._next_notice_at = {fault: _FIRST_NOTICE_AT.get(fault, 1) for fault in Fault}
+        self._next_notice_at = {mishap: _FIRST_NOTICE_AT.get(mishap, 1) for mishap in Mishap}
 
     def feed(self, chunks: Sequence[Chunk]) -> Batch:
         if chunks:
@@ -71,47 +71,45 @@ class Decoder:
         """What undoes the requests that `outgoing` made. Any thread may call it, but not beside that."""
         return self._selector.parser.farewell()
 
-    def take_notices(self) -> list[str]:
-        """New sentences for the user. A fault is told again only once its count has grown tenfold."""
+    def take_notices(self) -> list[Finding]:
+        """News for the user. A mishap is told again only once its count has grown tenfold."""
         findings, advice = self._selector.findings, self._selector.advice()
         notices = []
         early = self._last_s - self._first_s < _HEADER_WAIT_S and not self._ended
-        awaiting_header = early and findings.counts[Fault.UNNAMED] > 0 and not self.columns()
+        awaiting_header = early and findings.counts[Mishap.UNNAMED] > 0 and not self.columns()
         advise = not self._packets and self._out_of_patience() and not awaiting_header
         excused = _FIRST_NOTICE_AT if awaiting_header else self._cost_of_joining()
-        for fault, count in findings.counts.items():
-            if count >= self._next_notice_at[fault] and fault not in excused:
-                self._next_notice_at[fault] = 10 * count
-                if advice and fault in _FIRST_NOTICE_AT:
+        for mishap, count in findings.counts.items():
+            if count >= self._next_notice_at[mishap] and mishap not in excused:
+                self._next_notice_at[mishap] = 10 * count
+                if advice and mishap in _FIRST_NOTICE_AT:
                     advise = True
                 else:
-                    notices.append(findings.describe(fault))
+                    notices.append(findings.describe(mishap))
         if advise and advice and advice != self._advice_told:
             self._advice_told = advice
-            notices.append(advice)
-        sentences = findings.remarks + self._axes_watch.warnings
-        sentences += [self._selector.parser.rates_note] * self._selector.parser.rates_alarm
+            notices.append(fault(Kind.LINK, advice))
+        parser = self._selector.parser
+        news = [each for each in findings if each.severity == "fault"] + self._axes_watch.findings
+        news += [fault(Kind.LINK, parser.rates_note)] * parser.rates_alarm
         if self._selector.protocol == "text":  # Only there is the meaning guessed.
-            guesses = [sentence for sentence in findings.assumptions if not sentence.startswith(_NO_NEWS)]
-            sentences = self._selector.parser.form() + guesses + sentences
-        notices += [sentence for sentence in sentences if sentence not in self._told]
-        self._told = set(sentences)
+            news = parser.form() + guesses(findings) + news
+        notices += [finding for finding in news if finding not in self._told]
+        self._told = set(news)
         return notices
 
-    def assumptions(self) -> list[str]:
-        """What the input was taken to mean, as sentences for a log."""
-        sentences = [f"The protocol is {self._selector.protocol}."] if self._packets else []
-        sentences += [describe_axes(self._options), *self._selector.parser.form()]
-        return sentences + self._selector.findings.assumptions
-
-    def warnings(self) -> list[str]:
-        """All that was wrong with the input, as sentences for a log; first, why it gave no samples."""
-        advice = self._selector.advice() if self._bytes and not self._packets else ""
-        return (
-            [advice] * bool(advice)
-            + self._selector.findings.warnings(self._cost_of_joining())
-            + self._axes_watch.warnings
-        )
+    def findings(self) -> list[Finding]:
+        """All that the input was taken to mean, and all that was wrong; first, why it gave no samples."""
+        selector = self._selector
+        advice = selector.advice() if self._bytes and not self._packets else ""
+        return [
+            *[fault(Kind.LINK, advice)] * bool(advice),
+            *[note(Kind.PROTOCOL, f"The protocol is {selector.protocol}.")] * bool(self._packets),
+            describe_axes(self._options),
+            *selector.parser.form(),
+            *selector.findings.summed_up(self._cost_of_joining()),
+            *self._axes_watch.findings,
+        ]
 
     def mode_changes(self) -> list[Marker]:
         """The flight modes so far, each with the time at which it began."""
@@ -128,16 +126,16 @@ class Decoder:
     def health(self) -> LinkHealth:
         return self._meter.snapshot()
 
-    def _cost_of_joining(self) -> list[Fault]:
+    def _cost_of_joining(self) -> list[Mishap]:
         """What comes of joining a sound link in mid-stream: a cut packet, and a wait for the header."""
         findings, seconds = self._selector.findings, self._last_s - self._first_s
         if not any(findings.counts.values()) or not (self._packets or self.columns()):
             return []
-        cut = [fault for fault in (Fault.UNREADABLE, Fault.JUNK) if findings.only_at_start(fault)]
-        unnamed = findings.counts[Fault.UNNAMED]
+        cut = [mishap for mishap in (Mishap.UNREADABLE, Mishap.JUNK) if findings.only_at_start(mishap)]
+        unnamed = findings.counts[Mishap.UNNAMED]
         brief = unnamed * seconds <= _HEADER_WAIT_S * (unnamed + self._packets)
-        return [fault for fault in cut if findings.counts[fault] < _LONGEST_FRAME_BYTES] + [
-            Fault.UNNAMED
+        return [mishap for mishap in cut if findings.counts[mishap] < _LONGEST_FRAME_BYTES] + [
+            Mishap.UNNAMED
         ] * brief
 
     def _out_of_patience(self) -> bool:
@@ -155,7 +153,7 @@ class Decoder:
         if selector.protocol == "text" and "imu" in batch.samples:
             self._axes_watch.add(batch.samples["imu"])
         counters = {"bytes": self._bytes, "packets": self._packets}
-        counters |= {fault.label: count for fault, count in selector.findings.counts.items()}
+        counters |= {mishap.label: count for mishap, count in selector.findings.counts.items()}
         link = LinkHealth(
             selector.protocol,
             counters=counters,

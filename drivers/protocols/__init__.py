@@ -7,11 +7,12 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from fusion.errors import InputError
+from fusion.findings import Finding
 
 if TYPE_CHECKING:  # The command line reads PROTOCOL_NAMES, and should not wait for numpy.
     from drivers.assembler import Rows
-    from drivers.findings import Findings
     from drivers.options import ReadOptions
+    from drivers.tally import Tally
     from drivers.transports import Chunk
     from fusion.samples import Table
 
@@ -99,8 +100,8 @@ class Parser(ABC):
         """Ends `outgoing`, and gives what undoes it. Any thread may call it, between those calls."""
         return None
 
-    def form(self) -> list[str]:
-        """What form the input was taken to have, as sentences; none for the protocol's usual one."""
+    def form(self) -> list[Finding]:
+        """What form the input was taken to have; none for the protocol's usual one."""
         return []
 
     def header(self) -> str | None:
@@ -113,7 +114,7 @@ class Encoder(Protocol):
         """A wide table (NaN for an empty cell) as packets, each fit for one datagram."""
 
 
-def make_parser(name: str, options: "ReadOptions", findings: "Findings") -> Parser:
+def make_parser(name: str, options: "ReadOptions", findings: "Tally") -> Parser:
     from drivers.protocols.binary.parser import BinaryParser
     from drivers.protocols.text.parser import TextLinkParser
 

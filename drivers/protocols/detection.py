@@ -4,10 +4,10 @@ from collections import deque
 from dataclasses import replace
 
 from drivers.assembler import Rows
-from drivers.findings import Findings
 from drivers.options import ReadOptions
 from drivers.protocols import make_parser
 from drivers.protocols.binary import parser as binary
+from drivers.tally import Tally
 from drivers.text.forms.headers import CANONICAL
 from drivers.transports import Chunk
 
@@ -31,7 +31,7 @@ class Trial:
 
     def __init__(self, protocol: str, options: ReadOptions) -> None:
         self._detecting = protocol == "auto"
-        self.findings = Findings()
+        self.findings = Tally()
         self.parser = make_parser("text" if self._detecting else protocol, options, self.findings)
         self.found: str | None = None
         self.blocks: list[Rows] = []

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from drivers.assembler import Rows
-from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions
 from drivers.protocols import Parser, make_parser
 from drivers.protocols.detection import Trial
+from drivers.tally import Mishap, Tally
+from drivers.timing.thresholds import HANDOVER_S
 from drivers.transports import Chunk
+from fusion.findings import Kind
 
 _MOST_TRIALS = 8
 _MOST_SENDERS = 32
-_SILENCE_S = 2.0
 
 
 class Selector:
@@ -25,12 +26,12 @@ class Selector:
         self._protocol = protocol
         self._pinned = options.vehicle if ":" in (options.vehicle or "") else None
         self._options = replace(options, vehicle=None) if self._pinned else options
-        self.findings = Findings()
+        self.findings = Tally()
         self.parser: Parser = make_parser(
             "text" if protocol == "auto" else protocol, self._options, self.findings
         )
         if protocol == "auto" and self._options.vehicle:  # Refuse a bad one now, not in mid-stream.
-            make_parser("mavlink", self._options, Findings())
+            make_parser("mavlink", self._options, Tally())
         self.decided = protocol == "mavlink"
         self._trials: dict[str | None, Trial] = {}
         self._senders: list[str] = []
@@ -103,15 +104,17 @@ class Selector:
         if protocol == trial.parser.name:
             self.parser, self.findings, blocks = trial.parser, trial.findings, trial.blocks
         else:
-            self.findings = Findings()
+            self.findings = Tally()
             self.parser = make_parser(protocol, self._options, self.findings)
             read = trials if protocol == "mavlink" else [trial]
-            self.findings.count(Fault.JUNK, [], sum(each.dropped_bytes for each in read))
+            self.findings.tally(Mishap.JUNK, [], sum(each.dropped_bytes for each in read))
             chunks = [chunk for each in read for chunk in each.chunks]
             blocks = self.parser.feed(sorted(chunks, key=lambda chunk: chunk.received_s))
         if protocol != "mavlink":
             if self._options.vehicle:
-                self.findings.remark(f"--vehicle {self._options.vehicle} is not used: this is not MAVLink.")
+                self.findings.warn(
+                    Kind.OPTION, f"--vehicle {self._options.vehicle} is not used: this is not MAVLink."
+                )
             for sender in self._senders:
                 if sender != self._followed:
                     self._tell_of(sender)
@@ -144,11 +147,12 @@ class Selector:
         if trial is None:
             return []
         trial.take(chunk)
-        if not trial.found or chunk.received_s - self._heard_s < _SILENCE_S:
+        if not trial.found or chunk.received_s - self._heard_s < HANDOVER_S:
             return []
-        self.findings.remark(
+        self.findings.warn(
+            Kind.SOURCE,
             f"{self._followed} fell silent and {sender} began. "
-            "It is taken for the same board after a restart, and is followed from here on."
+            "It is taken for the same board after a restart, and is followed from here on.",
         )
         if self._followed in self._senders:
             self._senders.remove(self._followed)
@@ -169,7 +173,9 @@ class Selector:
             self._senders.append(sender)
 
     def _tell_of(self, sender: str) -> None:
-        self.findings.remark(
+        self.findings.warn(
+            Kind.SOURCE,
             f"{sender} also sends to this port, but {self._followed} is followed. "
-            f"To follow it instead, use --vehicle {sender}."
+            f"To follow it instead, use --vehicle {sender}.",
+            cure={"vehicle": sender},
         )

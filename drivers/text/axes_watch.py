@@ -6,6 +6,7 @@ import numpy as np
 
 from drivers.options import ReadOptions
 from drivers.text.meaning import check_axes
+from fusion.findings import Finding
 from fusion.samples import Table, concatenate
 
 _MOVING_RAD_S = 0.5
@@ -27,7 +28,7 @@ class AxesWatch:
     """The rows that are checked depend on the samples alone, not on how they came in blocks."""
 
     def __init__(self, options: ReadOptions) -> None:
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
         self._options = options
         self._before: deque[Table] = deque()
         self._rows_before = 0
@@ -54,5 +55,5 @@ class AxesWatch:
         if imu.t[-1] > start_s + _MOTION_S or self._rows >= _MOST_ROWS:
             motion = concatenate(self._motion).between(start_s, start_s + _MOTION_S).rows(slice(_MOST_ROWS))
             rows = concatenate([concatenate(self._before).rows(slice(-_ROWS_BEFORE, None)), motion])
-            self.warnings = check_axes({"imu": rows}, self._options)
+            self.findings = check_axes({"imu": rows}, self._options)
             self._before, self._motion, self._done = deque(), [], True

@@ -7,9 +7,9 @@ from itertools import groupby
 
 import numpy as np
 
-from drivers.findings import Fault, Findings
 from drivers.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from drivers.options import ReadOptions, parse_columns
+from drivers.tally import Mishap, Tally
 from drivers.text.forms.cells import (
     NOISE,
     SEPARATORS,
@@ -30,6 +30,7 @@ from drivers.text.forms.survey import MONITOR_PREFIX, Survey
 from drivers.text.meaning import Heading
 from drivers.text.number_scan import scan_rows
 from fusion.errors import InputError
+from fusion.findings import Kind
 from fusion.samples import Array
 
 _LINES_ABOVE = 60
@@ -44,7 +45,7 @@ class TextParser:
     A file comes with a `survey`, and raises InputError where a link gets a remark and carries on.
     """
 
-    def __init__(self, options: ReadOptions, findings: Findings, survey: Survey | None = None) -> None:
+    def __init__(self, options: ReadOptions, findings: Tally, survey: Survey | None = None) -> None:
         self.layout: Layout | None = None
         self.records = RecordTable(options.dates)
         self.unfinished = b""
@@ -60,6 +61,7 @@ class TextParser:
         self._above: deque[str] = deque(maxlen=_LINES_ABOVE)
         self._misses: set[tuple[str, int, int]] = set()
         self._misfit = ""
+        self.lacks_header = False  # That is what `advice` is about.
         self._skipping = self._started = False
         self._monitor = DateReader(None)
         self._arrival_s = math.nan
@@ -99,7 +101,7 @@ class TextParser:
     def skip_line(self) -> None:
         """Give up the unfinished line, up to its newline."""
         if not self._skipping:
-            self._findings.count(Fault.UNREADABLE, [self.line + 1])
+            self._findings.tally(Mishap.UNREADABLE, [self.line + 1])
         self.unfinished = b""
         self._skipping = True
 
@@ -107,15 +109,17 @@ class TextParser:
         """Why lines give no rows at present, and what settles it; empty if they do."""
         return self._misfit
 
-    def explain(self, findings: Findings) -> None:
+    def explain(self, findings: Tally) -> None:
         """Say what form the text was taken to have, unless it is the canonical one."""
         if self.layout:
             if self.layout.separator != ",":
                 sign = self.layout.separator
-                findings.assume(f"Cells are separated by {SEPARATORS.get(sign, repr(sign))}.")
+                findings.assume(Kind.FORM, f"Cells are separated by {SEPARATORS.get(sign, repr(sign))}.")
             self.layout.explain(findings)
         elif self.records.form:
-            findings.assume(f"The lines are {self.records.form}, and a row ends where a name comes again.")
+            findings.assume(
+                Kind.FORM, f"The lines are {self.records.form}, and a row ends where a name comes again."
+            )
 
     def _read_lines(self, data: bytes, end: int) -> None:
         view = np.frombuffer(data, np.uint8, end)
@@ -149,26 +153,26 @@ class TextParser:
                 self.line += 1
                 if stop - start > MAX_LINE_BYTES:
                     self._refuse_length(self.line)
-                    self._findings.count(Fault.UNREADABLE, [self.line])
+                    self._findings.tally(Mishap.UNREADABLE, [self.line])
                 elif stop > start:
                     try:
                         self._read_line(data[start:stop])
                     except InputError as error:
-                        self._refuse(type(error)(f"Line {self.line}: {error}"))
+                        self._refuse(error)
                 start = stop + 1
 
     def _refuse(self, error: InputError) -> None:
         if self._survey is not None:
-            raise error
-        self._findings.count(Fault.UNREADABLE, [self.line])
-        self._misfit = str(error).partition(": ")[2].replace("Its ", "A line's ").replace("It ", "A line ")
+            raise type(error)(f"Line {self.line}: {error}").cured_by(**error.cure)
+        self._findings.tally(Mishap.UNREADABLE, [self.line])
+        self._misfit, self.lacks_header = str(error), False
 
     def _refuse_length(self, line: int) -> None:
         if self._survey is not None:
             sentence = f"Line {line} is longer than {MAX_LINE_BYTES:,} bytes, which is the limit."
             if not self._started:
                 raise InputError(sentence)
-            self._findings.remark(sentence)
+            self._findings.warn(Kind.LIMIT, sentence)
 
     def _read_line(self, line: bytes) -> None:
         text = self._decode(line)
@@ -207,7 +211,7 @@ class TextParser:
             for row in rows:
                 self._read_text(row)
         elif not comment and self._is_damaged(text, cells, values):
-            self._findings.count(Fault.UNREADABLE, [self.line])
+            self._findings.tally(Mishap.UNREADABLE, [self.line])
         else:
             self._note_above(text)
             if not _is_header(text, layout):
@@ -252,7 +256,7 @@ class TextParser:
         """Read a line that follows text or fits no table: under a new header, the old one, or none."""
         old = self.layout
         if values > MAX_COLUMNS:
-            raise InputError(f"It has {len(cells)} columns, and the limit is {MAX_COLUMNS}.")
+            raise InputError(f"The line has {len(cells)} columns, and the limit is {MAX_COLUMNS}.")
         shape = (separator, len(cells))
         usual = self._survey is not None and self._survey.shape == shape
         if self._survey and self._survey.shape and not usual and not old:
@@ -264,7 +268,7 @@ class TextParser:
         if values and self._above and key not in self._misses:
             header = find_header(list(self._above), separator, cells)
             if header and len(header.names) > MAX_COLUMNS:
-                raise InputError(f"It has {len(header.names)} columns, and the limit is {MAX_COLUMNS}.")
+                raise InputError(f"The line has {len(header.names)} columns, and the limit is {MAX_COLUMNS}.")
             if header and self._is_new(header, separator, usual):
                 layout = self._layout(header, separator, header.names, cells)
                 if self._read_row(layout, cells):
@@ -324,7 +328,8 @@ class TextParser:
     def _note_misfit(self, separator: str, cells: list[str]) -> None:
         offered = next((line for line in reversed(self._above) if _is_header(line, None)), "")
         names = split_cells(offered, separator) if offered else self.columns
-        self._findings.count(Fault.UNREADABLE if names else Fault.UNNAMED, [self.line])
+        self._findings.tally(Mishap.UNREADABLE if names else Mishap.UNNAMED, [self.line])
+        self.lacks_header = not names
         if not names:
             self._misfit = (
                 f"There are rows of {len(cells)} numbers, but no header that names them. Put a line "

@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.assembler import Rows
-from drivers.findings import Fault, Findings
 from drivers.limits import MAX_HELD_ROWS
 from drivers.options import ReadOptions, parse_columns
+from drivers.tally import Mishap, Tally
 from drivers.text.forms.headers import CANONICAL, is_sensor, is_time
 from drivers.text.forms.raw import RawRows, join_rows
 from drivers.text.meaning import Heading, Interpretation, interpret
 from drivers.text.meaning.timing import NewestFirstError
 from drivers.timing.arrival_clock import ArrivalClock
 from fusion.errors import AmbiguousInputError, InputError
+from fusion.findings import Kind
 from fusion.samples import Table
 
 # A link is asked after one row, then after this many and each doubling, however the bytes were cut.
@@ -24,7 +25,7 @@ _FEWEST_ROWS = 3
 class Translator:
     """A file is judged whole, and raises InputError. A live link gets a remark, and is tried again."""
 
-    def __init__(self, options: ReadOptions, findings: Findings, *, live: bool) -> None:
+    def __init__(self, options: ReadOptions, findings: Tally, *, live: bool) -> None:
         self.interpretation: Interpretation | None = None
         self.first: Interpretation | None = None
         self.heading: Heading | None = None
@@ -79,17 +80,18 @@ class Translator:
             return []
         blocks = []
         if old and self._held and not self._live and old.names is None and not self._given:
-            self._give_up(Fault.UNNAMED)
+            self._give_up(Mishap.UNNAMED)
         elif old and self._held and not self._live and self._held_rows < _FEWEST_ROWS and not self._given:
-            self._give_up(Fault.UNREADABLE)
+            self._give_up(Mishap.UNREADABLE)
         else:
             blocks = self._settle(final=True)
         former = self.names()
         self.heading, self.interpretation, self.problem, self._next_try = heading, None, "", 1
         if former and self.names() not in (former, ()):
             source = "--columns" if former == self._given else "the one before"
-            self._findings.remark(
-                f"A header differs from {source}, and is used from there on: {','.join(names)[:200]}."
+            self._findings.warn(
+                Kind.COLUMNS,
+                f"A header differs from {source}, and is used from there on: {','.join(names)[:200]}.",
             )
         return blocks
 
@@ -115,23 +117,22 @@ class Translator:
                     raise
                 raw = raw.select(slice(None, None, -1))
                 self.interpretation = self._interpret(raw, final)
-                self._findings.assume("The time falls from row to row, so the last row is read first.")
+                self._findings.assume(
+                    Kind.TIMING, "The time falls from row to row, so the last row is read first."
+                )
         except InputError as error:
             if not self._live:
                 raise
             if not self.problem:
                 self.problem = str(error)
-                self._findings.remark(self.problem)
+                self._findings.warn(Kind.COLUMNS, self.problem, cure=error.cure)
         if self.interpretation is None:
             if final:
-                self._give_up(Fault.UNCLEAR)
+                self._give_up(Mishap.UNCLEAR)
             return []
         self._held, self._held_rows, self.problem = [], 0, ""
         self.first = self.first or self.interpretation
-        for sentence in self.interpretation.assumptions:
-            self._findings.assume(sentence)
-        for sentence in self.interpretation.warnings:
-            self._findings.remark(sentence)
+        self._findings.add(*self.interpretation.findings)
         return self._translate(raw, self.interpretation)
 
     def _interpret(self, raw: RawRows, final: bool) -> Interpretation | None:
@@ -140,7 +141,7 @@ class Translator:
         if len(set(names)) < len(names) and not options.columns:
             raise AmbiguousInputError(
                 f"The header names {max(names, key=names.count)!r} more than once. Use --columns."
-            )
+            ).cured_by(columns="")
         try:
             return interpret(raw.heading, raw.values, options, live=self._live, final=final)
         except AmbiguousInputError:
@@ -149,9 +150,9 @@ class Translator:
         # A serial monitor has noted when each row arrived, which serves as it does on a link.
         return interpret(raw.heading, raw.values, options, live=True, final=final)
 
-    def _give_up(self, fault: Fault) -> None:
+    def _give_up(self, mishap: Mishap) -> None:
         for raw in self._held:
-            self._findings.count(fault, raw.places.tolist())
+            self._findings.tally(mishap, raw.places.tolist())
         self._held, self._held_rows, self._next_try = [], 0, _SECOND_TRY_ROWS
 
     def _translate(self, raw: RawRows, interpretation: Interpretation) -> list[Rows]:
@@ -163,19 +164,20 @@ class Translator:
         table = interpretation.apply(raw.values)
         if not interpretation.has_time and interpretation.rate_hz is None:
             self._findings.assume(
-                "There is no time column; the rows' times are their arrival times, smoothed."
+                Kind.RATE, "There is no time column; the rows' times are their arrival times, smoothed."
             )
-            self._findings.remark(
+            self._findings.warn(
+                Kind.RATE,
                 "The rows carry no time, so their arrival times are smoothed and used. For exact times, "
-                "send a column such as t (in seconds), time_ms or time_us."
+                "send a column such as t (in seconds), time_ms or time_us.",
             )
             return self._arrival_clock.place(
                 [Rows(Table(raw.arrivals, table.values, table.columns), raw.places)]
             )
         if not interpretation.has_time and (rate_hz := interpretation.rate_hz):
-            if not any(" Hz" in sentence for sentence in interpretation.assumptions):
+            if not any(finding.kind is Kind.RATE for finding in interpretation.findings):
                 self._findings.assume(
-                    f"There is no time column; the rows are taken at {rate_hz:g} Hz from t = 0."
+                    Kind.RATE, f"There is no time column; the rows are taken at {rate_hz:g} Hz from t = 0."
                 )
             stamps = np.arange(self.counted_rows, self.counted_rows + len(table)) / rate_hz
             self.counted_rows += len(table)

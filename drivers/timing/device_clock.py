@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.timing.thresholds import LATE_LIMIT_S, UNVOUCHED_S, WRAP_GAP_S
 from fusion.kernels import kernel
 from fusion.samples import Array
 
@@ -12,15 +13,11 @@ SANE, LATE, STRAY, REBOOT, WRAP = range(5)
 
 # Counters of microseconds and of milliseconds, with 16 and 32 bits.
 _WRAP_PERIODS_S = (2**16 / 1e6, 2**16 / 1e3, 2**32 / 1e6, 2**32 / 1e3)
-# A counter that falls has wrapped if that makes a usual step, or a gap within both of these.
-_WRAP_GAP_S = 10.0
+# The gap that a wrap makes is also within this share of the counter's period, or is a usual step.
 _WRAP_GAP_PERIODS = 1 / 64
-# A stamp further behind than this is no late packet: it is a stray, or the clock has started again.
-_LATE_LIMIT_S = 0.25
 # A step of more than this many usual steps waits for the next stamp to confirm it.
 _JUMP_STEPS = 4.0
-# The first and last stamps have neighbours on one side only. They are strays beyond both of these.
-_EDGE_LIMIT_S = 60.0
+# The first and last stamps have neighbours on one side only. Within this many steps they are no strays.
 _EDGE_STEPS = 100.0
 
 
@@ -64,9 +61,9 @@ def _wrap_shift(stamp: float, trusted: float, usual: float, wrapped: float, peri
     """What to add to a stamp that lies on the other side of a wrap from the trusted one; otherwise zero."""
     step = stamp - trusted
     if step >= 0.0:
-        return -wrapped if stamp < wrapped and 0.0 < wrapped - step < min(_WRAP_GAP_S, wrapped / 8) else 0.0
+        return -wrapped if stamp < wrapped and 0.0 < wrapped - step < min(WRAP_GAP_S, wrapped / 8) else 0.0
     for period in periods:
-        gap = min(_WRAP_GAP_S, max(_WRAP_GAP_PERIODS * period, _LATE_LIMIT_S))
+        gap = min(WRAP_GAP_S, max(_WRAP_GAP_PERIODS * period, LATE_LIMIT_S))
         gap = min(max(gap, _JUMP_STEPS * usual), period / 4)
         # The counter may be signed, and then it falls from half its period.
         fits = trusted < period if stamp >= 0.0 else trusted < period / 2 and stamp >= -period / 2
@@ -87,7 +84,7 @@ def _place(
 ) -> int:
     trusted, latest, usual, offset, former_offset = state[0], state[1], state[2], state[3], state[4]
     wrapped = state[5]
-    late_limit = _LATE_LIMIT_S + reorder
+    late_limit = LATE_LIMIT_S + reorder
     count = len(stamps)
     index = 0
     if trusted != trusted:
@@ -97,7 +94,7 @@ def _place(
         if count >= 3 and _wrap_shift(stamps[1], trusted, usual, wrapped, periods) == 0.0:
             first_step, second_step = stamps[1] - stamps[0], abs(stamps[2] - stamps[1])
             far_ahead = -first_step > late_limit and second_step < abs(stamps[2] - stamps[0])
-            far_behind = first_step > _EDGE_LIMIT_S and first_step > _EDGE_STEPS * second_step > 0.0
+            far_behind = first_step > UNVOUCHED_S and first_step > _EDGE_STEPS * second_step > 0.0
             if far_ahead or far_behind:
                 trusted = stamps[1]
                 verdicts[0] = STRAY
@@ -120,7 +117,7 @@ def _place(
                         time = 0.5 * (trusted + following) + offset
             elif not final:
                 break
-            elif step < 0.0 or (step > _EDGE_LIMIT_S and step > _EDGE_STEPS * usual > 0.0):
+            elif step < 0.0 or (step > UNVOUCHED_S and step > _EDGE_STEPS * usual > 0.0):
                 verdict = STRAY
             if verdict == SANE and step < 0.0:
                 verdict = REBOOT

@@ -5,28 +5,31 @@ with the others, so a stamp is judged by the records around it, and a reboot shi
 """
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+from drivers.timing.thresholds import NEAR_S, OLDEST_S, UNVOUCHED_S
 from fusion.kernels import kernel
-from fusion.samples import Array
-from recordings.formats.autopilot.messages import Bytes, Indices, LoggedMessage
+from fusion.samples import Array, Indices
 
 _STRAY, _REBOOT = 1, 2
-# A stamp this near to the log's present needs no witness. It is also the pause put in at a reboot.
-_NEAR_S = 1.0
-# A slow message may be written this long after it was stamped.
-_OLDEST_S = 10.0
-# The last record has no witness, and is believed up to this far ahead.
-_LAST_GAP_S = 60.0
 _WITNESSES = 15
 _LARGEST_STAMP_S = 1e10
+
+
+class Stamped(Protocol):
+    """All the records of one message: their places in the file, and their stamps in seconds."""
+
+    places: Indices
+    stamps: Array
 
 
 class LogClock:
     """`reboots` holds the place and the time of each restart of the clock."""
 
-    def __init__(self, messages: Sequence[LoggedMessage]) -> None:
+    def __init__(self, messages: Sequence[Stamped]) -> None:
         counts = [len(message.places) for message in messages]
         ends = np.cumsum(counts).tolist()
         self._rows = {
@@ -47,7 +50,7 @@ class LogClock:
         rows = np.flatnonzero(self._verdicts == _REBOOT)
         self.reboots = sorted(zip(places[rows].tolist(), self._times[rows].tolist(), strict=True))
 
-    def times(self, message: LoggedMessage) -> Array:
+    def times(self, message: Stamped) -> Array:
         """Times that never fall. The file's last record is left out if nothing vouches for its stamp."""
         t = self._times[self._rows[message]]
         t = t[:-1].copy() if np.isnan(t[-1]) else t.copy()
@@ -58,7 +61,7 @@ class LogClock:
             np.maximum.accumulate(t, out=t)
         return t
 
-    def strays(self, message: LoggedMessage) -> Indices:
+    def strays(self, message: Stamped) -> Indices:
         """The places of the records whose stamps were not believed."""
         return message.places[self._verdicts[self._rows[message]] == _STRAY]
 
@@ -71,7 +74,7 @@ def _place(
     present: float,
     last: Array,
     times: Array,
-    verdicts: Bytes,
+    verdicts: NDArray[np.uint8],
 ) -> float:
     """`present` is the log's own clock so far, and `last` the last believed time of each message."""
     offset, latest = 0.0, present
@@ -81,7 +84,7 @@ def _place(
         times[row] = present + offset
         if stamp != stamp:
             continue
-        if abs(stamp - present) <= _NEAR_S:
+        if abs(stamp - present) <= NEAR_S:
             present = max(present, stamp)
         else:
             witnesses = agreeing = fallen = 0
@@ -89,17 +92,17 @@ def _place(
                 other = stamps[order[later]]
                 if other == other:
                     witnesses += 1
-                    if abs(other - stamp) < abs(other - present) and other > stamp - _OLDEST_S:
+                    if abs(other - stamp) < abs(other - present) and other > stamp - OLDEST_S:
                         agreeing += 1
-                        fallen += other + offset < last[sources[order[later]]] - _NEAR_S
+                        fallen += other + offset < last[sources[order[later]]] - NEAR_S
                     if witnesses == _WITNESSES:
                         break
-            if 2 * agreeing > witnesses or (witnesses == 0 and 0.0 < stamp - present < _LAST_GAP_S):
+            if 2 * agreeing > witnesses or (witnesses == 0 and 0.0 < stamp - present < UNVOUCHED_S):
                 if stamp < present and 2 * fallen > agreeing:
-                    offset = latest + _NEAR_S - stamp
+                    offset = latest + NEAR_S - stamp
                     verdicts[row] = _REBOOT
                 present = stamp
-            elif not (present - _OLDEST_S < stamp < present and stamp + offset >= last[sources[row]]):
+            elif not (present - OLDEST_S < stamp < present and stamp + offset >= last[sources[row]]):
                 verdicts[row] = _STRAY
                 if index == len(order) - 1:
                     times[row] = np.nan

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from fusion.blocks import ACCEL_X, GYRO_Y, Block
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
-from fusion.estimators.complementary import ACCEL_X, GYRO_Y, pitch_from_acceleration
+from fusion.estimators.complementary import pitch_from_acceleration
+from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import kernel
-from fusion.pipeline.aligner import Block, Flags
-from fusion.samples import Array
+from fusion.responses import Gains, Response
+from fusion.samples import Array, Flags
 
 TAP_PERIOD_S = 0.02
 FIR_TAPS = 21
@@ -27,6 +29,15 @@ def fir_taps(cutoff_hz: float) -> Array:
         FIR_TAPS
     )
     return taps / taps.sum()
+
+
+def _fir_gains(cutoff_hz: float, _parameters: Mapping[str, Any], hz: Array, dt: float) -> Gains:
+    taps = fir_taps(cutoff_hz)
+    gains = np.exp(-1j * math.tau * TAP_PERIOD_S * np.outer(hz, np.arange(len(taps)))) @ taps
+    # Faster data are averaged onto the tap rate and the result is held: a moving average, twice.
+    width_s = max(TAP_PERIOD_S, dt)
+    average = np.sinc(hz * width_s) / np.sinc(hz * dt) * np.exp(-1j * math.pi * hz * (width_s - dt))
+    return gains * average**2
 
 
 @kernel
@@ -80,15 +91,19 @@ class Baselines(Estimator):
         ),
     )
     outputs = (
-        Signal("theta_fir_deg", "θ_FIR", "°", optional=True),
+        Signal("theta_fir_deg", "θ_FIR", "°", optional=True, hue="purple"),
         Signal(
             "rate_average_deg_s",
             "101-tap rate",
             "°/s",
             optional=True,
             delay_s=AVERAGE_TAPS // 2 * TAP_PERIOD_S,
+            hue="yellow",
         ),
     )
+    responses = (Response("fir", "FIR", parameters[0], "theta_acc_deg", "accel_x", _fir_gains),)
+    measures = (Measure.of(outputs[0], "pitch"),)
+    tuned = (Tuned(("baselines.cutoff",), measures, only_when_asked),)
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)

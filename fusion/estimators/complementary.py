@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from fusion.blocks import ACCEL_X, GYRO_Y, Block
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
+from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import kernel
 from fusion.maths.filters import lag_gain
 from fusion.maths.frames import GRAVITY, arcsine
-from fusion.pipeline.aligner import Block, Flags
-from fusion.samples import Array
-
-GYRO_Y, ACCEL_X = 1, 3
+from fusion.responses import BLENDED, Response, lag_gains
+from fusion.samples import Array, Flags
 
 
 @kernel
@@ -75,9 +75,17 @@ class Complementary(Estimator):
         ),
     )
     outputs = (
-        Signal("theta_gyr_deg", "θ_gyr", "°"),
-        Signal("theta_acc_deg", "θ_acc", "°"),
-        Signal("theta_est_deg", "θ_est", "°"),
+        Signal("theta_gyr_deg", "θ_gyr", "°", hue="orange"),
+        Signal("theta_acc_deg", "θ_acc", "°", hue="grey"),
+        Signal("theta_est_deg", "θ_est", "°", hue="blue"),
+    )
+    responses = (
+        Response(name, "Complementary", parameters[0], "theta_acc_deg", "accel_x", lag_gains, BLENDED),
+    )
+    measures = tuple(Measure.of(angle, "pitch") for angle in outputs)
+    tuned = (
+        Tuned(("sensor.gyro_zero_time",), measures[-1:], only_when_asked),
+        Tuned(("complementary.f_cut",), measures[-1:]),
     )
 
     def __init__(self, settings: Mapping[str, Any]) -> None:

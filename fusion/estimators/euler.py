@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fusion.declarations import Parameter, Signal
+from fusion.blocks import Block
+from fusion.declarations import Parameter, Signal, per_axis
 from fusion.estimator import Estimator, absent
+from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import kernel
 from fusion.maths.frames import Quaternion, Vector, arcsine, multiply, quaternion_at, store_vector
-from fusion.pipeline.aligner import Block
 from fusion.samples import STREAM_COLUMNS, Array
 
 _OLDEST_QUATERNION_S = 1.0
@@ -117,17 +118,19 @@ class Euler(Estimator):
             "estimate",
             "Whose quaternion the angles come from: ours, the vehicle's own, or the reference.",
             choices=tuple(_SOURCE_STREAMS),
+            why_not_tuned="the reference would always agree with itself",
         ),
     )
     streams = ("onboard", "reference")
     upstream = ("attitude",)
     outputs = (
-        *(Signal(f"{angle}_deg", angle, "°", wraps=True) for angle in ("roll", "pitch", "yaw")),
-        *(
-            Signal(f"traditional_{angle}_deg", f"traditional {angle}", "°", optional=True)
-            for angle in ("roll", "pitch", "yaw")
-        ),
+        *per_axis("{}_deg", "{}", "°", ("roll", "pitch", "yaw"), wraps=True),
+        Signal("traditional_roll_deg", "traditional roll", "°", optional=True, hue="red"),
+        Signal("traditional_pitch_deg", "traditional pitch", "°", optional=True, hue="purple"),
+        Signal("traditional_yaw_deg", "traditional yaw", "°", optional=True, hue="yellow"),
     )
+    measures = (Measure("euler", "all-attitude angles", ("roll_deg", "pitch_deg", "yaw_deg"), "attitude"),)
+    tuned = (Tuned(("euler.vertical_band",), measures, only_when_asked),)
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from fusion.blocks import Block
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
+from fusion.findings import Finding, Kind, note
+from fusion.judging import Measure, Tuned
 from fusion.kernels import kernel
 from fusion.maths.frames import GRAVITY
-from fusion.pipeline.aligner import Block
+from fusion.responses import BLENDED, Gains, Response
 from fusion.samples import Array
 
 
@@ -22,6 +25,20 @@ def gains(omega0: float, zeta0: float) -> tuple[float, float]:
 def design_omega0(disturbance_rad_s: float, load_g: float, allowed_error_rad: float, zeta0: float) -> float:
     """The paper's rule: the ω₀ at which a sideways sway of `load_g` costs the allowed angle error."""
     return disturbance_rad_s * allowed_error_rad / (2.0 * zeta0 * load_g)
+
+
+def _second_order(ratio: Array, zeta: float) -> Gains:
+    return (1.0 + 2j * zeta * ratio) / (1.0 - ratio**2 + 2j * zeta * ratio)
+
+
+def _gains(cutoff_hz: float, parameters: Mapping[str, Any], hz: Array, dt: float) -> Gains:
+    warped_hz = np.tan(math.pi * hz * dt) / (math.pi * dt)
+    return _second_order(warped_hz / cutoff_hz, parameters["observer.zeta0"])
+
+
+def sway_error_rad(sway_rad_s: float, load_g: float, omega0: Array, zeta0: float) -> Array:
+    """The amplitude of the observer's angle error in a sideways sway, at each ω₀ in rad/s."""
+    return load_g * np.abs(_second_order(sway_rad_s / omega0, zeta0))
 
 
 @kernel
@@ -75,11 +92,14 @@ class Observer(Estimator):
         ),
     )
     outputs = (
-        Signal("obs_roll_deg", "observer roll", "°"),
-        Signal("obs_pitch_deg", "observer pitch", "°"),
-        Signal("obs_bias_p_deg_s", "bias p", "°/s"),
-        Signal("obs_bias_q_deg_s", "bias q", "°/s"),
+        Signal("obs_roll_deg", "observer roll", "°", hue="orange"),
+        Signal("obs_pitch_deg", "observer pitch", "°", hue="blue"),
+        Signal("obs_bias_p_deg_s", "bias p", "°/s", hue="orange"),
+        Signal("obs_bias_q_deg_s", "bias q", "°/s", hue="blue"),
     )
+    responses = (Response(name, "Observer", parameters[0], "accel_y", "accel_y", _gains, BLENDED),)
+    measures = (Measure.of(outputs[0], "roll"), Measure.of(outputs[1], "pitch"))
+    tuned = (Tuned(("observer.omega0", "observer.zeta0"), measures),)
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)
@@ -95,6 +115,10 @@ class Observer(Estimator):
         roll, pitch = absent(columns, "gyro_x", "accel_y"), absent(columns, "gyro_y", "accel_x")
         return sorted(roll + pitch) if roll and pitch else []
 
-    def remarks(self, columns: Set[str], *, whole: bool) -> list[str]:
+    def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
         missing = absent(columns, "gyro_x", "gyro_y", "accel_x", "accel_y")
-        return [f"Only one axis runs: the other needs {', '.join(missing)}."] if missing else []
+        return (
+            [note(Kind.INPUTS, f"Only one axis runs: the other needs {', '.join(missing)}.")]
+            if missing
+            else []
+        )

@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from fusion.blocks import ACCEL_X, GYRO_Y, Block, Rows, Side
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
-from fusion.estimators.complementary import ACCEL_X, GYRO_Y, complement, pitch_from_acceleration, trapezoid
+from fusion.estimators.complementary import complement, pitch_from_acceleration, trapezoid
+from fusion.findings import Finding, Kind, fault
+from fusion.judging import Measure, Tuned
 from fusion.kernels import kernel
 from fusion.maths.filters import lag_gain
-from fusion.pipeline.aligner import Block, Flags, Indices
+from fusion.responses import Response, lag_gains
 from fusion.samples import Array
 
 ROWS = 10
@@ -23,11 +26,8 @@ _ROUNDING = 5e-7  # A duty of 0.7 or 0.9 that was logged in single precision fal
 
 @kernel
 def _run(
-    dt: Array,
-    gap: Flags,
-    imu: Array,
-    duty: Array,
-    latest: Indices,
+    rows: Rows,
+    duty: Side,
     cutoff_hz: float,
     learning_hz: float,
     table: Array,
@@ -35,9 +35,10 @@ def _run(
     state: Array,
     out: Array,
 ) -> None:
+    _, dt, _, gap, imu = rows
     previous_rate, theta_cal = state[0], state[1]
     for row in range(len(dt)):
-        ratio, reading = duty[latest[row], 0], imu[row, GYRO_Y]
+        ratio, reading = duty.values[duty.latest[row], 0], imu[row, GYRO_Y]
         if math.isnan(ratio + reading):
             previous_rate = out[row, 0] = out[row, 1] = out[row, 2] = math.nan
             continue
@@ -91,10 +92,15 @@ class Offsets(Estimator):
     streams = ("duty",)
     borrows = ("complementary.f_cut",)
     outputs = (
-        Signal("theta_cal_deg", "θ_est*", "°"),
+        Signal("theta_cal_deg", "θ_est*", "°", hue="green"),
         Signal("offset_row", "offset row"),
-        Signal("offset_deg_s", "offset", "°/s"),
+        Signal("offset_deg_s", "offset", "°/s", hue="green"),
     )
+    responses = (
+        Response(name, "Offset learning", parameters[0], "gyro_y", "gyro_y", lag_gains, ("learned", "kept")),
+    )
+    measures = (Measure.of(outputs[0], "pitch"),)
+    tuned = (Tuned(("offsets.f_cut",), measures),)
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)
@@ -119,11 +125,8 @@ class Offsets(Estimator):
         duty = block.side["duty"]
         self._largest_duty = float(np.fmax.reduce(duty.values[:, 0], initial=self._largest_duty))
         _run(
-            block.dt,
-            block.gap,
-            block.imu,
-            duty.values,
-            duty.latest,
+            block.rows,
+            duty.arrays,
             self.settings["complementary.f_cut"],
             0.0 if self.settings["offsets.frozen"] else self.settings["offsets.f_cut"],
             self.table_deg_s,
@@ -135,9 +138,8 @@ class Offsets(Estimator):
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, "gyro_y", "accel_x", "duty")
 
-    def remarks(self, columns: Set[str], *, whole: bool) -> list[str]:
+    def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
         if self._largest_duty <= 1.01:
             return []
-        return [
-            f"Duty reaches {self._largest_duty:g} but should run from 0 to 1; all above 1 falls in row 10."
-        ]
+        text = f"Duty reaches {self._largest_duty:g} but should run from 0 to 1; all above 1 falls in row 10."
+        return [fault(Kind.UNITS, text)]

@@ -192,3 +192,9 @@ def small_arcsine(x: float) -> float:
 def arcsine(x: float) -> float:
     """math.asin, but quicker for small angles, which are the rule."""
     return small_arcsine(x) if abs(x) < SMALL_SINE else math.asin(x)
+
+
+@kernel
+def blank_row(out: Array, row: int) -> None:
+    for column in range(out.shape[1]):
+        out[row, column] = math.nan

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from fusion.gaps import INTERPOLATED_PERIODS
 from fusion.samples import Array
-
-_HOLE_IN_PERIODS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ class Series:
         if len(before) == 4:
             after = after * np.copysign(1.0, (before * after).sum(axis=0))
         change = wrapped(after - before) if self.wraps else after - before
-        bridged = (step <= _HOLE_IN_PERIODS * self.period_s) & (share >= 0.0) & (share <= 1.0)
+        bridged = (step <= INTERPOLATED_PERIODS * self.period_s) & (share >= 0.0) & (share <= 1.0)
         result = before + np.where(bridged, share, np.nan) * change
         result = np.where(share == 0.0, before, np.where(share == 1.0, after, result))
         return result / np.sqrt((result * result).sum(axis=0)) if len(result) == 4 else result

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion.errors import InputError
+from fusion.gaps import INTERPOLATED_PERIODS, TimeSteps
 from fusion.samples import Array
 
 _FEWEST_SAMPLES = 16
 _LONGEST_WINDOW = 2**16
 _SAMPLES_PER_BATCH = 2**18
-_GAP_IN_STEPS = 4.5
 _PADDING = 2  # With it, a line between two bins reads at most 4% low.
 _LINE_OVER_FLOOR = 3.5
 
@@ -48,11 +48,11 @@ class Spectrogram:
 
 
 def _steps(t: Array) -> tuple[float, float]:
-    """The sample period, and the longest step that is not a gap."""
+    """The sample period, and the longest step that a window may span."""
     steps = np.diff(t)
     if len(t) < _FEWEST_SAMPLES or not (steps > 0.0).any():
         raise InputError(f"A spectrum needs {_FEWEST_SAMPLES} samples, and this range has too few.")
-    longest_s = _GAP_IN_STEPS * float(np.percentile(steps[steps > 0.0], 80))
+    longest_s = INTERPOLATED_PERIODS * float(np.percentile(steps[steps > 0.0], 80))
     median_s = np.median(steps)
     regular = np.abs(steps - median_s) < 0.5 * median_s
     # Lost samples must not stretch a steady clock's period; samples that come in bursts have only a mean.
@@ -122,7 +122,9 @@ def spectrum(
     total = np.sum([squares.sum(axis=0) for _, squares in runs.squares(starts_s, size, check)], axis=0)
     hz, amplitude = runs.frequencies(size), np.sqrt(total / len(starts_s))
     noise = 1e-9 * float(np.abs(runs.values).max())  # Rounding alone makes peaks in a constant.
-    return Spectrum(hz, amplitude, _lines(hz, amplitude, noise), 1.0 / runs.period_s, len(runs.lengths) - 1)
+    return Spectrum(
+        hz, amplitude, _lines(hz, amplitude, noise), 1.0 / runs.period_s, int(TimeSteps().gaps(runs.t).sum())
+    )
 
 
 def _lines(hz: Array, amplitude: Array, noise: float) -> list[Line]:

@@ -5,24 +5,33 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 
 import numpy as np
 
+from fusion.findings import Finding
 from fusion.log import Log
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.intake import in_order
 from fusion.pipeline.parameters import Parameters
-from fusion.pipeline.pipeline import Pipeline, slices
+from fusion.pipeline.pipeline import Pipeline, as_remarks, slices
 from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, present_columns
 
 
 class Estimates(Mapping[str, Array]):
     """Every estimate by its column name, `t` first, with NaN where an estimator lacked its inputs.
 
-    `missing` says, by estimator, why it could not run, and `remarks` what it assumed or why it paused.
+    `missing` says, by estimator, why it could not run, and `remarks` what it assumed or why it paused:
+    the texts of its `findings`.
     """
 
-    def __init__(self, columns: dict[str, Array], missing: dict[str, str], remarks: dict[str, str]) -> None:
+    def __init__(
+        self,
+        columns: dict[str, Array],
+        missing: dict[str, str],
+        remarks: dict[str, str],
+        findings: dict[str, list[Finding]] | None = None,
+    ) -> None:
         self._columns = columns
         self.missing = missing
         self.remarks = remarks
+        self.findings = findings or {}
 
     @property
     def t(self) -> Array:
@@ -92,7 +101,8 @@ def fuse_some(
     for name, estimator in pipeline.estimators.items():
         columns |= {signal.name: tables[name][:, index] for index, signal in enumerate(estimator.outputs)}
     present = present_columns(streams)
-    return Estimates(columns, pipeline.reasons(present), pipeline.remarks(present, whole=True))
+    findings = pipeline.findings(present, whole=True)
+    return Estimates(columns, pipeline.reasons(present), as_remarks(findings), findings)
 
 
 def survey(log: Log, parameters: Parameters) -> tuple[dict[str, str], dict[str, str]]:
@@ -103,4 +113,4 @@ def survey(log: Log, parameters: Parameters) -> tuple[dict[str, str], dict[str, 
         for samples, until in slices(streams, pipeline.aligner.clock):
             pipeline.update(samples, until)
     present = present_columns(streams)
-    return pipeline.reasons(present), pipeline.remarks(present, whole=True)
+    return pipeline.reasons(present), as_remarks(pipeline.findings(present, whole=True))

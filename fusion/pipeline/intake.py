@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion.blocks import AIR_COLUMNS, ALPHA, BETA, EAS, NEW_AIRSPEED, NEW_BETA, TAS
 from fusion.kernels import kernel
 from fusion.maths.frames import (
     AIR_GAS_CONSTANT,
@@ -16,11 +17,6 @@ from fusion.maths.frames import (
 )
 from fusion.pipeline.sensor_setup import ImuSetup, calibrated_field
 from fusion.samples import Array, Table
-
-# Air data as the estimators take it. Each value is held between its own samples; the `new_*` flags are 1
-# on the rows that measured it.
-AIR_COLUMNS = ("eas", "tas", "alpha", "beta", "new_airspeed", "new_beta")
-EAS, TAS, ALPHA, BETA, NEW_AIRSPEED, NEW_BETA = range(6)
 
 # The streams that estimators read beside the IMU, with the largest size that a value can truly have.
 _LARGEST = {"mag": 1e9, "duty": 1e6, "air": math.inf, "velocity": 2000.0, "onboard": 1.5, "reference": 1.5}

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.estimator import Estimator
+from fusion.findings import Finding, texts
 from fusion.pipeline.aligner import Aligner
 from fusion.pipeline.parameters import Parameters
-from fusion.pipeline.registry import ESTIMATORS
 from fusion.samples import Array, Samples, Table
 
 # Small enough for the processor's cache, and for VQF, which holds the GIL, to let other threads run.
@@ -31,7 +31,9 @@ class Pipeline:
     def __init__(self, parameters: Parameters, clock: str = "imu") -> None:
         self.parameters = parameters
         self.aligner = Aligner(clock)
-        self.estimators: dict[str, Estimator] = {kind.name: kind(parameters) for kind in ESTIMATORS}
+        self.estimators: dict[str, Estimator] = {
+            name: kind(parameters) for name, kind in parameters.registry.estimators.items()
+        }
 
     def retune(self, parameters: Parameters) -> None:
         self.parameters = parameters
@@ -87,14 +89,17 @@ class Pipeline:
             if missing
         }
 
-    def remarks(self, columns: Set[str], *, whole: bool) -> dict[str, str]:
+    def findings(self, columns: Set[str], *, whole: bool) -> dict[str, list[Finding]]:
         """What each running estimator assumes, and why it pauses."""
-        remarks = {
-            name: " ".join(estimator.remarks(columns, whole=whole))
+        return {
+            name: estimator.findings(columns, whole=whole)
             for name, estimator in self.estimators.items()
             if not estimator.lacks(columns)
         }
-        return {name: text for name, text in remarks.items() if text}
+
+
+def as_remarks(findings: Mapping[str, list[Finding]]) -> dict[str, str]:
+    return {name: " ".join(texts(found)) for name, found in findings.items() if found}
 
 
 def slices(

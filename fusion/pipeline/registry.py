@@ -1,8 +1,10 @@
-"""Every estimator, and the parameters and outputs that they declare."""
+"""The estimators that run. A set of `Parameters` carries its registry to all that needs one."""
 
 from collections.abc import Iterable
+from typing import Any, TypeVar
 
 from fusion.declarations import Parameter, Signal
+from fusion.errors import InputError, did_you_mean
 from fusion.estimator import Estimator
 from fusion.estimators.attitude.estimator import Attitude
 from fusion.estimators.baselines import Baselines
@@ -11,35 +13,63 @@ from fusion.estimators.euler import Euler
 from fusion.estimators.observer import Observer
 from fusion.estimators.offsets import Offsets
 from fusion.estimators.sideslip.estimator import Sideslip
+from fusion.judging import Measure
 from fusion.pipeline import sensor_setup
+from fusion.responses import Response
 
-# In running order: each stands after those whose outputs it reads.
-ESTIMATORS: tuple[type[Estimator], ...] = (
-    Complementary,
-    Baselines,
-    Offsets,
-    Observer,
-    Attitude,
-    Euler,
-    Sideslip,
-)
-
-PARAMETERS: dict[str, Parameter] = {
-    parameter.name: parameter
-    for group in (*(estimator.parameters for estimator in ESTIMATORS), sensor_setup.PARAMETERS)
-    for parameter in group
-}
-GROUP_TITLES = {estimator.name: estimator.title for estimator in ESTIMATORS} | {"sensor": "Sensor set-up"}
-OUTPUTS: dict[str, Signal] = {signal.name: signal for estimator in ESTIMATORS for signal in estimator.outputs}
+Declared = TypeVar("Declared", bound=type[Estimator] | Parameter | Signal | Measure | Response)
 
 
-def affected_by(changed: Iterable[str]) -> list[str]:
-    """The estimators whose outputs move with these parameters, in running order."""
-    changed = set(changed)
-    everything = any(parameter.name in changed for parameter in sensor_setup.PARAMETERS)
-    affected: list[str] = []
-    for estimator in ESTIMATORS:
-        reads = {parameter.name for parameter in estimator.parameters}.union(estimator.borrows)
-        if everything or reads & changed or set(estimator.upstream).intersection(affected):
-            affected.append(estimator.name)
-    return affected
+class Registry:
+    """Some estimators, and all that they declare, each by its name.
+
+    They run in the order given, so each stands after those whose outputs it reads.
+    """
+
+    def __init__(self, *kinds: type[Estimator]) -> None:
+        self.estimators = _by_name("estimator", kinds)
+        declared = [parameter for kind in kinds for parameter in kind.parameters]
+        self.parameters = _by_name("parameter", [*declared, *sensor_setup.PARAMETERS])
+        self.outputs = _by_name("output", [signal for kind in kinds for signal in kind.outputs])
+        self.measures = _by_name("measure", [measure for kind in kinds for measure in kind.measures])
+        self.responses = _by_name("response", [response for kind in kinds for response in kind.responses])
+        self.titles = {kind.name: kind.title for kind in kinds} | {"sensor": "Sensor set-up"}
+        self.makers = {signal.name: kind.name for kind in kinds for signal in kind.outputs}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker process imports the estimators, and works out the rest again."""
+        return Registry, tuple(self.estimators.values())
+
+    def extended(self, *kinds: type[Estimator]) -> "Registry":
+        """Raises InputError if a name is taken."""
+        return Registry(*self.estimators.values(), *kinds)
+
+    def parameter(self, name: str) -> Parameter:
+        """Raises InputError, with the nearest name that there is."""
+        if name not in self.parameters:
+            hint = did_you_mean(str(name), self.parameters) or " `gyrodeck parameters` lists them."
+            raise InputError(f"There is no parameter {name!r}.{hint}")
+        return self.parameters[name]
+
+    def affected_by(self, changed: Iterable[str]) -> list[str]:
+        """The estimators whose outputs move with these parameters, in running order."""
+        changed = set(changed)
+        everything = any(parameter.name in changed for parameter in sensor_setup.PARAMETERS)
+        affected: list[str] = []
+        for name, kind in self.estimators.items():
+            reads = {parameter.name for parameter in kind.parameters}.union(kind.borrows)
+            if everything or reads & changed or set(kind.upstream).intersection(affected):
+                affected.append(name)
+        return affected
+
+
+def _by_name(what: str, declared: Iterable[Declared]) -> dict[str, Declared]:
+    named: dict[str, Declared] = {}
+    for each in declared:
+        if each.name in named:
+            raise InputError(f"The {what} {each.name!r} is declared twice. Give one another name.")
+        named[each.name] = each
+    return named
+
+
+BUILT_IN = Registry(Complementary, Baselines, Offsets, Observer, Attitude, Euler, Sideslip)

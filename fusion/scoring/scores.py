@@ -11,9 +11,10 @@ from fusion.log import Log
 from fusion.maths.series import Series
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import fuse, ordered_streams, parameters_or_recorded
+from fusion.pipeline.registry import Registry
 from fusion.samples import Array
 from fusion.scoring.lag import lag_s
-from fusion.scoring.measures import MEASURES, errors_deg, estimate_series
+from fusion.scoring.measures import errors_deg, estimate_series
 from fusion.scoring.reference import SETTLING_S, Reference, build_reference
 
 
@@ -65,7 +66,7 @@ def score(
     check_range(start_s, end_s)
     settings = parameters_or_recorded(log, parameters)
     estimates = fuse(log, settings, progress=progress)
-    return score_columns(build_reference(log.streams, settings), estimates, start_s, end_s)
+    return score_columns(settings.registry, build_reference(log.streams, settings), estimates, start_s, end_s)
 
 
 def check_range(start_s: float | None, end_s: float | None) -> None:
@@ -88,22 +89,23 @@ def describe_clock(log: Log) -> str:
 
 
 def score_columns(
+    registry: Registry,
     reference: Reference,
     columns: Mapping[str, Array],
     start_s: float | None = None,
     end_s: float | None = None,
     names: Collection[str] | None = None,
 ) -> Scores:
-    """Score whichever estimates `columns` holds beside `t`, or the `names` among `MEASURES` alone."""
+    """Score whichever estimates `columns` holds beside `t`, or the `names` among the measures alone."""
     t = columns["t"]
     first_s, last_s = (float(t[0]), float(t[-1])) if len(t) else (0.0, 0.0)
     start_s = max(reference.first_s + SETTLING_S if start_s is None else start_s, first_s)
     end_s = min(math.inf if end_s is None else end_s, last_s)
     scores = {}
     estimates: dict[tuple[str, ...], Series] = {}
-    for name, measure in MEASURES.items():
+    for name, measure in registry.measures.items():
         wanted = (names is None or name in names) and all(column in columns for column in measure.columns)
-        if not wanted or measure.track not in reference.tracks:
+        if not wanted or measure.against not in reference.tracks:
             continue
         if measure.columns not in estimates:
             estimates = {measure.columns: estimate_series(measure, columns, start_s, end_s)}
@@ -116,19 +118,22 @@ def score_columns(
         squares = errors * errors
         worst = int(np.argmax(squares))
         lag = None
-        if name != "heading" or reference.knows_north:
-            lag = lag_s(estimate, reference.tracks[measure.track], heading=name == "heading")
+        if measure.part != "heading" or reference.knows_north:
+            lag = lag_s(estimate, reference.tracks[measure.against], heading=measure.part == "heading")
         scores[name] = Score(
             measure.label,
-            measure.estimator,
+            registry.makers[measure.columns[0]],
             math.sqrt(squares.mean()),
             abs(float(errors[worst])),
             float(times[worst]),
             lag,
             len(errors),
-            reference.kind(measure.track),
+            reference.kind(measure.against),
         )
     description = reference.description
-    if not reference.knows_north and scores.keys() & {"heading", "euler"}:
+    scored = [registry.measures[name] for name in scores]
+    if not reference.knows_north and any(
+        each.against == "attitude" and each.part != "tilt" for each in scored
+    ):
         description += " With no common north, the mean difference in heading is left out."
     return Scores(scores, description, start_s, end_s)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fusion.gaps import TimeSteps
 from fusion.maths.frames import GRAVITY
 from fusion.maths.series import Series
-from fusion.pipeline.aligner import GAP_IN_PERIODS, SHORTEST_GAP_S
 from fusion.samples import Array, Table
 
 PITCH_CUTOFF_HZ = 0.2
@@ -21,11 +21,7 @@ def _stretches(t: Array, values: Array) -> Iterator[tuple[Array, Array]]:
     """Each run between gaps, on evenly spaced times."""
     kept = np.isfinite(values).all(axis=1)
     t, values = t[kept], values[kept]
-    steps = np.diff(t)
-    if not (steps > 0.0).any():
-        return
-    longest_s = max(SHORTEST_GAP_S, GAP_IN_PERIODS * float(np.median(steps[steps > 0.0])))
-    cuts = np.flatnonzero(steps > longest_s) + 1
+    cuts = np.flatnonzero(TimeSteps().gaps(t))
     for times, rows in zip(np.split(t, cuts), np.split(values, cuts), strict=True):
         if len(times) >= _FEWEST_ROWS and times[-1] > times[0]:
             even = np.linspace(times[0], times[-1], len(times))

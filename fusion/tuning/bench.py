@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fusion.pipeline.aligner import Flags
 from fusion.pipeline.parameters import Parameters
-from fusion.samples import Array
+from fusion.samples import Array, Flags
 from fusion.tuning.plan import Group
 from fusion.tuning.search import Point
 from fusion.tuning.trials import BLOCKS, TrialLog, try_values
@@ -46,6 +45,7 @@ class Bench:
         tick: Callable[[float], None],
     ) -> None:
         self.group = group
+        self.axes = [parameters.registry.parameters[name] for name in group.names]
         self.start: Point = tuple(parameters[name] for name in group.names)
         self._parameters = dict(parameters)
         self._handles = [handles[index] for index in group.logs]

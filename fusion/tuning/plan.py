@@ -3,37 +3,12 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from fusion.errors import InputError, did_you_mean
+from fusion.errors import InputError
+from fusion.estimator import absent
+from fusion.judging import Measure, Misfit, Tuned
 from fusion.pipeline.parameters import Parameters
-from fusion.pipeline.pipeline import Pipeline
-from fusion.pipeline.registry import PARAMETERS
-from fusion.scoring.measures import MEASURES
-from fusion.tuning.trials import VELOCITY, WIND, TrialLog
-
-_LATENCIES = ("attitude.velocity_latency", "sideslip.latency")
-# The measures that judge a parameter, by its name or else by its group's. Listed in the order of fitting.
-_OBJECTIVES = {
-    "sensor": ("theta_est",),
-    "complementary": ("theta_est",),
-    "baselines": ("theta_fir",),
-    "offsets": ("theta_cal",),
-    "observer": ("obs_roll", "obs_pitch"),
-    "attitude.velocity_latency": (VELOCITY,),
-    "sideslip.latency": ("beta_aligned",),
-    "attitude": ("tilt",),
-    "attitude.heading_time_constant": ("heading",),
-    "euler": ("euler",),
-    "sideslip.time_constant": ("beta_b1",),
-    "sideslip": ("beta_fb",),
-}
-_KALMAN = ("attitude.gyro_noise", "attitude.accel_noise")
-_WITHOUT_REFERENCE = {
-    WIND: ("wind's unsteadiness", "This needs no truth: it is the delay that makes the wind steadiest."),
-    VELOCITY: (
-        "velocity's misfit",
-        "This needs no truth: it is the delay at which the velocity changes as the IMU felt it.",
-    ),
-}
+from fusion.pipeline.registry import Registry
+from fusion.tuning.trials import TrialLog
 
 
 @dataclass(frozen=True)
@@ -41,111 +16,73 @@ class Group:
     """Parameters that are fitted together, and the indices of the logs that can judge them."""
 
     names: tuple[str, ...]
-    objective: tuple[str, ...]
+    objective: tuple[Measure, ...] | Misfit
     logs: tuple[int, ...]
 
     @property
     def label(self) -> str:
-        if self.objective[0] in _WITHOUT_REFERENCE:
-            return _WITHOUT_REFERENCE[self.objective[0]][0]
-        return " and ".join(MEASURES[name].label for name in self.objective)
+        if isinstance(self.objective, Misfit):
+            return self.objective.label
+        return " and ".join(measure.label for measure in self.objective)
 
     @property
     def unit(self) -> str:
-        return "m/s²" if self.objective[0] in _WITHOUT_REFERENCE else "°"
+        return self.objective.unit if isinstance(self.objective, Misfit) else "°"
 
     def reference(self, cases: Sequence[TrialLog]) -> str:
-        if self.objective[0] in _WITHOUT_REFERENCE:
-            return _WITHOUT_REFERENCE[self.objective[0]][1]
-        track = MEASURES[self.objective[0]].track
-        sentences = dict.fromkeys(cases[index].reference.sentence(track) for index in self.logs)
+        if isinstance(self.objective, Misfit):
+            return self.objective.explanation
+        against = self.objective[0].against
+        sentences = dict.fromkeys(cases[index].reference.sentence(against) for index in self.logs)
         return ("The logs differ. " if len(sentences) > 1 else "") + " ".join(sentences)
 
 
-def check_names(names: Collection[str]) -> None:
+def fitting_order(registry: Registry) -> list[tuple[str, Tuned]]:
+    """Each way of tuning, after the name of the estimator that declares it."""
+    turns = list(registry.estimators)
+    declared = [(name, tuned) for name, kind in registry.estimators.items() for tuned in kind.tuned]
+    return sorted(declared, key=lambda each: (turns.index(each[1].before or each[0]), not each[1].before))
+
+
+def check_names(registry: Registry, names: Collection[str]) -> None:
     if not names:
         raise InputError("Name at least one parameter to fit.")
-    for name in names:
-        if name not in PARAMETERS:
-            hint = did_you_mean(name, PARAMETERS) or " `gyrodeck parameters` lists them."
-            raise InputError(f"There is no parameter {name!r}.{hint}")
-        if PARAMETERS[name].kind not in ("number", "choice"):
-            raise InputError(f"{name} cannot be fitted: it is a {PARAMETERS[name].kind}, not one number.")
-        if name == "euler.source":
-            raise InputError("euler.source cannot be fitted: the reference would always agree with itself.")
-        if _key(name) not in _OBJECTIVES:
-            raise InputError(f"{name} cannot be fitted: no score judges it.")
+    for parameter in map(registry.parameter, names):
+        if parameter.kind not in ("number", "choice"):
+            raise InputError(f"{parameter.name} cannot be fitted: it is a {parameter.kind}, not one number.")
+        if not any(parameter.name in tuned.names for _, tuned in fitting_order(registry)):
+            raise InputError(f"{parameter.name} cannot be fitted: {parameter.why_not_tuned}.")
 
 
 def plan(cases: Sequence[TrialLog], parameters: Parameters, only: Collection[str] | None) -> list[Group]:
     """Raises InputError where the logs cannot judge a parameter in `only`."""
-    wanted = set(only) if only is not None else set().union(*map(_informed, cases))
-    groups: dict[tuple[tuple[str, ...], str], Group] = {}
-    order = list(_OBJECTIVES)
-    for name in sorted((name for name in PARAMETERS if name in wanted), key=lambda n: order.index(_key(n))):
-        objective = _objective(name, cases, parameters)
-        reasons = [_obstacle(case, name, objective, parameters) for case in cases]
-        logs = tuple(
-            index
-            for index, case in enumerate(cases)
-            if not reasons[index] and (only is not None or name in _informed(case))
-        )
-        if logs:
-            key = (objective, _key(name))
-            earlier = groups.get(key, Group((), objective, ()))
-            groups[key] = Group((*earlier.names, name), objective, tuple(sorted({*earlier.logs, *logs})))
-        elif only is not None:
-            raise InputError(f"{name} cannot be fitted: {reasons[0]}.")
-    return list(groups.values())
+    evidence = [case.evidence for case in cases]
+    left = [name for name in parameters if only is None or name in only]
+    groups = []
+    for estimator, tuned in fitting_order(parameters.registry):
+        own = [name for name in left if name in tuned.names]
+        if not own or (tuned.applies and not tuned.applies(evidence, parameters)):
+            continue
+        left = [name for name in left if name not in own]
+        reasons = [_obstacle(case, estimator, tuned, parameters) for case in cases]
+        if only is not None and all(reasons):
+            raise InputError(f"{own[0]} cannot be fitted: {reasons[0]}.")
+        judged = [
+            set() if reason else set(own) & set(tuned.unasked(log) if only is None and tuned.unasked else own)
+            for log, reason in zip(evidence, reasons, strict=True)
+        ]
+        if names := tuple(name for name in own if any(name in each for each in judged)):
+            groups.append(Group(names, tuned.by, tuple(index for index, each in enumerate(judged) if each)))
+    return groups
 
 
-def _key(name: str) -> str:
-    return name if name in _OBJECTIVES else name.partition(".")[0]
-
-
-def _objective(name: str, cases: Sequence[TrialLog], parameters: Parameters) -> tuple[str, ...]:
-    if name == "sideslip.latency":
-        windy = [case for case in cases if {"beta", "eas", "vel_n"} <= case.columns]
-        if not windy:  # The air data can still aid the attitude.
-            return ("tilt",)
-        if any(case.reference.beta_kind != "truth" for case in windy):
-            return (WIND,)
-    if name == "sideslip.cutoff" and parameters["sideslip.method"] == "b1":
-        return ("beta_b2",)
-    if name == "sideslip.cutoff" and not any({"eas", "vel_n"} <= case.columns for case in cases):
-        return ("beta_a",)
-    return _OBJECTIVES[_key(name)]
-
-
-def _obstacle(case: TrialLog, name: str, objective: tuple[str, ...], parameters: Parameters) -> str:
-    """Why a log cannot judge a parameter; empty if it can."""
-    measure = MEASURES.get(objective[-1])
-    estimator = measure.estimator if measure else "sideslip" if objective == (WIND,) else "attitude"
-    missing = Pipeline(parameters).estimators[estimator].lacks(case.columns)
-    if name in (*_LATENCIES, "sideslip.time_constant"):
-        needed = {VELOCITY: ["vel_n"], "tilt": ["eas"]}.get(objective[0], ["eas", "vel_n"])
-        missing += [column for column in needed if column not in case.columns]
-    if missing:
+def _obstacle(case: TrialLog, estimator: str, tuned: Tuned, parameters: Parameters) -> str:
+    """Why a log cannot judge some parameters; empty if it can."""
+    registry, evidence = parameters.registry, case.evidence
+    measure = None if isinstance(tuned.by, Misfit) else tuned.by[-1]
+    scored = registry.estimators[registry.makers[measure.columns[0]] if measure else estimator]
+    if missing := scored(parameters).lacks(evidence.columns) + absent(evidence.columns, *tuned.needs):
         return f"the log has no {', '.join(dict.fromkeys(missing))}"
-    if measure and measure.track not in case.reference.tracks:
+    if measure and measure.against not in case.reference.tracks:
         return "the log has no reference to score it against"
-    if name == "sideslip.latency" and objective == ("tilt",) and case.reference.attitude_kind == "smoothed":
-        return "the log needs beta, eas and a velocity, or else a true or onboard attitude"
-    return ""
-
-
-def _informed(case: TrialLog) -> set[str]:
-    """What is fitted unasked. A smoothed reference cannot judge an estimator that knows more than it does."""
-    names = {"complementary.f_cut", "offsets.f_cut", "observer.omega0", "observer.zeta0", *_LATENCIES}
-    if case.reference.attitude_kind in ("truth", "onboard"):
-        if "vel_n" in case.columns:
-            names |= {*_KALMAN, "attitude.velocity_noise"}
-        elif "eas" in case.columns:
-            names |= {*_KALMAN, "attitude.gustiness"}
-        else:
-            names.add("attitude.tilt_time_constant")
-        if "mag_x" in case.columns and "vel_n" not in case.columns:
-            names.add("attitude.heading_time_constant")
-    if case.reference.beta_kind == "truth":
-        names |= {"sideslip.cutoff", "sideslip.time_constant"}
-    return names
+    return tuned.obstacle(evidence) if tuned.obstacle else ""

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fusion.pipeline.aligner import Flags
-from fusion.pipeline.registry import PARAMETERS
+from fusion.judging import Misfit
+from fusion.samples import Flags
 from fusion.tuning.bench import Bench
 from fusion.tuning.search import NEGLIGIBLE, Point, changed, position, value_at
-from fusion.tuning.trials import WIND, TrialLog
+from fusion.tuning.trials import TrialLog
 
 _FLAT = 0.01  # A share of the error.
-_GUSTY = 0.03  # The least rise in the wind's unsteadiness, at a nudge, that outweighs the gusts.
+_SHALLOW = 0.03  # The least rise in a misfit, at a nudge, that outweighs what else disturbs it.
 _NUDGE = 0.04  # Of a linear range. A logarithmic parameter is halved and doubled.
 _SHORTEST_TRUSTED_S = 5.0
 _MOST_LISTED_LOGS = 10
@@ -68,9 +68,10 @@ def _spread(bench: Bench, mask: Flags) -> float:
 
 def optimum_warnings(bench: Bench, best: Point) -> list[str]:
     warnings = []
-    least = bench.errors([best])[0]
-    for axis, (name, value) in enumerate(zip(bench.group.names, best, strict=True)):
-        parameter = PARAMETERS[name]
+    least, objective = bench.errors([best])[0], bench.group.objective
+    if_shallow = objective.if_shallow if isinstance(objective, Misfit) else ""
+    for axis, (parameter, value) in enumerate(zip(bench.axes, best, strict=True)):
+        name = parameter.name
         if not isinstance(value, float):
             continue
         share = position(parameter, value)
@@ -86,11 +87,8 @@ def optimum_warnings(bench: Bench, best: Point) -> list[str]:
         if errors.min() <= least * (1.0 + _FLAT):
             other = f"{sides[int(np.argmin(errors))]:g} {parameter.unit}".strip()
             warnings.append(f"The optimum of {name} is flat: {other} comes within 1% of {shown}.")
-        if bench.group.objective == (WIND,) and errors.mean() < least * (1.0 + _GUSTY):
-            warnings.append(
-                f"Gusts outweigh the manoeuvres, and the aircraft's answer to them can put {name} some "
-                "tens of milliseconds off. Fly brisk rudder doublets in calmer air."
-            )
+        if if_shallow and errors.mean() < least * (1.0 + _SHALLOW):
+            warnings.append(if_shallow.format(name))
         if not 0.005 < share < 0.995:
             warnings.append(f"{name} = {shown} is on the {'lower' if share < 0.5 else 'upper'} bound.")
         if parameter.recommended and not parameter.recommended[0] <= value <= parameter.recommended[1]:

@@ -14,7 +14,6 @@ from fusion.log import Log
 from fusion.pipeline.aligner import CLOCK_STREAMS
 from fusion.pipeline.batch import parameters_or_recorded
 from fusion.pipeline.parameters import Parameters
-from fusion.pipeline.registry import PARAMETERS
 from fusion.samples import Array
 from fusion.scoring.scores import check_range, describe_clock
 from fusion.tuning.bench import Bench, given_or_threads
@@ -148,8 +147,9 @@ def sweep(
 ) -> Sweep:
     """The error that `tune` would minimise, across one parameter's range and at its present value."""
     settings, cases, (group,) = _prepare(logs, parameters, [name], start_s, end_s, progress)
-    values = grid(PARAMETERS[name], max(points, 2))
-    if not PARAMETERS[name].choices:
+    parameter = settings.registry.parameters[name]
+    values = grid(parameter, max(points, 2))
+    if not parameter.choices:
         values = sorted({*values, settings[name]})
     meter = _Meter(progress, [len(values)])
     with given_or_threads(executor) as workers:
@@ -174,9 +174,9 @@ def _prepare(
     if not logs:
         raise InputError("Tuning needs at least one log.")
     check_range(start_s, end_s)
-    if only is not None:
-        check_names(only)
     settings = parameters_or_recorded(logs[0], parameters)
+    if only is not None:
+        check_names(settings.registry, only)
     cases = []
     for log in logs:
         if progress is not None:
@@ -198,8 +198,7 @@ def _nothing_to_score(group: Group) -> InputError:
 
 def _fit(bench: Bench, cases: Sequence[TrialLog]) -> tuple[Fit, list[str]]:
     """The values come from all the data, since the held-out part may hold the only manoeuvre."""
-    group = bench.group
-    axes = [PARAMETERS[name] for name in group.names]
+    group, axes = bench.group, bench.axes
     held, description = hold_out(bench.scored)
     held_before = held_after = None
     if held.any():

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from drivers.assembler import Assembler, Rows, describe_axes
-from drivers.findings import Findings
 from drivers.limits import FREE_CELLS, MAX_CELLS_PER_BYTE
 from drivers.options import ReadOptions
+from drivers.tally import Tally
 from drivers.text.axes_watch import first_motion
 from drivers.text.encodings import LineEnds, as_utf8, detect_encoding
 from drivers.text.forms.headers import CANONICAL
@@ -17,6 +17,7 @@ from drivers.text.lines import TextParser
 from drivers.text.meaning import check_axes
 from drivers.text.translator import Translator
 from fusion.errors import InputError
+from fusion.findings import Finding, Findings, Kind, texts
 from fusion.log import Log
 from fusion.samples import EXTRA_PREFIX, Table, concatenate
 
@@ -41,7 +42,7 @@ class TextFile:
     """A file's raw rows. `damage` says, once the pieces have run out, why they ended early."""
 
     def __init__(
-        self, pieces: Iterable[bytes], options: ReadOptions, findings: Findings, damage: list[str]
+        self, pieces: Iterable[bytes], options: ReadOptions, findings: Tally, damage: list[Finding]
     ) -> None:
         pieces = iter(pieces)
         head = next(pieces, b"")
@@ -77,18 +78,22 @@ class TextFile:
     def explain(self) -> None:
         parser = self.parser
         if not self._encoding.startswith("utf-8"):
-            self._findings.assume(f"The text's encoding is {self._encoding}; --encoding names another.")
+            self._findings.assume(
+                Kind.FORM, f"The text's encoding is {self._encoding}; --encoding names another."
+            )
         parser.explain(self._findings)
         if parser.text_lines:
             self._findings.assume(
+                Kind.FORM,
                 f"Lines of text were taken for messages and skipped: {parser.text_lines}, "
-                f"the last being {parser.device_text[-1]!r}."
+                f"the last being {parser.device_text[-1]!r}.",
             )
         lost = [line for line in parser.device_text if _READINGS.search(line)]
         if len(lost) > 2 and parser.text_lines > max(20, parser.line // 20):
-            self._findings.remark(
+            self._findings.warn(
+                Kind.FORM,
                 f"Many lines such as {lost[-1]!r} seem to hold readings, but are in no known form and were "
-                "skipped. Print them as name:value pairs, or as columns under a header."
+                "skipped. Print them as name:value pairs, or as columns under a header.",
             )
 
     def _last_line(self, tail: bytes) -> list[RawRows]:
@@ -108,20 +113,23 @@ class TextFile:
         ended = last[-1] in ' "}' and (last[-1] != " " or not parser.layout or parser.layout.separator == " ")
         suspect = not ended and may_be_cut(last.rstrip(" "), [line.rstrip(' "') for line in above], decimal)
         if self._damage or suspect or last.count('"') % 2:
-            self._findings.remark(
+            self._findings.warn(
+                Kind.DAMAGE,
                 f"Line {parser.line + 1} has no line end and its last number may be cut short, so it was "
-                "skipped. If it is whole, add a line end."
+                "skipped. If it is whole, add a line end.",
             )
             return []
         rows = parser.feed(b"\n")
         if rows:
-            self._findings.assume(f"Line {parser.line} has no line end, and was taken to be whole.")
+            self._findings.assume(
+                Kind.FORM, f"Line {parser.line} has no line end, and was taken to be whole."
+            )
         return rows
 
 
-def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
+def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:
     """`damage` says, once the pieces have run out, why they ended early."""
-    findings = Findings()
+    findings = Tally()
     try:
         text = TextFile(pieces, options, findings, damage)
         log = assemble_log(text.rows(), options, findings, damage)
@@ -130,7 +138,7 @@ def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: l
             raise
         raise type(error)(f"Cannot read {name}. {error}") from error
     if not log.streams:
-        cause = text.parser.advice() or " ".join(log.warnings)
+        cause = text.parser.advice() or " ".join(texts(log.findings, "fault"))
         cause = cause or "It needs a header such as t,gyro_x,gyro_y,gyro_z, then rows of numbers."
         raise InputError(f"{name} holds no samples. {cause}")
     if text.parser.layout is None:
@@ -139,7 +147,7 @@ def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: l
 
 
 def assemble_log(
-    blocks: Iterable[RawRows], options: ReadOptions, findings: Findings, damage: list[str]
+    blocks: Iterable[RawRows], options: ReadOptions, findings: Tally, damage: list[Finding]
 ) -> Log:
     """Give raw rows their meaning and their times. The log has no streams if they held no samples."""
     translator = Translator(options, findings, live=False)
@@ -162,21 +170,21 @@ def assemble_log(
     canonical = names is not None and "t" in names and not CANONICAL.isdisjoint(names)
     # Canonical files are often long, and checking all their rows would take as long as reading them.
     checked = streams | {"imu": first_motion(streams["imu"])} if canonical and "imu" in streams else streams
-    warnings = damage + findings.warnings() + check_axes(checked, options)
+    found = Findings([*damage, describe_axes(options), *findings.summed_up(), *check_axes(checked, options)])
     extras = [table.columns[0] for stream, table in streams.items() if stream.startswith(EXTRA_PREFIX)]
-    if extras and "imu" not in streams and not any("--columns" in warning for warning in warnings):
-        warnings.append(
+    if extras and "imu" not in streams and not any("columns" in finding.cure for finding in found):
+        found.warn(
+            Kind.COLUMNS,
             "No column is named like a gyro's or an accelerometer's, so there is no IMU. If some hold such "
-            "readings, name them, as in --columns NAME=gyro_x,OTHER=accel_x."
+            "readings, name them, as in --columns NAME=gyro_x,OTHER=accel_x.",
+            cure={"columns": ""},
         )
     # A profile's options serve every log, so these are no reason to refuse one.
     if options.imu and not (translator.first and translator.first.device):
-        warnings.append(f"--imu {options.imu} is not used: no column tells several devices apart.")
+        found.warn(Kind.OPTION, f"--imu {options.imu} is not used: no column tells several devices apart.")
     if options.vehicle:
-        warnings.append(f"--vehicle {options.vehicle} is not used: this is not MAVLink.")
-    assumptions = [describe_axes(options), *findings.assumptions]
-    if extras and not any("channel" in sentence for sentence in assumptions):
-        assumptions.append(
-            f"These columns are channels to plot, which no estimator reads: {', '.join(extras)}."
-        )
-    return Log(streams, "canonical CSV" if canonical else "text table", assumptions, warnings)
+        found.warn(Kind.OPTION, f"--vehicle {options.vehicle} is not used: this is not MAVLink.")
+    if extras:
+        text = f"These columns are channels to plot, which no estimator reads: {', '.join(extras)}."
+        found.assume(Kind.CHANNELS, text)
+    return Log(streams, "canonical CSV" if canonical else "text table", findings=found, is_text=True)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.assembler import Assembler, Rows, describe_axes
-from drivers.findings import Findings
 from drivers.options import ReadOptions
 from drivers.protocols.mavlink import count_frames, framing
 from drivers.protocols.mavlink.definitions import as_records, dialect, layout
@@ -16,8 +15,10 @@ from drivers.protocols.mavlink.follower import Follower, count_faults
 from drivers.protocols.mavlink.messages import gather, readable_rows
 from drivers.protocols.mavlink.named_values import NAMED_FIELDS
 from drivers.protocols.mavlink.sequence import Sequences
-from drivers.protocols.mavlink.vehicle_clock import REORDER_S
+from drivers.tally import Tally
+from drivers.timing.thresholds import REORDER_S
 from fusion.errors import InputError
+from fusion.findings import Finding, Findings, Kind, fault, note, texts
 from fusion.log import Log, Marker, mode_spans
 from fusion.samples import Array, Samples, Table, concatenate_samples, last_time
 from recordings.formats.autopilot.messages import gather as numbers_at
@@ -47,9 +48,9 @@ def recognizes(head: bytes) -> bool:
     return bool(neighbours > 2 and 2 * neighbours > np.count_nonzero(ids >= 0))
 
 
-def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
+def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:
     """`damage` says, once the pieces have run out, why they ended early."""
-    findings = Findings("byte")
+    findings = Tally("byte")
     follower = Follower(options, {}, findings, None)
     scan = framing.Framer(_STAMP_BYTES).scan(b"".join(pieces), final=True)
     Sequences().mark(scan, _logged_s(scan, np.arange(len(scan.frames))))
@@ -67,22 +68,20 @@ def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
 
     whole, cut = _without_cut_end(scan)
     count_faults(whole, findings)
-    warnings = damage + cut + findings.warnings()
+    found = [*damage, *(fault(Kind.DAMAGE, text) for text in cut), *findings.summed_up()]
     if (advice := follower.advice()) or not streams or follower.translator is None:
-        raise InputError(" ".join([f"{name} holds no samples to read.", advice, *warnings]).strip())
+        raise InputError(
+            " ".join([f"{name} holds no samples to read.", advice, *texts(found, "fault")]).strip()
+        )
 
     clock = _PlaceClock(anchors, streams)
     places = np.array([place for place, _ in follower.texts], np.int64)
     markers = zip(clock.times(places).tolist(), (text for _, text in follower.texts), strict=True)
+    vehicle = note(Kind.SOURCE, f"The vehicle is {follower.participants.vehicle}, and time is its own clock.")
     return Log(
         streams,
         "MAVLink telemetry log",
-        [
-            f"The vehicle is {follower.participants.vehicle}, and time is its own clock.",
-            describe_axes(options),
-            *findings.assumptions,
-        ],
-        warnings,
+        findings=Findings([vehicle, describe_axes(options), *found]),
         markers=list(map(Marker._make, markers)),
         fields=_fields(scan, follower.participants.source, clock),
         imus=sorted(follower.translator.imus),

@@ -17,6 +17,7 @@ from drivers.protocols import PROTOCOL_NAMES
 from drivers.transports import Chunk, unbroken_runs
 from fusion.declarations import Value
 from fusion.errors import InputError
+from fusion.findings import Finding, Kind, texts
 from fusion.log import Log, Marker, Retuning, mode_spans
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import Table, concatenate, last_time
@@ -33,7 +34,7 @@ def recognizes(head: bytes) -> bool:
     return head.startswith(layout.MAGIC[:5]) or layout.BYTES_ENCODING.encode() + b"\0" in head[:_HEAD_BYTES]
 
 
-def read_recording(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
+def read_recording(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:
     """`options` are laid over the recorded ones. `damage` says, at the end, why the pieces ended early."""
     replay = _Replay(options)
     for entry in read_entries(name, pieces):
@@ -142,29 +143,35 @@ class _Replay:
         elif kind in ("marker", "parameters") and _is_time(event.get("t")):
             self._timed.append(event)
 
-    def finish(self, name: str, damage: list[str]) -> Log:
+    def finish(self, name: str, damage: list[Finding]) -> Log:
         log, decoder = self._log, self._decoder or Decoder()
         self._keep(decoder.flush())
         log.streams = {stream: concatenate(self._parts.pop(stream)) for stream in list(self._parts)}
         if log.streams:
             self._place_events()
         if self._unlisted_warnings:
-            log.warnings.append(f"There are {self._unlisted_warnings} more warnings about the file.")
-        log.warnings = damage + log.warnings
+            log.findings.warn(
+                Kind.LIMIT, f"There are {self._unlisted_warnings} more warnings about the file."
+            )
+        log.findings[:0] = damage
         if not log.streams:
             cause = (
                 f"None of its {self._bytes} bytes could be decoded."
                 if self._bytes
                 else "Nothing was received."
             )
-            details = dict.fromkeys([cause, *log.warnings, *decoder.take_notices(), *decoder.warnings()])
+            details = dict.fromkeys(
+                [
+                    cause,
+                    *texts(log.findings, "fault"),
+                    *texts(decoder.take_notices()),
+                    *texts(decoder.findings(), "fault"),
+                ]
+            )
             raise InputError(f"The recording {name} holds no samples. {' '.join(details)}")
         health = decoder.health()
-        log.warnings += decoder.warnings()
-        log.assumptions += [
-            f"The bytes were decoded by the {health.protocol} protocol.",
-            *decoder.assumptions(),
-        ]
+        log.findings.assume(Kind.PROTOCOL, f"The bytes were decoded by the {health.protocol} protocol.")
+        log.findings += decoder.findings()
         log.vehicles = list(health.vehicles)
         log.modes = mode_spans(decoder.mode_changes(), last_time(log.streams))
         return log
@@ -181,10 +188,10 @@ class _Replay:
         protocol = link.get("protocol")
         self._decoder = Decoder(str(protocol) if protocol in PROTOCOL_NAMES else "auto", options)
         self._log.parameters = self._checked(_part(event, "parameters"))
-        self._log.assumptions.append(f"It was recorded from {str(link.get('address'))[:200]!r}.")
+        self._log.findings.assume(Kind.SOURCE, f"It was recorded from {str(link.get('address'))[:200]!r}.")
         for name, value in recorded.items():
             use = f"{self._given[name]!r} is used instead" if name in self._given else "so it is read"
-            self._log.assumptions.append(f"It was recorded with --{name} {value!r}, and {use}.")
+            self._log.findings.assume(Kind.RECORDING, f"It was recorded with --{name} {value!r}, and {use}.")
 
     def _checked(self, values: dict[str, Any]) -> dict[str, Value]:
         """Parameters of another release may since have gone, or have another range."""
@@ -226,7 +233,7 @@ class _Replay:
                 self._parts.setdefault(stream, []).append(table)
 
     def _warn(self, sentence: str) -> None:
-        if len(self._log.warnings) >= _WARNINGS_KEPT:
+        if len(texts(self._log.findings, "fault")) >= _WARNINGS_KEPT:
             self._unlisted_warnings += 1
-        elif sentence not in self._log.warnings:
-            self._log.warnings.append(sentence)
+        else:
+            self._log.findings.warn(Kind.DAMAGE, sentence)

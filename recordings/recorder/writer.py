@@ -17,6 +17,7 @@ from drivers.links.link import LinkSettings
 from drivers.options import ReadOptions
 from drivers.transports import Chunk, ChunkQueue
 from fusion.errors import InputError
+from fusion.findings import Finding, Kind, fault
 from recordings.files import is_stream, lock, unlock
 from recordings.recorder import file_format as layout
 
@@ -167,10 +168,10 @@ class Recorder:
         """Something that a replay should warn of."""
         self._note("loss", text=sentence)
 
-    def take_notices(self) -> list[str]:
+    def take_notices(self) -> list[Finding]:
         with self._lock:
             notices, self._notices = self._notices, []
-        return notices
+        return [fault(Kind.RECORDING, text) for text in notices]
 
     def close(self, timeout_s: float | None = None) -> None:
         """Write what waits, and the index. After `timeout_s` that goes on in the background."""

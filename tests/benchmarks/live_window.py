@@ -37,7 +37,7 @@ def measure(seconds):
     session.start()
     session.wait_idle(300)
     address = f"udp:127.0.0.1:{free_port()}"
-    session.open_link(LinkSettings(address))
+    session.source.open_link(LinkSettings(address))
     words = ["simulate", "tour", "--to", address, "--rate", str(RATE_HZ), "--seconds", str(seconds)]
     started_s, resident_mb = time.monotonic(), {}
     with subprocess.Popen([GYRODECK, *words]) as sender:

@@ -62,8 +62,8 @@ def send(packets, port, sending, taken_s, rate=PACKETS_A_SECOND):
 
 def measure(session, protocol, seconds):
     packets, port = make_packets(protocol, round(seconds * PACKETS_A_SECOND)), free_port()
-    session.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
-    path = session.recording.path
+    session.source.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
+    path = session.recording.status.path
     context = multiprocessing.get_context("spawn")
     sending, taken_s = context.Event(), context.Value("d")
     sender = context.Process(target=send, args=(packets, port, sending, taken_s))
@@ -76,8 +76,8 @@ def measure(session, protocol, seconds):
     while sender.is_alive():
         spin(0.2)
     spin(0.5)
-    counters = session.link_health().counters
-    session.close_source()
+    counters = session.source.link_health().counters
+    session.source.close()
     entries = read_entries(path.name, [path.read_bytes()])
     kept = [chunk.data for entry in entries if isinstance(entry, list) for chunk in entry]
     print(

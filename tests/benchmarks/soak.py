@@ -26,9 +26,9 @@ from app.panels.pitch import PitchPanel
 from app.session.history import ESTIMATES
 from app.session.session import DEFAULT_HISTORY_S, Session
 from app.window.main_window import MainWindow
-from drivers.findings import Fault
 from drivers.links.link import LinkSettings
 from drivers.protocols import make_encoder
+from drivers.tally import Mishap
 from drivers.vehicles import simulate
 from fusion.estimators.observer import Observer
 from fusion.samples import Table
@@ -118,11 +118,11 @@ def inject_faults(window, wait):
     ):
         wait(0.5)
         redrawn.reset_mock()
-        from_s, size_bytes = session.history.span()[1], session.recording.size_bytes
+        from_s, size_bytes = session.history.span()[1], session.recording.status.size_bytes
         wait(1.5)
         rest, broken = (newest(session, name) for name in ("theta_est_deg", "obs_roll_deg"))
         went_on = session.history.span()[1] > from_s and rest == rest and broken != broken and redrawn.called
-        recorded = session.recording.active and session.recording.size_bytes > size_bytes
+        recorded = session.recording.status.active and session.recording.status.size_bytes > size_bytes
     logging.getLogger().removeHandler(log)
     shown = " ".join(entry.text for entry in window.messages.entries if entry.level == "error")
     logged = " ".join(str(record.exc_info[1]) for record in log.buffer if record.exc_info)
@@ -191,8 +191,8 @@ def soak(seconds):
     server = socket.create_server(("127.0.0.1", 0))
     sender = context.Process(target=fly, args=(server, seconds, fused, far_report), daemon=True)
     sender.start()
-    session.open_link(LinkSettings(f"tcp:127.0.0.1:{server.getsockname()[1]}"))
-    path, started_s, moved_s = session.recording.path, time.monotonic(), time.monotonic()
+    session.source.open_link(LinkSettings(f"tcp:127.0.0.1:{server.getsockname()[1]}"))
+    path, started_s, moved_s = session.recording.status.path, time.monotonic(), time.monotonic()
 
     def wait(wall_s):
         nonlocal moved_s
@@ -217,10 +217,10 @@ def soak(seconds):
             break
     sent, digest = report.recv()
     sound = sent["packets"] - sent["damaged"]
-    while session.link_health().counters["packets"] < sound and time.monotonic() - moved_s < 10:
+    while session.source.link_health().counters["packets"] < sound and time.monotonic() - moved_s < 10:
         wait(0.1)
-    counters = session.link_health().counters
-    session.close_source()
+    counters = session.source.link_health().counters
+    session.source.close()
     session.wait_idle(STALL_S)
     taken_s, rows = time.monotonic() - started_s, session.history.ends()[ESTIMATES]
     recovered = newest(session, "obs_roll_deg")
@@ -234,7 +234,7 @@ def soak(seconds):
     )
     print(", ".join(f"{count} {name}" for name, count in (sent + done).items()) + ".")
     kept_digest, kept_bytes, losses = recorded_digest(path)
-    seen = [counters.get(name, 0) for name in ("reconnects", Fault.REBOOT.label, Fault.WRAP.label)]
+    seen = [counters.get(name, 0) for name in ("reconnects", Mishap.REBOOT.label, Mishap.WRAP.label)]
     unexpected = [text for text in errors if "injected" not in text]
     return {
         **judge_resources(readings),

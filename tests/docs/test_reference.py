@@ -10,7 +10,7 @@ import pytest
 from app.cli import build_parser
 from app.panels.registry import PANELS
 from drivers import limits
-from fusion.pipeline.registry import GROUP_TITLES, PARAMETERS
+from fusion.pipeline.registry import BUILT_IN
 from tests.conftest import ROOT
 from tests.docs.pages import DOCS, PAGES, for_each, prose, text_of
 
@@ -82,8 +82,8 @@ def test_every_picture_is_shown():
 @every_page
 def test_the_parameters_files_and_modules_that_a_page_names_exist(page):
     text = text_of(page)
-    named = re.findall(rf"(?<![\w./-])((?:{'|'.join(GROUP_TITLES)})\.(?!png\b|md\b|toml\b)\w+)", text)
-    assert set(named) <= set(PARAMETERS)
+    named = re.findall(rf"(?<![\w./-])((?:{'|'.join(BUILT_IN.titles)})\.(?!png\b|md\b|toml\b)\w+)", text)
+    assert set(named) <= set(BUILT_IN.parameters)
     for path in re.findall(r"`((?:app|drivers|fusion|recordings|tests)/[\w/.]*)`", text):
         assert (ROOT / path).exists()
     for module in re.findall(r"python -m (tests[\w.]+)", text):
@@ -128,3 +128,10 @@ def test_the_limits_are_those_of_the_code():
         assert stated == [pkgutil.resolve_name(constant) for constant in constants.split()], what
     checked = " ".join(LIMITS.values()).split()
     assert {f"drivers.limits:{name}" for name in vars(limits) if name.isupper()} <= set(checked)
+
+
+def test_the_architecture_names_every_folder():
+    named = set(re.findall(r"`([\w/]+)/`", prose(DOCS / "architecture.md")))
+    packages = [ROOT / name for name in ("app", "drivers", "fusion", "layouts", "recordings")]
+    folders = [*packages, *(path.parent for each in packages for path in each.glob("*/__init__.py"))]
+    assert {folder.relative_to(ROOT).as_posix() for folder in folders} <= named

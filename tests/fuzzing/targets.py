@@ -16,6 +16,7 @@ from drivers.links.decoder import Decoder
 from drivers.protocols import make_encoder
 from drivers.transports import Chunk
 from drivers.vehicles import simulate
+from fusion.findings import texts
 from fusion.samples import concatenate_samples
 from layouts.document import LayoutError, from_toml, to_toml
 from layouts.plots import UserPlots
@@ -40,7 +41,12 @@ def _link(protocol, data):
         parts.append(decoder.feed([Chunk(data[start : start + size], 0.3 * number)]).samples)
         decoder.outgoing(0.3 * number)
     fusion.fuse(fusion.Log(concatenate_samples([*parts, decoder.flush().samples])))
-    return decoder.take_notices(), decoder.health(), decoder.assumptions(), decoder.warnings()
+    return (
+        texts(decoder.take_notices()),
+        decoder.health(),
+        texts(decoder.findings(), "note"),
+        texts(decoder.findings(), "fault"),
+    )
 
 
 def _packets(data):

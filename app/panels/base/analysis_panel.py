@@ -38,7 +38,7 @@ class AnalysisPanel(Panel, Generic[Result]):
         self.jobs: list[Job[Any]] = [self.job]
         self.result: Result | None = None
         self.problem = ""
-        self._source_number = context.session.source_number
+        self._source_number = context.session.source.number
         self.destroyed.connect(partial(_cancel, self.jobs))
         self._watch = QTimer(self)
         self._watch.timeout.connect(self._stop_if_covered)
@@ -52,8 +52,8 @@ class AnalysisPanel(Panel, Generic[Result]):
         session = self.context.session
         if not self._watch.isActive():
             self._watch.start(_WATCH_MS)
-        if session.source_number != self._source_number:
-            self._source_number = session.source_number
+        if session.source.number != self._source_number:
+            self._source_number = session.source.number
             _cancel(self.jobs)
             self.give_up("")
         status = session.status

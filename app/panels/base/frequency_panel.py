@@ -13,15 +13,13 @@ from app.panels.base.analysis_panel import AnalysisPanel, with_unit
 from app.plots.chart import Chart
 from app.session.jobs import Result
 from fusion.declarations import Signal
-from fusion.maths.response import FILTERS, Filter
-from fusion.pipeline.registry import PARAMETERS
 
 LIVE_REST_S = 0.5
 
 
 def pick_value(context: Context, name: str, value: float) -> None:
     """Set a parameter from the mouse: in range, and to three figures like a slider."""
-    parameter = PARAMETERS[name]
+    parameter = context.session.registry.parameters[name]
     context.set_parameters({name: min(max(float(f"{value:.3g}"), parameter.minimum), parameter.maximum)})
 
 
@@ -57,7 +55,8 @@ class FrequencyPanel(AnalysisPanel[Result]):
         super().__init__(context)
         self._signal_name = self._filter_name = ""
         self._listed: object = None
-        self.filter: Filter = FILTERS["complementary"]
+        self._filters = context.session.registry.responses
+        self.filter = self._filters["complementary"]
         self.signal_box = narrow_box("Signal", "The signal. Type a part of its name to search.")
         self.signal_box.setEditable(True)
         self.signal_box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
@@ -68,7 +67,7 @@ class FrequencyPanel(AnalysisPanel[Result]):
             entry.editingFinished.connect(self._typed)
         self.signal_box.activated.connect(self._signal_chosen)
         self.filter_box = narrow_box("Filter", "The filter drawn over it. Drag its cutoff to retune it.")
-        for name, each in FILTERS.items():
+        for name, each in self._filters.items():
             self.filter_box.addItem(each.label, name)
         self.filter_box.activated.connect(self._filter_chosen)
         self.chart = Chart(context)
@@ -88,14 +87,14 @@ class FrequencyPanel(AnalysisPanel[Result]):
     def restore(self, settings: Mapping[str, Any]) -> None:
         signal, name = settings.get("signal"), str(settings.get("filter"))
         self._signal_name = signal if isinstance(signal, str) else ""
-        self._filter_name = name if name in FILTERS else ""
+        self._filter_name = name if name in self._filters else ""
 
     def choose(self, frame: Frame) -> Signal | None:
         """Bring the choosers and `filter` up to date, and give the signal if there is one to work on."""
         signals = frame.signals
         usual = "butterworth" if "beta_m_deg" in signals else "complementary"
         filter_name = self._filter_name or usual
-        self.filter = FILTERS[filter_name]
+        self.filter = self._filters[filter_name]
         name = self._signal_name or self.filter.signal
         if (listed := (name, filter_name, *sorted(signals))) != self._listed:
             self._listed = listed
@@ -116,7 +115,7 @@ class FrequencyPanel(AnalysisPanel[Result]):
         return signals.get(name)
 
     def cutoff_mark(self, frame: Frame) -> tuple[float, str]:
-        cutoff_hz, parameter = self.filter.cutoff_hz(frame.parameters), PARAMETERS[self.filter.parameter]
+        cutoff_hz, parameter = self.filter.cutoff_hz(frame.parameters), self.filter.parameter
         own = (
             ""
             if parameter.unit == "Hz"
@@ -144,4 +143,4 @@ class FrequencyPanel(AnalysisPanel[Result]):
         self._filter_name = self.filter_box.itemData(index)
 
     def _cutoff_dragged(self, cutoff_hz: float) -> None:
-        pick_value(self.context, self.filter.parameter, self.filter.value_for(cutoff_hz))
+        pick_value(self.context, self.filter.parameter.name, self.filter.value_for(cutoff_hz))

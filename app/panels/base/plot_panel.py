@@ -18,11 +18,10 @@ from app.plots.legend import GhostEntry
 from app.plots.limits import LimitDialog
 from app.plots.plot import Plot, PlotSpec, Trace
 from app.plots.plot_state import PlotState, PlotStatePanel, unused_name
-from fusion.pipeline.registry import ESTIMATORS
+from fusion.declarations import Signal
 from layouts.plots import Limit
 
 _MOST_AT_ONCE = 40
-_ESTIMATOR_TITLES = {estimator.name: estimator.title for estimator in ESTIMATORS}
 
 
 class PlotPanel(PlotStatePanel):
@@ -107,8 +106,11 @@ class PlotPanel(PlotStatePanel):
         plot = plot or unused_name()
         specs = self._all_specs(self._frame) if self._frame else self.specs
         traces = [trace for spec in specs if spec.name == plot for trace in spec.traces]
+        ours = self.context.session.signals
         taken = {
-            own_shade(trace.signal) if trace.shade is None else trace.shade
+            own_shade(ours.get(trace.signal) or Signal(trace.signal, ""))
+            if trace.shade is None
+            else trace.shade
             for trace in traces
             if trace.signal not in signals
         }
@@ -205,7 +207,7 @@ class PlotPanel(PlotStatePanel):
 
     def _explain(self, frame: Frame, has_plots: bool) -> None:
         sentences = [
-            f"{_ESTIMATOR_TITLES[name]}: {said[name]}"
+            f"{self.context.session.registry.titles[name]}: {said[name]}"
             if len(self.estimators) > 1 and has_plots
             else said[name]
             for name in self.estimators

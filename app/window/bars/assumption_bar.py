@@ -7,9 +7,8 @@ from PyQt6.QtGui import QResizeEvent
 from PyQt6.QtWidgets import QDialog, QFrame, QHBoxLayout, QPlainTextEdit, QSizePolicy, QVBoxLayout
 
 from app.kit.widgets import plain_label, tool_button
-from app.session.guesses import guesses, is_text
 from app.session.session import Session
-from app.window.dialogs.import_choices import offered_axes
+from fusion.findings import guesses, texts
 
 
 class AssumptionBar(QFrame):
@@ -35,16 +34,17 @@ class AssumptionBar(QFrame):
 
     def refresh(self) -> None:
         session = self._session
-        sentences = guesses(session)
-        if is_text(session) and session.log and (axes := offered_axes(session.log.warnings)):
+        findings = session.source.findings if session.source.is_text else []
+        sentences = texts(guesses(findings))
+        if axes := next((finding.cure["axes"] for finding in findings if "axes" in finding.cure), None):
             sentences.insert(0, f"The axes are left as they are, though the data suggest {axes}.")
         self._text = "Assumed: " + " ".join(" ".join(sentences)[:1000].split())
-        self.setVisible(bool(sentences) and self._dismissed_for != session.source_number)
+        self.setVisible(bool(sentences) and self._dismissed_for != session.source.number)
         self._fit()
 
     def dismiss(self) -> None:
         if not self.isHidden():
-            self._dismissed_for = self._session.source_number
+            self._dismissed_for = self._session.source.number
             self.hide()
 
     def show_all(self) -> None:
@@ -55,7 +55,9 @@ class AssumptionBar(QFrame):
         text = QPlainTextEdit()
         text.setReadOnly(True)
         text.setPlaceholderText("Nothing has been assumed.")
-        text.setPlainText("\n".join(f"• {sentence}" for sentence in self._session.assumptions()))
+        text.setPlainText(
+            "\n".join(f"• {sentence}" for sentence in texts(self._session.source.findings, "note"))
+        )
         QVBoxLayout(dialog).addWidget(text)
         dialog.show()
 

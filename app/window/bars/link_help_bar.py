@@ -36,7 +36,7 @@ class LinkHelpBar(QFrame):
 
     def refresh(self) -> None:
         session = self._context.session
-        link, settings = session.link, session.link_settings
+        link, settings = session.source.link, session.source.link_settings
         trouble = link.trouble() if link and settings else None
         self.setVisible(trouble is not None)
         if not (link and settings and trouble):
@@ -49,14 +49,14 @@ class LinkHelpBar(QFrame):
         self.name_columns.setVisible(trouble.look == "text")
         wrong_baud = trouble.look == "garbage" and not settings.scheme
         self.settings.setText(f"Change the baud rate ({settings.baud})…" if wrong_baud else "Link settings…")
-        if trouble.look != "nothing" and self._console_shown_for != session.source_number:
-            self._console_shown_for = session.source_number
+        if trouble.look != "nothing" and self._console_shown_for != session.source.number:
+            self._console_shown_for = session.source.number
             self._show_console()
 
     def _greet(self) -> None:
-        if link := self._context.session.link:
+        if link := self._context.session.source.link:
             link.greets = True
 
     def _name_columns(self) -> None:
-        if link := self._context.session.link:
+        if link := self._context.session.source.link:
             ask_for_columns(self._context, link.raw.latest()[0], self)

@@ -10,7 +10,7 @@ class StatusBar(QStatusBar):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.cancel = tool_button("Cancel", "Stop opening this log", session.cancel_loading)
+        self.cancel = tool_button("Cancel", "Stop opening this log", session.source.cancel_loading)
         self.cancel.setStyleSheet("QToolButton { padding: 0 4px; }")
         self.cancel.hide()
         self.source = plain_label()
@@ -29,8 +29,10 @@ class StatusBar(QStatusBar):
 
     def refresh(self) -> None:
         session = self._session
-        status, health = session.status, session.link_health()
-        self.source.setText(" · ".join(dict.fromkeys(text for text in (session.title, status.text) if text)))
+        status, health = session.status, session.source.link_health()
+        self.source.setText(
+            " · ".join(dict.fromkeys(text for text in (session.source.title, status.text) if text))
+        )
         self.progress.setVisible(status.phase in ("compiling", "loading") or status.progress is not None)
         self.progress.setRange(0, 0 if status.progress is None else 100)
         self.progress.setValue(round(100 * (status.progress or 0)))
@@ -40,7 +42,7 @@ class StatusBar(QStatusBar):
             parts = [str(health.state)[:80], f"{health.bytes_per_s / 1e3:.1f} kB/s"]
             if "imu" in health.streams and (rate_hz := health.streams["imu"].rate_hz):
                 parts.append(f"IMU {rate_hz:.0f} Hz")
-        if recording := session.recording:
+        if recording := session.recording.status:
             size = f"{recording.size_bytes / 1e6:.1f} MB"
             parts.append(f"● recording, {size}" if recording.active else f"recording stopped at {size}")
         self.link.setToolTip(plain_tip(str(recording.path)) if recording else "")

@@ -1,7 +1,5 @@
 """The dialog that opens a live link."""
 
-import threading
-from concurrent.futures import Future
 from dataclasses import replace
 
 from PyQt6.QtCore import Qt, QTimer
@@ -19,6 +17,7 @@ from PyQt6.QtWidgets import (
 )
 
 from app.kit.widgets import plain_label
+from app.session.jobs import Job
 from app.session.session import Session
 from app.window.preferences import Preferences, RecentLink
 from drivers.links.link import LinkSettings, list_ports
@@ -30,20 +29,6 @@ _BAUD_RATES = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600, 200000
 _DTR_CHOICES = {"as suits the board": None, "on": True, "off": False}
 _RESCAN_MS = 2000
 _LINK_ROLE = Qt.ItemDataRole.UserRole
-
-
-def _scan_ports() -> Future[list[tuple[str, str]]]:
-    """On a daemon thread, since some drivers take seconds to answer and must not hold up an exit."""
-    future: Future[list[tuple[str, str]]] = Future()
-
-    def scan() -> None:
-        try:
-            future.set_result(list_ports())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=scan, name="port scan", daemon=True).start()
-    return future
 
 
 def entry_with_hint(placeholder: str, text: str | None = None) -> QLineEdit:
@@ -87,15 +72,15 @@ class ConnectDialog(QDialog):
         self.dtr = QComboBox()
         self.dtr.addItems(_DTR_CHOICES)
         self.record = QCheckBox("R&ecord")
-        self.record.setChecked(session.recording_plan.enabled)
+        self.record.setChecked(session.recording.plan.enabled)
         self.problem = plain_label(wrap=True)
         self.problem.setProperty("level", "error")
         self.problem.setMargin(6)
         self.problem.hide()
         self._lay_out()
 
-        live = session.link_settings
-        self._base = session.source_options if live else session.read_options
+        live = session.source.link_settings
+        self._base = session.source.options if live else session.source.profile_options
         shown = _as_typed(live, self._base)
         self._fill_fields(shown if live else next(iter(preferences.recent_links), shown))
         if live:  # Leave to send is given for one link, and is not remembered with the recent ones.
@@ -105,7 +90,8 @@ class ConnectDialog(QDialog):
         self.address.setFocus()
         self.choices.currentItemChanged.connect(self._chosen)
         self.choices.itemDoubleClicked.connect(self.accept)
-        self._scan: Future[list[tuple[str, str]]] | None = _scan_ports()
+        self._scan: Job[list[tuple[str, str]]] = Job()  # Some drivers take seconds to answer.
+        self._scan.start(lambda _: list_ports())
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll_scan)
         self._timer.start(50)
@@ -122,18 +108,18 @@ class ConnectDialog(QDialog):
             self.reset.isChecked(),
             self.units.text().strip(),
         )
-        self._session.recording_plan.enabled = self.record.isChecked()
+        self._session.recording.plan.enabled = self.record.isChecked()
         try:
-            live = self._session.link_settings
+            live = self._session.source.link_settings
             same = live is not None and live.address == link.address
-            settings, options = _settings(link, self._base if same else self._session.read_options)
+            settings, options = _settings(link, self._base if same else self._session.source.profile_options)
             settings = replace(
                 settings,
                 dtr=_DTR_CHOICES[self.dtr.currentText()],
                 allow_send=self.allow_send.isChecked(),
                 legacy_rates=same and live is not None and live.legacy_rates,
             )
-            self._session.open_link(settings, options)
+            self._session.source.open_link(settings, options)
         except InputError as error:
             self.problem.setText(str(error))
             self.problem.show()
@@ -187,19 +173,18 @@ class ConnectDialog(QDialog):
 
     def _poll_scan(self) -> None:
         """Scans again and again, so that a board plugged in now turns up by itself."""
-        if self._scan is None:
-            self._scan = _scan_ports()
+        if not self._scan.busy:
+            self._scan.start(lambda _: list_ports())
             self._timer.start(50)
-        elif self._scan.done():
-            error = self._scan.exception()
-            ports = [] if error else self._scan.result()
-            self._scan = None
+        elif self._scan.wait(0.0):
+            try:
+                ports, without_ports = self._scan.take(), "No serial port is plugged in."
+            except Exception as error:
+                ports, without_ports = [], f"Cannot list serial ports: {error}"
             self._timer.start(_RESCAN_MS)
             if ports != self._ports:
                 self._ports = ports
-                self._list_choices(
-                    f"Cannot list serial ports: {error}" if error else "No serial port is plugged in."
-                )
+                self._list_choices(without_ports)
 
     def _list_choices(self, without_ports: str) -> None:
         rows = [

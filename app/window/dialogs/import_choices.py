@@ -1,33 +1,14 @@
 """Turning what is picked in the import dialog into reading options. No Qt in here."""
 
-import re
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 
-from drivers.options import parse_axes, parse_column_map, parse_columns
+from drivers.options import parse_column_map, parse_columns
 from drivers.text.meaning import TARGETS
-from fusion.errors import InputError
 
 SKIP = "-"
 # Leaves a named column to the reader, and makes a channel of one that is known only by its place.
 UNCHOSEN = ""
 FILLER = "column"
-
-
-def offered_axes(warnings: Iterable[str]) -> str | None:
-    """The first value of `--axes` that the warnings offer."""
-    for warning in warnings:
-        for value in re.findall(r"--axes[ =][\"'`]?([a-z+,;=-]+)", warning):
-            with suppress(InputError):
-                parse_axes(value := value.rstrip(",;"))
-                return str(value)
-    return None
-
-
-def offered_columns(problem: str) -> str | None:
-    """The names that a file's numbers suggest, as against those that a message gives as an example."""
-    found = re.search(r"suggest --columns[ =]([\w,-]+)", problem)
-    return found[1] if found else None
 
 
 def split_units(units: str | None) -> dict[str, str]:

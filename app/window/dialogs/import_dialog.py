@@ -25,15 +25,15 @@ from app.session.session import Session
 from app.window.dialogs.import_choices import (
     chosen_meanings,
     goes_by_name,
-    offered_axes,
-    offered_columns,
+    split_units,
     with_meaning,
 )
 from app.window.dialogs.import_form import ImportForm
 from app.window.dialogs.import_table import ImportTable
 from drivers.options import ReadOptions
-from drivers.text.meaning import QUANTITY_OF, UNITS, Column
+from drivers.text.meaning import QUANTITY_OF, Column
 from fusion.errors import InputError
+from fusion.findings import Finding, Kind, fault, texts
 from recordings.preview import Preview, preview
 
 _SIZE = QSize(1180, 670)
@@ -43,14 +43,14 @@ _TYPING_PAUSE_MS = 250
 _LONGEST_VERDICT = 600  # characters
 # The reader's messages name options of the command line.
 _DIRECTIONS = {
-    "--columns": "pick a meaning over each column",
-    "--rate": "fill in Rate",
-    "--units": "pick or type the Units",
-    "--axes": "fill in Axes",
-    "--encoding": "pick the Encoding",
-    "--separator": "pick the Separator",
-    "--decimal": "pick the Decimal mark",
-    "--dates": "pick the order of Dates",
+    "columns": "pick a meaning over each column",
+    "rate": "fill in Rate",
+    "units": "pick or type the Units",
+    "axes": "fill in Axes",
+    "encoding": "pick the Encoding",
+    "separator": "pick the Separator",
+    "decimal": "pick the Decimal mark",
+    "dates": "pick the order of Dates",
 }
 
 
@@ -59,9 +59,9 @@ def title_text(name: str) -> str:
     return name.replace("[*]", "[*][*]")
 
 
-def _with_directions(problem: str) -> str:
-    steps = "; ".join(step for option, step in _DIRECTIONS.items() if option in problem)
-    return f"{problem}\nIn this dialog: {steps}." if steps else problem
+def _with_directions(problem: Finding) -> str:
+    steps = "; ".join(step for option, step in _DIRECTIONS.items() if option in problem.cure)
+    return f"{problem.text}\nIn this dialog: {steps}." if steps else problem.text
 
 
 def _size(path: Path) -> int:
@@ -72,12 +72,14 @@ def _size(path: Path) -> int:
     )
 
 
-def _warnings_of_whole(path: Path, options: ReadOptions, otherwise: list[str], check: Check) -> list[str]:
+def _findings_of_whole(
+    path: Path, options: ReadOptions, otherwise: list[Finding], check: Check
+) -> list[Finding]:
     """Only assembled samples show a fault in the axes."""
     try:
-        return recordings.read(path, options, progress=check).warnings
+        return recordings.read(path, options, progress=check).findings
     except InputError as error:
-        return [str(error), *otherwise]
+        return [fault(Kind.FORM, str(error), cure=error.cure), *otherwise]
 
 
 def _look(path: Path, options: ReadOptions, check: Check) -> tuple[ReadOptions, Preview | str]:
@@ -87,7 +89,7 @@ def _look(path: Path, options: ReadOptions, check: Check) -> tuple[ReadOptions, 
             return options, f"{path.name} is a pipe or a device, which can be read only once."
         found = preview(path, options)
         if found and not found.problem and _size(path) <= _READ_WHOLE_BYTES:
-            found.warnings = _warnings_of_whole(path, options, found.warnings, check)
+            found.findings = _findings_of_whole(path, options, found.findings, check)
     except (InputError, OSError) as error:
         return options, str(error)
     return options, found or f"{path.name} is not a text log, so it has no columns or units to correct."
@@ -140,7 +142,7 @@ class ImportDialog(QDialog):
         if self.busy:
             self._opens_when_ready = True
         elif self._readable is not None:
-            self._session.open_log(self._path, self._readable)
+            self._session.source.open_log(self._path, self._readable)
             super().accept()
 
     def _edited(self) -> None:
@@ -187,22 +189,21 @@ class ImportDialog(QDialog):
         # Lines that could not be split into cells have no meaning to pick.
         self.table.setRowHidden(0, found.names == ("line",) and not known)
         needed = [QUANTITY_OF[name] for name in given if name in QUANTITY_OF]
-        self.form.show_units(known, needed + [key for key in UNITS if f"{key}=" in (found.problem or "")])
-        warnings = list(found.warnings)
-        session = self._session
-        if session.log and (session.log_path, session.source_options) == (self._path, options):
-            warnings = session.log.warnings  # They cover the whole log, and not just its start.
-        lines = [f"Warning: {text}" for text in warnings] + [f"Assumed: {text}" for text in found.assumptions]
+        cure = found.problem.cure if found.problem else {}
+        self.form.show_units(known, needed + list(split_units(cure.get("units"))))
+        findings, source = found.findings, self._session.source
+        if source.log and (source.log_path, source.options) == (self._path, options):
+            findings = source.findings  # They cover the whole log, and not just its start.
+        warnings, assumptions = texts(findings, "fault"), texts(findings, "note")
+        lines = [f"Warning: {text}" for text in warnings] + [f"Assumed: {text}" for text in assumptions]
         self.notes.setPlainText("\n".join(lines))
         if found.problem:
-            names = offered_columns(found.problem)
+            names = cure.get("columns")
             self._conclude(
                 None, "error", _with_directions(found.problem), ("columns", names) if names else None
             )
-        elif axes := offered_axes(warnings):
-            self._conclude(
-                options, "warning", next(text for text in warnings if axes in text), ("axes", axes)
-            )
+        elif turned := next((finding for finding in findings if "axes" in finding.cure), None):
+            self._conclude(options, "warning", turned.text, ("axes", turned.cure["axes"]))
         elif warnings:
             self._conclude(options, "warning", warnings[0])
         else:
@@ -240,13 +241,13 @@ class ImportDialog(QDialog):
             (self.form.axes if option == "axes" else self.form.columns).setText(value)
 
     def _ask_for_profile(self) -> None:
-        suggested = self._session.profile or self._path.absolute().with_name("vehicle.toml")
+        suggested = self._session.source.profile_path or self._path.absolute().with_name("vehicle.toml")
         dialog = ask_for_file(self, "Save in a profile", {"toml": "Profiles"}, self._save, suggested)
         dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)  # Its parameters stay.
 
     def _save(self, path: Path) -> None:
         try:
-            self._session.save_read_options(path, self.form.options())
+            self._session.profile.save_read_options(path, self.form.options())
         except InputError as error:
             self._say("error", str(error))
         else:

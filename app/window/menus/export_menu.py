@@ -41,7 +41,7 @@ class ExportMenu(QMenu):
                 self.pictures.addAction(f"{dock.windowTitle()}…", partial(self._ask_for_picture, dock))
 
     def _suggested(self, ending: str) -> Path:
-        log = self._context.session.log_path
+        log = self._context.session.source.log_path
         return log.with_name(f"{log.name.partition('.')[0]}-{ending}") if log else Path(ending)
 
     def _ask_for_data(self, estimates: bool) -> None:
@@ -51,14 +51,15 @@ class ExportMenu(QMenu):
 
         def export(path: Path) -> None:
             work = partial(export_range, session, path, start_s, end_s, estimates=estimates)
-            session.in_background(work, f"Writing {path.name}", f"Wrote {path}.")
+            if self._context.attempt(partial(session.source.check_output, path)):
+                session.write_in_background(work, f"Writing {path.name}", f"Wrote {path}.")
 
         title = f"Export the {what} from {start_s:.2f} s to {end_s:.2f} s"
         ask_for_file(self._window, title, _DATA, export, self._suggested(what))
 
     def _ask_for_picture(self, dock: PanelDock) -> None:
         def save(path: Path) -> None:
-            self._context.session.check_output(path)
+            self._context.session.source.check_output(path)
             save_picture(dock.panel, path)
             self._context.messages.add("info", f"Wrote {path}.")
 
@@ -88,8 +89,8 @@ class ExportMenu(QMenu):
         session = self._context.session
 
         def save(path: Path) -> None:
-            session.check_output(path)
-            write_header(path, session.learned_parameters(), rate_hz)
+            session.source.check_output(path)
+            write_header(path, session.offsets.learned_parameters(), rate_hz)
             self._context.messages.add("info", f"Wrote {path}, for {rate_hz:g} Hz.")
 
         suggested = Path("gyrodeck_coefficients.h")

@@ -9,7 +9,6 @@ from PyQt6.QtWidgets import QFileDialog, QMenu
 
 from app.kit.panel import Context
 from app.kit.widgets import menu_text
-from app.session.guesses import is_text
 from app.session.mailbox import LogRequest
 from app.window.dialogs.connect_dialog import ConnectDialog
 from app.window.dialogs.import_dialog import ImportDialog
@@ -47,7 +46,7 @@ class FileMenu(QMenu):
             text = menu_text(f"{name.capitalize()}: {scenario.description}")
             commands.add(demos, f"demo {name}", text, "", partial(self.open_demo, name))
         self.addAction(demos.menuAction())
-        close = partial(self._open, context.session.close_source)
+        close = partial(self._open, context.session.source.close)
         commands.add(self, "close", "C&lose source", "Ctrl+W", close)
         self.addSeparator()
         commands.add(self, "quit", "&Quit", "Ctrl+Q", commands.window.close)
@@ -56,7 +55,9 @@ class FileMenu(QMenu):
 
     def refresh(self) -> None:
         session = self._context.session
-        self._correct.setEnabled(bool(session.link_settings or (session.log_path and is_text(session))))
+        self._correct.setEnabled(
+            bool(session.source.link_settings or (session.source.log_path and session.source.is_text))
+        )
 
     def ask_how_to_read(self, request: LogRequest) -> None:
         for former in self._window.findChildren(ImportDialog):
@@ -67,16 +68,16 @@ class FileMenu(QMenu):
 
     def correct_source(self) -> None:
         session = self._context.session
-        if session.log_path is None:
+        if session.source.log_path is None:
             self.ask_for_link()
         else:
-            self.ask_how_to_read(LogRequest(session.log_path, session.source_options))
+            self.ask_how_to_read(LogRequest(session.source.log_path, session.source.options))
 
     def open_log(self, path: Path) -> None:
-        self._open(partial(self._context.session.open_log, path))
+        self._open(partial(self._context.session.source.open_log, path))
 
     def open_demo(self, scenario: str) -> None:
-        self._open(partial(self._context.session.open_demo, scenario))
+        self._open(partial(self._context.session.source.open_demo, scenario))
 
     def ask_for_link(self) -> ConnectDialog:
         dialog = ConnectDialog(self._context.session, self._preferences, self._window)
@@ -92,7 +93,7 @@ class FileMenu(QMenu):
         self._open(self._preferences.save)
 
     def _import(self, path: Path) -> None:
-        self.ask_how_to_read(LogRequest(path, self._context.session.read_options))
+        self.ask_how_to_read(LogRequest(path, self._context.session.source.profile_options))
 
     def _ask_for_log(self, then: Callable[[Path], None], folder: Path | None = None) -> None:
         start = str(folder or self._preferences.log_folder)
@@ -115,7 +116,7 @@ class FileMenu(QMenu):
         self.recent.addAction("&Clear this list", self._forget_recent)
 
     def _fill_recordings(self) -> None:
-        folder = self._context.session.recording_plan.place
+        folder = self._context.session.recording.plan.place
         newest = _newest_recordings(folder)
         self.recordings.clear()
         self.recordings.setEnabled(bool(newest))

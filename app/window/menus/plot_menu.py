@@ -100,7 +100,7 @@ class PlotMenu(QMenu):
         context, panel = self._context, self._area.docks[name].panel
 
         def save(path: Path) -> None:
-            context.session.check_output(path)
+            context.session.source.check_output(path)
             save_picture(panel, path)
             context.messages.add("info", f"Wrote {path}.")
 

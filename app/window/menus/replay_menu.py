@@ -37,7 +37,7 @@ class ReplayMenu(QMenu):
 
     def refresh(self) -> None:
         view, commands = self._context.view, self._commands
-        marked, selected = bool(self._context.session.markers), view.selection is not None
+        marked, selected = bool(self._context.session.source.markers), view.selection is not None
         needs = {
             commands["previous marker"]: marked,
             commands["next marker"]: marked,
@@ -52,7 +52,7 @@ class ReplayMenu(QMenu):
         self._playback.looping = not self._playback.looping
 
     def _go_to_marker(self, direction: int) -> None:
-        self._playback.go_to_nearest([marker.t for marker in self._context.session.markers], direction)
+        self._playback.go_to_nearest([marker.t for marker in self._context.session.source.markers], direction)
 
     def _select(self, towards_s: float) -> None:
         """From the cursor to the selection's other edge if that lies this way, or else as far as can be."""

@@ -34,12 +34,12 @@ class SourceMenu(QMenu):
 
     def refresh(self) -> None:
         self._commands["record"].setChecked(self._is_recording())
-        self._commands["record"].setEnabled(self._context.session.is_live)
+        self._commands["record"].setEnabled(self._context.session.source.is_live)
         self._commands["mark"].setEnabled(self._context.view.span is not None)
 
     def fill(self) -> None:
         session = self._context.session
-        health, log, options = session.link_health(), session.log, session.source_options
+        health, log, options = session.source.link_health(), session.source.log, session.source.options
         vehicles = health.vehicles if health else log.vehicles if log else []
         followed = health.vehicle if health else options.vehicle
         self._offer(self.vehicles, "vehicle", list(vehicles), followed)
@@ -49,7 +49,7 @@ class SourceMenu(QMenu):
             self._fields.setEnabled(bool(log and log.fields))
 
     def ask_for_field(self) -> QInputDialog:
-        log = self._context.session.log
+        log = self._context.session.source.log
         dialog = QInputDialog(self.parentWidget())
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         dialog.setWindowTitle("Plot another field")
@@ -64,12 +64,12 @@ class SourceMenu(QMenu):
         return dialog
 
     def _is_recording(self) -> bool:
-        recording = self._context.session.recording
+        recording = self._context.session.recording.status
         return recording is not None and recording.active
 
     def _toggle_recording(self) -> None:
         session = self._context.session
-        self._context.attempt(session.stop_recording if self._is_recording() else session.start_recording)
+        self._context.attempt(session.recording.stop if self._is_recording() else session.recording.start)
 
     def _ask_for_marker(self) -> None:
         """The marker goes where the key was pressed, however long the note takes to type."""
@@ -79,26 +79,26 @@ class SourceMenu(QMenu):
         dialog.setWindowTitle("Marker")
         caveat = "\nIt lasts until another source is opened, and is not stored in the file."
         dialog.setLabelText(f"A note for {t:.2f} s.{'' if self._is_recording() else caveat}")
-        dialog.textValueSelected.connect(partial(self._context.session.mark, t))
+        dialog.textValueSelected.connect(partial(self._context.session.source.mark, t))
         dialog.open()
 
     def _plot_field(self, name: str) -> None:
-        log = self._context.session.log
+        log = self._context.session.source.log
         if log is None or name not in log.fields:
             self._context.messages.add("error", f"The log has no field {name!r}.")
             return
-        self._context.session.show_field(name)
+        self._context.session.source.show_field(name)
         self._show_channel(name)
 
     def _offer(self, menu: QMenu, option: str, choices: list[object], chosen: object) -> None:
         menu.clear()
         menu.setEnabled(len(choices) > 1)
         for choice in choices[:_MOST_CHOICES]:
-            reopen = partial(self._context.session.reopen, **{option: choice})
+            reopen = partial(self._context.session.source.reopen, **{option: choice})
             if action := menu.addAction(menu_text(str(choice)), partial(self._context.attempt, reopen)):
                 action.setCheckable(True)
                 action.setChecked(choice == (choices[0] if chosen is None else chosen))
 
     def _use_recorded(self, t: float) -> None:
-        if (log := self._context.session.log) is not None:
+        if (log := self._context.session.source.log) is not None:
             self._context.set_parameters(log.parameters_at(t))

@@ -9,11 +9,10 @@ from PyQt6.QtWidgets import QApplication, QMenu
 from app.kit.file_dialogs import ask_for_file
 from app.kit.panel import Context
 from app.kit.widgets import menu_text
-from app.session.session import last_profile_path
+from app.session.profile_file import last_profile_path
 from app.session.undo import Step
 from app.window.menus.commands import Commands
 from fusion.declarations import Value
-from fusion.pipeline.registry import PARAMETERS
 from recordings.profiles import Profile
 
 _PROFILES = {"toml": "Profiles"}
@@ -50,17 +49,17 @@ class TuneMenu(QMenu):
     def open_profile(self, path: Path) -> None:
         def load() -> None:
             with self._context.undoable():
-                self._context.session.open_profile(path)
+                self._context.session.profile.open(path)
             self._context.messages.add("info", f"Using the profile {path.name}.")
 
         self._context.attempt(load)
 
     def save_profile(self, path: Path) -> None:
-        if self._context.attempt(lambda: self._context.session.save_profile(path)):
+        if self._context.attempt(lambda: self._context.session.profile.save(path)):
             self._context.messages.add("info", f"Saved the profile {path}.")
 
     def _describe(self) -> None:
-        undo, profile = self._context.undo, self._context.session.profile
+        undo, profile = self._context.undo, self._context.session.source.profile_path
         for action, verb, steps in ((self._undo, "&Undo", undo.done), (self._redo, "&Redo", undo.undone)):
             action.setText(f"{verb} {_named(steps[-1])}" if steps else verb)
             action.setIconText(verb[1:])
@@ -68,11 +67,15 @@ class TuneMenu(QMenu):
         self._last.setEnabled(last_profile_path().exists())
 
     def _go(self, move: Callable[[], dict[str, Value]]) -> None:
-        self._context.session.set_parameters(move())
+        self._context.session.fusion.change(move())
 
     def _reset(self) -> None:
         self._context.set_parameters(
-            {name: each.default for name, each in PARAMETERS.items() if not name.startswith(_KEPT_BY_A_RESET)}
+            {
+                name: each.default
+                for name, each in self._context.session.registry.parameters.items()
+                if not name.startswith(_KEPT_BY_A_RESET)
+            }
         )
 
     def _restore(self) -> None:
@@ -84,11 +87,11 @@ class TuneMenu(QMenu):
         ask_for_file(self._window, "Open a profile", _PROFILES, self.open_profile)
 
     def _ask_to_save(self) -> None:
-        suggested = self._context.session.profile or Path("vehicle.toml")
+        suggested = self._context.session.source.profile_path or Path("vehicle.toml")
         ask_for_file(self._window, "Save the profile", _PROFILES, self.save_profile, suggested)
 
     def _save_or_ask(self) -> None:
-        if (profile := self._context.session.profile) is None:
+        if (profile := self._context.session.source.profile_path) is None:
             self._ask_to_save()
         else:
             self.save_profile(profile)

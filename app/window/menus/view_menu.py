@@ -44,7 +44,7 @@ class ViewMenu(QMenu):
     def refresh(self) -> None:
         for name, _, _, mode in _MODES:
             self._commands[name].setChecked(self._context.view.mode is mode)
-        self._commands["follow"].setEnabled(self._context.session.is_live)
+        self._commands["follow"].setEnabled(self._context.session.source.is_live)
 
     def _dismiss(self) -> None:
         if self._banner.isHidden():

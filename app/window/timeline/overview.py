@@ -4,12 +4,10 @@ import numpy as np
 
 from app.session.history import History, Track
 from app.session.playback import pacing_track
+from fusion.gaps import TimeSteps
 from fusion.samples import Array
 
 _SIGNAL_CHOICES = ("gyro_y", "gyro_x", "gyro_z", "accel_z")  # Measured, so a slider leaves them alone.
-_SHORTEST_GAP_S = 0.1
-_GAP_IN_PERIODS = 6.0
-_ROWS_FOR_PERIOD = 1000
 _PIXELS_FOR_LAST_ATTITUDE = 256
 
 
@@ -23,7 +21,7 @@ class Overview:
         self._history = history
         self._read_for: object = None
         self._track: Track | None = None
-        self._scanned_s = -np.inf
+        self._steps, self._scanned = TimeSteps(), 0
 
     def update(self, pixels: int) -> bool:
         """Catch up with the history. False if nothing has changed."""
@@ -43,15 +41,15 @@ class Overview:
 
     def _find_gaps(self, track: Track | None) -> None:
         if track is not self._track:
-            self._track, self._scanned_s, self.gaps = track, -np.inf, np.empty((0, 2))
+            self._track, self._steps, self._scanned, self.gaps = track, TimeSteps(), 0, np.empty((0, 2))
         if track is None or len(times := track.t.rows) < 2:
             return
-        period_s = float(np.median(np.diff(times[-_ROWS_FOR_PERIOD:])))
-        fresh = times[times.searchsorted(self._scanned_s) :]
-        rows = np.flatnonzero(np.diff(fresh) > max(_SHORTEST_GAP_S, _GAP_IN_PERIODS * period_s))
+        first = max(self._scanned - track.t.first, 0)
+        rows = first + np.flatnonzero(self._steps.gaps(times[first:]))
+        rows = rows[rows > 0]
         kept = self.gaps[self.gaps[:, 1] > times[0]]
-        self.gaps = np.concatenate([kept, np.column_stack([fresh[rows], fresh[rows + 1]])])
-        self._scanned_s = float(times[-1])
+        self.gaps = np.concatenate([kept, np.column_stack([times[rows - 1], times[rows]])])
+        self._scanned = track.t.end
 
 
 def last_attitude_s(history: History, span: tuple[float, float]) -> float:

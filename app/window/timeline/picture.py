@@ -1,6 +1,5 @@
 """The part of the timeline that the cursor leaves alone: curve, gaps, ruler, markers and retunings."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt6.QtGui import QBrush, QColor, QPainter, QPen, QPolygonF
 
 from app.kit.theme import Theme, blend
+from app.plots.ticks import multiples, round_step, spelled
 from app.window.timeline.overview import Overview
 
 FLAG_LANE = 11  # pixels
@@ -102,12 +102,10 @@ def _draw_curve(painter: QPainter, scale: Scale, overview: Overview, theme: Them
 def _draw_ruler(painter: QPainter, scale: Scale, theme: Theme) -> None:
     metrics = painter.fontMetrics()
     least_s = scale.pixel_s * max(_PIXELS_PER_TICK, metrics.horizontalAdvance(f"{scale.last_s:.2f} s") + 20)
-    decade_s = 10.0 ** math.floor(math.log10(least_s))
-    step_s = next((decade_s * factor for factor in (1, 2, 5) if decade_s * factor >= least_s), 10 * decade_s)
-    decimals = max(0, math.ceil(-math.log10(step_s)))
+    step_s, _ = round_step(least_s)
     painter.setPen(QColor(theme.muted))
-    for count in range(math.ceil(scale.first_s / step_s), math.floor(scale.last_s / step_s) + 1):
-        x, text = round(scale.x_of(count * step_s)), f"{count * step_s:z.{decimals}f} s"
+    for count in multiples(step_s, scale.first_s, scale.last_s):
+        x, text = round(scale.x_of(count * step_s)), f"{spelled(count * step_s, step_s)} s"
         painter.drawLine(QLineF(x, scale.ruler_top, x, scale.ruler_top + 4))
         if x + 4 + metrics.horizontalAdvance(text) <= scale.width:
             painter.drawText(QPointF(x + 4, scale.ruler_top + 1 + metrics.ascent()), text)

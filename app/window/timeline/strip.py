@@ -49,14 +49,14 @@ class Timeline(QWidget):
 
     def refresh(self, force: bool = False) -> None:
         session, view = self._context.session, self._view
-        if force or not session.is_live or time.monotonic() >= self._due_s:
+        if force or not session.source.is_live or time.monotonic() >= self._due_s:
             self._due_s = time.monotonic() + _LIVE_PERIOD_S
             if self.overview.update(self.width()):
                 self._picture = None
-        if (occasion := (session.source_number, session.markers)) != self._flags_for:
+        if (occasion := (session.source.number, session.source.markers)) != self._flags_for:
             self._flags_for, self._picture = occasion, None
-            self.flags = [Flag(marker.t, marker.note or "Marker") for marker in session.markers]
-            for t, changes in session.log.retunings if session.log else ():
+            self.flags = [Flag(marker.t, marker.note or "Marker") for marker in session.source.markers]
+            for t, changes in session.source.log.retunings if session.source.log else ():
                 text = ", ".join(f"{name} = {value}" for name, value in changes.items())
                 self.flags.append(Flag(t, text, is_retuning=True))
         state = (
@@ -66,7 +66,7 @@ class Timeline(QWidget):
             view.selection,
             self._context.theme.name,
             self.overview.span,
-            session.title,
+            session.source.title,
         )
         if (self._picture is None and self.scale) or state != self._drawn_for:
             self._drawn_for = state
@@ -137,7 +137,7 @@ class Timeline(QWidget):
             if (scale := self.scale) is None:
                 painter.fillRect(self.rect().adjusted(6, 4, -6, -4), QColor(theme.surface))
                 painter.setPen(QColor(theme.muted))
-                text = "" if self._context.session.title else "Drop a log on this window to replay it."
+                text = "" if self._context.session.source.title else "Drop a log on this window to replay it."
                 painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, text)
                 return
             painter.drawPixmap(0, 0, self._picture_at(scale))

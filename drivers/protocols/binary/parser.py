@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.assembler import Rows
-from drivers.findings import Fault, Findings
 from drivers.protocols import Parser
 from drivers.protocols.binary.packets import COLUMNS, STREAM_COUNT, STREAMS
 from drivers.protocols.binary.scan import DAMAGED, TEXT, UNKNOWN, count_losses, scan
+from drivers.tally import Mishap, Tally
 from drivers.transports import Chunk
+from fusion.findings import Kind
 from fusion.samples import Table
 
 # The end of a run that is kept until its zero comes: more than any frame, and enough for a boot message.
@@ -29,7 +30,7 @@ class BinaryParser(Parser):
     reorder_s = 0.02
     wrap_periods_s = (2**32 / 1e6,)
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: Tally) -> None:
         self.device_text: deque[str] = deque(maxlen=_MESSAGES_KEPT)
         self.lost: dict[str, int] = {}
         self._findings = findings
@@ -44,7 +45,7 @@ class BinaryParser(Parser):
         end = data.rfind(b"\0") + 1
         blocks = self._read(data) if end else []
         cut = max(0, len(data) - end - _KEPT_BYTES)
-        self._findings.count(Fault.JUNK, [], cut)
+        self._findings.tally(Mishap.JUNK, [], cut)
         self._cut_bytes = cut if end else self._cut_bytes + cut
         self._unfinished = data[end + cut :]
         self._offset += end + cut
@@ -56,7 +57,7 @@ class BinaryParser(Parser):
 
     def resynchronize(self) -> None:
         if self._unfinished:
-            self._findings.count(Fault.JUNK, [self._offset - self._cut_bytes], len(self._unfinished))
+            self._findings.tally(Mishap.JUNK, [self._offset - self._cut_bytes], len(self._unfinished))
         self._offset += len(self._unfinished)
         self._unfinished, self._cut_bytes = b"", 0
 
@@ -78,19 +79,19 @@ class BinaryParser(Parser):
         losses = np.empty(len(heads), np.int64)
         count_losses(kinds.copy(), heads, self._sequences, losses)
         if losses.any():
-            self._findings.count(Fault.LOST, places[losses > 0].tolist(), int(losses.sum()))
+            self._findings.tally(Mishap.LOST, places[losses > 0].tolist(), int(losses.sum()))
             for stream, count in zip(STREAMS, np.bincount(kinds, losses, STREAM_COUNT), strict=True):
                 self.lost[stream] = self.lost.get(stream, 0) + int(count)
         return [Rows(Table(heads[:, 1] / 1e6, values.astype(float), COLUMNS), places)]
 
     def _note_faults(self, data: bytes, runs: NDArray[np.int64], places: NDArray[np.int64]) -> None:
         kinds = runs[:, 0]
-        self._findings.count(Fault.CRC, places[kinds == DAMAGED].tolist())
+        self._findings.tally(Mishap.CRC, places[kinds == DAMAGED].tolist())
         between = kinds < DAMAGED
         sizes = runs[between, 2] - runs[between, 1]
-        self._findings.count(Fault.JUNK, places[between].tolist(), int(sizes.sum()))
+        self._findings.tally(Mishap.JUNK, places[between].tolist(), int(sizes.sum()))
         if (kinds == UNKNOWN).any():
-            self._findings.remark("Packets of an unknown type, length or version were skipped.")
+            self._findings.warn(Kind.DAMAGE, "Packets of an unknown type, length or version were skipped.")
         for _, start, end in runs[kinds == TEXT].tolist():
             lines = data[max(start, end - _KEPT_BYTES) : end].decode(errors="replace").split("\n")
             messages = (line.strip()[:200] for line in lines if "\ufffd" not in line)

@@ -17,6 +17,7 @@ from drivers.protocols.binary.packets import (
     VERSION_TAG,
     crc16,
 )
+from drivers.timing.thresholds import LATE_LIMIT_S, WRAP_GAP_S
 from fusion.kernels import kernel
 
 # What a run of bytes between zeros is, where it is no packet of a stream (0, 1, ...).
@@ -24,8 +25,8 @@ UNKNOWN, DAMAGED, TEXT, JUNK = -1, -2, -3, -4
 
 _SMALLEST_FRAME_BYTES = HEAD_BYTES + 4 + CRC_BYTES + 2
 _COLUMN_COUNT = len(COLUMNS)
-_LATE_LIMIT_US = 250_000
-_WRAP_GAP_US = 10_000_000
+_LATE_LIMIT_US = round(1e6 * LATE_LIMIT_S)
+_WRAP_GAP_US = round(1e6 * WRAP_GAP_S)
 _REMEMBERED = 32  # Packets back, for which a late one can still make up for its loss.
 
 

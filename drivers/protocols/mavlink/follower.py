@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.assembler import Rows
-from drivers.findings import Fault, Findings
 from drivers.options import ReadOptions
 from drivers.protocols.mavlink import framing
 from drivers.protocols.mavlink.definitions import Id, id_table
@@ -15,6 +14,7 @@ from drivers.protocols.mavlink.named_values import NAMED_FIELDS
 from drivers.protocols.mavlink.participants import Participants
 from drivers.protocols.mavlink.quantities import QUANTITIES, READINGS
 from drivers.protocols.mavlink.translator import MessageTranslator
+from drivers.tally import Mishap, Tally
 
 # What a vehicle offers is judged once an IMU message has come this often, or after this many messages.
 _OPENING_REPEATS = 3
@@ -28,7 +28,7 @@ class Follower:
     """`texts` holds the last `texts_kept` status texts, each with its place."""
 
     def __init__(
-        self, options: ReadOptions, senders: dict[int, str | None], findings: Findings, texts_kept: int | None
+        self, options: ReadOptions, senders: dict[int, str | None], findings: Tally, texts_kept: int | None
     ) -> None:
         self.participants = Participants(options.vehicle, senders, findings)
         self.translator: MessageTranslator | None = None
@@ -43,8 +43,8 @@ class Follower:
         if np.count_nonzero(
             followed.missed
         ):  # Other stations' frames are passed on with gaps, and are no loss.
-            self._findings.count(
-                Fault.LOST, followed.places[followed.missed > 0].tolist(), int(followed.missed.sum())
+            self._findings.tally(
+                Mishap.LOST, followed.places[followed.missed > 0].tolist(), int(followed.missed.sum())
             )
         if self.translator is None:
             followed = join([*self._opening, followed])
@@ -90,10 +90,10 @@ class Follower:
             self.texts.append((place, "".join(letters).strip()))
 
 
-def count_faults(frames: NDArray[np.int64], findings: Findings) -> None:
+def count_faults(frames: NDArray[np.int64], findings: Tally) -> None:
     ids, places = frames[:, framing.ID], frames[:, framing.PLACE]
     if ids.min(initial=0) < 0:
         junk = ids == framing.JUNK
-        findings.count(Fault.JUNK, places[junk].tolist(), int(frames[junk, framing.LENGTH].sum()))
-        findings.count(Fault.CRC, places[ids == framing.CORRUPT].tolist())
-        findings.count(Fault.DUPLICATE, places[ids == framing.DUPLICATE].tolist())
+        findings.tally(Mishap.JUNK, places[junk].tolist(), int(frames[junk, framing.LENGTH].sum()))
+        findings.tally(Mishap.CRC, places[ids == framing.CORRUPT].tolist())
+        findings.tally(Mishap.DUPLICATE, places[ids == framing.DUPLICATE].tolist())

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.findings import Findings
 from drivers.protocols.mavlink.definitions import Id, id_table
 from drivers.protocols.mavlink.messages import Messages
+from drivers.tally import Tally
+from fusion.findings import Kind
 from fusion.samples import Array, channel_name
 
 # Each message's fields, with what they add to the name.
@@ -21,7 +22,7 @@ _IS_NAMED = id_table(NAMED_FIELDS)
 class NamedValues:
     """`columns` numbers the channels heard so far."""
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: Tally) -> None:
         self.columns: dict[str, int] = {}
         self._findings = findings
 
@@ -42,6 +43,8 @@ class NamedValues:
                 column = self.columns.setdefault(name, len(self.columns))
                 cells[own, column] = np.where(np.isfinite(values), values, np.nan)
             else:
-                self._findings.remark(f"Only the first {MOST_CHANNELS} named values become channels.")
+                self._findings.warn(
+                    Kind.LIMIT, f"Only the first {MOST_CHANNELS} named values become channels."
+                )
         filled = ~np.isnan(cells).all(axis=1)
         return rows[filled], cells[filled, : len(self.columns)]

@@ -7,7 +7,6 @@ from operator import itemgetter
 import numpy as np
 
 from drivers.assembler import Rows
-from drivers.findings import Findings
 from drivers.options import ReadOptions
 from drivers.protocols import Farewell, Line, Parser
 from drivers.protocols.mavlink import framing
@@ -17,7 +16,8 @@ from drivers.protocols.mavlink.messages import Messages, gather, join, readable_
 from drivers.protocols.mavlink.rate_plan import Vehicle
 from drivers.protocols.mavlink.requests import Requester
 from drivers.protocols.mavlink.sequence import Sequences
-from drivers.protocols.mavlink.vehicle_clock import REORDER_S
+from drivers.tally import Tally
+from drivers.timing.thresholds import REORDER_S
 from drivers.transports import Chunk
 
 _TEXTS_KEPT = 50
@@ -31,7 +31,7 @@ class MavlinkParser(Parser):
     name = "mavlink"
     reorder_s = REORDER_S
 
-    def __init__(self, options: ReadOptions, findings: Findings) -> None:
+    def __init__(self, options: ReadOptions, findings: Tally) -> None:
         self._findings = findings
         self._names: dict[int, str | None] = {}
         self._framers: dict[str | None, tuple[int, framing.Framer, Sequences]] = {}

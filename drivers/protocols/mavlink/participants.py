@@ -6,14 +6,16 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.findings import Findings
 from drivers.protocols.mavlink.definitions import NO_AUTOPILOT, Id, Identity
 from drivers.protocols.mavlink.messages import Messages, join, spell
 from drivers.protocols.mavlink.named_values import NAMED_FIELDS
 from drivers.protocols.mavlink.quantities import READINGS
 from drivers.protocols.mavlink.status import STATUS_IDS
 from drivers.protocols.mavlink.vehicle_clock import read_stamps
+from drivers.tally import Tally
+from drivers.timing.thresholds import HANDOVER_S
 from fusion.errors import InputError
+from fusion.findings import Kind
 
 # The values of MAV_TYPE for trackers, ground stations, companions, gimbals, cameras and other equipment.
 _EQUIPMENT_TYPES = frozenset({5, 6, 18, 26, 27, 30, 31, 32, 33, 34, 36, 37, 38, 39, 40, 41, 42, 44, 45})
@@ -22,15 +24,13 @@ _HELD_IDS = frozenset({*READINGS, *NAMED_FIELDS, *STATUS_IDS, Id.SYSTEM_TIME, Id
 # Heartbeats come every second. A sender that outlasts either limit without one is followed all the same.
 _HEARTBEAT_WAIT_S = 2.5
 _MOST_HELD = 8192
-# A sender that restarts comes back from another port. It is taken up after this much silence.
-_HANDOVER_S = 5.0
 _MOST_LISTED = 64
 
 
 class Participants:
     """Locks onto one source, message by message. `senders` names the numbers within sources."""
 
-    def __init__(self, wanted: str | None, senders: dict[int, str | None], findings: Findings) -> None:
+    def __init__(self, wanted: str | None, senders: dict[int, str | None], findings: Tally) -> None:
         self.source: int | None = None
         self.identity = Identity()
         self.vehicles: list[str] = []
@@ -128,7 +128,9 @@ class Participants:
             return
         self.source = ranked[0]
         self._list(self.source)
-        self._findings.assume(f"No autopilot's heartbeat came, so {self.vehicle} is taken for the vehicle.")
+        self._findings.assume(
+            Kind.SOURCE, f"No autopilot's heartbeat came, so {self.vehicle} is taken for the vehicle."
+        )
 
     def _is_wanted(self, source: int) -> bool:
         if self._wanted is not None and not self._wanted_ids:
@@ -146,9 +148,10 @@ class Participants:
             self._listed[source] = (taken and self._senders.get(source >> 16)) or spell(source)
             self.vehicles = list(dict.fromkeys(self._listed.values()))
             if len(self.vehicles) > 1 and self._wanted is None:
-                self._findings.remark(
+                self._findings.warn(
+                    Kind.SOURCE,
                     f"Vehicle {self._listed[source]} was heard too, but only {self.vehicle} is followed. "
-                    "Choose with --vehicle."
+                    "Choose with --vehicle.",
                 )
 
     def _twins(self, messages: Messages, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -169,7 +172,7 @@ class Participants:
     def _successor(self, messages: Messages, others: NDArray[np.bool_]) -> int:
         """Where another sender takes over, if anywhere. One that was heard beside the vehicle is not it."""
         heard_s = np.maximum.accumulate(np.where(others, self._heard_s, messages.received_s))
-        late = np.flatnonzero(self._twins(messages, others) & (messages.received_s - heard_s > _HANDOVER_S))
+        late = np.flatnonzero(self._twins(messages, others) & (messages.received_s - heard_s > HANDOVER_S))
         for row in sorted(late[np.unique(messages.sources[late], return_index=True)[1]].tolist()):
             source = int(messages.sources[row])
             first = 0 if source in self._newcomers else int(np.argmax(messages.sources == source))
@@ -185,8 +188,9 @@ class Participants:
         self._listed[source] = self._listed.pop(self.source or 0, spell(source))
         self.source = source
         self.vehicles = list(dict.fromkeys(self._listed.values()))
-        self._findings.remark(
-            f"Vehicle {self.vehicle} fell silent, and is now followed at {self._senders.get(source >> 16)}."
+        self._findings.warn(
+            Kind.SOURCE,
+            f"Vehicle {self.vehicle} fell silent, and is now followed at {self._senders.get(source >> 16)}.",
         )
 
 

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.autopilot import filter_status, modes
-from drivers.findings import Findings
 from drivers.protocols.mavlink.choice import QUANTITY, ROW
 from drivers.protocols.mavlink.definitions import ARDUPILOT, PX4, Id, Identity, id_table, place_of
 from drivers.protocols.mavlink.framing import little_endian
@@ -13,6 +12,8 @@ from drivers.protocols.mavlink.messages import Messages, join
 from drivers.protocols.mavlink.pacing import LEADERS
 from drivers.protocols.mavlink.quantities import NUMBERS, QUANTITIES
 from drivers.protocols.mavlink.vehicle_clock import read_stamps
+from drivers.tally import Tally
+from fusion.findings import Kind, fault, note
 from fusion.kernels import kernel
 from fusion.samples import Array
 
@@ -43,7 +44,7 @@ _WAIT_S, _MOST_HELD = 2.2, 8192
 class Status:
     """Follows one vehicle's messages, which pass `admit` and then `sift`."""
 
-    def __init__(self, identity: Identity, from_gps: bool, findings: Findings) -> None:
+    def __init__(self, identity: Identity, from_gps: bool, findings: Tally) -> None:
         autopilot = identity.autopilot
         self._identity, self._from_gps, self._findings = identity, from_gps, findings
         self._words = dict.fromkeys(_FIELDS, _UNHEARD)
@@ -105,7 +106,7 @@ class Status:
         in_force = np.array(doubts)[np.searchsorted(starts, measurements.heads[:, ROW], "right") - 1]
         doubted = in_force >> measurements.heads[:, QUANTITY] & 1 == 1
         for number in dict.fromkeys(measurements.heads[doubted, QUANTITY].tolist()):
-            self._findings.assume(_DOUBTS[list(QUANTITIES)[number]])
+            self._findings.assume(Kind.SENSOR, _DOUBTS[list(QUANTITIES)[number]])
         return measurements.select(~doubted), new_modes
 
     def _changes(self, messages: Messages, latest: NDArray[np.int64]) -> list[tuple[int, str, int]]:
@@ -153,7 +154,7 @@ class Status:
                     "If it has several IMUs, compare --imu 0 with --imu 1."
                 )
                 # ArduPilot says the same of a gyro that it was told not to calibrate.
-                (self._findings.remark if when or sensor != _GYRO else self._findings.assume)(sentence)
+                self._findings.add((fault if when or sensor != _GYRO else note)(Kind.SENSOR, sentence))
         self._was_healthy = self._words["healthy"]
 
     def _mode_name(self) -> str:

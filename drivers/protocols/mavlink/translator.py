@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from drivers.assembler import Rows
 from drivers.autopilot import hover_view
-from drivers.findings import Findings
 from drivers.options import ReadOptions
 from drivers.protocols.mavlink.choice import QUANTITY, RANKS, Choice
 from drivers.protocols.mavlink.definitions import ARDUPILOT, PX4, Id, Identity, id_table
@@ -17,6 +16,8 @@ from drivers.protocols.mavlink.quantities import CAVEATS, COLUMNS, QUANTITIES, S
 from drivers.protocols.mavlink.status import Status
 from drivers.protocols.mavlink.vehicle_clock import VehicleClock
 from drivers.protocols.mavlink.wrapped_rates import WrappedRates
+from drivers.tally import Tally
+from fusion.findings import Kind
 from fusion.samples import Array, Table
 
 # ArduPilot scales RAW_IMU as it does SCALED_IMU, and stamps it a thousand times as finely.
@@ -33,9 +34,7 @@ _IMU, _ONBOARD = slice(6), slice(COLUMNS.index("q_w"), COLUMNS.index("q_z") + 1)
 class MessageTranslator:
     """`opening` is the vehicle's first few messages, which `translate` must then be given too."""
 
-    def __init__(
-        self, opening: Messages, identity: Identity, options: ReadOptions, findings: Findings
-    ) -> None:
+    def __init__(self, opening: Messages, identity: Identity, options: ReadOptions, findings: Tally) -> None:
         self._status = Status(identity, options.velocity == "gps", findings)
         self._identity, self._imu, self._findings = identity, options.imu, findings
         self._order = {name: quantity.messages for name, quantity in QUANTITIES.items()}
@@ -45,7 +44,9 @@ class MessageTranslator:
             self._order["velocity"] = (Id.GPS_RAW_INT,)
         self._clock = VehicleClock(opening)
         if self._clock.from_1970:
-            findings.assume("The IMU's time counts from 1970, and times from boot are moved to match.")
+            findings.assume(
+                Kind.TIMING, "The IMU's time counts from 1970, and times from boot are moved to match."
+            )
         self._first_received_s = float(opening.received_s[0])
         self._reader = MeasurementReader(self._order, options.imu)
         barred = [
@@ -79,13 +80,16 @@ class MessageTranslator:
         values, rows, columns = self._with_named_values(values, rows, messages)
         if np.count_nonzero(useless):
             for message in dict.fromkeys(messages.ids[rows[useless[rows]]].tolist()):
-                self._findings.remark(
+                self._findings.warn(
+                    Kind.TIMING,
                     f"{Id(message).name} has stamps that are zero or out of step with the other messages. "
-                    "Those samples take the latest time."
+                    "Those samples take the latest time.",
                 )
         times, places = times[rows], messages.places[rows]
         if np.count_nonzero(timeless := np.isnan(times)):
-            self._findings.assume("Until a message carries a time, samples are timed by their arrival.")
+            self._findings.assume(
+                Kind.TIMING, "Until a message carries a time, samples are timed by their arrival."
+            )
             times[timeless] = messages.received_s[rows[timeless]] - self._first_received_s
         modes = self._place_modes(new_modes, rows, places)
         return [Rows(Table(times, values, columns), places, modes)] if len(rows) else []
@@ -93,7 +97,7 @@ class MessageTranslator:
     def _mend(self, values: Array, ids: NDArray[np.int64], times: Array) -> None:
         if self._rates.undo(values, _HAS_16_BITS[ids]):
             self._findings.assume(
-                "Gyro rates wrapped at the message's limit of 1877 °/s, and that was undone."
+                Kind.SENSOR, "Gyro rates wrapped at the message's limit of 1877 °/s, and that was undone."
             )
         if self._identity.firmware != "Plane":
             return
@@ -103,7 +107,7 @@ class MessageTranslator:
         self._view.undo(times[rows], attitudes, imu[np.searchsorted(imu_rows, rows)])
         values[rows, _ONBOARD] = attitudes
         if self._view.was_seen:
-            self._findings.assume(hover_view.EXPLANATION)
+            self._findings.assume(Kind.SOURCE, hover_view.EXPLANATION)
 
     def _with_named_values(
         self, values: Array, rows: NDArray[np.int64], messages: Messages
@@ -139,16 +143,18 @@ class MessageTranslator:
             sentence += "PX4 has already taken its bias estimates out of it."
         if (name, message, self._identity.autopilot) == ("onboard", Id.ATTITUDE, ARDUPILOT):
             sentence += "ArduPilot's trims stand between it and the IMU's axes."
-        self._findings.assume(sentence.strip())
+        self._findings.assume(Kind.SOURCE, sentence.strip())
 
     def _follow_imu(self, instance: int, time_s: float) -> bool:
         """Whether an instance that is news is read from here on. One that the user chose is never left."""
         former, allowed = self._instance, self._imu in (None, instance)
         if former is not None and (instance > former or not allowed):
             outcome = "is read from there on" if allowed else "goes on"
-            self._findings.remark(
+            self._findings.warn(
+                Kind.SENSOR,
                 f"IMU {former} had stopped by {time_s:.1f} s, and IMU {instance} {outcome}. "
-                f"To read that one throughout, use --imu {instance}."
+                f"To read that one throughout, use --imu {instance}.",
+                cure={"imu": str(instance)},
             )
         if allowed:
             self._instance = instance

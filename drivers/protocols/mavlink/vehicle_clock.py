@@ -6,11 +6,9 @@ from numpy.typing import NDArray
 from drivers.protocols.mavlink.definitions import Id, as_records
 from drivers.protocols.mavlink.messages import Messages
 from drivers.protocols.mavlink.pacing import Pacer
+from drivers.timing.thresholds import REORDER_S, UNVOUCHED_S
 from fusion.kernels import kernel
 from fusion.samples import Array
-
-# How far one message's stamp may lie behind another's.
-REORDER_S = 0.2
 
 _NONE, _MILLISECONDS, _MICROSECONDS, _BOTH = range(4)
 _UNITS = np.zeros(max(Id) + 1, np.int64)
@@ -23,8 +21,6 @@ _UNITS[Id.SYSTEM_TIME] = _BOTH
 # No vehicle has run for three years, and none was flown in 1973.
 _SINCE_1970_US = 1e14
 _WRAP = 2.0**32
-# A stamp has wrapped if adding whole turns of its counter brings it this close to the boot clock.
-_WRAP_TOLERANCE_S = 60.0
 # The second clock is tied to the first anew when they disagree by more than this.
 _DRIFT_LIMIT_S = 2.0
 _BLANK_REPEATS = 3
@@ -122,8 +118,9 @@ def _place(
         count, per_second = (microseconds[index], 1e6) if fine else (milliseconds[index], 1e3)
         if count < _WRAP:
             slot = 3 if fine else 4
+            # It has wrapped if whole turns of its counter bring it near the boot clock.
             turns = np.rint((boot * per_second - count) / _WRAP)
-            if turns >= 0.0 and abs((count + turns * _WRAP) / per_second - boot) < _WRAP_TOLERANCE_S:
+            if turns >= 0.0 and abs((count + turns * _WRAP) / per_second - boot) < UNVOUCHED_S:
                 state[slot] = turns
             count += state[slot] * _WRAP
         time = count / per_second

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.assembler import Rows
-from drivers.findings import Findings
 from drivers.limits import MAX_LINE_BYTES
 from drivers.links.raw_bytes import look_of
 from drivers.options import ReadOptions, parse_columns
 from drivers.protocols import Parser
+from drivers.tally import Tally
 from drivers.text.encodings import LineEnds
 from drivers.text.forms.cells import is_value, read_number, split_cells, split_row
 from drivers.text.forms.headers import is_sensor, is_time, read_names
@@ -19,6 +19,7 @@ from drivers.text.lines import TextParser
 from drivers.text.translator import Translator
 from drivers.transports import Chunk
 from fusion.errors import InputError
+from fusion.findings import Finding
 
 GARBAGE = (
     "Bytes arrive, but they are neither text nor packets. On a serial port the baud rate is most likely "
@@ -34,7 +35,7 @@ class TextLinkParser(Parser):
     name = "text"
     place = "line"
 
-    def __init__(self, options: ReadOptions, findings: Findings) -> None:
+    def __init__(self, options: ReadOptions, findings: Tally) -> None:
         self._parser = TextParser(options, findings)
         self._translator = Translator(options, findings, live=True)
         self._findings = findings
@@ -90,7 +91,7 @@ class TextLinkParser(Parser):
 
     def advice(self) -> str:
         advice = self._parser.advice()
-        if advice and not self._parser.columns and "header" in advice:
+        if advice and not self._parser.columns and self._parser.lacks_header:
             return f"{advice} A device should repeat its header every second; if it does not, reset it."
         if not advice and not self._rows_seen:
             return UNKNOWN_TEXT if look_of(self._latest_bytes) == "text" else GARBAGE
@@ -98,10 +99,10 @@ class TextLinkParser(Parser):
             return "Rows arrive, and are kept until their units show. Turn the sensor, or give --units."
         return advice
 
-    def form(self) -> list[str]:
-        findings = Findings()
+    def form(self) -> list[Finding]:
+        findings = Tally()
         self._parser.explain(findings)
-        return findings.assumptions
+        return findings
 
     def header(self) -> str | None:
         if self._parser.records.form and self._parser.layout is None:

@@ -125,7 +125,7 @@ class DateReader:
                 raise AmbiguousInputError(
                     f"The date changes from {self._day} to {day}, and either the day or the month could "
                     "come first. Give --dates dmy or --dates mdy."
-                )
+                ).cured_by(dates="")
             if len(steps) == 1:
                 (self._order,) = steps
             self._days += next(iter(steps.values()))

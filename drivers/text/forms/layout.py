@@ -3,12 +3,13 @@
 import math
 from dataclasses import replace
 
-from drivers.findings import Findings
+from drivers.tally import Tally
 from drivers.text.forms.cells import decimal_marks, filled_width, is_value, read_number
 from drivers.text.forms.dates import DateReader, is_date, is_day
 from drivers.text.forms.headers import CANONICAL, Header, is_sensor
 from drivers.text.meaning import Heading, is_known_name
 from drivers.text.meaning.devices import MOST_DEVICES, names_device
+from fusion.findings import Kind
 
 
 class Layout:
@@ -88,23 +89,25 @@ class Layout:
         self.text_columns.update(words)
         return values
 
-    def explain(self, findings: Findings) -> None:
+    def explain(self, findings: Tally) -> None:
         """Say what only the rows have shown."""
         if self.decimal in (",", ".,"):
             marks = "A comma" if self.decimal == "," else "A comma or a point"
-            findings.assume(f"{marks} in a number is its decimal mark.")
+            findings.assume(Kind.FORM, f"{marks} in a number is its decimal mark.")
         for index, reader in self._dates.items():
             findings.assume(
-                f"The column {self.names[index]} holds dates or clock times, in UTC unless they give a zone."
+                Kind.FORM,
+                f"The column {self.names[index]} holds dates or clock times, in UTC unless they give a zone.",
             )
             if reader.unpadded:
                 findings.assume(
-                    "The milliseconds of clock times lack their leading zeros: 1:02:03.4 has 4 ms."
+                    Kind.FORM, "The milliseconds of clock times lack their leading zeros: 1:02:03.4 has 4 ms."
                 )
             if reader.guessed:
                 findings.assume(
+                    Kind.FORM,
                     f"{reader.guessed} is taken as day, month, year, which sets only the origin of time; "
-                    "--dates mdy changes it."
+                    "--dates mdy changes it.",
                 )
         if names := [self.names[index] for index in sorted(self.text_columns - {*self._days.values()})]:
-            findings.assume(f"Text in these columns is ignored: {', '.join(names)[:300]}.")
+            findings.assume(Kind.FORM, f"Text in these columns is ignored: {', '.join(names)[:300]}.")

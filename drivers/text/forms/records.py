@@ -90,7 +90,7 @@ def _number(cell: str) -> float:
 
 
 def _read_json(text: str) -> Record | None:
-    too_deep = InputError(f"Its JSON is nested more than {MAX_JSON_DEPTH} deep, which is the limit.")
+    too_deep = InputError(f"The line's JSON is nested more than {MAX_JSON_DEPTH} deep, which is the limit.")
     try:
         document = json.loads(text, parse_int=float)
     except RecursionError:
@@ -187,7 +187,7 @@ class RecordTable:
         new = sum(name not in self.names for name in record.values)
         if len(self.names) + new > MAX_COLUMNS:
             raise InputError(
-                f"It brings the names to more than {MAX_COLUMNS}, which is the limit on columns."
+                f"The line brings the names to more than {MAX_COLUMNS}, which is the limit on columns."
             )
         return new > 0
 

@@ -62,7 +62,7 @@ def survey(head: bytes, separator: str | None, decimal: str | None) -> Survey:
         raise AmbiguousInputError(
             f"The comma in {example} could be a decimal mark or a thousands mark. "
             "Give --decimal , or --decimal . to say which sign is the decimal mark."
-        )
+        ).cured_by(decimal="")
     # A mark that is rare beside the other is damage.
     usual = "".join(mark for mark in BOTH_MARKS if marks[mark] > 0.02 * (marks["."] + marks[","]))
     return Survey(shape, usual or None, unpadded)

@@ -5,6 +5,7 @@ import numpy as np
 from drivers.options import ReadOptions, parse_axes
 from drivers.text.meaning.column_roles import shell_word
 from drivers.text.meaning.physics import ARRANGEMENTS, filled, in_blocks, measure_turning, usual_step
+from fusion.findings import Finding, Kind, fault
 from fusion.maths.frames import GRAVITY
 from fusion.samples import Array, Samples
 
@@ -20,7 +21,7 @@ _MOUNTINGS = {
 }
 
 
-def check_axes(streams: Samples, options: ReadOptions) -> list[str]:
+def check_axes(streams: Samples, options: ReadOptions) -> list[Finding]:
     """Warnings about streams that `options.axes` has already turned. Each offers the same, whole cure."""
     if "imu" not in streams:
         return []
@@ -45,7 +46,8 @@ def check_axes(streams: Samples, options: ReadOptions) -> list[str]:
         if sensor != "mag" or "mag" in streams
     }
     alike = len(set(spelled.values())) == 1
-    option = "--axes " + shell_word(spelled["accel"] if alike else ";".join(map("=".join, spelled.items())))
+    axes = spelled["accel"] if alike else ";".join(map("=".join, spelled.items()))
+    option = f"--axes {shell_word(axes)}"
     warnings = []
     if up is not None:
         after = f"With the axes {options.axes}, the" if options.axes else "The"
@@ -58,7 +60,7 @@ def check_axes(streams: Samples, options: ReadOptions) -> list[str]:
             "The gyro's axes or signs disagree with the accelerometer's: gravity turns as the gyro's "
             f"{_spell(repair, parse_axes('xyz'))} would have it. Give {option}."
         )
-    return warnings
+    return [fault(Kind.AXES, text, cure={"axes": axes}) for text in warnings]
 
 
 def _usual_up(accel: Array, step_s: float) -> tuple[int, int, int] | None:

@@ -13,6 +13,7 @@ from drivers.text.meaning.siblings import respell_axes
 from drivers.text.meaning.sizes import Guess
 from drivers.text.units import QUANTITY_OF, Unit, canonical_unit, parse_unit, parse_units
 from fusion.errors import AmbiguousInputError, InputError, did_you_mean
+from fusion.findings import Cure, Findings, Kind
 from fusion.samples import Array
 
 _FEWEST_ROWS = 20
@@ -76,8 +77,7 @@ class ColumnRoles:
         self.heading, self.sample, self.options = heading, sample, options
         self.live, self.final = live, final
         self.outputs: dict[str, tuple[Term, ...]] = {}
-        self.assumptions: list[str] = []
-        self.warnings: list[str] = []
+        self.findings = Findings()
         self._units = parse_units(options.units) if options.units else {}
         self._scales = _stated_scales(heading.preamble)
         self.overruled = False
@@ -87,7 +87,7 @@ class ColumnRoles:
             raise AmbiguousInputError(
                 f"The header names {max(exact, key=exact.count)!r} more than once. "
                 "Name the columns in order with --columns, and skip one with -."
-            )
+            ).cured_by(columns="")
 
     def of_kind(self, kind: str) -> list[Source]:
         return [source for source in self.sources if source.name and source.name.kind == kind]
@@ -107,8 +107,11 @@ class ColumnRoles:
 
     def units_option(self, quantity: str, label: str) -> str:
         """The option that sets this unit and keeps the others that were given."""
+        return "--units " + self.units_cure(quantity, label)["units"]
+
+    def units_cure(self, quantity: str, label: str) -> Cure:
         labels = {key: unit.label for key, unit in self._units.items() if QUANTITY_OF.get(key) != quantity}
-        return "--units " + ",".join(f"{key}={text}" for key, text in (labels | {quantity: label}).items())
+        return {"units": ",".join(f"{key}={text}" for key, text in (labels | {quantity: label}).items())}
 
     def columns_option(self, sources: Sequence[Source], targets: Sequence[str]) -> str:
         """The option that gives these columns these meanings and keeps the others that were given."""
@@ -127,11 +130,11 @@ class ColumnRoles:
             source.unit, source.reason = guess.unit, "physics"
         sentence = f"The unit of {listed(sources)} is taken as {guess.unit.label}: {guess.evidence}."
         if guess.sure:
-            self.assumptions.append(sentence)
+            self.findings.assume(Kind.UNITS, sentence)
         else:
             option = self.units_option(sources[0].quantity or "", guess.unit.label)
-            self.warnings.append(
-                f"{sentence} That is likely, not certain; confirm or correct it with {option}."
+            self.findings.warn(
+                Kind.UNITS, f"{sentence} That is likely, not certain; confirm or correct it with {option}."
             )
 
     def may_overrule(self, sources: Sequence[Source]) -> bool:
@@ -151,10 +154,11 @@ class ColumnRoles:
         for source in sources:
             source.unit, source.reason, source.exact = guess.unit, "physics", False
         self.overruled |= quantity == "accel"
-        self.warnings.append(
+        self.findings.warn(
+            Kind.UNITS,
             f"The unit of {listed(sources)} is taken as {guess.unit.label}, not SI: {guess.evidence}. "
             "To keep the numbers as written, give "
-            f"{self.units_option(quantity, canonical_unit(quantity).label)}."
+            f"{self.units_option(quantity, canonical_unit(quantity).label)}.",
         )
 
     def _label_columns(self) -> list[Source]:
@@ -164,12 +168,14 @@ class ColumnRoles:
         written = [name or f"column {number}" for number, name in enumerate(header, 1)]
         given = parse_columns(self.options.columns) if self.options.columns else ()
         if len(given) > width:
-            raise InputError(f"The rows have {width} cells, but --columns names {len(given)} columns.")
+            raise InputError(
+                f"The rows have {width} cells, but --columns names {len(given)} columns."
+            ).cured_by(columns="")
         mapping = self._find_mapped(written)
         respelled = {} if given else respell_axes(written)
         if respelled:
             names = ", ".join(written[position][:60] for position in respelled)
-            self.assumptions.append(f"{names} are taken for x, y and z, in this order.")
+            self.findings.assume(Kind.COLUMNS, f"{names} are taken for x, y and z, in this order.")
         sources = []
         for position, text in enumerate(written):
             cell = (
@@ -199,7 +205,9 @@ class ColumnRoles:
             elif key.isdecimal() and len(key) < 6 and 1 <= int(key) <= len(written):
                 mapping[int(key) - 1] = meaning
             else:
-                raise InputError(f"--columns names {key!r}, but no column does.{did_you_mean(key, written)}")
+                raise InputError(
+                    f"--columns names {key!r}, but no column does.{did_you_mean(key, written)}"
+                ).cured_by(columns="")
         return mapping
 
     def _find_unit(self, source: Source, cell: str, *, mapped: bool) -> None:

@@ -8,6 +8,7 @@ from drivers.text.meaning.column_roles import ColumnRoles, Source
 from drivers.text.meaning.names import read_name
 from drivers.text.meaning.physics import filled
 from fusion.errors import InputError
+from fusion.findings import Kind
 from fusion.samples import Array
 
 MOST_DEVICES = 32
@@ -82,8 +83,8 @@ def _keep(roles: ColumnRoles, source: Source, marks: list[float], labels: list[s
         raise InputError(f"{opening}, so there is no IMU {number}. Give {choices}.")
     sentence = f"{opening}. Only those of {labels[number]} are read"
     if roles.options.imu is None:
-        roles.warnings.append(f"{sentence}; give {choices}.")
+        roles.findings.warn(Kind.SOURCE, f"{sentence}; give {choices}.")
     else:
-        roles.assumptions.append(f"{sentence}.")
+        roles.findings.assume(Kind.SOURCE, f"{sentence}.")
     roles.sample = roles.sample[roles.sample[:, source.position] == marks[number]]
     return source.position, marks[number]

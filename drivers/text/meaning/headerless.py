@@ -6,34 +6,39 @@ from drivers.options import ReadOptions
 from drivers.text.meaning.physics import filled, gyro_scale, steady_size
 from drivers.text.meaning.sizes import accel_unit
 from drivers.text.meaning.timing import rising_share
+from fusion.errors import AmbiguousInputError
 from fusion.samples import Array
 
 _USUAL_STEP_S = 0.01
 _COLUMNS_TRIED = 32
 
 
-def ask_for_columns(sample: Array, options: ReadOptions, live: bool) -> str:
+def ask_for_columns(sample: Array, options: ReadOptions, live: bool) -> AmbiguousInputError:
     width = sample.shape[1]
     tried = min(width, _COLUMNS_TRIED)
     with np.errstate(all="ignore"):
         clocks = [index for index in range(tried) if rising_share(sample[:, index]) > 0.9]
         starts = [at for at in range(tried - 2) if not set(clocks) & {at, at + 1, at + 2}]
         stems = _find_imu({at: sample[:, at : at + 3] for at in starts})
+    cure = {"columns": ""}
     if stems:
         names = ["time" if 0 in clocks else "-", *["-"] * (width - 1)]
         for stem, at in stems.items():
             names[at : at + 3] = [stem + axis for axis in "xyz"]
-        example = f"; the numbers suggest --columns {','.join(names)}"
+        cure["columns"] = ",".join(names)
+        example = f"; the numbers suggest --columns {cure['columns']}"
     else:
         example = f", as in --columns {'time,' * (0 in clocks)}ax,ay,az,gx,gy,gz"
     message = f"There are rows of {width} numbers, but no header. Name them in order (- skips one){example}."
     if "gravity_" in stems:
         message += " If they come from iOS, which has the opposite sign, add --units accel=-1g."
+        cure["units"] = "accel=-1g"
     if not (live or options.rate or 0 in clocks):
         message += " Give the rows a second with --rate HZ too, unless you name a time column."
+        cure["rate"] = ""
         if clocks:
             message += f" Column {clocks[0] + 1} rises as a clock would; if it is one, name it time."
-    return message
+    return AmbiguousInputError(message).cured_by(**cure)
 
 
 def _find_imu(triples: dict[int, Array]) -> dict[str, int]:

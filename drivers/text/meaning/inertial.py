@@ -10,6 +10,7 @@ from drivers.text.meaning.names import VECTORS, WITHOUT_GRAVITY, Name
 from drivers.text.meaning.physics import filled, gyro_scale, is_whole, steady_size, usual_step
 from drivers.text.units import DEGREE, named_unit
 from fusion.errors import AmbiguousInputError
+from fusion.findings import Kind
 from fusion.maths.frames import GRAVITY
 from fusion.samples import Array
 
@@ -92,10 +93,12 @@ def choose_accel(roles: ColumnRoles, step_s: float) -> Group:
         ):
             return _add_gravity(roles, group, gravity, step_s)
         elif _said_to_lack_gravity(group):
-            roles.warnings.append(
+            roles.findings.warn(
+                Kind.COLUMNS,
                 f"{listed(group)} hold acceleration without gravity, which gives no tilt, so they stay "
                 "channels. Record the total acceleration or the gravity too; to use them all the same, give "
-                f"{roles.columns_option(group, [f'accel_{name_of(source).axis}' for source in group])}."
+                f"{roles.columns_option(group, [f'accel_{name_of(source).axis}' for source in group])}.",
+                cure={"columns": ""},
             )
             return []
     if all(source.unit for source in group):
@@ -126,8 +129,8 @@ def _sign(roles: ColumnRoles, group: Group) -> float:
     raw = words == {"accelerometer", "acceleration"} and group[0].written[:1].islower()
     core_motion = "user" in words and not words.isdisjoint(("acceleration", "accel", "acc"))
     if (raw or core_motion) and group[0].unit == named_unit("g", "accel"):
-        roles.assumptions.append(
-            f"{listed(group)} are negated, since iOS gives the opposite of specific force."
+        roles.findings.assume(
+            Kind.UNITS, f"{listed(group)} are negated, since iOS gives the opposite of specific force."
         )
         return -1.0
     return 1.0
@@ -143,12 +146,15 @@ def _add_gravity(roles: ColumnRoles, group: Group, gravity: Group, step_s: float
     for axis, source, part in zip("xyz", group, gravity, strict=True):
         source.target, part.target = f"linear_accel_{axis}", f"gravity_{axis}"
         roles.outputs[f"accel_{axis}"] = (source.term(sign), part.term(sign))
-    roles.assumptions.append(f"{listed(group)} lack gravity, so {listed(gravity)} are added to them.")
+    roles.findings.assume(
+        Kind.COLUMNS, f"{listed(group)} lack gravity, so {listed(gravity)} are added to them."
+    )
     shared, alone = (len(filled(roles.readings(columns))) for columns in (group + gravity, group))
     if shared < 0.9 * alone:
-        roles.warnings.append(
+        roles.findings.warn(
+            Kind.COLUMNS,
             f"Only {shared} of {alone} rows of {listed(group)} have a gravity reading of the same time; "
-            "the others give no acceleration. Record the total acceleration instead."
+            "the others give no acceleration. Record the total acceleration instead.",
         )
     return group
 
@@ -176,7 +182,7 @@ def _guess_accel(roles: ColumnRoles, group: Group, step_s: float) -> None:
     raise AmbiguousInputError(
         f"The unit of {listed(group)} cannot be told: {cause}. Give {roles.units_option('accel', 'g')} or "
         "accel=m/s2; for counts or volts, a scale such as accel=1/16384g or accel=3.3g@1.65 (zero at 1.65)."
-    )
+    ).cured_by(units="accel=")
 
 
 def _check_accel(roles: ColumnRoles, group: Group, step_s: float) -> None:
@@ -198,8 +204,10 @@ def _check_accel(roles: ColumnRoles, group: Group, step_s: float) -> None:
             "If gravity was taken out of them, every tilt is wrong: record the total acceleration. If they "
             "are counts or volts, give their scale with --units or sensor.accel_scale."
         )
-    roles.warnings.append(
-        f"{listed(group)} measure about {typical:.4g} m/s², where gravity alone gives {GRAVITY:.2f}. {cure}"
+    roles.findings.warn(
+        Kind.UNITS,
+        f"{listed(group)} measure about {typical:.4g} m/s², where gravity alone gives {GRAVITY:.2f}. {cure}",
+        cure=guess and roles.units_cure("accel", guess.unit.label),
     )
 
 
@@ -243,14 +251,18 @@ def settle_gyro(roles: ColumnRoles, group: Group, t: Array | None) -> None:
             roles.overrule(group, guess)
         elif scale and abs(np.log(ratio)) > (0.35 if scale.share > 0.97 else 2.5):
             label = guess.unit.label if guess and guess.unit != unit else f"{scale.value / DEGREE:.3g}deg/s"
-            roles.warnings.append(
+            roles.findings.warn(
+                Kind.UNITS,
                 f"Gravity turns {ratio:.3g} times as fast as {listed(group)} say in {unit.label}. Check the "
-                f"time's unit or the rate; if that is right, give {roles.units_option('gyro', label)}."
+                f"time's unit or the rate; if that is right, give {roles.units_option('gyro', label)}.",
+                cure=roles.units_cure("gyro", label),
             )
         elif peak > 75 or (group[0].presumed and not scale and _seems_in_degrees(values, accel)):
-            roles.warnings.append(
+            roles.findings.warn(
+                Kind.UNITS,
                 f"{listed(group)} are read in {unit.label}, and so reach {peak / DEGREE:.0f} °/s, which is "
-                f"unlikely here. If they are in degrees, give {roles.units_option('gyro', 'deg/s')}."
+                f"unlikely here. If they are in degrees, give {roles.units_option('gyro', 'deg/s')}.",
+                cure=roles.units_cure("gyro", "deg/s"),
             )
     else:
         if not guess or not guess.sure:
@@ -264,7 +276,9 @@ def settle_gyro(roles: ColumnRoles, group: Group, t: Array | None) -> None:
         if not guess or _in_volts(group) or not values.any():
             roles.wait()
         if not guess or _in_volts(group):
-            raise AmbiguousInputError(_ask_for_gyro_unit(roles, group, values, scale and scale.value))
+            raise AmbiguousInputError(
+                _ask_for_gyro_unit(roles, group, values, scale and scale.value)
+            ).cured_by(units="gyro=")
         roles.accept(group, guess)
     assign(roles, group, "gyro")
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion.findings import Finding
 from fusion.samples import Array, Table
 
 
@@ -68,8 +69,7 @@ class Interpretation:
     columns: tuple[Column, ...]
     rate_hz: float | None = None
     wrap_periods_s: tuple[float, ...] | None = None
-    assumptions: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     device: tuple[int, float] | None = None
 
     @property

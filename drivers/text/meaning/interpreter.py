@@ -14,7 +14,7 @@ from drivers.text.meaning.interpretation import Heading, Interpretation, Term
 from drivers.text.meaning.physics import filled, usual_step
 from drivers.text.meaning.timing import find_time
 from drivers.text.units import named_unit
-from fusion.errors import AmbiguousInputError
+from fusion.findings import Kind, note
 from fusion.samples import CANONICAL_COLUMNS, Array
 
 _MOST_ROWS = 400_000
@@ -33,7 +33,7 @@ def interpret(
     if heading.names is None and options.columns is None:
         if not final and len(sample) < 200:
             return None
-        raise AmbiguousInputError(ask_for_columns(sample[:20_000], options, live))
+        raise ask_for_columns(sample[:20_000], options, live)
     try:
         with np.errstate(all="ignore"):
             return _interpret(ColumnRoles(heading, sample[:_MOST_ROWS], options, live, final))
@@ -71,8 +71,7 @@ def _interpret(roles: ColumnRoles) -> Interpretation:
         tuple(source.describe() for source in roles.sources),
         timing.rate_hz,
         timing.wrap_periods_s,
-        tuple(roles.assumptions),
-        tuple(roles.warnings),
+        tuple(roles.findings),
         chosen_device,
     )
 
@@ -106,9 +105,10 @@ def _settle_other(roles: ColumnRoles, kind: str, device: tuple[str, ...] | None,
                 unit = named_unit(f"{_EARTH_FIELD_UT / size:.3g}uT", "mag")
                 guess = sizes.Guess(unit, "it fits no usual unit, so it is scaled to the Earth's usual field")
         if not guess:
-            roles.warnings.append(
+            roles.findings.warn(
+                Kind.UNITS,
                 f"The unit of {listed(group)} cannot be told, so no estimator reads it. Give it, as in "
-                f"{roles.units_option(quantity, _example(quantity))}."
+                f"{roles.units_option(quantity, _example(quantity))}.",
             )
             return
         roles.accept(group, guess)
@@ -141,15 +141,19 @@ def _check_canonical(roles: ColumnRoles, group: Group, quantity: str) -> None:
         if guess.sure and roles.may_overrule(group):
             roles.overrule(group, guess)
             return
-        roles.warnings.append(
+        roles.findings.warn(
+            Kind.UNITS,
             f"The name {listed(group)} means SI units, but {guess.evidence}. If it is in {guess.unit.label}, "
-            f"give {roles.units_option(quantity, guess.unit.label)}."
+            f"give {roles.units_option(quantity, guess.unit.label)}.",
+            cure=roles.units_cure(quantity, guess.unit.label),
         )
 
 
 def _summarize(roles: ColumnRoles, canonical: bool) -> None:
     if any(source.presumed and source.target for source in roles.sources):
-        roles.assumptions.insert(0, "Canonical names mean SI units and radians, with t in seconds.")
+        roles.findings.insert(
+            0, note(Kind.CANONICAL, "Canonical names mean SI units and radians, with t in seconds.")
+        )
     stated: dict[tuple[str, str, str], list[Source]] = {}
     for source in roles.sources:
         if source.target not in (None, "t") and source.unit and not source.presumed:
@@ -157,21 +161,28 @@ def _summarize(roles: ColumnRoles, canonical: bool) -> None:
     origins = {"name": "by name", "units row": "by the units row", "option": "as given", "physics": "by size"}
     for (_, label, reason), sources in stated.items():
         targets = ", ".join(source.target or "" for source in sources)
-        roles.assumptions.append(f"{listed(sources)}: read as {targets}, in {label} ({origins[reason]}).")
+        roles.findings.assume(
+            Kind.COLUMNS, f"{listed(sources)}: read as {targets}, in {label} ({origins[reason]})."
+        )
     if canonical:
         return
     spare = [source for kind in ("gyro", "accel") for source in roles.of_kind(kind) if not source.target]
     if spare and any(name.startswith(("gyro", "accel")) for name in roles.outputs):
-        roles.assumptions.append(f"{listed(spare[:12])} stay channels; --columns can choose them instead.")
+        roles.findings.assume(
+            Kind.COLUMNS, f"{listed(spare[:12])} stay channels; --columns can choose them instead."
+        )
     if quaternion := roles.of_kind("quaternion")[:4]:
-        roles.assumptions.append(
+        roles.findings.assume(
+            Kind.COLUMNS,
             f"{listed(quaternion)} stay channels, since their frames are not known. If they turn "
-            "forward-right-down into north-east-down, name them q_w, q_x, q_y and q_z with --columns."
+            "forward-right-down into north-east-down, name them q_w, q_x, q_y and q_z with --columns.",
         )
     if not roles.outputs and not spare:
-        roles.warnings.append(
+        roles.findings.warn(
+            Kind.COLUMNS,
             "No column is named like a sensor's, so all are channels. Say what they are with --columns, "
-            "as in --columns NAME=gyro_x,OTHER=accel_x."
+            "as in --columns NAME=gyro_x,OTHER=accel_x.",
+            cure={"columns": ""},
         )
 
 

@@ -16,6 +16,7 @@ from drivers.text.meaning.physics import filled, is_whole, usual_step
 from drivers.text.meaning.sizes import Guess
 from drivers.text.units import Unit, canonical_unit, named_unit
 from fusion.errors import AmbiguousInputError, InputError
+from fusion.findings import Kind
 from fusion.samples import Array
 
 _SPELLED = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
@@ -72,9 +73,10 @@ def find_time(roles: ColumnRoles, rows: NDArray[np.bool_], fits_physics: Callabl
         if fraction is None and len(stamps) >= 20 and rising_share(stamps) < 0.5:
             if rate:
                 return _without_clock(roles, rate)
-            roles.warnings.append(
+            roles.findings.warn(
+                Kind.TIMING,
                 f"Most rows repeat the time of the one before in {source.written}. If evenly spaced, "
-                "give the rows a second with --rate."
+                "give the rows a second with --rate.",
             )
     if source.unit is None:
         stamps = roles.readings([source])[:, 0]
@@ -85,7 +87,9 @@ def find_time(roles: ColumnRoles, rows: NDArray[np.bool_], fits_physics: Callabl
         _check_seconds(roles, source, rows, rate, fits_physics)
     elif source.position not in roles.heading.date_columns:
         label = source.unit.label
-        roles.assumptions.append(f"The column {source.written} is the time, in {_SPELLED.get(label, label)}.")
+        roles.findings.assume(
+            Kind.TIMING, f"The column {source.written} is the time, in {_SPELLED.get(label, label)}."
+        )
     source.target = "t"
     terms = (source.term(), *_minutes_and_hours(roles, source))
     if fraction:
@@ -119,7 +123,7 @@ def _minutes_and_hours(roles: ColumnRoles, seconds: Source) -> list[Term]:
             break
         part.target, part.unit = "t", named_unit(f"{scale:g}s", "time")
         terms.append(Term(part.position, scale))
-        roles.assumptions.append(f"The column {part.written} is added to the time.")
+        roles.findings.assume(Kind.TIMING, f"The column {part.written} is added to the time.")
     return terms
 
 
@@ -135,7 +139,9 @@ def _choose(roles: ColumnRoles, rows: NDArray[np.bool_]) -> tuple[Source | None,
     for source in roles.of_kind("t"):
         if source.label == "t" and _is_no_clock(roles, source, rows):
             source.name, source.unit, source.exact = None, None, False
-            roles.assumptions.append("The column t does not run as a clock does, so it stays a channel.")
+            roles.findings.assume(
+                Kind.TIMING, "The column t does not run as a clock does, so it stays a channel."
+            )
     sources = roles.of_kind("t")
     sources = [source for source in sources if source.chosen] or sources
     sources = [source for source in sources if source.label == "t"] or sources
@@ -205,7 +211,7 @@ def _guess_unit(
         raise AmbiguousInputError(
             f"The column {source.written} has too few times to tell their unit. "
             f"Give it, as in {roles.units_option('time', 'ms')}."
-        )
+        ).cured_by(units="time=")
 
     def guess(unit: Unit, why: str = "", sure: bool = True) -> Guess:
         return Guess(unit, f"its steps of {step:.4g} then make {1 / (step * unit.scale):.4g} Hz{why}", sure)
@@ -244,7 +250,7 @@ def _guess_unit(
     raise AmbiguousInputError(
         f"The column {source.written} rises by {step:.4g} a row, which does not tell its unit. "
         f"Give {' or '.join(choices)}{'; if it counts samples, give --rate HZ' if counts else ''}."
-    )
+    ).cured_by(**{"units": "time="} | ({"rate": ""} if counts else {}))
 
 
 def _check_seconds(
@@ -265,9 +271,11 @@ def _check_seconds(
                     roles.overrule([source], guess)
                     return
         unit = next((unit for unit in _UNITS if step * unit.scale < 0.5), _UNITS[-1])
-        roles.warnings.append(
+        roles.findings.warn(
+            Kind.UNITS,
             f"The name t means seconds, so the rows are {step:.4g} s apart. If they come at "
-            f"{1 / (step * unit.scale):.4g} Hz, give {roles.units_option('time', unit.label)}."
+            f"{1 / (step * unit.scale):.4g} Hz, give {roles.units_option('time', unit.label)}.",
+            cure=roles.units_cure("time", unit.label),
         )
 
 
@@ -279,9 +287,11 @@ def _without_clock(roles: ColumnRoles, rate: float | None) -> Timing:
         option = roles.columns_option(rising[:1], ["time"])
         hint = f"; or, if {rising[0].written} is the time, {option}" if rising else ""
         hint = hint or ", or name one with --columns"
-        raise AmbiguousInputError(f"There is no time column. Give the rows a second with --rate HZ{hint}.")
+        raise AmbiguousInputError(
+            f"There is no time column. Give the rows a second with --rate HZ{hint}."
+        ).cured_by(rate="")
     if roles.options.rate is None:
-        roles.assumptions.append(f"The lines above the header give the rate as {rate:g} Hz.")
+        roles.findings.assume(Kind.RATE, f"The lines above the header give the rate as {rate:g} Hz.")
     for source in roles.of_kind("counter"):
         counts = filled(roles.sample[:, [source.position]])[:, 0]
         if len(counts) > 2 and is_whole(counts) and np.mean(np.diff(counts) == 1) > 0.7:
@@ -298,5 +308,5 @@ def _count(roles: ColumnRoles, source: Source, rate: float) -> Timing:
             periods.append(periods[0])
         del periods[0]
     source.name, source.target, source.unit = Name("counter"), "counter", None
-    roles.assumptions.append(f"The column {source.written} counts samples, at {rate:g} Hz.")
+    roles.findings.assume(Kind.RATE, f"The column {source.written} counts samples, at {rate:g} Hz.")
     return Timing((Term(source.position, 1 / rate),), rate, tuple(float(period / rate) for period in periods))

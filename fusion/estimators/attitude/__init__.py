@@ -1,1 +1,1 @@
-"""Attitude aided by velocity or air data: a bank of error-state Kalman filters, and what runs it."""
+"""The attitude estimator: VQF where there is no aid, and a bank of Kalman filters where there is."""

@@ -4,17 +4,55 @@ import math
 from collections.abc import Mapping, Set
 from typing import Any
 
-from fusion.declarations import Parameter, Signal
+import numpy as np
+
+from fusion.blocks import Block
+from fusion.declarations import Parameter, Signal, per_axis
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.aided import AidedAttitude
 from fusion.estimators.attitude.supervisor import FRESH_S
 from fusion.estimators.attitude.unaided import UnaidedAttitude
+from fusion.findings import Finding, Kind, fault, note
+from fusion.judging import Evidence, Measure, Misfit, Trials, Tuned
 from fusion.maths.delay_line import LONGEST_DELAY_S
-from fusion.pipeline.aligner import Block
+from fusion.maths.frames import GRAVITY
+from fusion.maths.series import Series
 from fusion.samples import STREAM_COLUMNS, Array
 
 # What each value of `att_mode` means.
 MODE_NAMES = ("IMU only", "coasting", "aided by air data", "aided by velocity")
+
+_QUATERNION = tuple(f"att_q_{part}" for part in "wxyz")
+_KALMAN = ("attitude.gyro_noise", "attitude.accel_noise")
+_MISFIT_STEP_S = 0.5
+
+TILT = Measure("tilt", "attitude tilt", _QUATERNION, "attitude", "tilt")
+_HEADING = Measure("heading", "attitude heading", _QUATERNION, "attitude", "heading")
+
+
+def _velocity_misfit(log: Trials, parameters: Mapping[str, Any]) -> tuple[Array, Array]:
+    """In m/s²: how the velocity changes, less what the IMU felt `attitude.velocity_latency` earlier."""
+    estimates = log.run("attitude", parameters)
+    t, w = estimates["t"], estimates["att_q_w"][:, None]
+    axis = np.column_stack([estimates[f"att_q_{part}"] for part in "xyz"])
+    force = log.imu(parameters).values[:, 3:]
+    acceleration = force + 2.0 * np.cross(axis, np.cross(axis, force) + w * force) + (0.0, 0.0, GRAVITY)
+    gains = np.nan_to_num(0.5 * (acceleration[1:] + acceleration[:-1]) * np.diff(t)[:, None])
+    gained = Series(t[1:], np.cumsum(gains, axis=0).T)
+    fixes = log.streams["velocity"]
+    rest = Series(fixes.t, fixes.values.T - gained.at(fixes.t - parameters["attitude.velocity_latency"]))
+    step_s = max(_MISFIT_STEP_S, rest.period_s)
+    return fixes.t, np.linalg.norm(rest.values - rest.at(fixes.t - step_s), axis=0) / step_s
+
+
+def _informed(evidence: Evidence) -> list[str]:
+    """A smoothed reference cannot judge an estimator that knows more than it does."""
+    if evidence.attitude not in ("truth", "onboard"):
+        return []
+    if "vel_n" in evidence.columns:
+        return [*_KALMAN, "attitude.velocity_noise"]
+    names = [*_KALMAN, "attitude.gustiness"] if "eas" in evidence.columns else ["attitude.tilt_time_constant"]
+    return names + ["attitude.heading_time_constant"] * ("mag_x" in evidence.columns)
 
 
 class Attitude(Estimator):
@@ -122,7 +160,35 @@ class Attitude(Estimator):
         *(Signal(f"att_q_{part}", f"attitude q {part}") for part in "wxyz"),
         Signal("att_mode", "attitude mode", optional=True),
         Signal("att_sigma_deg", "tilt uncertainty", "°", optional=True),
-        *(Signal(f"att_bias_{axis}_deg_s", f"gyro bias {axis}", "°/s", optional=True) for axis in "xyz"),
+        *per_axis("att_bias_{}_deg_s", "gyro bias {}", "°/s", optional=True),
+    )
+    measures = (TILT, _HEADING)
+    tuned = (
+        Tuned(
+            ("attitude.velocity_latency",),
+            Misfit(
+                "velocity's misfit",
+                "m/s²",
+                "This needs no truth: it is the delay at which the velocity changes as the IMU felt it.",
+                _velocity_misfit,
+            ),
+            needs=("vel_n",),
+            before=name,
+        ),
+        Tuned(
+            (
+                *_KALMAN,
+                "attitude.aiding",
+                "attitude.velocity_noise",
+                "attitude.gustiness",
+                "attitude.minimum_airspeed",
+                "attitude.coast",
+                "attitude.tilt_time_constant",
+            ),
+            (TILT,),
+            _informed,
+        ),
+        Tuned(("attitude.heading_time_constant",), (_HEADING,), _informed),
     )
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
@@ -152,19 +218,22 @@ class Attitude(Estimator):
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, *STREAM_COLUMNS["imu"])
 
-    def remarks(self, columns: Set[str], *, whole: bool) -> list[str]:
+    def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
         if absent(columns, *STREAM_COLUMNS["mag"]) and absent(columns, *STREAM_COLUMNS["velocity"]):
-            return ["With no magnetometer and no velocity, yaw counts from the heading at the start."]
+            text = "With no magnetometer and no velocity, yaw counts from the heading at the start."
+            return [note(Kind.INPUTS, text)]
         if not whole or absent(columns, *STREAM_COLUMNS["velocity"]):
             return []
         if self.settings["attitude.aiding"] in ("auto", "velocity") and not self._aided.fixes_taken:
-            return [
+            text = (
                 f"The velocity was not used: that takes fixes under {FRESH_S:g} s apart, on the IMU's clock, "
                 "that change as the accelerometer feels."
-            ]
+            )
+            return [fault(Kind.ENVELOPE, text)]
         if self._aided.restarts > 1:
-            return [
+            text = (
                 f"The velocity disagreed with the IMU, so the filter started again {self._aided.restarts} "
                 "times. Check attitude.velocity_latency, which `gyrodeck tune` finds, and the sensor set-up."
-            ]
+            )
+            return [fault(Kind.ENVELOPE, text)]
         return []

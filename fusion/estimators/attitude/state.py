@@ -7,6 +7,9 @@ from fusion.maths.delay_line import DELAY_LINE
 # What the attitude rests on. Coasting is the gyro alone, with its biases known, through a short dropout.
 IMU_ONLY, COASTING, AIR_DATA, VELOCITY_AIDED = range(4)
 
+# The columns of the output: the quaternion, the mode, the tilt's deviation, and the gyro's bias.
+QUATERNION, MODE, SIGMA, BIAS = 0, 4, 5, 6
+
 SETTINGS = np.dtype(
     [
         ("use_velocity", "?"),
@@ -76,5 +79,10 @@ OUTPUT = np.dtype(
         ("previous_rate", "f8", (3,)),
         ("previous_force", "f8", (3,)),
     ],
+    align=True,
+)
+
+STATE = np.dtype(
+    [("settings", SETTINGS), ("strapdown", STRAPDOWN), ("supervisor", SUPERVISOR), ("output", OUTPUT)],
     align=True,
 )

@@ -5,14 +5,22 @@ rate and our frames.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion.blocks import ACCEL_X, GYRO_X, Block, Rows, Side, newest
 from fusion.kernels import kernel
-from fusion.maths.frames import multiply, quaternion_at, store_quaternion, store_vector, vector_at
-from fusion.pipeline.aligner import Block, Flags, Indices
-from fusion.samples import Array
+from fusion.maths.frames import (
+    Vector,
+    multiply,
+    quaternion_at,
+    scale,
+    store_quaternion,
+    store_vector,
+    vector_at,
+)
+from fusion.samples import Array, Indices
 
 _OLDEST_MAGNETOMETER_S = 1.0
 _PERIOD_TOLERANCE = 0.15
@@ -29,42 +37,49 @@ _LOW_PASSES = {
 }
 
 
+class _Inputs(NamedTuple):
+    """VQF's, forward-left-up."""
+
+    rate: Array
+    force: Array
+    field: Array
+
+
+@kernel
+def _z_up(vector: Vector) -> Vector:
+    return vector[0], -vector[1], -vector[2]
+
+
 @kernel
 def _prepare(
-    t: Array,
-    dt: Array,
-    period: Array,
-    gap: Flags,
-    imu: Array,
-    mag_s: Array,
-    mag: Array,
-    latest_mag: Indices,
-    first: int,
-    fixed_period_s: float,
-    inputs: Array,
-    source: Indices,
+    rows: Rows, mag: Side, first: int, fixed_period_s: float, inputs: _Inputs, source: Indices
 ) -> tuple[int, int]:
     """Fill VQF's inputs from `first` to the next gap or change of rate; return that row and their count.
 
     `source` gets, for each row, 1 + the index of the input whose result it shows, or −1 for none.
     """
+    t, dt, period, gap, imu = rows
     count = 0
     for row in range(first, len(t)):
         changed = period[first] == 0.0 or abs(period[row] / fixed_period_s - 1.0) > _PERIOD_TOLERANCE
         if row > first and (gap[row] or (changed and period[row] > 0.0)):
             return row, count
-        rate, force = vector_at(imu, row, 0), vector_at(imu, row, 3)
+        rate, force = vector_at(imu, row, GYRO_X), vector_at(imu, row, ACCEL_X)
         if math.isnan(rate[0] + rate[1] + rate[2] + force[0] + force[1] + force[2]):
             source[row] = -1
             continue
         if dt[row] > 0.0 or gap[row] or period[row] == 0.0:
             # Scaling the rate makes VQF turn through the angle of the real step.
             stretch = dt[row] / fixed_period_s
-            fresh = t[row] - mag_s[latest_mag[row]] <= _OLDEST_MAGNETOMETER_S
-            field = vector_at(mag, latest_mag[row], 0) if fresh else (0.0, 0.0, 0.0)
-            store_vector(inputs[0], count, 0, (rate[0] * stretch, -rate[1] * stretch, -rate[2] * stretch))
-            store_vector(inputs[1], count, 0, (force[0], -force[1], -force[2]))
-            store_vector(inputs[2], count, 0, (field[0], -field[1], -field[2]))
+            field_s, latest = newest(mag, row)
+            field = (
+                vector_at(mag.values, latest, 0)
+                if t[row] - field_s <= _OLDEST_MAGNETOMETER_S
+                else (0.0, 0.0, 0.0)
+            )
+            store_vector(inputs.rate, count, 0, _z_up(scale(rate, stretch)))
+            store_vector(inputs.force, count, 0, _z_up(force))
+            store_vector(inputs.field, count, 0, _z_up(field))
             count += 1
         source[row] = count
     return len(t), count
@@ -108,9 +123,9 @@ class UnaidedAttitude:
         if time_constants_s != self._time_constants_s:
             self._time_constants_s = time_constants_s
             self._rebuild()
-        mag = block.side["mag"]
+        mag = block.side["mag"].arrays
         out, source = np.empty((len(block), 4)), np.empty(len(block), np.int64)
-        inputs = np.empty((3, len(block), 3))
+        inputs = _Inputs(*np.empty((3, len(block), 3)))
         first = 0
         while first < len(block):
             period_s = float(block.period[first])
@@ -120,21 +135,12 @@ class UnaidedAttitude:
                 self._rebuild()
             if block.gap[first]:
                 self._forget_tilt()
-            end, count = _prepare(
-                block.t,
-                block.dt,
-                block.period,
-                block.gap,
-                block.imu,
-                mag.t,
-                mag.values,
-                mag.latest,
-                first,
-                self._period_s,
-                inputs,
-                source,
+            end, count = _prepare(block.rows, mag, first, self._period_s, inputs, source)
+            results = (
+                self._filter.updateBatch(*(each[:count] for each in inputs))["quat9D"]
+                if count
+                else self._last
             )
-            results = self._filter.updateBatch(*inputs[:, :count])["quat9D"] if count else self._last
             _collect(results, self._last, source[first:end], out[first:end])
             self._last, first = results[-1:].copy(), end
         return out

@@ -5,26 +5,34 @@ instead, where it changes slowly, and take the quick motion from the inertial ve
 aligned method is B2 with the late air data set against the inertial state of their own moment.
 """
 
-from collections.abc import Mapping, Set
+import math
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 
-from fusion.declarations import Parameter, Signal
+from fusion.blocks import Block
+from fusion.declarations import Parameter, Signal, per_axis
 from fusion.estimator import Estimator, absent
+from fusion.estimators.attitude.estimator import TILT
 from fusion.estimators.sideslip.flow_angles import BATCH
-from fusion.estimators.sideslip.navigation import new_navigation
+from fusion.estimators.sideslip.navigation import Fixes, new_navigation
 from fusion.estimators.sideslip.wind import (
     METHODS,
     NO_AIRSPEED,
     NO_BETA,
     STALE_NAVIGATION,
     TOO_SLOW,
+    Settings,
     new_wind_state,
     run_wind,
 )
+from fusion.findings import Finding, Findings, Kind
+from fusion.judging import Evidence, Measure, Misfit, Trials, Tuned
 from fusion.maths.delay_line import LONGEST_DELAY_S
-from fusion.pipeline.aligner import Block
+from fusion.maths.filters import BUTTERWORTH_DAMPING, HIGHEST_CUTOFF_IN_RATES
+from fusion.maths.series import Series
+from fusion.responses import Gains, Response, lag_gains
 from fusion.samples import STREAM_COLUMNS, Array
 
 _PAUSES = {
@@ -33,6 +41,62 @@ _PAUSES = {
     TOO_SLOW: "the airspeed is below sideslip.minimum_airspeed",
     STALE_NAVIGATION: "the navigation is stale",
 }
+_LATENCY = ("sideslip.latency",)
+_WIND_INPUTS = ("eas", "vel_n")
+_MISFIT_STEP_S = 0.1
+# Fixed, so that the delay found does not hang on the user's choice of filter.
+_MISFIT_SETTINGS = {"sideslip.method": "aligned", "sideslip.cutoff": 1.0}
+
+
+def _butterworth_gains(cutoff_hz: float, _parameters: Mapping[str, Any], hz: Array, dt: float) -> Gains:
+    s = 1j * np.tan(math.pi * hz * dt) / math.tan(math.pi * min(cutoff_hz * dt, HIGHEST_CUTOFF_IN_RATES))
+    first, second = (s * s + damping * s + 1.0 for damping in BUTTERWORTH_DAMPING)
+    return 1.0 / (first * second)
+
+
+def _wind_changes(log: Trials, parameters: Mapping[str, Any]) -> tuple[Array, Array]:
+    """In m/s². With a wrong latency, every turn of the aircraft shows as a change in the wind."""
+    estimates = log.run("sideslip", {**parameters, **_MISFIT_SETTINGS})
+    wind = Series(estimates["t"], np.array([estimates[f"wind_{axis}"] for axis in "ned"]))
+    changes = wind.values - wind.at(wind.t - _MISFIT_STEP_S)
+    return wind.t, np.linalg.norm(changes, axis=0) / _MISFIT_STEP_S
+
+
+_UNSTEADY_WIND = Misfit(
+    "wind's unsteadiness",
+    "m/s²",
+    "This needs no truth: it is the delay that makes the wind steadiest.",
+    _wind_changes,
+    if_shallow="Gusts outweigh the manoeuvres, and the aircraft's answer to them can put {} some tens of "
+    "milliseconds off. Fly brisk rudder doublets in calmer air.",
+)
+
+
+def _with_wind(logs: Sequence[Evidence]) -> list[Evidence]:
+    return [log for log in logs if {"beta", *_WIND_INPUTS} <= log.columns]
+
+
+def _needs_outside_attitude(log: Evidence) -> str:
+    reason = "the log needs beta, eas and a velocity, or else a true or onboard attitude"
+    return reason if log.attitude == "smoothed" else ""
+
+
+def _informed(log: Evidence) -> tuple[str, ...]:
+    return ("sideslip.cutoff", "sideslip.time_constant") if log.beta == "truth" else ()
+
+
+_MEASURED, _A, _B1, _B2, _FEEDBACK, _ALIGNED = _BETAS = (
+    Signal("beta_m_deg", "β_m", "°", hue="grey"),
+    Signal("beta_a_deg", "β A", "°", hue="orange"),
+    Signal("beta_b1_deg", "β B1", "°", hue="green"),
+    Signal("beta_b2_deg", "β B2", "°", hue="purple"),
+    Signal("beta_fb_deg", "β_FB", "°", hue="blue"),
+    Signal("beta_aligned_deg", "β aligned", "°", optional=True, hue="blue"),
+)
+
+
+def _scored(*betas: Signal) -> tuple[Measure, ...]:
+    return tuple(Measure.of(beta, "beta") for beta in betas)
 
 
 class Sideslip(Estimator):
@@ -89,16 +153,45 @@ class Sideslip(Estimator):
     streams = ("air", "velocity", "onboard")
     upstream = ("attitude",)
     outputs = (
-        Signal("beta_m_deg", "β_m", "°"),
-        Signal("beta_a_deg", "β A", "°"),
-        Signal("beta_b1_deg", "β B1", "°"),
-        Signal("beta_b2_deg", "β B2", "°"),
-        Signal("beta_fb_deg", "β_FB", "°"),
-        Signal("alpha_fb_deg", "α_FB", "°"),
-        Signal("wind_n", "wind north", "m/s"),
-        Signal("wind_e", "wind east", "m/s"),
-        Signal("wind_d", "wind down", "m/s"),
-        Signal("beta_aligned_deg", "β aligned", "°", optional=True),
+        *_BETAS[:-1],
+        Signal("alpha_fb_deg", "α_FB", "°", hue="blue"),
+        *per_axis("wind_{0[0]}", "wind {}", "m/s", ("north", "east", "down")),
+        _ALIGNED,
+    )
+    responses = (
+        Response("butterworth", "Butterworth", parameters[0], _MEASURED.name, "beta", _butterworth_gains),
+        Response("b1", "B1 lag", parameters[1], _MEASURED.name, "beta", lag_gains),
+    )
+    measures = _scored(_MEASURED, _A, _B1, _B2, _ALIGNED, _FEEDBACK)
+    # Air data aid the attitude too, so their latency is found first.
+    tuned = (
+        Tuned(
+            _LATENCY,
+            (TILT,),
+            applies=lambda logs, _: not _with_wind(logs),
+            needs=("eas",),
+            obstacle=_needs_outside_attitude,
+            before="attitude",
+        ),
+        Tuned(
+            _LATENCY,
+            _UNSTEADY_WIND,
+            applies=lambda logs, _: any(log.beta != "truth" for log in _with_wind(logs)),
+            needs=_WIND_INPUTS,
+            before="attitude",
+        ),
+        Tuned(_LATENCY, _scored(_ALIGNED), needs=_WIND_INPUTS, before="attitude"),
+        Tuned(("sideslip.time_constant",), _scored(_B1), _informed, needs=_WIND_INPUTS),
+        Tuned(("sideslip.cutoff",), _scored(_B2), _informed, lambda _, now: now["sideslip.method"] == "b1"),
+        Tuned(
+            ("sideslip.cutoff",),
+            _scored(_A),
+            _informed,
+            lambda logs, _: all(absent(log.columns, *_WIND_INPUTS) for log in logs),
+        ),
+        Tuned(
+            ("sideslip.cutoff", "sideslip.method", "sideslip.minimum_airspeed"), _scored(_FEEDBACK), _informed
+        ),
     )
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
@@ -107,52 +200,41 @@ class Sideslip(Estimator):
         self._state = new_wind_state()
 
     def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
-        settings = (
+        settings = Settings(
             self.settings["sideslip.cutoff"],
             self.settings["sideslip.time_constant"],
             self.settings["sideslip.minimum_airspeed"],
             self.settings["sideslip.latency"],
-            self.settings["attitude.velocity_latency"],
             METHODS.index(self.settings["sideslip.method"]),
         )
-        sides = (block.side["air"].arrays, block.side["onboard"].arrays, block.side["velocity"].arrays)
-        run_wind(
-            block.t,
-            block.dt,
-            block.imu,
-            upstream["attitude"],
-            sides,
-            settings,
-            self._navigation,
-            self._state,
-            np.zeros(1, BATCH),
-            out,
-        )
+        air, onboard, velocity = (block.side[name].arrays for name in ("air", "onboard", "velocity"))
+        fixes = Fixes(upstream["attitude"], onboard, velocity, self.settings["attitude.velocity_latency"])
+        run_wind(block.rows, air, fixes, settings, self._navigation, self._state, np.zeros(1, BATCH), out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return ["beta", *self._lacking_for_wind(columns)] if "beta" not in columns else []
 
-    def remarks(self, columns: Set[str], *, whole: bool) -> list[str]:
-        remarks = []
+    def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
+        found = Findings()
         missing = self._lacking_for_wind(columns)
         if missing:
-            remarks.append(f"Only β_m and method A run: the others need {', '.join(missing)}.")
+            found.assume(Kind.INPUTS, f"Only β_m and method A run: the others need {', '.join(missing)}.")
         else:
             if "pressure" not in columns:
-                remarks.append("With no pressure, true airspeed is taken to equal EAS.")
+                found.assume(Kind.INPUTS, "With no pressure, true airspeed is taken to equal EAS.")
             elif "temperature" not in columns:
-                remarks.append("With no air temperature, the standard atmosphere's is used.")
+                found.assume(Kind.INPUTS, "With no air temperature, the standard atmosphere's is used.")
             if "alpha" not in columns:
-                remarks.append("With no measured α, it is taken as zero and α_FB is left empty.")
+                found.assume(Kind.INPUTS, "With no measured α, it is taken as zero and α_FB is left empty.")
         paused_s = self._state["seconds_by_status"][0]
         for status, reason in _PAUSES.items():
             if missing and status in (NO_AIRSPEED, STALE_NAVIGATION):
                 continue
             if whole and paused_s[status] >= 0.5:
-                remarks.append(f"No β_FB for {paused_s[status]:.1f} s: {reason}.")
+                found.warn(Kind.ENVELOPE, f"No β_FB for {paused_s[status]:.1f} s: {reason}.")
             elif not whole and self._state["status"][0] == status:
-                remarks.append(f"No β_FB now: {reason}.")
-        return remarks
+                found.warn(Kind.ENVELOPE, f"No β_FB now: {reason}.")
+        return found
 
     @staticmethod
     def _lacking_for_wind(columns: Set[str]) -> list[str]:

@@ -4,11 +4,12 @@ The attitude is the onboard one while that is fresh, and ours otherwise. With no
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.estimators.attitude.aided import BIAS_COLUMN
+from fusion.blocks import ACCEL_X, GYRO_X, Rows, Side, newest
+from fusion.estimators.attitude.state import BIAS, QUATERNION
 from fusion.kernels import inline_kernel
 from fusion.maths.delay_line import DELAY_LINE, is_due, recall, remember
 from fusion.maths.frames import (
@@ -28,7 +29,6 @@ from fusion.maths.frames import (
     subtract,
     vector_at,
 )
-from fusion.pipeline.aligner import Side, newest
 from fusion.samples import Array
 
 OLDEST_FIX_S = 1.0
@@ -49,60 +49,67 @@ _STATE = np.dtype(
 )
 
 
-@inline_kernel
-def carry(
-    state: Any,
-    row: int,
-    t: float,
-    dt: float,
-    imu: Array,
-    own_attitude: Array,
-    onboard: Side,
-    fixes: Side,
-    flow: Array,
-    latency_s: float,
-) -> tuple[Quaternion, Vector]:
-    """The attitude and velocity at a row, given the newest sample of each; NaN where that is stale.
+class Fixes(NamedTuple):
+    """`ours` is the attitude estimator's output, and `latency_s` is the velocity's."""
 
-    When our attitude is corrected, the air velocity `flow` turns in the world with no change in the wind.
+    ours: Array
+    onboard: Side
+    velocity: Side
+    latency_s: float
+
+
+@inline_kernel
+def _carry_attitude(state: Any, rows: Rows, row: int, fixes: Fixes, flow: Array) -> Quaternion:
+    """When our attitude is corrected, the air velocity `flow` turns in the world with no change in the wind.
+
     The velocity is moved by as much, so that a wind filter sees nothing. `state.shift` adds those moves up,
     for taking off the wind again.
     """
-    (onboard_s, attitude), (fix_s, fix) = newest(onboard, row), newest(fixes, row)
-    q, step_s = as_quaternion(state.q), dt
+    t, (onboard_s, latest) = rows.t[row], newest(fixes.onboard, row)
+    q, step_s = as_quaternion(state.q), rows.dt[row]
     if onboard_s > state.onboard_s:
-        state.onboard_s, q, step_s = onboard_s, quaternion_at(onboard[1], attitude, 0), t - onboard_s
-    own, rate = t - onboard_s > OLDEST_FIX_S, vector_at(imu, row, 0)
+        state.onboard_s, q, step_s = onboard_s, quaternion_at(fixes.onboard.values, latest, 0), t - onboard_s
+    own, rate = t - onboard_s > OLDEST_FIX_S, vector_at(rows.imu, row, GYRO_X)
     mean_rate = scale(add(as_vector(state.rate), rate), 0.5)
     set_vector(state.rate, rate)
     if own:
-        mean_rate = subtract(mean_rate, scale(vector_at(own_attitude, row, BIAS_COLUMN), math.radians(1.0)))
+        mean_rate = subtract(mean_rate, scale(vector_at(fixes.ours, row, BIAS), math.radians(1.0)))
     turn = scale(mean_rate, step_s)
     if not math.isnan(turn[0] + turn[1] + turn[2]):
         q = multiply(q, from_rotation_vector(turn))
     if own:
-        carried, q = q, quaternion_at(own_attitude, row, 0)
+        carried, q = q, quaternion_at(fixes.ours, row, QUATERNION)
         moved = subtract(rotate(q, as_vector(flow)), rotate(carried, as_vector(flow)))
         if not math.isnan(moved[0]):
             set_vector(state.shift, add(as_vector(state.shift), moved))
     set_quaternion(state.q, q)
+    return q
 
-    gained, acceleration = (
-        as_vector(state.gained),
-        add(rotate(q, vector_at(imu, row, 3)), (0.0, 0.0, GRAVITY)),
-    )
+
+@inline_kernel
+def _carry_velocity(state: Any, rows: Rows, row: int, fixes: Fixes, q: Quaternion) -> Vector:
+    t, (fix_s, latest) = rows.t[row], newest(fixes.velocity, row)
+    gained = as_vector(state.gained)
+    acceleration = add(rotate(q, vector_at(rows.imu, row, ACCEL_X)), (0.0, 0.0, GRAVITY))
     if not math.isnan(acceleration[0]):
-        gained = add(gained, scale(acceleration, dt))
+        gained = add(gained, scale(acceleration, rows.dt[row]))
         set_vector(state.gained, gained)
     if fix_s > state.fix_s or is_due(state.line, t):
         remember(state.line, t, q, gained)
     if fix_s > state.fix_s:
         state.fix_s = fix_s
-        gained_then = recall(state.line, fix_s - latency_s)[1]
-        set_vector(state.origin, subtract(vector_at(fixes[1], fix, 0), gained_then))
+        _, gained_then = recall(state.line, fix_s - fixes.latency_s)
+        set_vector(state.origin, subtract(vector_at(fixes.velocity.values, latest, 0), gained_then))
     if t - fix_s > OLDEST_FIX_S:
-        return q, (math.nan, math.nan, math.nan)
-    return q, add(add(as_vector(state.origin), gained), as_vector(state.shift))
+        return math.nan, math.nan, math.nan
+    return add(add(as_vector(state.origin), gained), as_vector(state.shift))
+
+
+@inline_kernel
+def carry(state: Any, rows: Rows, row: int, fixes: Fixes, flow: Array) -> tuple[Quaternion, Vector]:
+    """The attitude and velocity at a row, given the newest sample of each; NaN where that is stale."""
+    q = _carry_attitude(state, rows, row, fixes, flow)
+    return q, _carry_velocity(state, rows, row, fixes, q)
 
 
 def new_navigation() -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from drivers.options import ReadOptions, parse_axes
 from drivers.timing.log_clock import LogClock
 from fusion.errors import InputError
+from fusion.findings import Finding, Findings, Kind, texts
 from fusion.log import Log, Marker, mode_spans
 from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Table, channel_name, concatenate, last_time
 from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
@@ -34,11 +35,11 @@ class Source(NamedTuple):
 
 
 class LogBuilder:
-    def __init__(self, name: str, format_name: str, contents: Contents, damage: list[str]) -> None:
-        self.log = Log({}, format_name, warnings=damage + contents.warnings)
+    def __init__(self, name: str, format_name: str, contents: Contents, damage: list[Finding]) -> None:
+        self.log = Log({}, format_name, findings=Findings(damage + contents.findings))
         if not contents.messages:
             raise InputError(
-                f"{name} is a {format_name} log with no samples. {' '.join(self.log.warnings)}".strip()
+                f"{name} is a {format_name} log with no samples. {' '.join(texts(self.log.findings))}".strip()
             )
         self.declared = contents.declared
         self._name = name
@@ -109,7 +110,7 @@ class LogBuilder:
             self._air.append(table)
             self._credit(f"air ({', '.join(columns)})", message, origin)
         else:
-            self.log.assumptions.append(f"{message.label} holds no valid {' or '.join(columns)}.")
+            self.log.findings.assume(Kind.SOURCE, f"{message.label} holds no valid {' or '.join(columns)}.")
 
     def add_velocity(
         self, message: LoggedMessage, values: Array, measured: Flags, origin: str, in_use: Flags | None = None
@@ -119,9 +120,10 @@ class LogBuilder:
         in_use = np.ones(len(measured), bool) if in_use is None else in_use
         self.add("velocity", message, values, origin, measured & in_use)
         if left_out := np.count_nonzero(in_use & ~measured):
-            self.log.assumptions.append(
+            self.log.findings.assume(
+                Kind.SENSOR,
                 f"Of {in_use.sum()} velocities in {message.label}, {left_out} were left out, "
-                "as not valid or not backed by GPS or other aiding."
+                "as not valid or not backed by GPS or other aiding.",
             )
 
     def add_named_values(self, message: LoggedMessage | None, endings: Mapping[str, str]) -> None:
@@ -174,12 +176,16 @@ class LogBuilder:
         read = self._field
         log.fields |= {pair[2]: partial(read, *pair) for pair in islice(pairs, _MOST_FIELDS)}
         if next(pairs, None):
-            log.warnings.append(f"Only the first {_MOST_FIELDS} fields are offered.")
+            log.findings.warn(Kind.LIMIT, f"Only the first {_MOST_FIELDS} fields are offered.")
         if options.velocity and "velocity" not in log.streams:
-            log.warnings.append(f"The log holds no valid velocity of the kind --velocity {options.velocity}.")
+            log.findings.warn(
+                Kind.OPTION, f"The log holds no valid velocity of the kind --velocity {options.velocity}."
+            )
         given = [name for name, value in asdict(options).items() if value is not None]
         if unused := [f"--{name}" for name in given if name not in ("axes", "imu", "velocity")]:
-            log.assumptions.append(f"The log describes itself, so these are not used: {', '.join(unused)}.")
+            log.findings.assume(
+                Kind.OPTION, f"The log describes itself, so these are not used: {', '.join(unused)}."
+            )
         return log
 
     def _field(self, message: LoggedMessage, column: str, name: str) -> Table:
@@ -187,8 +193,7 @@ class LogBuilder:
 
     def _credit(self, stream: str, message: LoggedMessage, origin: str) -> None:
         self._used[message] = None
-        if (sentence := f"{stream} comes from {origin}.") not in self.log.assumptions:
-            self.log.assumptions.append(sentence)
+        self.log.findings.assume(Kind.SOURCE, f"{stream} comes from {origin}.")
 
     def _join_air(self) -> None:
         if self._air:
@@ -209,26 +214,30 @@ class LogBuilder:
                 indices, signs = np.vstack([parse_axes(options.axes, sensor) for sensor in sensors]).T
                 turned = table.values.take(indices + np.arange(len(indices)) // 3 * 3, axis=1) * signs
                 self.log.streams[name] = Table(table.t, turned, table.columns)
-        self.log.assumptions.append(f"The IMU and the magnetometer were turned by the axes {options.axes}.")
+        self.log.findings.assume(
+            Kind.MOUNTING, f"The IMU and the magnetometer were turned by the axes {options.axes}."
+        )
 
     def _report_clock(self) -> None:
         log, reboots = self.log, self._clock.reboots
         if reboots:
             where = ", ".join(str(place) for place, _ in reboots[:_LISTED])
-            log.warnings.append(
+            log.findings.warn(
+                Kind.TIMING,
                 f"Reboots: {len(reboots)}, first at byte {where}. "
-                "The clock started again, so time carries on a second after the record before."
+                "The clock started again, so time carries on a second after the record before.",
             )
             log.markers += [Marker(t, "Reboot") for _, t in reboots[:_MOST_MARKERS]]
         for message in self._used:
             if len(strays := self._clock.strays(message)):
-                log.warnings.append(
+                log.findings.warn(
+                    Kind.TIMING,
                     f"Stray stamps in {message.label}: {len(strays)}, first at byte {strays[0]}. "
-                    "Their samples take the time of the records around them."
+                    "Their samples take the time of the records around them.",
                 )
             if np.isnan(message.stamps).all():
-                log.warnings.append(
-                    f"{message.label} has no stamps, so it takes those of the records before it."
+                log.findings.warn(
+                    Kind.TIMING, f"{message.label} has no stamps, so it takes those of the records before it."
                 )
         others = [
             each.label
@@ -237,4 +246,6 @@ class LogBuilder:
         ]
         if others:
             names = ", ".join(others[:_LISTED]) + " and others" * (len(others) > _LISTED)
-            log.assumptions.append(f"Stray stamps in {names} take the time of the records around them.")
+            log.findings.assume(
+                Kind.TIMING, f"Stray stamps in {names} take the time of the records around them."
+            )

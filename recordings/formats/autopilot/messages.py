@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from fusion.findings import Findings, Kind
 from fusion.samples import Array
 
 Bytes: TypeAlias = NDArray[np.uint8]
@@ -62,7 +63,7 @@ class Contents:
 
     messages: list[LoggedMessage] = field(default_factory=list)
     declared: set[str] = field(default_factory=set)
-    warnings: list[str] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
     cut: bool = False
 
     def note_damage(self, starts: Indices, ends: Indices, first: int, size: int, *, cut: bool) -> None:
@@ -76,13 +77,14 @@ class Contents:
             where = ", ".join(f"{span_starts[span]} to {span_ends[span]}" for span in spans[:_SPANS_LISTED])
             more = f" and in {len(spans) - _SPANS_LISTED} more places" if len(spans) > _SPANS_LISTED else ""
             count = (span_ends - span_starts)[spans].sum()
-            self.warnings.append(
-                f"Skipped {count} bytes of junk or damaged records, from byte {where}{more}."
+            self.findings.warn(
+                Kind.DAMAGE, f"Skipped {count} bytes of junk or damaged records, from byte {where}{more}."
             )
         if cut:
-            self.warnings.append(
+            self.findings.warn(
+                Kind.DAMAGE,
                 f"The log is cut short at byte {size}, inside a record that starts at byte {tail}. "
-                "All before that was read."
+                "All before that was read.",
             )
         self.cut = cut
 

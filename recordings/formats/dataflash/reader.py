@@ -12,11 +12,12 @@ from drivers.autopilot.filter_status import FIX_3D, ardupilot_is_aided
 from drivers.autopilot.modes import ardupilot_mode
 from drivers.options import ReadOptions
 from fusion.errors import InputError
+from fusion.findings import Finding, Kind, note
 from fusion.log import Log, Marker
 from fusion.maths.rotations import from_angles, products
 from fusion.samples import Array
 from recordings.formats.autopilot.builder import LogBuilder, Source
-from recordings.formats.autopilot.imu_health import ImuRecord, imu_warnings
+from recordings.formats.autopilot.imu_health import ImuRecord, imu_faults
 from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
 from recordings.formats.dataflash import scan as dataflash_scan
 from recordings.formats.dataflash import text_scan
@@ -42,15 +43,19 @@ def recognizes_text(head: bytes) -> bool:
     return text_scan.FORMAT_LINE.search(head[:65536]) is not None and not head.startswith(b"\x89MCAP")
 
 
-def read_dataflash(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
+def read_dataflash(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:
     return _read(name, "ArduPilot DataFlash", dataflash_scan.scan(pieces), options, damage)
 
 
-def read_dataflash_text(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
+def read_dataflash_text(
+    name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]
+) -> Log:
     return _read(name, "ArduPilot DataFlash text", text_scan.scan(pieces), options, damage)
 
 
-def _read(name: str, format_name: str, contents: Contents, options: ReadOptions, damage: list[str]) -> Log:
+def _read(
+    name: str, format_name: str, contents: Contents, options: ReadOptions, damage: list[Finding]
+) -> Log:
     if any(message.name == "TIME" and message.has("StartTime") for message in contents.messages):
         raise InputError(
             f"{name} is an sdlog2 log from old PX4. It looks like DataFlash, but has other fields and units, "
@@ -63,8 +68,8 @@ def _read(name: str, format_name: str, contents: Contents, options: ReadOptions,
     if imu is not None and options.rate is not None:
         imu.stamps = np.arange(len(imu.places)) / options.rate
         log = _build(LogBuilder(name, format_name, contents, damage), replace(options, rate=None))
-        log.assumptions.append(
-            f"The log has no stamps, so its IMU records are spaced at {options.rate:g} Hz."
+        log.findings.assume(
+            Kind.RATE, f"The log has no stamps, so its IMU records are spaced at {options.rate:g} Hz."
         )
         return log
     log = _build(LogBuilder(name, format_name, contents, damage), options)
@@ -109,7 +114,7 @@ def _imu(builder: LogBuilder, wanted: int | None) -> None:
         healthy = imu.flag("GH", "GyHlt", default=True) & imu.flag("AH", "AcHlt", default=True)
         t = builder.times(imu)
         records[number] = ImuRecord(t, t[~healthy[: len(t)]])
-    builder.log.warnings += imu_warnings(instance, records)
+    builder.log.findings += imu_faults(instance, records)
 
 
 def _healthy(message: LoggedMessage) -> Flags:
@@ -146,7 +151,7 @@ def _onboard(builder: LogBuilder, firmware: str) -> None:
             t, view = builder.times(message), hover_view.HoverView()
             attitudes, latest = attitudes[: len(t)].copy(), imu.t.searchsorted(t, "right") - 1
             view.undo(t, attitudes, np.where(latest[:, None] < 0, np.nan, imu.values[latest]))
-            builder.log.assumptions += [hover_view.EXPLANATION] * view.was_seen
+            builder.log.findings += [note(Kind.SOURCE, hover_view.EXPLANATION)] * view.was_seen
         if any(trim := [parameters.get(f"AHRS_TRIM_{axis}", 0.0) for axis in "XYZ"]):
             attitudes = products(attitudes, from_angles(np.array([trim])))
             origin += ", turned into the IMU's axes by AHRS_TRIM_X and AHRS_TRIM_Y"

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from fusion.findings import Kind
 from fusion.samples import Array
 from recordings.formats.autopilot.messages import Contents, Indices, LoggedMessage, grouped, merged, text_of
 from recordings.formats.dataflash.scan import MOST_LAYOUTS, TEXT_LETTERS, instance_column, stamp_column
@@ -113,12 +114,14 @@ def scan(pieces: Iterable[bytes]) -> Contents:
     contents = Contents(messages, {layout.name for layout in layouts.values()}, cut=bool(rest.strip()))
     if bad_count:
         later = " and later" * (bad_count > len(first_bad))
-        contents.warnings.append(
-            f"Unreadable lines: {bad_count}, at line {', '.join(first_bad)}{later}. They were skipped."
+        contents.findings.warn(
+            Kind.DAMAGE,
+            f"Unreadable lines: {bad_count}, at line {', '.join(first_bad)}{later}. They were skipped.",
         )
     if contents.cut:
-        contents.warnings.append(
+        contents.findings.warn(
+            Kind.DAMAGE,
             f"The log is cut short at byte {size}, inside line {number + 1}, which starts at byte {place}. "
-            "All before that was read."
+            "All before that was read.",
         )
     return contents

@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.findings import Findings
+from drivers.tally import Tally
 from drivers.text.forms.raw import RawRows
 from drivers.text.meaning import Heading
 from drivers.text.meaning.physics import filled, steady_size
 from drivers.text.meaning.sizes import accel_unit
 from fusion.errors import InputError
+from fusion.findings import Kind
+from fusion.gaps import longest_step_s
 from fusion.samples import Array, Table, join_streams
 
 _USUAL_STEP_S = 0.01
 # No value is made up across a step of more than this many usual steps.
-_GAP_STEPS = 5
 
 
 class Sensor(NamedTuple):
@@ -39,14 +40,16 @@ def find_origin(elapsed: Array, clocks: list[Array]) -> float | None:
     return None
 
 
-def from_one_origin(sensors: dict[str, Sensor], findings: Findings) -> dict[str, Sensor]:
+def from_one_origin(sensors: dict[str, Sensor], findings: Tally) -> dict[str, Sensor]:
     """Some apps count each file's elapsed time from that file's own first row."""
     origins = [sensor.origin for sensor in sensors.values() if sensor.origin is not None]
     if len(origins) < max(2, len(sensors)):
         return sensors
     if np.ptp(origins) <= min(np.median(np.diff(sensor.t)) for sensor in sensors.values()) / 4:
         return sensors
-    findings.assume("The files' elapsed times start at different moments, so their other clock aligns them.")
+    findings.assume(
+        Kind.TIMING, "The files' elapsed times start at different moments, so their other clock aligns them."
+    )
     return {
         kind: sensor._replace(t=sensor.t + (origin - min(origins)))
         for (kind, sensor), origin in zip(sensors.items(), origins, strict=True)
@@ -58,7 +61,7 @@ def shows_gravity(sensor: Sensor) -> bool:
     return accel_unit(steady_size(values, _USUAL_STEP_S), values) is not None
 
 
-def restore_gravity(sensors: dict[str, Sensor], findings: Findings) -> None:
+def restore_gravity(sensors: dict[str, Sensor], findings: Tally) -> None:
     """Leave acceleration with gravity where it can be had, whatever the files are called."""
     gravity, linear = sensors.pop("Gravity", None), sensors.pop("Linear", None)
     accel = sensors.get("Accelerometer", linear)
@@ -69,12 +72,13 @@ def restore_gravity(sensors: dict[str, Sensor], findings: Findings) -> None:
         down = _resample(gravity, accel.t)
         known = ~np.isnan(down[:, 0])
         if (accel.values[known] * down[known]).sum() < 0.5 * (down[known] ** 2).sum():
-            findings.assume(f"{accel.stem} holds no gravity, so {gravity.stem} is added to it.")
+            findings.assume(Kind.COLUMNS, f"{accel.stem} holds no gravity, so {gravity.stem} is added to it.")
             sensors["Accelerometer"] = accel._replace(t=accel.t[known], values=(accel.values + down)[known])
             return
     if accel is linear:
-        findings.remark(
-            f"{accel.stem} holds no gravity, so it gives no tilt. Record acceleration with gravity."
+        findings.warn(
+            Kind.COLUMNS,
+            f"{accel.stem} holds no gravity, so it gives no tilt. Record acceleration with gravity.",
         )
         sensors["Linear acceleration"] = accel
 
@@ -83,13 +87,13 @@ def _resample(sensor: Sensor, t: Array) -> Array:
     """Linear between the sensor's samples; NaN outside them and across gaps."""
     after = np.searchsorted(sensor.t, t).clip(1, len(sensor.t) - 1)
     start, end = sensor.t[after - 1], sensor.t[after]
-    close = end - start <= _GAP_STEPS * np.median(np.diff(sensor.t))
+    close = end - start <= longest_step_s(float(np.median(np.diff(sensor.t))))
     values = np.column_stack([np.interp(t, sensor.t, column) for column in sensor.values.T])
     values[~((close & (start < t) & (t < end)) | (t == start) | (t == end))] = np.nan
     return values
 
 
-def on_gyro_rows(sensors: dict[str, Sensor], findings: Findings) -> dict[str, Sensor]:
+def on_gyro_rows(sensors: dict[str, Sensor], findings: Tally) -> dict[str, Sensor]:
     gyro, accel = sensors.get("Gyroscope"), sensors.get("Accelerometer")
     if gyro is None or accel is None or np.array_equal(gyro.t, accel.t):
         return sensors
@@ -98,8 +102,9 @@ def on_gyro_rows(sensors: dict[str, Sensor], findings: Findings) -> dict[str, Se
     if outside.all():
         raise InputError(f"{gyro.stem} and {accel.stem} cover different times, so they share no clock.")
     findings.assume(
+        Kind.TIMING,
         "The accelerometer is interpolated linearly to the gyro's stamps, but not across gaps. "
-        f"Gyro rows before its first sample or after its last are left out: {outside.sum()}."
+        f"Gyro rows before its first sample or after its last are left out: {outside.sum()}.",
     )
     t = gyro.t[~outside]
     return sensors | {

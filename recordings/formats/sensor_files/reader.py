@@ -8,8 +8,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from drivers.findings import Findings
 from drivers.options import ReadOptions
+from drivers.tally import Tally
 from drivers.text.forms.cells import split_cells
 from drivers.text.forms.headers import is_time
 from drivers.text.forms.raw import RawRows, join_rows
@@ -17,6 +17,7 @@ from drivers.text.meaning import Heading
 from drivers.text.meaning.names import WITHOUT_GRAVITY, read_name
 from drivers.text.meaning.timing import rising_share
 from fusion.errors import InputError
+from fusion.findings import Finding, Kind
 from fusion.samples import Array
 from recordings.formats.sensor_files.merge import (
     Sensor,
@@ -51,7 +52,7 @@ def holds_sensor_files(files: list[Member]) -> bool:
 def merge_sensor_files(
     files: list[Member],
     options: ReadOptions,
-    findings: Findings,
+    findings: Tally,
     progress: Callable[[float], None] | None = None,
     most_pieces: int | None = None,
 ) -> RawRows:
@@ -75,7 +76,9 @@ def merge_sensor_files(
         for file in _ranked(files, "Accelerometer")[1:2]:
             raw = _read(file, "Accelerometer", options, findings, most_pieces).get("Accelerometer")
             if raw and shows_gravity(raw):
-                findings.assume(f"{sensors['Accelerometer'].stem} holds no gravity, so {raw.stem} is read.")
+                findings.assume(
+                    Kind.SOURCE, f"{sensors['Accelerometer'].stem} holds no gravity, so {raw.stem} is read."
+                )
                 sensors["Accelerometer"] = raw
     sensors = from_one_origin({kind: sensors[kind] for kind in _KINDS if kind in sensors}, findings)
     used = list(dict.fromkeys(sensor.stem for sensor in sensors.values()))
@@ -85,13 +88,14 @@ def merge_sensor_files(
     restore_gravity(sensors, findings)
     if not sensors:
         raise InputError("None of its files holds samples of a gyro, an accelerometer or a magnetometer.")
-    findings.assume(f"These files are read, on one clock: {', '.join(used)}.")
+    findings.assume(Kind.SOURCE, f"These files are read, on one clock: {', '.join(used)}.")
     if unused := [file.stem for file in files if file.stem not in used]:
-        findings.assume(f"These files are not read: {', '.join(unused)[:400]}.")
+        findings.assume(Kind.SOURCE, f"These files are not read: {', '.join(unused)[:400]}.")
     if "Accelerometer" in sensors and _has_apple_signs(files):
         sensors["Accelerometer"].values[:] *= -1
         findings.assume(
-            "The metadata says iOS without standardisation, so the acceleration's sign is reversed."
+            Kind.UNITS,
+            "The metadata says iOS without standardisation, so the acceleration's sign is reversed.",
         )
     return side_by_side(on_gyro_rows(sensors, findings))
 
@@ -121,11 +125,11 @@ def _choose(files: list[Member]) -> dict[str, Member]:
 
 
 def _read(
-    file: Member, kind: str | None, options: ReadOptions, findings: Findings, most_pieces: int | None
+    file: Member, kind: str | None, options: ReadOptions, findings: Tally, most_pieces: int | None
 ) -> dict[str, Sensor]:
     """The sensor of the `kind` that the file is named after, or all that its header names."""
-    damage: list[str] = []
-    own = Findings()
+    damage: list[Finding] = []
+    own = Tally()
     with closing(file.pieces(damage)) as pieces:
         head = next(pieces, b"")
         if not head or not recognizes(head):
@@ -134,17 +138,16 @@ def _read(
             islice(chain([head], pieces), most_pieces), replace(options, columns=None), own, damage
         )
         blocks = list(text.rows(whole=most_pieces is None))
-    for sentence in own.assumptions:
-        findings.assume(f"{file.stem}: {sentence}")
-    for sentence in damage + own.warnings():
-        findings.remark(f"{file.stem}: {sentence}")
+    findings.add(*(replace(each, text=f"{file.stem}: {each.text}") for each in damage + own.summed_up()))
     if not blocks:
         return {}
     if any(block.heading.names != blocks[0].heading.names for block in blocks):
         raise InputError(f"The header of {file.name} changes on the way.")
     heading, values, _, _ = join_rows(blocks)
     if heading.names is None and values.shape[1] == 4 and rising_share(values[:, 0]) > 0.9:
-        findings.remark(f"{file.stem} has no header, so its columns are taken as time, x, y and z.")
+        findings.warn(
+            Kind.COLUMNS, f"{file.stem} has no header, so its columns are taken as time, x, y and z."
+        )
         heading = replace(heading, names=("time", "x", "y", "z"))
     names = heading.names or ()
     times = [index for index, name in enumerate(names) if is_time(name) or index in heading.date_columns]
@@ -176,7 +179,7 @@ def _named_sensors(names: tuple[str, ...]) -> dict[str, list[int]]:
 
 
 def _extract(
-    file: Member, heading: Heading, values: Array, times: list[int], columns: list[int], findings: Findings
+    file: Member, heading: Heading, values: Array, times: list[int], columns: list[int], findings: Tally
 ) -> Sensor | None:
     names = heading.names or ()
     # Nanoseconds from 1970 lose digits in a double, so elapsed time goes first.
@@ -187,14 +190,18 @@ def _extract(
     t, values = values[:, time], values[:, columns]
     whole = np.isfinite(t) & np.isfinite(values).all(axis=1)
     if not whole.all():
-        findings.remark(f"{file.stem}: Rows with an empty cell: {(~whole).sum()}. They were skipped.")
+        findings.warn(
+            Kind.DAMAGE, f"{file.stem}: Rows with an empty cell: {(~whole).sum()}. They were skipped."
+        )
     t, values = t[whole], values[whole]
     if len(t) < 2:
         return None
     if (falls := np.diff(t) < 0).any():
         if (t[:-1] - t[1:]).max() > 100 * abs(np.median(np.diff(t))):
             raise InputError(f"The time in {file.name} jumps back, so it cannot be matched with other files.")
-        findings.remark(f"{file.stem}: Rows out of order: {falls.sum()}. They were sorted by time.")
+        findings.warn(
+            Kind.TIMING, f"{file.stem}: Rows out of order: {falls.sum()}. They were sorted by time."
+        )
         order = np.argsort(t, kind="stable")
         t, values = t[order], values[order]
     time_name = names[time] + (f" ({units[time]})" if heading.units and units[time] else "")

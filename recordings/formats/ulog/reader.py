@@ -9,10 +9,11 @@ from drivers.autopilot.filter_status import FIX_3D
 from drivers.autopilot.modes import px4_state
 from drivers.options import ReadOptions
 from fusion.errors import InputError
+from fusion.findings import Finding, Kind
 from fusion.log import Log
 from fusion.samples import Array, Table
 from recordings.formats.autopilot.builder import LogBuilder, Source
-from recordings.formats.autopilot.imu_health import ImuRecord, imu_warnings
+from recordings.formats.autopilot.imu_health import ImuRecord, imu_faults
 from recordings.formats.autopilot.messages import LoggedMessage
 from recordings.formats.ulog import scan as ulog_scan
 
@@ -35,7 +36,7 @@ def recognizes(head: bytes) -> bool:
     return head.startswith((_MAGIC, _ENCRYPTED_MAGIC))
 
 
-def read_ulog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[str]) -> Log:
+def read_ulog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:
     builder = LogBuilder(name, "PX4 ULog", ulog_scan.scan(name, _unencrypted(name, pieces)), damage)
     with np.errstate(all="ignore"):
         _imu(builder, options.imu)
@@ -44,7 +45,9 @@ def read_ulog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
             Source("sensor_combined", _FIELD, _combined_magnetometer),
         )
         if "mag" not in builder.log.streams and builder.find("sensor_mag"):
-            builder.log.assumptions.append("sensor_mag is not used: it is uncalibrated, and in its own axes.")
+            builder.log.findings.assume(
+                Kind.SOURCE, "sensor_mag is not used: it is uncalibrated, and in its own axes."
+            )
         builder.read_best(
             Source("actuator_motors", ("control[0]",), _motors),
             Source("actuator_controls_0", ("control[3]",), _throttle),
@@ -122,7 +125,7 @@ def _imu(builder: LogBuilder, wanted: int | None) -> None:
     records = {number: _imu_record(builder, each) for number, each in (gyros | integrated).items()}
     if instance == 0 and combined:  # PX4 moves it to a healthy IMU by itself.
         records[0] = ImuRecord(builder.times(combined), np.empty(0))
-    builder.log.warnings += imu_warnings(instance, {each: records[each] for each in offered})
+    builder.log.findings += imu_faults(instance, {each: records[each] for each in offered})
 
 
 def _imu_record(builder: LogBuilder, message: LoggedMessage) -> ImuRecord:

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from fusion.errors import InputError
+from fusion.findings import Kind
 from fusion.kernels import kernel
 from fusion.samples import Array
 from recordings.formats.autopilot.messages import (
@@ -272,9 +273,10 @@ def scan(name: str, pieces: Iterable[bytes]) -> Contents:
         contents.messages.append(LoggedMessage(TEXT_MESSAGE, 0, places[rows], stamps, (), read, texts.copy))
     if len(dropouts := places[(kinds == _DROPOUT) & (ends - places == 5)]):
         lost_ms = gather(data, dropouts, 3, "<u2").sum()
-        contents.warnings.append(
+        contents.findings.warn(
+            Kind.DAMAGE,
             f"The logger fell behind and dropped data: {len(dropouts)} times, {lost_ms:.0f} ms in all, "
-            f"first at byte {dropouts[0]}."
+            f"first at byte {dropouts[0]}.",
         )
     return contents
 

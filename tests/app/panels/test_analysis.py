@@ -80,7 +80,7 @@ def test_scores_equal_the_librarys_and_say_better_or_worse(show, tradeoff_log, u
     window, scores = show("scores", tradeoff_log)
     assert "truth" in scores.note.text()
     value = slide(window, "complementary.f_cut", 5.0)
-    expected = fusion.score(window.session.log, {"complementary.f_cut": value})
+    expected = fusion.score(window.session.source.log, {"complementary.f_cut": value})
     until(lambda: scores.result["theta_est"].rms_deg == pytest.approx(expected["theta_est"].rms_deg))
     assert dict(scores.result) == dict(expected)
     assert scores.rows["theta_est"].text(2).startswith("▲")

@@ -23,12 +23,12 @@ def plug_in(window, monkeypatch):
     board, name = open_terminal()
 
     def plug_in(**settings):
-        window.session.open_link(LinkSettings(name, **settings))
+        window.session.source.open_link(LinkSettings(name, **settings))
         return board
 
     with board:
         yield plug_in
-        window.session.close_source()
+        window.session.source.close()
 
 
 def wait(qtbot, condition):
@@ -68,7 +68,7 @@ def test_unknown_text_is_shown_paused_copied_and_named(qtbot, window, plug_in):
     wait(qtbot, lambda: "@90 <b>|0.09/0.50/-9.80|" in console.text.toPlainText())
     click(console.pause)
     board.write(lines(10, 10))
-    wait(qtbot, lambda: b"@190" in window.session.link.raw.latest()[0])
+    wait(qtbot, lambda: b"@190" in window.session.source.link.raw.latest()[0])
     window.refresh(force=True)
     click(console.copy)
     assert QApplication.clipboard().text() == lines(0, 10).decode().replace("\r", "")
@@ -84,7 +84,7 @@ def test_unknown_text_is_shown_paused_copied_and_named(qtbot, window, plug_in):
     wait(
         qtbot, lambda: (window.session.history.span() or (0, 0))[1] > 0.7 and not window.link_help.isVisible()
     )
-    assert window.session.samples().streams["imu"]["accel_y"][-1] == 0.5
+    assert window.session.source.samples().streams["imu"]["accel_y"][-1] == 0.5
 
 
 def test_a_typed_line_is_sent_and_kept_in_the_recording(qtbot, window, plug_in):
@@ -95,6 +95,6 @@ def test_a_typed_line_is_sent_and_kept_in_the_recording(qtbot, window, plug_in):
     wait(qtbot, lambda: entry.isEnabled() and window.session.history.span())
     type_into(entry, "gain 2")
     assert board.read(99) == b"gain 2\n"
-    path = window.session.recording.path
-    window.session.close_source()
+    path = window.session.recording.status.path
+    window.session.source.close()
     assert [marker.note for marker in recordings.read(path).markers] == ["Sent: gain 2"]

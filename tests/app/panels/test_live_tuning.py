@@ -43,7 +43,7 @@ def amplitude(values):
 def test_the_three_sliders_act_as_theory_says(qtbot, window, link):
     address, send = link
     type_into(window.file_menu.ask_for_link().address, address)
-    assert window.session.is_live
+    assert window.session.source.is_live
     rows = list(driving.flight_rows(SECONDS))
     history = window.session.history
     for first in range(0, len(rows), 400):

@@ -34,7 +34,7 @@ def choose(setup, title):
 
 def open_log(window, folder, log):
     (folder / "bench.csv").write_text("".join(csv_rows(log)))
-    window.session.open_log(folder / "bench.csv")
+    window.session.source.open_log(folder / "bench.csv")
     look(window)
 
 
@@ -79,7 +79,7 @@ def test_the_selection_decides_what_is_used(window, setup, tmp_path):
 
 def test_a_calibration_is_saved_to_the_profile_and_undone_in_one_step(window, setup, tmp_path):
     open_log(window, tmp_path, bench(SIX_SIDES, accel=(1.1, 0.3))[0])
-    before, window.session.profile = window.session.parameters, tmp_path / "board.toml"
+    before, window.session.source.profile_path = window.session.parameters, tmp_path / "board.toml"
     choose(setup, "Accelerometer")
     click(setup.apply_button)
     click(setup.save_button)
@@ -91,7 +91,7 @@ def test_a_calibration_is_saved_to_the_profile_and_undone_in_one_step(window, se
 
 def test_a_mounting_that_needs_a_missing_axis_is_pointed_out(window, setup, tmp_path):
     (tmp_path / "two.csv").write_text("t,gyro_y,accel_x\n0,0,0\n0.02,0,0\n")
-    window.session.open_log(tmp_path / "two.csv")
+    window.session.source.open_log(tmp_path / "two.csv")
     window.context.set_parameters({"sensor.mounting": (0, 10, 0)})
     look(window)
     assert "lacks gyro_x" in setup.warning.text()
@@ -100,7 +100,7 @@ def test_a_mounting_that_needs_a_missing_axis_is_pointed_out(window, setup, tmp_
 def test_a_z_up_board_is_prompted_through_its_poses_on_a_live_link(qtbot, window, setup):
     header, *rows = csv_rows(bench(LEVEL_THEN_UP, mounting=(180, 0, 0))[0])
     address = ("127.0.0.1", free_port())
-    window.session.open_link(LinkSettings(f"udp:127.0.0.1:{address[1]}"))
+    window.session.source.open_link(LinkSettings(f"udp:127.0.0.1:{address[1]}"))
     with socket.socket(type=socket.SOCK_DGRAM) as board:
 
         def play(start_s, end_s):

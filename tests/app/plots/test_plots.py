@@ -150,7 +150,7 @@ def test_a_limit_is_drawn_and_raises_an_alarm_for_the_range_in_view_even_out_of_
 
 @pytest.mark.parametrize("row", [0, 1, 63, 64, 65, 2500, 4934, 4935, 4936, 4998, 4999])
 def test_extremes_see_one_sample_just_inside_a_range_and_not_just_outside(row):
-    history, t, values = History(), np.arange(5000.0), np.zeros((5000, 1))
+    history, t, values = History({}), np.arange(5000.0), np.zeros((5000, 1))
     values[row] = 7
     history.append("volts", t, {SAMPLES: (values, (VOLTS,))})
     for start, end in ((0, 4999), (1, 4998), (row, row + 900), (row + 0.5, 6000), (-5, row - 0.5)):
@@ -158,8 +158,8 @@ def test_extremes_see_one_sample_just_inside_a_range_and_not_just_outside(row):
 
 
 def test_a_signal_that_arrives_after_the_frame_was_read_is_watched_in_the_next():
-    history = History()
-    watch = LimitWatch(SimpleNamespace(history=history, is_live=False))
+    history = History({})
+    watch = LimitWatch(SimpleNamespace(history=history, source=SimpleNamespace(is_live=False)))
     early = history.signals()
     history.append("volts", np.arange(3.0), {SAMPLES: (np.full((3, 1), 9.0), (VOLTS,))})
     for signals in (early, history.signals()):
@@ -168,8 +168,8 @@ def test_a_signal_that_arrives_after_the_frame_was_read_is_watched_in_the_next()
 
 
 def test_on_a_link_a_spike_lingers_even_if_it_came_while_nobody_looked():
-    history = History()
-    watch = LimitWatch(SimpleNamespace(history=history, is_live=True, source_number=1))
+    history = History({})
+    watch = LimitWatch(SimpleNamespace(history=history, source=SimpleNamespace(is_live=True, number=1)))
 
     def broken_after(start_s, end_s, spike=False):
         t = np.arange(start_s, end_s, 0.01)
@@ -207,7 +207,7 @@ def test_plots_fields_and_limits_outlive_presets_and_a_restart(open_window, real
     (name,) = second.area.plot_state.plots.titles
     second.area.reveal(name)
     settle(second)
-    altitudes = second.session.log.fields["BARO.Alt"]().values
+    altitudes = second.session.source.log.fields["BARO.Alt"]().values
     assert own_plot(second).curves["BARO.Alt"].extent == (altitudes.min(), altitudes.max())
     assert "BARO.Alt above 1" in second.alert.text()
 
@@ -254,7 +254,7 @@ def test_a_ghost_keeps_the_old_setting_until_unpinned_or_the_source_changes(log_
 
 
 def test_a_ghost_stays_at_its_times_while_a_link_is_trimmed():
-    history = History()
+    history = History({})
 
     def arrive(start, end):
         t = np.arange(start, end, dtype=float)

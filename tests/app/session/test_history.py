@@ -9,8 +9,9 @@ from app.session.fusion_run import FusionRun
 from app.session.history import History
 from app.session.offset_tables import table_at
 from app.session.pyramid import Pyramid
+from app.session.signals import MEASURED
 from fusion import Log, Parameters, fuse
-from fusion.pipeline.registry import OUTPUTS
+from fusion.pipeline.registry import BUILT_IN
 from tests.fusion.made import flown, level, log_of, times
 
 TOUR = flown("tour", 20, 100)
@@ -28,7 +29,7 @@ CHANGES = [
 
 def assert_equals_batch(history, log, parameters, rows=slice(None)):
     estimates = fuse(log, parameters)
-    for name in OUTPUTS:
+    for name in BUILT_IN.outputs:
         t, values = history.series(name, -math.inf, math.inf)
         if np.isfinite(estimates[name]).any():
             np.testing.assert_array_equal(t, estimates.t[rows])
@@ -47,7 +48,7 @@ def finish(run):
 
 @given(st.lists(st.tuples(st.sampled_from(CHANGES), st.integers(0, 4)), min_size=1, max_size=10))
 def test_after_any_drags_during_a_live_run_the_history_equals_batch(drags):
-    history, parameters = History(), Parameters()
+    history, parameters = History(MEASURED | BUILT_IN.outputs), Parameters()
     run = FusionRun(history, parameters, 30.0, None)
     for index, (change, steps) in enumerate(drags):
         feed(run, TOUR, 1.9 * index, 1.9 * (index + 1))
@@ -62,7 +63,7 @@ def test_after_any_drags_during_a_live_run_the_history_equals_batch(drags):
 
 
 def test_a_long_log_is_fused_again_for_the_affected_estimators_only():
-    log, history = flown("tour", 70, 1000), History()
+    log, history = flown("tour", 70, 1000), History(MEASURED | BUILT_IN.outputs)
     run = FusionRun(history, Parameters(), math.inf, None)
     assert list(run.load(log.streams))[-1] == 1
     untouched = history.revision("theta_est_deg")
@@ -74,7 +75,7 @@ def test_a_long_log_is_fused_again_for_the_affected_estimators_only():
 
 @pytest.mark.parametrize("turns_a_drag", [1, 7])
 def test_the_history_stays_bounded_while_sliders_move_and_samples_pour_in(turns_a_drag):
-    history = History()
+    history = History(MEASURED | BUILT_IN.outputs)
     run = FusionRun(history, Parameters(), 2.0, None)
     for turn in range(76):
         if turn % turns_a_drag == 0:
@@ -87,7 +88,7 @@ def test_the_history_stays_bounded_while_sliders_move_and_samples_pour_in(turns_
 
 def test_large_estimates_are_fused_again_in_place_unless_a_ghost_shows_them(monkeypatch):
     monkeypatch.setattr("app.session.fusion_run._LARGEST_COPY_BYTES", 0)
-    history = History()
+    history = History(MEASURED | BUILT_IN.outputs)
     run = FusionRun(history, Parameters(), math.inf, None)
     list(run.load(TOUR.streams))
 
@@ -106,7 +107,7 @@ def test_large_estimates_are_fused_again_in_place_unless_a_ghost_shows_them(monk
 
 
 def test_the_history_is_bounded_and_a_rerun_starts_from_the_state_at_its_start():
-    history = History()
+    history = History(MEASURED | BUILT_IN.outputs)
     run = FusionRun(history, Parameters(), 5.0, None)
     for step in range(80):
         feed(run, TOUR, step / 4, (step + 1) / 4)
@@ -120,7 +121,7 @@ def test_the_history_is_bounded_and_a_rerun_starts_from_the_state_at_its_start()
 
 def test_rows_start_over_on_the_imu_when_it_appears_late():
     log = Log(TOUR.streams | {"imu": TOUR.streams["imu"].between(3, 20)})
-    history = History()
+    history = History(MEASURED | BUILT_IN.outputs)
     run = FusionRun(history, Parameters(), 30.0, None)
     for second in range(20):
         feed(run, log, second, second + 1)
@@ -128,7 +129,7 @@ def test_rows_start_over_on_the_imu_when_it_appears_late():
 
 
 def test_the_offset_table_at_any_time():
-    t, history = times(20, 50), History()
+    t, history = times(20, 50), History(MEASURED | BUILT_IN.outputs)
     log = level(t, duty=np.where(t < 10, 0.15, 0.95), gyro_y=np.radians(2))
     run = FusionRun(history, Parameters(), 30.0, None)
     for second in range(20):
@@ -142,14 +143,14 @@ def test_the_offset_table_at_any_time():
 
 
 def test_a_channel_with_the_name_of_an_estimate_stands_beside_it():
-    history = History()
+    history = History(MEASURED | BUILT_IN.outputs)
     FusionRun(history, Parameters(), 30.0, None).feed(level(times(1, 50), roll_deg=7).streams, math.inf)
     assert history.value_at("input.roll_deg", 0.5) == 7
     assert history.value_at("roll_deg", 0.5) == pytest.approx(0, abs=1e-6)
 
 
 def test_lines_break_at_gaps():
-    history, t = History(), np.r_[times(5, 50), 8 + times(5, 50)]
+    history, t = History(MEASURED | BUILT_IN.outputs), np.r_[times(5, 50), 8 + times(5, 50)]
     FusionRun(history, Parameters(), 30.0, None).feed(log_of(t, duty=0.5).streams, math.inf)
     x, y = history.envelope("duty", 0, 13, 200)
     assert list(x[np.isnan(y)]) == [8]

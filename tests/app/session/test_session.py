@@ -15,7 +15,7 @@ from tests.app.waiting import GYRODECK, free_port, wait_until
 def fly_to(session, scenario, seconds, rate, port=None):
     """Another process flies the vehicle onto the session's link."""
     address = f"udp:127.0.0.1:{port or free_port()}"
-    session.open_link(LinkSettings(address))
+    session.source.open_link(LinkSettings(address))
     words = [GYRODECK, "simulate", scenario, "--seconds", str(seconds), "--rate", str(rate)]
     subprocess.run([*words, "--to", address, "--speed", "20"], check=True)
     wait_until(lambda: (session.history.span() or [0, 0])[1] >= seconds - 1.5 / rate)
@@ -25,26 +25,26 @@ def fly_to(session, scenario, seconds, rate, port=None):
 def test_live_equals_batch(new_session, tmp_path):
     session = new_session()
     words = fly_to(session, "tour", 10, 100)
-    session.close_source()
+    session.source.close()
     assert session.wait_idle(60)
     subprocess.run([*words, "-o", tmp_path / "same.csv"], check=True)
     assert_equals_batch(session.history, recordings.read(tmp_path / "same.csv"), None)
-    assert session.take_messages() == []
+    assert session.mailbox.take() == []
 
 
 @pytest.mark.parametrize("protocol", ["text", "binary", "mavlink"])
 def test_replaying_the_recording_gives_the_live_estimates_markers_and_parameters(new_session, protocol):
     session = new_session(Parameters({"observer.omega0": 0.3}))
     address = f"udp:127.0.0.1:{free_port()}"
-    session.open_link(LinkSettings(address))
+    session.source.open_link(LinkSettings(address))
     words = [GYRODECK, "simulate", "tour", "--seconds", "12", "--protocol", protocol]
     with subprocess.Popen([*words, "--to", address, "--speed", "8"]):
         wait_until(lambda: (session.history.span() or [0, 0])[1] > 3)
-        session.set_parameters({"complementary.f_cut": 1.5})
-        session.mark(2.5, "gust")
+        session.fusion.change({"complementary.f_cut": 1.5})
+        session.source.mark(2.5, "gust")
     wait_until(lambda: session.history.span()[1] > 11.9)
-    path = session.recording.path
-    session.close_source()
+    path = session.recording.status.path
+    session.source.close()
     assert session.wait_idle(60)
 
     log = recordings.read(path)
@@ -53,24 +53,24 @@ def test_replaying_the_recording_gives_the_live_estimates_markers_and_parameters
     assert [log.parameters_at(t)["complementary.f_cut"] for t in (1, 13)] == [0.4, 1.5]
     assert_equals_batch(session.history, log, None)
     replay = new_session()
-    replay.open_log(path)
+    replay.source.open_log(path)
     assert replay.wait_idle(60)
     assert replay.parameters == session.parameters
     with_profile = new_session(profile=path.with_suffix(".toml"))
-    with_profile.open_log(path)
+    with_profile.source.open_log(path)
     assert with_profile.wait_idle(60)
     assert with_profile.parameters == Parameters()
 
 
 def run_board(session, port, seconds=2):
     """A board with no truth sends to the session. Gives how long its table has learned, and the messages."""
-    session.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
+    session.source.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
     rows = [f"{step / 10},0.01,0,0.55\n" for step in range(10 * seconds + 1)]
     with socket.socket(type=socket.SOCK_DGRAM) as board:
         board.sendto("".join(["t,gyro_y,accel_x,duty\n", *rows]).encode(), ("127.0.0.1", port))
-    wait_until(lambda: session.offset_table().device.endswith(f"{port} from 127.0.0.1"))
+    wait_until(lambda: session.offsets.table().device.endswith(f"{port} from 127.0.0.1"))
     session.close()
-    return sum(session.offset_table().learned_s), " ".join(each.text for each in session.take_messages())
+    return sum(session.offsets.table().learned_s), " ".join(each.text for each in session.mailbox.take())
 
 
 def test_the_offset_table_is_kept_for_each_profile_and_device(new_session, tmp_path):
@@ -78,7 +78,7 @@ def test_the_offset_table_is_kept_for_each_profile_and_device(new_session, tmp_p
     simulated = new_session(profile=moth)
     fly_to(simulated, "flapper", 10, 50, port)
     simulated.close()
-    assert sum(simulated.offset_table().learned_s) == pytest.approx(9.98)
+    assert sum(simulated.offsets.table().learned_s) == pytest.approx(9.98)
     assert run_board(new_session(profile=moth), port) == (pytest.approx(2), "")
     learned_s, said = run_board(new_session(profile=moth), port)
     assert learned_s == pytest.approx(4) and f"a text device on udp:127.0.0.1:{port}" in said
@@ -105,7 +105,7 @@ def test_a_profiles_table_from_another_device_is_never_used_silently(
     table = Parameters({"offsets.table": [0.5] * 10, "offsets.learned": [10] * 10})
     Profile(table, table_device=device).save(tmp_path / "other.toml")
     session = new_session()
-    session.open_profile(tmp_path / "other.toml")
+    session.profile.open(tmp_path / "other.toml")
     learned_s, said = run_board(session, free_port())
     assert learned_s == pytest.approx(expected_s) and f"learned from {device}" in said
 
@@ -116,29 +116,29 @@ def test_freeze_save_reset_and_load(new_session, tmp_path):
 
     def settled():
         assert session.wait_idle(60)
-        return session.offset_table().offsets_deg_s
+        return session.offsets.table().offsets_deg_s
 
-    session.freeze_offsets(True)
+    session.offsets.freeze(True)
     learned = settled()
     assert any(learned)
     assert set(session.history.series("offset_deg_s", 0, 10)[1]) <= set(learned)
-    session.save_offsets(tmp_path / "table.toml")
-    session.freeze_offsets(False)
+    session.offsets.table().save(tmp_path / "table.toml")
+    session.offsets.freeze(False)
     assert settled() == learned
-    session.reset_offsets()
-    session.set_parameters({"complementary.f_cut": 1})
+    session.offsets.reset()
+    session.fusion.change({"complementary.f_cut": 1})
     assert not any(settled())
-    session.load_offsets(tmp_path / "table.toml")
+    session.offsets.load(tmp_path / "table.toml")
     assert settled() == learned
 
 
 def test_a_source_that_fails_to_open_leaves_the_present_one_running(new_session, tmp_path):
     session = new_session()
-    session.open_demo("helicopter")
+    session.source.open_demo("helicopter")
     with pytest.raises(InputError, match="nowhere"):
-        session.open_link(LinkSettings(str(tmp_path / "nowhere")))
-    session.open_log(tmp_path / "absent.csv")
+        session.source.open_link(LinkSettings(str(tmp_path / "nowhere")))
+    session.source.open_log(tmp_path / "absent.csv")
     assert session.wait_idle(60)
-    assert ["absent.csv" in message.text for message in session.take_messages()] == [True]
-    assert session.is_live
+    assert ["absent.csv" in message.text for message in session.mailbox.take()] == [True]
+    assert session.source.is_live
     wait_until(lambda: "obs_roll_deg" in session.history.signals())

@@ -7,7 +7,7 @@ import pytest
 from app.cli import main
 from app.studies import STUDIES, euler
 from app.studies.report import Report, Section, compare
-from fusion.pipeline.registry import PARAMETERS
+from fusion.pipeline.registry import BUILT_IN
 
 
 def claims(name, chosen):
@@ -66,7 +66,7 @@ assert not {"matplotlib.pyplot", "PyQt6"} & sys.modules.keys()
 
 
 def test_studies_take_real_parameters():
-    assert {name for study in STUDIES.values() for name in study.takes} <= PARAMETERS.keys()
+    assert {name for study in STUDIES.values() for name in study.takes} <= BUILT_IN.parameters.keys()
 
 
 def test_the_fir_lags_ten_samples_and_the_table_improves():

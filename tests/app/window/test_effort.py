@@ -10,8 +10,8 @@ from PyQt6.QtCore import QEvent, QObject, QTimer
 from PyQt6.QtWidgets import QWidget
 
 from app.cli import main
-from app.plots.raster import Raster
 from app.session.history import SAMPLES, History
+from app.session.raster import Raster
 from fusion.declarations import Signal
 from tests.app.driving import PATIENCE_S, panel, settle
 from tests.benchmarks.speed.starting import OURS
@@ -39,7 +39,7 @@ def test_hidden_panels_are_not_built_and_ask_for_nothing(log_window, work):
     docks["pitch"].hide()
     settle(log_window)
     work.clear()
-    log_window.session.set_parameters({"complementary.f_cut": 0.9})
+    log_window.session.fusion.change({"complementary.f_cut": 0.9})
     settle(log_window)
     assert not work["drawn"]
     log_window.commands["zoom in"].trigger()
@@ -94,7 +94,7 @@ def test_a_result_is_shown_without_waiting_for_the_next_frame(log_window, qtbot)
     log_window.findChild(QTimer, "frames").timeout.disconnect()
     curve = panel(log_window, "pitch").plots["pitch"].curves["theta_est_deg"]
     before = curve.y
-    log_window.session.set_parameters({"complementary.f_cut": 0.9})
+    log_window.session.fusion.change({"complementary.f_cut": 0.9})
     qtbot.waitUntil(lambda: not np.array_equal(curve.y, before), timeout=1000 * PATIENCE_S)
 
 

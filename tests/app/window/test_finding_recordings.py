@@ -24,4 +24,4 @@ def test_the_file_menu_opens_the_newest_recording(window, user_folder):
     assert "older-8 " in others[-3].text() and "All recordings" in others[-1].text()
     first.trigger()
     settle(window)
-    assert window.session.log_path == newest
+    assert window.session.source.log_path == newest

@@ -12,14 +12,15 @@ import recordings
 from app.cli import main
 from app.commands import window as window_commands
 from app.session.mailbox import LogRequest
-from app.window.dialogs.import_choices import offered_axes, with_meaning
+from app.window.dialogs.import_choices import with_meaning
 from app.window.dialogs.import_dialog import ImportDialog
 from app.window.preferences import load_preferences
 from drivers.options import ReadOptions
+from fusion.findings import texts
 from fusion.pipeline.parameters import Parameters
 from recordings.profiles import Profile
 from tests.app.driving import GRAVITY, PATIENCE_S, click, panel, settle
-from tests.app.waiting import free_port, wait_until
+from tests.app.waiting import free_port
 
 VENDOR_HEADER = "Time (ms),GyroX_dps,GyroY_dps,GyroZ_dps,AccX (g),AccY (g),AccZ (g)\n"
 
@@ -96,17 +97,17 @@ def test_an_ambiguous_file_asks_and_its_answers_serve_no_other_file(qtbot, windo
     drop(window, counts_log)
     dialog = answer(qtbot, window)
     QTest.keyClick(dialog.form.rate, Qt.Key.Key_Return)  # Before the preview has caught up.
-    qtbot.waitUntil(lambda: window.session.log is not None, timeout=1000 * PATIENCE_S)
+    qtbot.waitUntil(lambda: window.session.source.log is not None, timeout=1000 * PATIENCE_S)
     settle(window)
-    imu = window.session.log.streams["imu"]
+    imu = window.session.source.log.streams["imu"]
     np.testing.assert_allclose(imu.t, np.arange(200) / 50, atol=1e-9)
     np.testing.assert_allclose(imu["accel_z"], -GRAVITY)
     np.testing.assert_allclose(imu["gyro_z"], math.radians(2))
 
     window.open_log(flight_log)
     settle(window)
-    assert window.session.log_path == flight_log
-    assert window.session.source_options == ReadOptions()
+    assert window.session.source.log_path == flight_log
+    assert window.session.source.options == ReadOptions()
     assert window.assumption_bar.isHidden()
 
 
@@ -121,7 +122,7 @@ def test_a_profile_keeps_its_parameters_and_then_reads_the_file(qtbot, window, c
     assert (dialog.verdict.property("level"), notes.read_text()) == ("error", "not a profile")
     save_in(dialog, profile)
     assert Profile.load(profile).parameters["complementary.f_cut"] == 0.37
-    assert window.session.read_options == ReadOptions()
+    assert window.session.source.profile_options == ReadOptions()
     output = tmp_path / "clean.csv"
     assert main(["convert", str(counts_log), "--profile", str(profile), "-o", str(output)]) == 0
     np.testing.assert_allclose(recordings.read(output).streams["imu"]["gyro_z"], math.radians(2))
@@ -152,7 +153,7 @@ def test_guesses_lead_to_their_list_and_to_their_correction(qtbot, window, vendo
     pick(qtbot, dialog.table.meanings[1], "gyro_z")
     click(dialog.open_button)
     settle(window)
-    np.testing.assert_allclose(window.session.log.streams["imu"]["gyro_x"], 2)
+    np.testing.assert_allclose(window.session.source.log.streams["imu"]["gyro_x"], 2)
     click(bar.dismiss_button)
     window.refresh(force=True)
     assert bar.isHidden()
@@ -168,7 +169,7 @@ def test_raw_counts_from_a_real_board_are_read_after_the_answers(qtbot, window, 
     QTest.keyClicks(dialog.form.units["gyro"].lineEdit(), "8.75mdeg/s")
     click(import_dialog(qtbot, window).open_button)
     settle(window)
-    imu = window.session.log.streams["imu"]
+    imu = window.session.source.log.streams["imu"]
     assert imu["accel_x"][0] == pytest.approx(16445 / 16384 * GRAVITY)
     assert imu["gyro_x"][0] == pytest.approx(math.radians(296 * 0.00875))
 
@@ -188,7 +189,7 @@ def test_one_click_turns_a_real_z_up_sensor_over(qtbot, window, real_data, alrea
     assert import_dialog(qtbot, window).fix_button.isHidden()
     click(dialog.open_button)
     settle(window)
-    assert window.session.log.streams["imu"]["accel_z"][0] == pytest.approx(-0.9970807 * GRAVITY)
+    assert window.session.source.log.streams["imu"]["accel_z"][0] == pytest.approx(-0.9970807 * GRAVITY)
 
 
 def test_the_menu_imports_any_file_and_opens_a_folder(qtbot, window, tmp_path, monkeypatch):
@@ -206,10 +207,10 @@ def test_the_menu_imports_any_file_and_opens_a_folder(qtbot, window, tmp_path, m
         (folder / f"{name}.csv").write_text(header + "".join(f"\n{row / 100},0,0,{z}" for row in range(99)))
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(folder))
     for open_folder in (window.commands["open folder"].trigger, lambda: drop(window, folder)):
-        before = window.session.source_number
+        before = window.session.source.number
         open_folder()
         settle(window)
-        assert window.session.source_number == before + 1
+        assert window.session.source.number == before + 1
         assert window.session.history.value_at("gyro_z", 0.5) == pytest.approx(math.degrees(0.25))
 
 
@@ -235,7 +236,7 @@ def test_the_demo_needs_no_guesses(qtbot, window):
     window.file_menu.open_demo("flapper")
     qtbot.waitUntil(lambda: window.session.history.span() is not None, timeout=1000 * PATIENCE_S)
     window.refresh(force=True)
-    assert window.session.assumptions()
+    assert texts(window.session.source.findings, "note")
     assert window.assumption_bar.isHidden()
 
 
@@ -248,9 +249,9 @@ def test_the_command_line_refuses_ambiguity_and_its_options_serve_one_file(count
     monkeypatch.setattr(window_commands, "_show", lambda session, _: sessions.append(session))
     assert main(["open", str(counts_log), "--columns", "a,b,c,d,e,f,g", "--rate", "50"]) == 0
     sessions[0].start()
-    wait_until(lambda: sessions[0].log is not None)
+    assert sessions[0].wait_idle(60) and sessions[0].source.log is not None
     sessions[0].close()
-    assert (sessions[0].source_options.rate, sessions[0].read_options) == (50, ReadOptions())
+    assert (sessions[0].source.options.rate, sessions[0].source.profile_options) == (50, ReadOptions())
 
 
 @pytest.mark.parametrize(
@@ -266,11 +267,3 @@ def test_the_command_line_refuses_ambiguity_and_its_options_serve_one_file(count
 )
 def test_a_picked_meaning_becomes_the_columns_option(columns, names, targets, position, meaning, expected):
     assert with_meaning(columns, names, targets, position, meaning) == expected
-
-
-def test_only_valid_axes_are_offered():
-    assert offered_axes(["Give --axes to say so.", "Try --axes 'gyro=x,y,-z;accel=flu'."]) == (
-        "gyro=x,y,-z;accel=flu"
-    )
-    assert offered_axes(["With --axes x,-y,-z, it is level."]) == "x,-y,-z"
-    assert offered_axes(["It is cut short."]) is None

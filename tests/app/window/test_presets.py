@@ -5,6 +5,7 @@ from PyQt6.QtWidgets import QAbstractButton, QLabel, QPushButton, QScrollArea
 
 from app.kit.theme import THEMES
 from app.panels.base.plot_panel import PlotPanel
+from app.session.mailbox import LogRequest
 from layouts.library import PRESET_NAMES
 from tests.app.driving import settle
 from tests.fusion.made import flown
@@ -45,9 +46,11 @@ def test_nothing_is_clipped_covered_or_empty_without_a_word(
     open_window, session, request, tmp_path, size, source
 ):
     if source == "real":
-        session.open_log(request.getfixturevalue("real_data") / "ulog" / "quad_battery_brownout.ulg")
+        session.source.open_log(request.getfixturevalue("real_data") / "ulog" / "quad_battery_brownout.ulg")
     else:
-        session.show_log(flown("tour", 20), tmp_path / "tour", session.read_options)
+        session.source.show_log(
+            LogRequest(tmp_path / "tour", session.source.profile_options), flown("tour", 20)
+        )
     window = open_window("overview", size)
     for name in PRESET_NAMES:
         window.layout_menu.apply(name)

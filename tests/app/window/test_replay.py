@@ -9,6 +9,7 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QFileDialog, QInputDialog, QLineEdit, QMessageBox, QTextBrowser
 
 from app.session.history import History
+from app.session.mailbox import LogRequest
 from app.session.playback import Playback
 from app.session.time_view import Mode, TimeView
 from app.window.preferences import load_preferences
@@ -92,14 +93,14 @@ def test_a_log_opened_by_the_dialog_is_a_recent_one_after_a_restart(open_window,
     QTest.mouseClick(recent, LEFT, pos=recent.actionGeometry(recent.actions()[0]).center())
     window.file_menu.hide()
     settle(window)
-    assert window.session.log_path == flight_log
+    assert window.session.source.log_path == flight_log
 
 
 def test_dropped_files_open_as_a_log_and_a_profile(window, flight_log, tmp_path, monkeypatch):
     profiles = []
     monkeypatch.setattr(window.tune_menu, "open_profile", profiles.append)
     drop(window, tmp_path / "wing.TOML", flight_log, tmp_path / "second.csv")
-    assert window.session.log_path == flight_log
+    assert window.session.source.log_path == flight_log
     assert profiles == [tmp_path / "wing.TOML"]
     assert "second.csv" in window.banner.label.text()
 
@@ -115,7 +116,7 @@ def test_cancelling_keeps_the_open_log_and_its_cursor(qtbot, replay, flight_log,
     slow.write_text("".join(flight_rows(seconds=1)))
     qtbot.waitUntil(lambda: all(each.name != "log reader" for each in threading.enumerate()))
     replay.refresh(force=True)
-    assert (replay.session.log_path, replay.view.moment_s) == (flight_log, 3)
+    assert (replay.session.source.log_path, replay.view.moment_s) == (flight_log, 3)
     assert not replay.status_bar.cancel.isVisible()
 
 
@@ -252,7 +253,7 @@ def test_the_timeline_tells_of_gaps_markers_and_retunings(window, tmp_path):
     (path := tmp_path / "gap.csv").write_text("".join(rows[: 4 * RATE_HZ + 2] + rows[6 * RATE_HZ + 1 :]))
     log = read(path)
     log.markers, log.retunings = [Marker(2.0, "<b>gust")], [Retuning(8.0, {"complementary.f_cut": 0.7})]
-    window.session.show_log(log, path, ReadOptions())
+    window.session.source.show_log(LogRequest(path, ReadOptions()), log)
     settle(window)
     activate(window)
     timeline = window.transport.timeline
@@ -282,7 +283,7 @@ def test_a_log_that_outlasts_its_imu_opens_on_a_vehicle(window, flight_log):
 
 def test_playing_a_links_history_catches_up_and_follows_it():
     view = TimeView()
-    playback = Playback(view, History())
+    playback = Playback(view, History({}))
     view.advance((0, 100))
     view.seek(30)
     assert (view.start_s, view.end_s, playback.running) == (20, 40, False)

@@ -18,7 +18,7 @@ HEADER = b"t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z,duty\n"
 @pytest.fixture
 def address(window):
     address = ("127.0.0.1", free_port())
-    window.session.open_link(LinkSettings(f"udp:127.0.0.1:{address[1]}"))
+    window.session.source.open_link(LinkSettings(f"udp:127.0.0.1:{address[1]}"))
     return address
 
 
@@ -47,8 +47,8 @@ def test_a_link_is_recorded_by_default_with_a_typed_marker(qtbot, window, addres
     window.commands["record"].trigger()
     settle(window)
     assert not window.commands["record"].isChecked()
-    assert window.session.is_live
-    window.session.close_source()
+    assert window.session.source.is_live
+    window.session.source.close()
     [path] = (user_folder / "recordings").iterdir()
     log = recordings.read(path)
     assert len(log.streams["imu"]) == 100
@@ -58,9 +58,9 @@ def test_a_link_is_recorded_by_default_with_a_typed_marker(qtbot, window, addres
 def test_the_running_recording_opens_whole_and_with_no_warning(qtbot, window, address, boards):
     send(boards[0], address, 0)
     wait(qtbot, window.session.history.span)
-    window.open_log(window.session.recording.path)
+    window.open_log(window.session.recording.status.path)
     settle(window)
-    assert (len(window.session.log.streams["imu"]), window.session.log.warnings) == (100, [])
+    assert (len(window.session.source.log.streams["imu"]), window.session.source.log.warnings) == (100, [])
 
 
 def test_a_saturated_gyro_and_a_stale_stream_are_flagged_on_the_plot(qtbot, window, address, boards):
@@ -76,7 +76,9 @@ def test_the_other_vehicle_on_a_port_can_be_picked(qtbot, window, address, board
     session = window.session
     send(boards[0], address, 0, duty="0.25")
     send(boards[1], address, 0, duty="0.75")
-    wait(qtbot, lambda: len(session.link_health().vehicles) == 2 and "duty" in session.history.signals())
+    wait(
+        qtbot, lambda: len(session.source.link_health().vehicles) == 2 and "duty" in session.history.signals()
+    )
     assert session.history.value_at("duty", 0.5) == 0.25
     window.source_menu.fill()
     window.source_menu.vehicles.actions()[1].trigger()
@@ -108,6 +110,6 @@ def test_the_vehicle_says_what_aids_the_attitude(window, flight_log):
     window.open_log(flight_log)
     settle(window)
     assert re.fullmatch(r"aided by velocity, tilt ±\d\.\d°", panel(window, "vehicle").mode)
-    window.session.set_parameters({"attitude.aiding": "none"})
+    window.session.fusion.change({"attitude.aiding": "none"})
     settle(window)
     assert panel(window, "vehicle").mode == "IMU only, error unknown"

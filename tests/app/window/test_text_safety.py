@@ -126,7 +126,7 @@ def plot_everywhere(window):
     [name] = [name for name in session.history.signals() if MARK in name]
     window.area.docks["raw"].show()
     panel(window, "raw").show_trace("extra", name)
-    session.mark(0.5, MARK)
+    session.source.mark(0.5, MARK)
     window.messages.add("warning", MARK)
     return name
 
@@ -154,10 +154,10 @@ def test_hostile_names_from_a_file_and_a_link_stay_text_in_every_widget(qtbot, w
     dialog.reject()
 
     port = free_port()
-    window.session.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
+    window.session.source.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
     with socket.socket(type=socket.SOCK_DGRAM) as board:
         board.sendto(hostile_text().encode(), ("127.0.0.1", port))
-    health = window.session.link_health
+    health = window.session.source.link_health
     qtbot.waitUntil(
         lambda: health().device_text != [] and "imu" in health().streams, timeout=1000 * PATIENCE_S
     )
@@ -219,7 +219,7 @@ def test_hostile_names_stay_text_in_every_export(window, hostile_session, tmp_pa
         }
     assert keys >= set(NAMES)
 
-    assert not re.search("zz|zq", header_text(session.learned_parameters(), 100.0), re.IGNORECASE)
+    assert not re.search("zz|zq", header_text(session.offsets.learned_parameters(), 100.0), re.IGNORECASE)
 
     picture = picture_of(window, "<zz", tmp_path / "out.svg")
     assert MARK in "".join(picture.itertext())

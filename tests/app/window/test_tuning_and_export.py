@@ -11,7 +11,8 @@ from PyQt6.QtWidgets import QFileDialog, QInputDialog, QLineEdit
 
 import fusion
 import recordings
-from app.session.session import Session, last_profile_path
+from app.session.profile_file import last_profile_path
+from app.session.session import Session
 from recordings.export.c_header import header_text
 from tests.app.driving import PATIENCE_S, click, panel, settle, slide
 from tests.app.session.test_history import assert_equals_batch
@@ -93,7 +94,7 @@ def test_a_profile_is_saved_and_opened(window, tmp_path):
 
 def test_unsaved_parameters_can_be_restored_after_a_restart(window):
     earlier = Session()
-    earlier.set_parameters({OMEGA: 0.77})
+    earlier.fusion.change({OMEGA: 0.77})
     earlier.close()
     assert last_profile_path().exists()
     window.commands["last parameters"].trigger()
@@ -108,7 +109,7 @@ def test_a_damaged_profile_gives_a_message_and_is_never_overwritten(window, tmp_
     assert "defaults are used" in ran.stderr
     window.tune_menu.open_profile(path)
     assert "moth.toml" in window.banner.label.text()
-    assert (window.session.profile, path.read_bytes()) == (None, damaged)
+    assert (window.session.source.profile_path, path.read_bytes()) == (None, damaged)
     window.tune_menu.save_profile(path)
     assert (tmp_path / "moth.toml.damaged").read_bytes() == damaged
     assert recordings.Profile.load(path).parameters == fusion.Parameters()
@@ -137,7 +138,7 @@ def test_the_selected_range_is_exported(qtbot, window, flight_log, tmp_path):
 
 def test_an_export_never_overwrites_the_open_log(window, flight_log):
     with pytest.raises(fusion.InputError, match="source itself"):
-        window.session.save_profile(flight_log)
+        window.session.profile.save(flight_log)
 
 
 def test_a_panel_is_exported_as_a_picture(window, tmp_path):

@@ -11,6 +11,7 @@ from PyQt6.QtCore import QEvent, QEventLoop, QObject, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from app.session.history import SAMPLES
+from app.session.mailbox import LogRequest
 from app.session.session import Session
 from app.session.time_view import Mode
 from app.window.main_window import MainWindow
@@ -52,7 +53,7 @@ def open_window(layout="overview"):
 
 
 def show_log(window, log):
-    window.session.show_log(log, Path("usual"), window.session.read_options)
+    window.session.source.show_log(LogRequest(Path("usual"), window.session.source.profile_options), log)
     assert window.session.wait_idle(600)
     spin(0.5)
 

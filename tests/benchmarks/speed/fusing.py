@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 
 import fusion
+from app.session.mailbox import LogRequest
 from app.session.session import Session
 from tests.benchmarks.speed.timing import at_most, plain_vqf, side_by_side, usual_log
 
@@ -15,13 +16,13 @@ def rows():
 
     session = Session()
     session.start()
-    session.show_log(log, Path("usual"), session.read_options)
+    session.source.show_log(LogRequest(Path("usual"), session.source.profile_options), log)
     assert session.wait_idle(600)
     for name in ("complementary.f_cut", "observer.omega0", "sideslip.cutoff"):
         values = itertools.count(session.parameters[name] + 0.01, 0.01)
 
         def move(name=name, values=values):
-            session.set_parameters({name: next(values)})
+            session.fusion.change({name: next(values)})
             assert session.wait_idle(600)
 
         ours_s, peer_s = side_by_side(move, peer, 9)

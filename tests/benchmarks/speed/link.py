@@ -57,7 +57,7 @@ class WatchedWindow(MainWindow):
 
 def connect(session):
     port = free_port()
-    session.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
+    session.source.open_link(LinkSettings(f"udp:127.0.0.1:{port}"))
     session.wait_idle(60)
     return port
 
@@ -73,14 +73,14 @@ def run_sender(target, *arguments):
 def failure_at(session, rate):
     """Why the rate was not held; empty if it was."""
     packets, port = make_packets("binary", HELD_S * rate), connect(session)
-    path, taken_s, sent = session.recording.path, SPAWN.Value("d"), SPAWN.Event()
+    path, taken_s, sent = session.recording.status.path, SPAWN.Value("d"), SPAWN.Event()
     sender = SPAWN.Process(target=send_and_tell, args=(packets, port, taken_s, rate, sent), daemon=True)
     sender.start()
     while sender.is_alive() and not sent.is_set():
         spin(0.02)
     spin(CATCH_UP_S)
-    decoded = session.link_health().counters.get("packets", 0)
-    session.close_source()
+    decoded = session.source.link_health().counters.get("packets", 0)
+    session.source.close()
     session.wait_idle(60)
     sender.join()
     entries = read_entries(path.name, [path.read_bytes()])

@@ -9,6 +9,7 @@ import pytest
 import drivers
 from drivers.protocols import make_encoder
 from drivers.transports import Chunk
+from fusion.findings import texts
 from fusion.samples import CANONICAL_COLUMNS, STREAM_COLUMNS, Table
 from tests.drivers.decoding import cobs, crc, faults, frame, run
 from tests.paths import FIXTURES
@@ -167,8 +168,8 @@ def test_messages_and_unknown_packets_between_frames():
     assert samples["duty"]["duty"].tolist() == [1, 0]
     assert decoder.health().device_text == ["boot", "low battery"]
     assert faults(decoder) == {"bytes between frames": 18}
-    assert "the first at byte 0." in decoder.warnings()[0]
-    assert "unknown type" in decoder.warnings()[1]
+    assert "the first at byte 0." in texts(decoder.findings(), "fault")[0]
+    assert "unknown type" in texts(decoder.findings(), "fault")[1]
 
 
 def test_interleaved_streams_keep_their_own_times_across_a_wrap():

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from drivers.links.decoder import Decoder
 from drivers.protocols import PROTOCOL_NAMES, make_encoder
 from drivers.transports import Chunk
+from fusion.findings import texts
 from fusion.samples import STREAM_COLUMNS, Table
 from tests.drivers.decoding import faults, plain, run
 from tests.drivers.support import cut
@@ -134,7 +135,7 @@ def test_a_replay_equals_the_live_run(protocol, damage, places, senders, waits, 
         samples, decoder = run(groups)
         health = decoder.health()
         shown = health.counters, health.device_text, health.vehicles, health.vehicle, decoder.columns()
-        return plain(samples), shown, decoder.warnings(), decoder.assumptions()
+        return plain(samples), shown, texts(decoder.findings(), "fault"), texts(decoder.findings(), "note")
 
     assert outcome(cut(chunks, groups)) == outcome([chunks]) == outcome([chunk] for chunk in chunks)
 

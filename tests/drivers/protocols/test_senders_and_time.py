@@ -9,6 +9,7 @@ import recordings
 from drivers.links.decoder import Decoder
 from drivers.timing.device_clock import REBOOT, WRAP, DeviceClock
 from drivers.transports import Chunk
+from fusion.findings import texts
 from tests.drivers.decoding import faults, frame, plain, run
 from tests.drivers.support import cut
 
@@ -37,7 +38,9 @@ def test_two_senders_are_never_blended_even_when_one_stops(protocol, vehicle, du
     found, decoder = mixed([Chunk(b"hello\n", 0.0, "c:9")], *boards, vehicle=vehicle)
     assert found == duties
     assert (decoder.health().vehicles, decoder.health().vehicle) == (["c:9", "a:1", "a:2"], vehicle or "a:1")
-    assert any(f"--vehicle {'a:1' if vehicle else 'a:2'}" in notice for notice in decoder.take_notices())
+    assert any(
+        f"--vehicle {'a:1' if vehicle else 'a:2'}" in notice for notice in texts(decoder.take_notices())
+    )
 
 
 @each_protocol
@@ -46,7 +49,7 @@ def test_a_board_is_followed_to_a_new_port_of_its_host(protocol, sender, followe
     found, decoder = mixed(board(protocol, "a:1", 0.25, 0, 20), board(protocol, sender, 0.5, 2.5, 40))
     assert found == [0.25] * 20 + [0.5] * 40 * followed
     assert faults(decoder) == ({"reboots": 1} if followed else {})
-    assert any("fell silent" in notice for notice in decoder.take_notices()) == followed
+    assert any("fell silent" in notice for notice in texts(decoder.take_notices())) == followed
 
 
 def test_noise_is_reported_once_and_nothing_is_sent():
@@ -54,7 +57,7 @@ def test_noise_is_reported_once_and_nothing_is_sent():
     decoder, notices = Decoder(), []
     for start in range(0, len(noise), 100):
         assert decoder.feed([Chunk(noise[start : start + 100], start / 1e4)]).samples == {}
-        notices += decoder.take_notices()
+        notices += texts(decoder.take_notices())
     assert len(notices) == 1
     assert "baud" in notices[0]
     assert (decoder.health().protocol, decoder.outgoing(9.0)) == ("auto", [])
@@ -97,7 +100,7 @@ def test_the_time_unit_is_read_from_the_name(tmp_path, name, ticks):
     (tmp_path / "log.csv").write_bytes(data)
     log = recordings.read(tmp_path / "log.csv")
     samples, decoder = run([[Chunk(data, 0.0)]])
-    for streams, assumptions in (log.streams, log.assumptions), (samples, decoder.assumptions()):
+    for streams, assumptions in (log.streams, log.assumptions), (samples, texts(decoder.findings(), "note")):
         assert {stream: table.t.tolist() for stream, table in streams.items()} == {
             "duty": [2, 3],
             "extra:delay_ms": [2, 3],
@@ -117,8 +120,8 @@ def test_arrival_times_are_steady_under_bursts(rate_hz):
     samples, decoder = run([untimed(sent_s)])
     assert samples["duty"].t == pytest.approx(sent_s, abs=0.016)
     assert np.diff(samples["duty"].t) == pytest.approx(1 / rate_hz, rel=0.1)
-    assert any("arrival times" in sentence for sentence in decoder.assumptions())
-    assert any("arrival times" in notice for notice in decoder.take_notices())
+    assert any("arrival times" in sentence for sentence in texts(decoder.findings(), "note"))
+    assert any("arrival times" in notice for notice in texts(decoder.take_notices()))
 
 
 @pytest.mark.parametrize(("pause_s", "rate_hz"), [(30, 200), (0, 10), (0, 1000)])

@@ -10,6 +10,7 @@ from drivers.options import ReadOptions
 from drivers.protocols import make_encoder
 from drivers.transports import Chunk
 from fusion.errors import InputError
+from fusion.findings import texts
 from fusion.samples import Table
 from tests.drivers.decoding import run
 from tests.drivers.support import cut, decode
@@ -47,8 +48,8 @@ def test_a_messy_link_gives_every_good_sample_and_counts_the_rest():
         "rows with no readable time": 1,
         "reboots": 1,
     }
-    assert any("Reboots: 1, at line 17" in notice for notice in decoder.take_notices())
-    assert decoder.take_notices() == []
+    assert any("Reboots: 1, at line 17" in notice for notice in texts(decoder.take_notices()))
+    assert texts(decoder.take_notices()) == []
 
 
 @settings(max_examples=150)
@@ -109,9 +110,9 @@ def test_joining_at_any_byte_gives_no_wrong_sample(start):
 def test_a_link_that_gives_no_samples_says_why_once(data, columns, advice):
     samples, decoder = decode([data], columns=columns)
     assert samples == {}
-    (notice,) = decoder.take_notices()
+    (notice,) = texts(decoder.take_notices())
     assert advice in notice
-    assert decoder.take_notices() == []
+    assert texts(decoder.take_notices()) == []
 
 
 @pytest.mark.parametrize(
@@ -163,14 +164,14 @@ def test_joining_a_device_that_repeats_its_header_draws_no_warning():
     decoder = Decoder()
     for step, line in enumerate(lines):
         decoder.feed([Chunk(line, step / 100)])
-        assert decoder.take_notices() == []
-    assert decoder.warnings() == []
+        assert texts(decoder.take_notices()) == []
+    assert texts(decoder.findings(), "fault") == []
 
 
 def test_a_header_that_never_comes_is_told_of_while_the_link_runs():
     decoder = Decoder()
     decoder.feed([Chunk(b"1,2,3\n", step / 10) for step in range(30)])
-    assert ["no header" in notice for notice in decoder.take_notices()] == [True]
+    assert ["no header" in notice for notice in texts(decoder.take_notices())] == [True]
 
 
 @pytest.mark.parametrize("form", ["at %d: <%.1f>", "/*%d,%.1f*/", "T%dD%.1f!"])

@@ -10,6 +10,7 @@ import recordings
 from drivers.options import ReadOptions, parse_axes
 from drivers.text.meaning import Heading, check_axes, interpret
 from fusion.errors import AmbiguousInputError, InputError
+from fusion.findings import texts
 from fusion.samples import STREAM_COLUMNS, Table
 
 G, DEG, IMU = 9.80665, 180 / np.pi, STREAM_COLUMNS["imu"]
@@ -58,7 +59,7 @@ def test_spellings(spelling):
     ]
     found, table = read(",".join(["Time (s)", *names]), t, gyro * DEG, accel / G)
     assert_imu(table, gyro, accel)
-    assert not found.warnings
+    assert not texts(found.findings, "fault")
 
 
 @pytest.mark.parametrize("name", ["gyro_bias_#", "angle_#", "pos_#", "b_w_RS_S_#", "angular_acceleration_#"])
@@ -84,7 +85,10 @@ def test_canonical_names_are_not_guessed_but_doubted():
     t, gyro, accel = motion()
     found, table = read(",".join(["t", *IMU]), t, gyro * DEG, accel / G, final=False)
     assert_imu(table, gyro * DEG, accel / G)
-    assert re.findall(r"--units (\S+)\.", " ".join(found.warnings)) == ["accel=g", "gyro=deg/s"]
+    assert re.findall(r"--units (\S+)\.", " ".join(texts(found.findings, "fault"))) == [
+        "accel=g",
+        "gyro=deg/s",
+    ]
 
 
 def test_counts_at_rest_need_a_scale():
@@ -104,7 +108,10 @@ def test_gravity_is_added_or_missed_aloud():
     )
     with pytest.raises(AmbiguousInputError, match="no gravity"):
         read(BARE, t, gyro, linear)
-    assert "gravity was taken out" in read(BARE, t, gyro, linear, units="accel=m/s2")[0].warnings[0]
+    assert (
+        "gravity was taken out"
+        in texts(read(BARE, t, gyro, linear, units="accel=m/s2")[0].findings, "fault")[0]
+    )
 
 
 def test_seconds_and_nanoseconds_add_up():
@@ -125,7 +132,8 @@ def test_the_offered_axes_cure(gyro_axes, accel_axes):
     assert not check_axes({"imu": Table(t, np.hstack([gyro, accel]), IMU)}, ReadOptions())
     wrong = turned(gyro, gyro_axes, "gyro"), turned(accel, accel_axes, "accel")
     warnings = check_axes({"imu": Table(t, np.hstack(wrong), IMU)}, ReadOptions())
-    cure = re.search(r'--axes "?([^".]+)', warnings[0])[1]
+    cure = re.search(r'--axes "?([^".]+)', warnings[0].text)[1]
+    assert warnings[0].cure == {"axes": cure}
     np.testing.assert_array_equal(turned(wrong[0], cure, "gyro"), gyro)
     np.testing.assert_array_equal(turned(wrong[1], cure, "accel"), accel)
 

@@ -18,6 +18,7 @@ from drivers.options import ReadOptions
 from drivers.transports import serial_port
 from drivers.transports.usb import UsbIdentity
 from fusion.errors import InputError
+from fusion.findings import texts
 from tests.drivers.mavlink_senders import Sender, version_2
 from tests.drivers.support import open_terminal, wait_until
 
@@ -89,7 +90,7 @@ def test_a_port_that_another_program_holds_is_named_or_refused(port, monkeypatch
         os.close(held)
         try:
             with closing(LinkReader(LinkSettings(port[1]), ReadOptions())) as reader:
-                assert f"sleep (process {other.pid})" in reader.take_notices()[0]
+                assert f"sleep (process {other.pid})" in texts(reader.take_notices())[0]
             monkeypatch.setattr(serial_port, "is_pseudo_terminal", lambda _: False)
             with pytest.raises(InputError, match="in use by sleep"):
                 open_transport(LinkSettings(port[1]))

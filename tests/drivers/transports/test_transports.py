@@ -12,6 +12,7 @@ from app.session.link_reader import LinkReader
 from drivers.links.link import LinkSettings, open_transport
 from drivers.options import ReadOptions
 from fusion.errors import InputError
+from fusion.findings import texts
 from fusion.samples import concatenate_samples
 from tests.drivers.far_end import KINDS, FarEnd
 from tests.drivers.support import free_udp_port, open_terminal, wait_until
@@ -119,7 +120,7 @@ def test_a_lost_link_comes_back_and_splices_no_row(kind, tmp_path):
             far.send(text)
             sent += len(text)
             wait_until(lambda sent=sent: reader.received_bytes == sent)
-    notices = " ".join(reader.take_notices())
+    notices = " ".join(texts(reader.take_notices()))
     assert (
         notices.count("was lost") == notices.count("is back") == reader.health().counters["reconnects"] == 2
     )
@@ -142,7 +143,7 @@ def test_udpout_greets_with_a_heartbeat_unless_it_only_listens(tmp_path):
         with closing(LinkReader(LinkSettings(far.address, listen_only=True), ReadOptions())) as reader:
             reader.start()
             assert not select.select([far.channel], [], [], 0.3)[0]
-            assert "will stay silent" in reader.take_notices()[0]
+            assert "will stay silent" in texts(reader.take_notices())[0]
         with closing(LinkReader(LinkSettings(far.address), ReadOptions())) as reader:
             reader.start()
             (message,) = common.MAVLink(None).parse_buffer(far.receive(100))
@@ -243,7 +244,7 @@ def test_the_reader_decodes_then_reports_an_unplugged_port(terminal):
         device.close()
         wait_until(lambda: reader.health().state.startswith("disconnected: "))
         batches.append(reader.flush())
-        assert "was lost" in reader.take_notices()[0]
+        assert "was lost" in texts(reader.take_notices())[0]
     assert concatenate_samples(batch.samples for batch in batches)["duty"].t.tolist() == list(range(100))
 
 
@@ -261,5 +262,5 @@ def test_a_full_queue_counts_its_loss_and_splices_no_row(monkeypatch):
         batches = [reader.poll(30)]
         sender.write(b"3\n4,0.4\n")
         batches += [reader.poll(30), reader.flush()]
-        assert "dropped" in reader.take_notices()[0]
+        assert "dropped" in texts(reader.take_notices())[0]
     assert concatenate_samples(batch.samples for batch in batches)["duty"]["duty"].tolist() == [0.1, 0.4]

@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 
+from fusion.estimators.observer import sway_error_rad
 from fusion.log import Log
 from fusion.maths.frames import GRAVITY
-from fusion.maths.response import FILTERS, sway_error_rad
 from fusion.pipeline.batch import fuse
 from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.registry import BUILT_IN
 from fusion.samples import Table, split_streams
 
 SIZE = 1e-3  # rad: small, so that the estimators are linear.
@@ -55,7 +56,7 @@ def measured_gain(column, scale, output, hz, rate_hz):
     ],
 )
 def test_gain_and_phase_are_the_estimators(name, column, scale, output, hz, rate_hz):
-    drawn = FILTERS[name].gains(SETTINGS, np.array([hz]), rate_hz)[0]
+    drawn = BUILT_IN.responses[name].gains(SETTINGS, np.array([hz]), rate_hz)[0]
     assert measured_gain(column, scale, output, hz, rate_hz) == pytest.approx(drawn, rel=2e-3)
 
 
@@ -65,7 +66,7 @@ def test_gain_and_phase_are_the_estimators(name, column, scale, output, hz, rate
 def test_the_gyro_takes_the_complement(name, output):
     hz, rate_hz = 0.4, 50
     integral = 1 / (2j * rate_hz * math.tan(math.pi * hz / rate_hz))  # The trapezoidal rule's.
-    drawn = 1 - FILTERS[name].gains(SETTINGS, np.array([hz]), rate_hz)[0]
+    drawn = 1 - BUILT_IN.responses[name].gains(SETTINGS, np.array([hz]), rate_hz)[0]
     assert measured_gain("gyro_y", 1.0, output, hz, rate_hz) == pytest.approx(drawn * integral, rel=2e-3)
 
 
@@ -80,12 +81,12 @@ def test_the_gyro_takes_the_complement(name, output):
     ],
 )
 def test_delay(name, rate_hz, delay_s):
-    assert FILTERS[name].delay_s(Parameters(), rate_hz) == pytest.approx(delay_s, abs=1e-3)
+    assert BUILT_IN.responses[name].delay_s(Parameters(), rate_hz) == pytest.approx(delay_s, abs=1e-3)
 
 
-@pytest.mark.parametrize("each", FILTERS.values(), ids=FILTERS)
+@pytest.mark.parametrize("each", BUILT_IN.responses.values(), ids=BUILT_IN.responses)
 def test_a_cutoff_gives_its_parameter_back(each):
-    assert each.value_for(each.cutoff_hz(SETTINGS)) == pytest.approx(SETTINGS[each.parameter])
+    assert each.value_for(each.cutoff_hz(SETTINGS)) == pytest.approx(SETTINGS[each.parameter.name])
 
 
 def test_the_papers_sway_error():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fusion import InputError, Log, Parameters, Table, fuse
 from fusion.pipeline.pipeline import Pipeline
-from fusion.pipeline.registry import ESTIMATORS, OUTPUTS, PARAMETERS, affected_by
+from fusion.pipeline.registry import BUILT_IN
 from fusion.samples import join_streams, split_streams
 from tests.fusion.made import flown, log_of, times
 
@@ -16,7 +16,7 @@ TOUR = flown("tour", SECONDS, 100)
 
 
 def matrix(estimates):
-    return np.column_stack([estimates[name] for name in OUTPUTS])
+    return np.column_stack([estimates[name] for name in BUILT_IN.outputs])
 
 
 def rows_of(parts):
@@ -93,11 +93,13 @@ def test_with_no_imu_there_is_a_row_for_each_air_sample():
     assert np.isfinite(estimates["beta_fb_deg"]).all()
 
 
-@pytest.mark.parametrize("name", [name for name, parameter in PARAMETERS.items() if parameter.logarithmic])
+@pytest.mark.parametrize(
+    "name", [name for name, parameter in BUILT_IN.parameters.items() if parameter.logarithmic]
+)
 def test_a_slider_makes_no_jump_and_moves_only_what_it_says(name):
     aiding = "air" if "gust" in name else "none" if name.endswith("_time_constant") else "auto"
     pipeline = Pipeline(Parameters({"attitude.aiding": aiding}))
-    changed = pipeline.parameters.replace({name: PARAMETERS[name].default * 1.8})
+    changed = pipeline.parameters.replace({name: BUILT_IN.parameters[name].default * 1.8})
     before = pipeline.update(TOUR.streams, 8.0)
     kept = np.nan_to_num(rows_of([pipeline.fork().update({})]))
     pipeline.retune(changed)
@@ -106,9 +108,16 @@ def test_a_slider_makes_no_jump_and_moves_only_what_it_says(name):
     if name != "baselines.cutoff":  # An FIR has no state to carry.
         # The gains, and so the steps, grow by at most 1.8².
         assert (np.abs(retuned[0] - kept[0]) <= 1.8**2 * largest_step + 1e-12).all()
-    moved = {column for column, same in zip(OUTPUTS, (retuned == kept).all(axis=0), strict=True) if not same}
+    moved = {
+        column
+        for column, same in zip(BUILT_IN.outputs, (retuned == kept).all(axis=0), strict=True)
+        if not same
+    }
     allowed = {
-        signal.name for kind in ESTIMATORS if kind.name in affected_by([name]) for signal in kind.outputs
+        signal.name
+        for kind in BUILT_IN.estimators.values()
+        if kind.name in BUILT_IN.affected_by([name])
+        for signal in kind.outputs
     }
     assert moved
     assert moved <= allowed

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import fusion
+from fusion.pipeline.registry import BUILT_IN
 from fusion.samples import STREAM_COLUMNS, Table
 from fusion.scoring.reference import build_reference
 from fusion.scoring.scores import score_columns
@@ -28,7 +29,7 @@ def pitching(t, amplitude=10.0):
 def test_a_late_sine_has_the_closed_form_error_and_its_lag_despite_a_hole(rate_hz, lag_s):
     t = np.arange(60 * rate_hz) / rate_hz
     estimate = {"t": T, "theta_est_deg": 10.0 * np.sin(2 * np.pi * (T - lag_s))}
-    score = score_columns(pitching(t[(t < 20) | (t > 30)]), estimate)["theta_est"]
+    score = score_columns(BUILT_IN, pitching(t[(t < 20) | (t > 30)]), estimate)["theta_est"]
     amplitude = 20.0 * abs(np.sin(np.pi * lag_s))
     assert score.rms_deg == pytest.approx(amplitude / np.sqrt(2), rel=0.01)
     assert score.worst_deg == pytest.approx(amplitude, rel=0.02)
@@ -38,7 +39,7 @@ def test_a_late_sine_has_the_closed_form_error_and_its_lag_despite_a_hole(rate_h
 def test_a_still_signal_has_no_lag_and_one_spike_after_settling_is_the_worst():
     estimate = np.random.default_rng(0).normal(0.0, 0.5, len(T))
     estimate[[100, 3001]] = 50.0, -7.0
-    score = score_columns(pitching(T, 0.0), {"t": T, "theta_est_deg": estimate})["theta_est"]
+    score = score_columns(BUILT_IN, pitching(T, 0.0), {"t": T, "theta_est_deg": estimate})["theta_est"]
     assert (score.lag_s, score.worst_deg, score.worst_at_s) == (None, 7.0, 30.01)
 
 
@@ -48,7 +49,9 @@ def test_a_rotation_error_parts_into_tilt_and_heading():
     estimate = error * truth
     names = ["att_q_w", "att_q_x", "att_q_y", "att_q_z", "yaw_deg", "pitch_deg", "roll_deg"]
     values = np.hstack([estimate.as_quat(scalar_first=True), estimate.as_euler("ZYX", degrees=True)])
-    scores = score_columns(reference_of(T, truth), {"t": T, **dict(zip(names, values.T, strict=True))})
+    scores = score_columns(
+        BUILT_IN, reference_of(T, truth), {"t": T, **dict(zip(names, values.T, strict=True))}
+    )
     expected = {"tilt": 3.0, "heading": 4.0, "euler": np.degrees(error.magnitude())}
     assert {name: score.rms_deg for name, score in scores.items()} == pytest.approx(expected, abs=1e-3)
 
@@ -68,6 +71,6 @@ def test_the_smoothed_pitch_follows_the_true_one_with_no_lag(blank):
     values = np.column_stack([zero, rate + 0.005, zero, 9.81 * np.sin(pitch), zero, -9.81 * np.cos(pitch)])
     values[:, blank] = np.nan
     reference = build_reference({"imu": Table(T, values, STREAM_COLUMNS["imu"])}, fusion.Parameters())
-    score = score_columns(reference, {"t": T, "theta_est_deg": np.degrees(pitch)})["theta_est"]
+    score = score_columns(BUILT_IN, reference, {"t": T, "theta_est_deg": np.degrees(pitch)})["theta_est"]
     assert score.rms_deg < 0.4
     assert abs(score.lag_s) < 0.006

@@ -193,7 +193,7 @@ def test_an_ambiguous_file_names_the_option_and_has_a_preview(read, tmp_path, te
     with pytest.raises(AmbiguousInputError, match=option):
         read(text)
     shown = preview(tmp_path / "log", ReadOptions())
-    assert option in shown.problem
+    assert option in shown.problem.text and list(shown.problem.cure) == [option.strip("-")]
     assert shown.rows
 
 

@@ -4,6 +4,7 @@ import threading
 import tracemalloc
 import zlib
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from drivers.transports import Chunk
 from drivers.vehicles import simulate
 from drivers.vehicles.playback import bursts
 from fusion.errors import InputError
+from fusion.findings import texts
 from fusion.log import Log
 from fusion.samples import Table, concatenate, concatenate_samples, split_streams
 from recordings.export.mcap_writer import write_mcap
@@ -40,7 +42,8 @@ SETTINGS = LinkSettings("test", protocol="text")
 
 
 def replayed(data):
-    return read_recording("test", [bytes(data)], ReadOptions(), [])
+    log = read_recording("test", [bytes(data)], ReadOptions(), [])
+    return replace(log, warnings=texts(log.findings, "fault"))
 
 
 def recorded_chunks(pieces):
@@ -207,7 +210,7 @@ def test_a_stalled_consumer_costs_no_recorded_byte_and_the_budget_only_warns(mon
     reader.close()
     assert reader.health().dropped_bytes
     assert [chunk.data for chunk in recorded_chunks([(tmp_path / "a.mcap").read_bytes()])] == packets
-    assert sum("budget" in notice for notice in reader.take_notices()) == 1
+    assert sum("budget" in notice for notice in texts(reader.take_notices())) == 1
 
 
 def test_an_existing_file_is_kept(live, tmp_path):
@@ -234,7 +237,7 @@ def test_a_full_disk_stops_the_recording_and_not_the_link(live, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     send(b"4,0.4\n")
     assert "disk is full" in reader.recorder.status.fault
-    assert reader.recorder.status.fault in reader.take_notices()
+    assert reader.recorder.status.fault in texts(reader.take_notices())
     reader.close()
     assert reader.flush().samples["duty"].t.tolist() == [1, 2, 3, 4]
     assert recordings.read(path).streams["duty"].t.tolist() == [1, 2]

@@ -4,12 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from drivers.findings import Findings
 from drivers.options import ReadOptions
 from drivers.protocols.mavlink import MavlinkEncoder, MavlinkParser, count_frames
 from drivers.protocols.mavlink.definitions import dialect, layout
+from drivers.tally import Tally
 from drivers.transports import Chunk
 from fusion.errors import InputError
+from fusion.findings import texts
 from fusion.samples import CANONICAL_COLUMNS, Table
 from tests.drivers.mavlink_senders import (
     ARDUPILOT,
@@ -42,8 +43,8 @@ def test_every_layout_is_as_long_as_pymavlinks():
 def test_a_crowded_link_is_decoded_exactly_however_it_is_cut(version, places, group):
     samples, decoder = decode(cut(b"".join(crowded_flight(version)), places), group)
     check_crowded_flight(samples)
-    assert len(decoder.warnings()) == 1
-    assert "2/1 was heard too, but only 1/1 is followed" in decoder.warnings()[0]
+    assert len(texts(decoder.findings(), "fault")) == 1
+    assert "2/1 was heard too, but only 1/1 is followed" in texts(decoder.findings(), "fault")[0]
 
 
 @given(
@@ -86,7 +87,7 @@ def test_signed_and_unknown_messages_are_no_faults():
         frames.append(vehicle.highres(1000 * step, step))
     samples, decoder = decode(frames)
     assert samples["imu"]["gyro_x"].tolist() == list(range(50))
-    assert decoder.warnings() == []
+    assert texts(decoder.findings(), "fault") == []
 
 
 @pytest.mark.parametrize(("wanted", "value"), [("2", -2), ("2/1", -2), ("1/154", -1)])
@@ -96,11 +97,11 @@ def test_the_user_picks_the_vehicle(wanted, value):
 
 def test_a_misspelled_vehicle_is_refused():
     with pytest.raises(InputError, match="SYSTEM/COMPONENT"):
-        MavlinkParser(ReadOptions(vehicle="300"), Findings())
+        MavlinkParser(ReadOptions(vehicle="300"), Tally())
 
 
 def test_a_sender_without_heartbeats_is_followed_before_the_link_ends():
-    parser = MavlinkParser(ReadOptions(), Findings())
+    parser = MavlinkParser(ReadOptions(), Tally())
     blocks = parser.feed([Chunk(frame, 0.0) for frame in flight(300)[1:]])
     assert np.concatenate([rows.table["gyro_x"] for rows in blocks]).tolist() == list(range(300))
     assert gyro(flight(2)[1:]) == [0, 1]
@@ -123,7 +124,7 @@ def test_senders_with_the_same_ids_are_neither_spliced_nor_blended(group):
 def test_a_sender_that_restarts_on_another_port_is_taken_up(group):
     chunks = [Chunk(frame, 0.0, "127.0.0.1:1") for frame in flight(5)]
     chunks += [Chunk(frame, index, "127.0.0.1:2") for index, frame in enumerate(flight(9))]
-    assert gyro(chunks, group=group) == list(range(9))
+    assert gyro(chunks, group=group) == [*range(5), *range(2, 9)]  # From after 2 s of silence.
 
 
 def test_ardupilots_messages_in_our_units():
@@ -149,7 +150,7 @@ def test_ardupilots_messages_in_our_units():
     assert samples["air"]["pressure"][0] == 101325
     assert samples["air"].values[1, 1:3] == pytest.approx([np.pi / 4, -np.pi / 2])
     assert np.isnan(samples["air"]["temperature"]).all()
-    assert any("not measured" in sentence for sentence in decoder.assumptions())
+    assert any("not measured" in sentence for sentence in texts(decoder.findings(), "note"))
     assert decoder.health().device_text == ["x" * 50 + "y"]
     assert gyro(frames, imu=1) == [0.25] * 3
 
@@ -186,7 +187,7 @@ def test_clocks_meet_on_one_timeline(first_us):
     samples, decoder = decode(frames)
     assert samples["imu"].t.tolist() == (times_us / 1e6).tolist()
     assert samples["onboard"].t == pytest.approx(times_us / 1e6, rel=0, abs=1e-6)
-    assert decoder.warnings() == []
+    assert texts(decoder.findings(), "fault") == []
 
 
 def test_what_the_encoder_sends_is_read_by_pymavlink_and_by_us():

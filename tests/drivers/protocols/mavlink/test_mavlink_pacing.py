@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from drivers.transports import Chunk
+from fusion.findings import texts
 from tests.drivers.mavlink_senders import ARDUPILOT, Sender, decode
 
 TIMES_MS = 50_000 + 20 * np.arange(120)
@@ -39,7 +40,9 @@ def test_a_message_on_another_clock_takes_the_latest_time(kind, imu_every):
         if imu_every:
             assert samples["imu"].t.tolist() == (TIMES_MS[::imu_every] / 1e3).tolist()
         np.testing.assert_allclose(samples["velocity"].t, TIMES_MS / 1e3, rtol=0, atol=0.021)
-        assert any(warning.startswith("GLOBAL_POSITION_INT") for warning in decoder.warnings())
+        assert any(
+            warning.startswith("GLOBAL_POSITION_INT") for warning in texts(decoder.findings(), "fault")
+        )
 
 
 @pytest.mark.parametrize("imu_every", [0, 1, 25])
@@ -48,7 +51,7 @@ def test_a_gap_or_a_reboot_is_not_taken_for_another_clock(jump_ms, imu_every):
     samples, decoder = decode(flight(TIMES_MS + jump_ms * (TIMES_MS > 51_100), imu_every=imu_every))
     assert samples["velocity"].t.tolist() == samples["onboard"].t.tolist()
     assert np.count_nonzero(np.abs(np.diff(samples["velocity"].t) - 0.02) > 1e-9) == 1
-    assert [warning[:10] for warning in decoder.warnings()] == ["Reboots: 1"] * (jump_ms < 0)
+    assert [warning[:10] for warning in texts(decoder.findings(), "fault")] == ["Reboots: 1"] * (jump_ms < 0)
 
 
 def test_a_sender_that_stamps_nothing_is_timed_by_arrival():

@@ -12,6 +12,7 @@ import pytest
 
 from drivers.links.link import LinkSettings
 from drivers.protocols import Line
+from fusion.findings import texts
 from tests.app.waiting import GYRODECK, wait_until
 from tests.drivers.autopilot import NAMES, Autopilot, Flight
 from tests.drivers.support import open_terminal
@@ -44,7 +45,7 @@ def test_on_usb_the_imu_runs_as_fast_as_the_vehicle_allows(kind, imu_hz, denials
     assert flight.run(20)[IMUS[kind]] == pytest.approx(imu_hz, abs=0.2)
     assert (flight.autopilot.denials, len(flight.autopilot.commands(GET))) == (denials, asked)
     assert flight.decoder.health().requested_hz["imu"] == imu_hz
-    assert flight.decoder.take_notices() == []
+    assert texts(flight.decoder.take_notices()) == []
     assert_left_as_found(flight)
 
 
@@ -57,7 +58,7 @@ def test_a_radio_at_57600_baud_keeps_the_pilots_telemetry(kind, radio_status):
     rates = flight.run(20)
     assert rates["RAW_IMU"] >= 20 and rates["bytes"] < 0.7 * 5760
     assert rates["RC_CHANNELS"] == pytest.approx(2, abs=0.06)
-    assert (flight.autopilot.denials, flight.decoder.warnings()) == (0, [])
+    assert (flight.autopilot.denials, texts(flight.decoder.findings(), "fault")) == (0, [])
     assert_left_as_found(flight)
 
 
@@ -79,7 +80,7 @@ def test_px4_is_not_made_to_slow_the_pilots_streams(line, settling_s):
     flight = Flight(Autopilot("px4", px4_budget=1200), line)
     flight.run(settling_s + 1)
     assert flight.run(20)["ATTITUDE"] == pytest.approx(5, abs=0.06)
-    assert ["too slow to fuse" in notice for notice in flight.decoder.take_notices()] == [True]
+    assert ["too slow to fuse" in notice for notice in texts(flight.decoder.take_notices())] == [True]
     assert_left_as_found(flight)
 
 
@@ -138,7 +139,7 @@ def test_a_vehicle_that_will_not_is_left_alone_and_the_user_told(answer, why):
     asked = len(flight.autopilot.commands(GET))
     flight.run(40)
     assert len(flight.autopilot.commands(GET)) == asked <= 6 and flight.autopilot.denials <= 3
-    assert [why in notice for notice in flight.decoder.take_notices()] == [True]
+    assert [why in notice for notice in texts(flight.decoder.take_notices())] == [True]
     assert_left_as_found(flight)
 
 
@@ -229,9 +230,9 @@ def test_a_change_of_source_puts_the_rates_back():
     session.start()
     with flying(autopilot) as port:
         try:
-            session.open_link(LinkSettings(port, 921_600))
+            session.source.open_link(LinkSettings(port, 921_600))
             wait_until(lambda: autopilot.intervals["RAW_IMU"] == 10_000)
-            session.open_demo("helicopter")
+            session.source.open_demo("helicopter")
             assert autopilot.intervals == autopilot.defaults
         finally:
             session.close()

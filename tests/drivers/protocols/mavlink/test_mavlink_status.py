@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from drivers.transports import Chunk
+from fusion.findings import texts
 from tests.drivers.decoding import faults, plain
 from tests.drivers.mavlink_senders import ARDUPILOT, PX4, QUADROTOR, STATION, Sender, decode
 
@@ -27,7 +28,9 @@ def decoded(chunks, **options):
     """Checks on the way that the grouping of chunks changes nothing."""
     samples, decoder = decode(chunks, **options)
     one_by_one, other = decode(chunks, 1, **options)
-    assert plain(one_by_one) == plain(samples) and other.warnings() == decoder.warnings()
+    assert plain(one_by_one) == plain(samples) and texts(other.findings(), "fault") == texts(
+        decoder.findings(), "fault"
+    )
     assert other.mode_changes() == decoder.mode_changes()
     return samples, decoder
 
@@ -71,7 +74,9 @@ def test_a_velocity_needs_a_word_from_the_autopilot_even_if_that_comes_later(
 
     samples, decoder = decoded(fly(autopilot, kind, each_step))
     assert len(samples.get("velocity", ())) == 40 * believed and len(samples["imu"]) == 40
-    assert any("velocity is left out" in sentence for sentence in decoder.assumptions()) != believed
+    assert (
+        any("velocity is left out" in sentence for sentence in texts(decoder.findings(), "note")) != believed
+    )
 
 
 def test_the_velocity_comes_and_goes_with_the_fix():
@@ -121,13 +126,13 @@ def test_px4s_raw_compass_is_never_read():
 
     samples, decoder = decoded(fly(PX4, QUADROTOR, each_step), imu=1)
     assert set(samples["imu"]["gyro_x"]) == {-0.001}
-    assert "The magnetometer comes from HIGHRES_IMU (instance 0)." in decoder.assumptions()
+    assert "The magnetometer comes from HIGHRES_IMU (instance 0)." in texts(decoder.findings(), "note")
 
 
 def test_an_unhealthy_gyro_is_named_and_an_unhealthy_compass_left_out():
     chunks = fly(ARDUPILOT, PLANE, lambda vehicle, step, _: [sensors(vehicle, 63, 63 if step < 20 else 58)])
     samples, decoder = decoded(chunks)
-    (warning,) = decoder.warnings()
+    (warning,) = texts(decoder.findings(), "fault")
     assert "gyro unhealthy from 62.0 s" in warning and "--imu 1" in warning
     assert len(samples["mag"]) == 21
 
@@ -140,7 +145,7 @@ def test_an_imu_that_stops_is_named(imu, count):
         frames += [vehicle.counts("raw_imu", 100_000 * step + 10**7, 1)] if step < 10 else []
         frames.append(vehicle.counts("scaled_imu2", 100 * step + 10**4, 2))
     samples, decoder = decoded(frames, imu=imu)
-    (warning,) = decoder.warnings()
+    (warning,) = texts(decoder.findings(), "fault")
     assert "IMU 0 had stopped" in warning and "--imu 1" in warning
     assert len(samples["imu"]) == pytest.approx(count, abs=1)
 
@@ -242,7 +247,7 @@ def test_a_sound_link_draws_no_warning():
         yield vehicle.send("scaled_pressure", time_ms, 950, 0, 0)
 
     chunks = fly(ARDUPILOT, PLANE, each_step)
-    assert decoded([Chunk(chunks[5].data[9:], 0.0), *chunks])[1].warnings() == []
+    assert texts(decoded([Chunk(chunks[5].data[9:], 0.0), *chunks])[1].findings(), "fault") == []
 
 
 def test_a_reboot_is_no_loss():

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from app.plots.raster import Raster
 from app.session.pyramid import Pyramid, build_together
+from app.session.raster import Raster
 
 
 def drawn(x, y, **pen):

@@ -1,0 +1,71 @@
+"""The profile that the window works with."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from app.session.folders import user_folder
+from app.session.fusion_thread import FusionThread
+from app.session.live_offsets import LiveOffsets
+from app.session.mailbox import Mailbox
+from app.session.offset_tables import OffsetTable
+from app.session.source import Source
+from drivers.options import ReadOptions
+from fusion.errors import InputError
+from recordings.files import make_folder, set_aside
+from recordings.profiles import Profile, read_settings, write_settings
+
+
+def last_profile_path() -> Path:
+    """Where parameters that were not saved are kept when the window closes."""
+    return user_folder() / "last-parameters.toml"
+
+
+class ProfileFile:
+    """For the GUI thread. Its methods raise InputError, and then change nothing."""
+
+    def __init__(self, fusion: FusionThread, mailbox: Mailbox, source: Source, offsets: LiveOffsets) -> None:
+        self._fusion, self._mailbox, self._source, self._offsets = fusion, mailbox, source, offsets
+        self._saved = fusion.parameters
+
+    def open(self, path: Path) -> None:
+        """Its reading options serve the next source."""
+        profile = Profile.load(path, registry=self._saved.registry)
+        self._offsets.take_profile(profile.parameters, profile.table_device, str(path.resolve()))
+        self._source.profile_path, self._source.profile_options = path, profile.options
+        self._saved = profile.parameters
+
+    def save(self, path: Path) -> None:
+        """With the table as learned. A file there that cannot be read is moved aside."""
+        source = self._source
+        source.check_output(path)
+        try:
+            if path.is_file():
+                Profile.load(path, registry=self._saved.registry)
+        except InputError as error:
+            self._mailbox.post("warning", f"{error} {set_aside(path)}")
+        options = source.options if source.log_path or source.is_live else source.profile_options
+        Profile(self._offsets.learned_parameters(), options, self._offsets.device).save(path)
+        source.profile_path, self._saved = path, self._fusion.parameters
+
+    def save_read_options(self, path: Path, options: ReadOptions) -> None:
+        """Into a new profile, or one that keeps its parameters, IMU and vehicle."""
+        source = self._source
+        source.check_output(path)
+        values, former, device = (
+            read_settings(path, self._saved.registry) if path.exists() else ({}, options, "")
+        )
+        options = replace(options, imu=former.imu, vehicle=former.vehicle, velocity=former.velocity)
+        write_settings(path, values, options, device)
+        if source.profile_path is not None and source.profile_path.resolve() == path.resolve():
+            source.profile_options = options
+
+    def keep_unsaved(self) -> None:
+        """At the end. It is a convenience, and nobody is left to tell of a failure."""
+        saved, self._saved = self._saved, self._fusion.parameters
+        if self._saved.differences(saved).keys() - OffsetTable().as_parameters().keys():
+            with suppress(InputError):
+                make_folder(last_profile_path().parent)
+                Profile(self._saved, self._source.profile_options, self._offsets.device).save(
+                    last_profile_path()
+                )

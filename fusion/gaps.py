@@ -1,0 +1,56 @@
+"""What counts as a gap, for the estimators and for all that draws or reports one."""
+
+import numpy as np
+
+from fusion.kernels import kernel
+from fusion.samples import Array, Flags
+
+# A step is a gap when it is longer than both of these. Rates are not integrated across a gap.
+SHORTEST_GAP_S = 0.25
+GAP_IN_PERIODS = 8.0
+# Scores and spectra make up no values across a longer step, though it may be too short to be a gap.
+INTERPOLATED_PERIODS = 3.5
+
+_PERIOD_MEMORY = 200.0  # samples
+_ROWS_AT_ONCE = 1 << 16
+
+
+def longest_step_s(period_s: float) -> float:
+    """The longest step that is no gap."""
+    return max(SHORTEST_GAP_S, GAP_IN_PERIODS * period_s)
+
+
+@kernel
+def _time_steps(t: Array, state: Array, dt: Array, period: Array, gap: Flags) -> None:
+    previous_s, mean_s, count, gaps_in_a_row = state[0], state[1], state[2], state[3]
+    for row in range(len(t)):
+        step = t[row] - previous_s
+        previous_s = t[row]
+        gap[row] = step > max(SHORTEST_GAP_S, GAP_IN_PERIODS * mean_s) and (count > 0.0 or step > 2.0)
+        gaps_in_a_row = gaps_in_a_row + 1.0 if gap[row] else 0.0
+        if gaps_in_a_row >= 3.0:  # Not gaps, then, but a slower rate.
+            gap[row], count = False, 0.0
+        dt[row] = step if step > 0.0 and not gap[row] else 0.0
+        if dt[row] > 0.0:
+            count = min(count + 1.0, _PERIOD_MEMORY)
+            mean_s += (step - mean_s) * (1.0 / count)
+        period[row] = mean_s
+    state[0], state[1], state[2], state[3] = previous_s, mean_s, count, gaps_in_a_row
+
+
+class TimeSteps:
+    """Follows one stream's times, however they are cut into blocks."""
+
+    def __init__(self) -> None:
+        self._state = np.array([np.nan, 0.0, 0.0, 0.0])
+
+    def update(self, t: Array) -> tuple[Array, Array, Flags]:
+        """`dt`, `period` and `gap`, as a `Block` has them."""
+        dt, period, gap = np.empty(len(t)), np.empty(len(t)), np.empty(len(t), np.bool_)
+        _time_steps(np.require(t, np.float64, ("C", "W")), self._state, dt, period, gap)
+        return dt, period, gap
+
+    def gaps(self, t: Array) -> Flags:
+        """Which of these rows follow a gap."""
+        starts = range(0, max(len(t), 1), _ROWS_AT_ONCE)
+        return np.concatenate([self.update(t[start : start + _ROWS_AT_ONCE])[2] for start in starts])
