@@ -175,6 +175,9 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, required=True, metavar="OUT", help=".csv, .csv.gz or .mcap"
     )
     fuse.add_argument("--all", action="store_true", help="write the optional estimates too")
+    fuse.add_argument(
+        "--smooth", action="store_true", help="add the attitude from the whole log, smooth_q_w to smooth_q_z"
+    )
     _add_parameters(fuse)
     _add_reading(fuse)
 

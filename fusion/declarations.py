@@ -84,11 +84,20 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class Envelope:
+    """Where an estimate can be trusted: wherever the output `column` is not 0. `reason` says why not else."""
+
+    column: str
+    reason: str
+
+
+@dataclass(frozen=True)
 class Signal:
     """One column that can be plotted. Its stored value times `scale` is in `unit`.
 
     An `optional` estimate is left out of exports unless asked for. `delay_s` is how far back a plot
     shifts it to centre it, and `wraps` marks an angle that jumps at ±180°. With no `hue`, a plot picks one.
+    Outside its `envelope` it is drawn faint.
     """
 
     name: str
@@ -99,6 +108,7 @@ class Signal:
     delay_s: float = 0.0
     wraps: bool = False
     hue: Hue | None = None
+    envelope: Envelope | None = None
 
 
 def per_axis(name: str, label: str, unit: str, axes: Iterable[str] = "xyz", **others: Any) -> list[Signal]:
@@ -107,3 +117,10 @@ def per_axis(name: str, label: str, unit: str, axes: Iterable[str] = "xyz", **ot
         Signal(name.format(axis), label.format(axis), unit, hue=hue, **others)
         for axis, hue in zip(axes, AXIS_HUES, strict=True)
     ]
+
+
+def as_published(group: str, difference: str) -> Parameter:
+    """The switch that gives a paper's method exactly."""
+    return Parameter(
+        f"{group}.as_published", "As published", False, f"The paper's method exactly. {difference}"
+    )

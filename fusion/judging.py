@@ -1,7 +1,7 @@
 """How an estimator declares what its outputs are scored against, and how its parameters are tuned."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
 from fusion.declarations import Signal
@@ -68,7 +68,7 @@ class Tuned:
     A parameter goes by the first that names it and `applies`. `unasked` gives those that a log informs
     well enough to fit without being asked; without it, all. A log that lacks a column of `needs`, or for
     which `obstacle` gives a reason, cannot judge them. They are fitted in their estimator's turn, or ahead
-    of the turn of the one named in `before`.
+    of the turn of the one named in `before`. The trials run with the parameters in `held`.
     """
 
     names: tuple[str, ...]
@@ -78,6 +78,7 @@ class Tuned:
     needs: tuple[str, ...] = ()
     obstacle: Callable[[Evidence], str] | None = None
     before: str = ""
+    held: Mapping[str, Any] = field(default_factory=dict)
 
 
 def only_when_asked(evidence: Evidence) -> Collection[str]:

@@ -28,19 +28,25 @@ def run_fuse(arguments: Namespace) -> None:
     check_output(arguments.output, (*CSV_ENDINGS, ".mcap"), [arguments.log, arguments.profile])
     log = read_log(arguments.log, profile)
     with progress_bar("Fusing") as progress:
-        estimates = fusion.fuse(log, parameters_for(log, arguments), progress=progress)
+        estimates = fusion.fuse(
+            log, parameters_for(log, arguments), progress=progress, smooth=arguments.smooth
+        )
     if not len(estimates.t):
         raise InputError(f"{arguments.log} has no IMU, air data or attitude, so there is nothing to fuse.")
     registry = profile.parameters.registry
     for name, reason in estimates.missing.items():
         warn(f"{registry.titles[name]} did not run. {reason}", "note")
-    for name, remark in estimates.remarks.items():
-        warn(f"{registry.titles[name]}: {remark}", "note")
-    columns = {
-        name: estimates[name]
-        for name, signal in registry.outputs.items()
-        if arguments.all or not signal.optional
+    for name, findings in estimates.findings.items():
+        for finding in findings:
+            warn(
+                f"{registry.titles[name]}: {finding.text}",
+                "warning" if finding.severity == "fault" else "note",
+            )
+    optional = {
+        "t",
+        *(name for name, signal in registry.outputs.items() if signal.optional and not arguments.all),
     }
+    columns = {name: values for name, values in estimates.items() if name not in optional}
     with progress_bar(f"Writing {arguments.output.name}") as progress:
         if arguments.output.suffix.lower() == ".mcap":
             table = Table(estimates.t, np.column_stack(list(columns.values())), tuple(columns))
@@ -64,7 +70,8 @@ def run_info(arguments: Namespace) -> None:
     reasons, remarks = survey(log, parameters_for(log, arguments))
     estimators = {
         name: {"runs": name not in reasons, "note": reasons.get(name) or remarks.get(name, "")}
-        for name in registry.estimators
+        for name in registry.titles
+        if name in registry.estimators
     }
     if arguments.json:
         print(json.dumps(summary | {"estimators": estimators}, indent=2))

@@ -30,7 +30,11 @@ def run_score(arguments: Namespace) -> None:
         print(json.dumps(document | {"scores": {name: asdict(scores[name]) for name in scores}}, indent=2))
         return
     width = max(24, len(span))
-    print(f"{scores.reference}\n\n{span:{width}}{'RMS °':>10}{'worst °':>10}{'lag ms':>10}")
+    print(f"{scores.reference}\n\n{span:{width}}{'RMS °':>10}{'worst °':>10}{'lag ms':>10}{'outside':>10}")
     for score in scores.values():
         lag = "none" if score.lag_s is None else round(1000.0 * score.lag_s)
-        print(f"{score.label:{width}}{score.rms_deg:10.3f}{score.worst_deg:10.3f}{lag:>10}")
+        print(
+            f"{score.label:{width}}{score.rms_deg:10.3f}{score.worst_deg:10.3f}{lag:>10}{score.outside:10.0%}"
+        )
+    if any(score.outside for score in scores.values()):
+        print("\nOutside is the share of the time in which an estimator was outside its envelope.")

@@ -57,6 +57,8 @@ def _describe(fit: fusion.Fit, registry: Registry) -> str:
     if fit.held_out_before is not None:
         after = "no estimate" if fit.held_out_after is None else f"{fit.held_out_after:.3g}{unit}"
         lines.append(f"  held out ({fit.held_out}): {fit.held_out_before:.3g}{unit} before, {after} after")
+    if fit.outside >= 0.005:
+        lines.append(f"  outside its envelope for {fit.outside:.0%} of the time")
     return "\n".join([*lines, f"  {fit.reference}"])
 
 

@@ -104,9 +104,11 @@ def own_shade(signal: Signal) -> int:
     """A shade numbers a hue and a kind of line together, and means the same in both themes."""
     if signal.hue is None:
         return zlib.crc32(signal.name.encode(errors="replace")) % len(_SPARE_HUES)
-    line = {"ref": Qt.PenStyle.DashLine, "onboard": Qt.PenStyle.DotLine}.get(
-        signal.name.split("_")[0], _LINES[0]
-    )
+    line = {
+        "ref": Qt.PenStyle.DashLine,
+        "onboard": Qt.PenStyle.DotLine,
+        "smooth": Qt.PenStyle.DashDotLine,
+    }.get(signal.name.split("_")[0], _LINES[0])
     return _LINES.index(line) * len(_HUE_NAMES) + _HUE_NAMES.index(signal.hue)
 
 

@@ -33,6 +33,7 @@ class EulerPanel(PlotPanel):
                 Trace("onboard_roll_deg", "onboard roll", on_request=True, stands_in_for="ref_roll_deg"),
                 Trace("onboard_pitch_deg", "onboard pitch", on_request=True, stands_in_for="ref_pitch_deg"),
                 Trace("onboard_yaw_deg", "onboard yaw", on_request=True, stands_in_for="ref_yaw_deg"),
+                *(Trace(f"smooth_{angle}_deg") for angle in ("roll", "pitch", "yaw")),
                 Trace("roll_deg", "roll"),
                 Trace("ref_roll_deg", "true roll"),
                 Trace("pitch_deg", "pitch"),

@@ -73,6 +73,8 @@ def _describe(tuning: Tuning, span: tuple[float, float]) -> str:
         if fit.held_out_before is not None:
             held = "no estimate" if fit.held_out_after is None else with_unit(fit.held_out_after, fit.unit)
             line += f"; held out {with_unit(fit.held_out_before, fit.unit)} → {held}"
+        if fit.outside >= 0.005:
+            line += f"; {fit.outside:.0%} outside its envelope"
         lines.append(f"    {line}")
     lines += [f"Warning: {warning}" for warning in tuning.warnings]
     references = " ".join(dict.fromkeys(fit.reference for fit in tuning.fits))

@@ -33,6 +33,7 @@ class OffsetChart(QWidget):
         self._context = context
         self.offsets_deg_s = [0.0] * _ROWS
         self.learned_s = [0.0] * _ROWS
+        self.deviations_deg_s = [math.nan] * _ROWS
         self.current_row: int | None = None
         self._looks: dict[int, object] = {}
         self.setMinimumHeight((_ROWS + 1) * self.fontMetrics().height())
@@ -42,14 +43,26 @@ class OffsetChart(QWidget):
         """Repaints only the rows that will look different."""
         self.offsets_deg_s = [float(offset) for offset in table.offsets_deg_s]
         self.learned_s = [float(seconds) for seconds in table.learned_s]
-        self.current_row = table.current_row
+        self.deviations_deg_s, self.current_row = list(table.deviations_deg_s), table.current_row
         largest = self._largest()
-        for row, (offset, learned) in enumerate(zip(self.offsets_deg_s, self.learned_s, strict=True), 1):
+        for row, offset in enumerate(self.offsets_deg_s, 1):
             bar = round(self.width() * offset / largest) if math.isfinite(offset) else 0
-            look = (format_reading(offset), _duration(learned), bar, row == self.current_row)
+            look = (*self._texts(row), bar, row == self.current_row)
             if look != self._looks.get(row):
                 self._looks[row] = look
                 self.update(self._row_area(row))
+
+    def _texts(self, row: int) -> tuple[str, ...]:
+        learned_s, deviation = self.learned_s[row - 1], self.deviations_deg_s[row - 1]
+        doubt = (
+            f" ±{deviation:.{1 + (deviation < 0.095)}f}" if learned_s > 0 and math.isfinite(deviation) else ""
+        )
+        return (
+            f"{(row - 1) / 10:.1f}–{row / 10:.1f}",
+            format_reading(self.offsets_deg_s[row - 1]),
+            doubt,
+            _duration(learned_s),
+        )
 
     def _largest(self) -> float:
         return max(0.1, *map(abs, self.offsets_deg_s))
@@ -62,7 +75,9 @@ class OffsetChart(QWidget):
         theme, height, largest = self._context.theme, self.height() / (_ROWS + 1), self._largest()
         with QPainter(self) as painter:
             painter.setPen(QColor(theme.muted))
-            self._draw_texts(painter, QRectF(0, 0, self.width(), height), ("duty", "offset °/s", "learned"))
+            self._draw_texts(
+                painter, QRectF(0, 0, self.width(), height), ("duty", "offset °/s", "", "learned")
+            )
             for row, (offset, learned) in enumerate(zip(self.offsets_deg_s, self.learned_s, strict=True), 1):
                 if event and not event.rect().intersects(self._row_area(row)):
                     continue
@@ -71,8 +86,7 @@ class OffsetChart(QWidget):
                     painter.fillRect(box, blend(theme.surface, theme.accent, 0.3))
                 self._draw_bar(painter, box, offset / largest)
                 painter.setPen(QColor(theme.text if learned > 0 or row == self.current_row else theme.muted))
-                texts = (f"{(row - 1) / 10:.1f}–{row / 10:.1f}", format_reading(offset), _duration(learned))
-                self._draw_texts(painter, box, texts)
+                self._draw_texts(painter, box, self._texts(row))
 
     def _columns(self) -> tuple[int, int]:
         """Where the offset's number ends, and where the room for its bar ends."""
@@ -83,11 +97,12 @@ class OffsetChart(QWidget):
         middle, right = Qt.AlignmentFlag.AlignVCenter, Qt.AlignmentFlag.AlignRight
         painter.drawText(box.adjusted(4, 0, 0, 0), middle, texts[0])
         painter.drawText(QRectF(0, box.top(), self._columns()[0], box.height()), middle | right, texts[1])
-        painter.drawText(box.adjusted(0, 0, -4, 0), middle | right, texts[2])
+        painter.drawText(box.adjusted(self._columns()[0], 0, 0, 0), middle, texts[2])
+        painter.drawText(box.adjusted(0, 0, -4, 0), middle | right, texts[3])
 
     def _draw_bar(self, painter: QPainter, box: QRectF, share: float) -> None:
         left, right = self._columns()
-        half = (right - left - 8) / 2
+        half = (right - left - self.fontMetrics().horizontalAdvance(" ±0.00") - 8) / 2
         if half > 8:
             theme, zero = self._context.theme, right - half
             painter.fillRect(QRectF(zero, box.top(), 1, box.height()), QColor(theme.border))
@@ -128,7 +143,14 @@ class OffsetsPanel(Panel):
         self.chart.show_table(table)
         self.chart.setToolTip(plain_tip(table.device and f"Learned from {table.device}."))
         self.freeze.setChecked(bool(frame.parameters["offsets.frozen"]))
-        text = "" if frame.waiting else frame.reasons.get("offsets") or frame.remarks.get("offsets", "")
+        text = (
+            ""
+            if frame.waiting
+            else frame.reasons.get("offsets") or table.warning or frame.remarks.get("offsets", "")
+        )
+        self.notice.setStyleSheet(
+            f"color: {self.context.theme.level_colour('warning')};" * bool(table.warning)
+        )
         self.notice.setText(text)
         self.notice.setVisible(bool(text))
 
@@ -140,7 +162,7 @@ class OffsetsPanel(Panel):
 
     def _save(self) -> None:
         name, _ = QFileDialog.getSaveFileName(self, "Save the offset table", "offsets.toml", _FILE_FILTER)
-        if name and self.context.attempt(lambda: self.context.session.offsets.table().save(Path(name))):
+        if name and self.context.attempt(lambda: self.context.session.offsets.save(Path(name))):
             self.context.messages.add("info", f"Saved the offset table to {name}.")
 
     def _load(self) -> None:

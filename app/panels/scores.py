@@ -23,10 +23,10 @@ from app.panels.base.analysis_panel import AnalysisPanel
 from app.session.jobs import Check
 from app.session.session import Session
 from fusion.errors import InputError
-from fusion.scoring.reference import Reference, build_reference
+from fusion.scoring.reference import SHAPING, Reference, build_reference
 from fusion.scoring.scores import Score, Scores, score_columns
 
-_HEADINGS = ("", "RMS °", "change", "worst °", "lag ms")
+_HEADINGS = ("", "RMS °", "change", "worst °", "lag ms", "outside")
 _CHANGE = _HEADINGS.index("change")
 _LIVE_REST_S = 0.5
 _LEAD_S = 30.0  # Of live samples around the range, for a smoothed reference to settle in.
@@ -62,7 +62,11 @@ class _Scorer:
                 if revision < 0:
                     continue
                 if name not in self._kept or self._kept[name][0] != key:
-                    for column in measure.columns:
+                    envelope = session.registry.outputs[measure.columns[0]].envelope
+                    flags = (
+                        [envelope.column] if envelope and history.revision(envelope.column)[0] >= 0 else []
+                    )
+                    for column in (*measure.columns, *flags):
                         columns["t"], columns[column] = history.series(column, span[0] - 1.0, span[1] + 1.0)
             if columns:
                 self._kept[name] = (
@@ -112,7 +116,7 @@ class ScoresPanel(AnalysisPanel[Scores]):
         header.setStretchLastSection(False)
         header.setStyleSheet("QHeaderView::section { border: none; padding: 1px 3px; }")
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        for column, widest in enumerate(("000.00", "▼ 000%", "worst °", "lag ms"), 1):
+        for column, widest in enumerate(("000.00", "▼ 000%", "worst °", "lag ms", "outside"), 1):
             header.resizeSection(column, self.fontMetrics().horizontalAdvance(widest) + 9)
             headings.setTextAlignment(column, Qt.AlignmentFlag.AlignRight)
         tip = "The RMS against that before the last retuning, over the same range: ▼ better, ▲ worse."
@@ -132,8 +136,12 @@ class ScoresPanel(AnalysisPanel[Scores]):
             self._parameters, self._retuned_s = frame.parameters, time.monotonic()
         if self.collect(frame):
             span = self.scored_range(frame)
-            shaping = [value for name, value in frame.parameters.items() if name.startswith("sensor.")]
-            basis = (session.source.number, shaping, frame.parameters["sideslip.latency"])
+            shaping = [
+                value
+                for name, value in frame.parameters.items()
+                if name.startswith("sensor.") or name in SHAPING
+            ]
+            basis = (session.source.number, shaping)
             work = partial(self._scorer.score, basis, frame.parameters, span)
             choices = (
                 basis,
@@ -177,8 +185,17 @@ class ScoresPanel(AnalysisPanel[Scores]):
 
     def _show_row(self, row: QTreeWidgetItem, score: Score, before: Score | None) -> None:
         change, lag = _change(score, before), "–" if score.lag_s is None else f"{1e3 * score.lag_s:z.0f}"
-        texts = (score.label, format_reading(score.rms_deg), change, format_reading(score.worst_deg), lag)
+        texts = (
+            score.label,
+            format_reading(score.rms_deg),
+            change,
+            format_reading(score.worst_deg),
+            lag,
+            f"{score.outside:.0%}" if score.outside >= 0.005 else "",
+        )
         tip = f"{score.label}: worst at {score.worst_at_s:.2f} s, of {score.samples:,} samples."
+        if score.outside:
+            tip += f" It was outside its envelope for {score.outside:.0%} of them."
         if change and before:
             tip += f" The RMS was {format_reading(before.rms_deg)}°."
         for column, text in enumerate(texts):

@@ -2,6 +2,9 @@
 
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
+from drivers.autopilot.flow_angles import COMPUTED_ANGLES
+
+_COMPUTED_ALPHA, _COMPUTED_BETA = COMPUTED_ANGLES
 
 
 class SideslipPanel(PlotPanel):
@@ -20,6 +23,7 @@ class SideslipPanel(PlotPanel):
                 Trace("beta_b1_deg", "B1", on_request=True),
                 Trace("beta_b2_deg", "B2", on_request=True),
                 Trace("beta_aligned_deg", "aligned", on_request=True),
+                Trace(_COMPUTED_BETA, "autopilot's (computed)", on_request=True),
                 Trace("beta_fb_deg", "β_FB"),
                 Trace("ref_beta", "truth"),
             ),
@@ -29,8 +33,21 @@ class SideslipPanel(PlotPanel):
             "alpha",
             "angle of attack",
             "°",
-            (Trace("alpha", "α_m"), Trace("alpha_fb_deg", "α_FB")),
+            (
+                Trace("alpha", "α_m"),
+                Trace(_COMPUTED_ALPHA, "autopilot's (computed)"),
+                Trace("alpha_fb_deg", "α_FB"),
+            ),
             on_request=True,
+        ),
+        PlotSpec("uncertainty", "β uncertainty", "°", (Trace("beta_sigma_deg"),), on_request=True),
+        PlotSpec(
+            "latency",
+            "latency",
+            "s",
+            (Trace("air_latency_s"), Trace("att_latency_s")),
+            on_request=True,
+            least_range=0.05,
         ),
         PlotSpec(
             "wind",

@@ -30,15 +30,19 @@ def _grouped(
     registry: Registry, signals: Mapping[str, Signal], fields: Mapping[str, object]
 ) -> dict[str, list[Signal]]:
     """Sensors first, then the estimators, and last the log's fields by their message."""
-    first = ("Sensors", "Truth", "Onboard", "Other channels", *registry.titles.values())
+    first = ("Sensors", "Truth", "Onboard", "Smoothed", "Other channels", *registry.titles.values())
     groups: dict[str, list[Signal]] = {title: [] for title in first}
     for name, signal in signals.items():
         if name in registry.makers:
             groups[registry.titles[registry.makers[name]]].append(signal)
         elif name in MEASURED:
-            by_prefix = {"ref": "Truth", "onboard": "Onboard", "q": "Onboard"}.get(
-                name.split("_")[0], "Sensors"
-            )
+            by_prefix = {
+                "ref": "Truth",
+                "onboard": "Onboard",
+                "q": "Onboard",
+                "autopilot": "Onboard",
+                "smooth": "Smoothed",
+            }.get(name.split("_")[0], "Sensors")
             groups[by_prefix].append(signal)
         elif name not in fields:
             groups["Other channels"].append(signal)

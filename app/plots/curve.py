@@ -8,24 +8,28 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QColor, QImage, QPaintEngine, QPainter, QPen
 
 from app.session.raster import Raster
-from fusion.samples import Array
+from fusion.samples import Array, Flags
 
 
 class Curve:
-    """A line, broken wherever a value is NaN. A greater `depth` is drawn on top."""
+    """A line, broken wherever a value is NaN. A greater `depth` is drawn on top.
+
+    The points that `faint` marks are drawn with `faint_pen`.
+    """
 
     def __init__(self, layer: "CurveLayer", depth: float) -> None:
         self.x: Array = np.empty(0)
         self.y: Array = np.empty(0)
         self.extent: tuple[float, float] | None = None
-        self.pen = QPen()
+        self.faint: Flags = np.empty(0, bool)
+        self.pen = self.faint_pen = QPen()
         self.depth = depth
         self._layer = layer
         self._drawn_for: object = None
         layer.curves.append(self)
 
-    def set_pen(self, pen: QPen) -> None:
-        self.pen = pen
+    def set_pen(self, pen: QPen, faint_pen: QPen) -> None:
+        self.pen, self.faint_pen = pen, faint_pen
         self._layer.invalidate()
 
     def is_due(self, occasion: object) -> bool:
@@ -33,13 +37,26 @@ class Curve:
         due, self._drawn_for = occasion != self._drawn_for, occasion
         return due
 
-    def set_points(self, x: Array, y: Array) -> None:
-        if y.tobytes() == self.y.tobytes() and x.tobytes() == self.x.tobytes():
+    def set_points(self, x: Array, y: Array, faint: Flags | None = None) -> None:
+        faint = np.zeros(len(x), bool) if faint is None else faint
+        if all(
+            new.tobytes() == old.tobytes() for new, old in ((y, self.y), (x, self.x), (faint, self.faint))
+        ):
             return  # A slider leaves many of its estimator's outputs as they were.
-        self.x, self.y = x, y
+        self.x, self.y, self.faint = x, y, faint
         finite = y[np.isfinite(y)]
         self.extent = (float(finite.min()), float(finite.max())) if len(finite) else None
         self._layer.invalidate()
+
+    def strokes(self) -> list[tuple[Array, QPen]]:
+        """The values to draw with each pen. The faint line reaches a point further, so that the two meet."""
+        if not self.faint.any():
+            return [(self.y, self.pen)]
+        reach = np.convolve(self.faint, (True, True, True))[1:-1]
+        return [
+            (np.where(reach, self.y, np.nan), self.faint_pen),
+            (np.where(self.faint, np.nan, self.y), self.pen),
+        ]
 
     def clear(self) -> None:
         self._drawn_for = None
@@ -80,19 +97,19 @@ class CurveLayer(pg.GraphicsWidget):
         kept, self._picture_for = self._picture_for == (width, height), (width, height)
         if not (curves and width and height and left < right and bottom < top):
             return
+        strokes = ((curve.x, *stroke) for curve in curves for stroke in curve.strokes())
         if engine.type() == QPaintEngine.Type.SVG:
             self._picture_for = ()
-            for curve in curves:
-                x = (curve.x - left) / (right - left) * box.width()
-                y = (top - curve.y) / (top - bottom) * box.height()
-                painter.setPen(curve.pen)
+            for times, values, pen in strokes:
+                x = (times - left) / (right - left) * box.width()
+                y = (top - values) / (top - bottom) * box.height()
+                painter.setPen(pen)
                 painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))
             return
         if not kept:
             raster = Raster(width, height, (left, top), (right, bottom))
-            for curve in curves:
-                pen = curve.pen
-                raster.draw(curve.x, curve.y, pen.color().rgb(), max(round(ratio), 1), pen.dashPattern())
+            for times, values, pen in strokes:
+                raster.draw(times, values, pen.color().rgb(), max(round(ratio), 1), pen.dashPattern())
             self._pixels = raster.rows()
             self._picture = pg.functions.ndarray_to_qimage(
                 self._pixels, QImage.Format.Format_ARGB32_Premultiplied

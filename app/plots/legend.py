@@ -23,6 +23,7 @@ class LegendEntry(QAbstractButton):
         self.theme = theme
         self.pen = QPen()
         self.reading = self.note = self.alarm = ""
+        self.doubted = False
         self._reading_x = 0
         self.setCheckable(True)
         self.setAccessibleName(signal.label)
@@ -31,10 +32,10 @@ class LegendEntry(QAbstractButton):
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self._write_tip()
 
-    def set_value(self, value: float) -> None:
+    def set_value(self, value: float, doubted: bool) -> None:
         reading = format_reading(value)
-        if reading != self.reading:
-            self.reading = reading
+        if (reading, doubted) != (self.reading, self.doubted):
+            self.reading, self.doubted = reading, doubted
             self.update(self.rect().adjusted(self._reading_x, 0, 0, 0))
 
     def set_notes(self, note: str, alarm: str) -> None:
@@ -61,7 +62,7 @@ class LegendEntry(QAbstractButton):
             width = self._label_width(metrics)
             self._reading_x = _SWATCH + width + 10
             reading = self.reading if self.isChecked() else ""
-            texts = [(self._reading_x, loud, reading)]
+            texts = [(self._reading_x, theme.ghost_colour(loud) if self.doubted else loud, reading)]
             if self.note:
                 texts.append((self._reading_x + 4 + metrics.horizontalAdvance(reading), quiet, self.note))
             if event is None or event.rect().left() < self._reading_x:

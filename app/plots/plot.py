@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 from PyQt6.QtCore import QPoint, pyqtSignal
 from PyQt6.QtWidgets import QVBoxLayout, QWidget
 
@@ -98,6 +99,13 @@ class Plot(QWidget):
         stands_in = bool(trace.stands_in_for) and trace.stands_in_for not in self.curves
         return self._choices.get(trace.signal, stands_in or not trace.on_request)
 
+    def doubts(self) -> list[str]:
+        """Why the curves that are partly faint are so."""
+        envelopes = (
+            self.entries[name].signal.envelope for name, curve in self.curves.items() if curve.faint.any()
+        )
+        return [envelope.reason for envelope in envelopes if envelope]
+
     def apply_theme(self) -> None:
         self.canvas.apply_theme(self._context.theme)
         for trace, _ in self._traces.values():
@@ -132,9 +140,15 @@ class Plot(QWidget):
             curve.clear()
             ghost.clear()
             return
-        entry.set_value(history.value_at(name, frame.moment_s))
-        if curve.is_due((history.revision(name, frame.end_s), view)):
-            curve.set_points(*history.envelope(name, *view))
+        envelope = entry.signal.envelope
+        entry.set_value(
+            history.value_at(name, frame.moment_s), bool(history.outside(name, np.array([frame.moment_s]))[0])
+        )
+        if curve.is_due(
+            (history.revision(name, frame.end_s), envelope and history.revision(envelope.column)[0], view)
+        ):
+            x, y = history.envelope(name, *view)
+            curve.set_points(x, y, history.outside(name, x) if envelope else None)
         if (revision := history.ghost_revision(name)) < 0:
             ghost.clear()
         elif ghost.is_due((revision, view)):
@@ -181,10 +195,10 @@ class Plot(QWidget):
     def _colour(self, trace: Trace) -> None:
         theme, entry = self._context.theme, self.entries[trace.signal]
         entry.theme, entry.pen = theme, theme.pen(entry.signal, trace.shade)
-        self.curves[trace.signal].set_pen(entry.pen)
         faint = theme.pen(entry.signal, trace.shade)
         faint.setColor(theme.ghost_colour(faint.color()))
-        self.ghosts[trace.signal].set_pen(faint)
+        self.curves[trace.signal].set_pen(entry.pen, faint)
+        self.ghosts[trace.signal].set_pen(faint, faint)
 
     def _entry_clicked(self, shown: bool) -> None:
         entry = self.sender()

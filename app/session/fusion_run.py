@@ -14,7 +14,8 @@ import numpy as np
 
 from app.session.history import ESTIMATES, SAMPLES, History
 from app.session.history_arrays import GrowingArray
-from app.session.signals import ANGLE_SOURCES, MEASURED, SATURATION, angle_signals
+from app.session.signals import ANGLE_SOURCES, MEASURED, SATURATION, SMOOTHED, angle_signals
+from drivers.autopilot.flow_angles import COMPUTED_ANGLES
 from fusion.checks.saturation import SaturationWatch
 from fusion.declarations import Signal
 from fusion.estimator import Estimator
@@ -119,6 +120,12 @@ class FusionRun:
         if self._history.track(name) is None:
             self._store({name: in_order(table)})
 
+    def show_smoothed(self, attitude: Table | None) -> None:
+        self._trackers[SMOOTHED] = AngleTracker()
+        with self._history.lock:
+            self._history.remove(SMOOTHED)
+            self._store({SMOOTHED: attitude} if attitude else {})
+
     def retune(self, parameters: Parameters) -> None:
         """The live estimators take the values at once; `step` then brings the history in line."""
         self._stale.update(parameters.registry.affected_by(parameters.differences(self.pipeline.parameters)))
@@ -164,7 +171,12 @@ class FusionRun:
             if not len(table):
                 continue
             canonical = name in STREAM_COLUMNS
-            signals = [MEASURED[column] if canonical else Signal(column, column) for column in table.columns]
+            signals = [
+                MEASURED[column]
+                if canonical or name == SMOOTHED or column in COMPUTED_ANGLES
+                else Signal(column, column)
+                for column in table.columns
+            ]
             parts: dict[str, tuple[Array, tuple[Signal, ...]]] = {SAMPLES: (table.values, tuple(signals))}
             if name in ANGLE_SOURCES:
                 parts["angles"] = (self._angles(name, table), angle_signals(name))

@@ -10,7 +10,7 @@ import numpy as np
 from app.session.history_arrays import GrowingArray
 from app.session.pyramid import Pyramid, build_together
 from fusion.declarations import Signal
-from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Samples, Table
+from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Flags, Samples, Table
 
 ESTIMATES = "estimates"
 SAMPLES = "samples"
@@ -109,6 +109,15 @@ class History:
             if (place := self._places.get(name)) is None:
                 return np.empty(0), np.empty(0)
             return _envelope(place, place.track.t.rows, place.values, (start_s, end_s, pixels))
+
+    def outside(self, name: str, times: Array) -> Flags:
+        """Whether a signal is outside its estimator's envelope at each of these times."""
+        with self.lock:
+            envelope = place.signal.envelope if (place := self._places.get(name)) else None
+            if envelope is None or (flag := self._places.get(envelope.column)) is None:
+                return np.zeros(len(times), bool)
+            rows = np.maximum(flag.track.t.rows.searchsorted(times, "right") - 1, 0)
+            return flag.values[rows, flag.column] == 0.0
 
     def extremes(self, name: str, start_s: float, end_s: float) -> tuple[float, float]:
         """The least and the greatest sample from `start_s` to `end_s`; NaN if there is none."""

@@ -37,6 +37,13 @@ class LiveOffsets:
         """The parameters, with the table as it has been learned by now."""
         return self._fusion.parameters.replace(self.table().as_parameters())
 
+    def save(self, path: Path) -> None:
+        self.table().save(path)
+        self.warn_if_implausible()
+
+    def warn_if_implausible(self) -> None:
+        self._mailbox.post("warning", *filter(None, [self.table().warning]))
+
     def freeze(self, frozen: bool) -> None:
         """Freezing keeps the table as it stands now, and shows the whole history with it."""
         self._use(self.table(), {"offsets.frozen": frozen})

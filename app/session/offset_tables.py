@@ -1,6 +1,7 @@
 """The offset table as people see it, save it, and carry it from run to run."""
 
 import hashlib
+import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from app.session.mailbox import Mailbox
 from drivers.links.devices import is_simulator
 from fusion.declarations import Value
 from fusion.errors import InputError
-from fusion.estimators.offsets import ROWS, Offsets
+from fusion.estimators.offsets import ROWS, Offsets, deviations_deg_s, implausibility
 from fusion.gaps import TimeSteps
 from fusion.pipeline.parameters import Parameters
 from recordings.files import make_folder, set_aside
@@ -32,10 +33,16 @@ class OffsetTable:
     learned_s: tuple[float, ...] = (0.0,) * ROWS
     current_row: int | None = None
     device: str = ""
+    deviations_deg_s: tuple[float, ...] = (math.nan,) * ROWS
 
     @classmethod
     def from_parameters(cls, parameters: Parameters, device: str = "") -> "OffsetTable":
         return cls(parameters["offsets.table"], parameters["offsets.learned"], device=device)
+
+    @property
+    def warning(self) -> str:
+        """Why it is implausible; empty if it is not."""
+        return implausibility(self.offsets_deg_s, self.learned_s)
 
     def as_parameters(self) -> dict[str, Value]:
         return {"offsets.table": self.offsets_deg_s, "offsets.learned": self.learned_s}
@@ -65,7 +72,8 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
             end = track.t.first + int(track.t.rows.searchsorted(at_s, "right"))
             checkpoint = [candidate for candidate in run.checkpoints if candidate.row <= end][-1]
         offsets = offsets_of(checkpoint.pipeline if checkpoint else run.pipeline)
-        table, learned_s = offsets.table_deg_s.copy(), offsets.learned_s.copy()
+        state = offsets.table[0].copy()
+        table, learned_s = state["offsets"], state["learned_s"]
         current = np.nan
         if track is not None and end > track.t.first:
             outputs = track.parts[Offsets.name]
@@ -74,13 +82,16 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
                 _, rows, values = outputs.numbered(checkpoint.row, end).T
                 t = track.t.numbered(checkpoint.row, end)
                 steps = TimeSteps().update(t)[0]
+                steps[np.diff(values, prepend=np.nan) == 0.0] = (
+                    0.0  # Outside its envelope it learned nothing.
+                )
                 known = np.isfinite(rows)
                 entries = rows[known].astype(np.intp) - 1
                 table[entries] = values[known]  # The last one written stays.
                 learned_s += np.bincount(entries, steps[known], ROWS)
-    return OffsetTable(
-        tuple(table.tolist()), tuple(learned_s.tolist()), int(current) if current >= 1 else None
-    )
+    deviations = deviations_deg_s(state, offsets.settings["offsets.f_cut"])
+    row = int(current) if current >= 1 else None
+    return OffsetTable(tuple(table.tolist()), tuple(learned_s.tolist()), row, "", tuple(deviations.tolist()))
 
 
 def admit(table: OffsetTable, device: str, mailbox: Mailbox) -> OffsetTable:

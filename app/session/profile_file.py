@@ -46,6 +46,7 @@ class ProfileFile:
             self._mailbox.post("warning", f"{error} {set_aside(path)}")
         options = source.options if source.log_path or source.is_live else source.profile_options
         Profile(self._offsets.learned_parameters(), options, self._offsets.device).save(path)
+        self._offsets.warn_if_implausible()
         source.profile_path, self._saved = path, self._fusion.parameters
 
     def save_read_options(self, path: Path, options: ReadOptions) -> None:

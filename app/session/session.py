@@ -14,6 +14,7 @@ from app.session.mailbox import LogRequest, Mailbox
 from app.session.profile_file import ProfileFile
 from app.session.recording import Recording
 from app.session.signals import MEASURED
+from app.session.smoothing import Smoothing
 from app.session.source import Source
 from drivers.options import ReadOptions
 from fusion.pipeline.parameters import Parameters
@@ -54,6 +55,7 @@ class Session:
         self.source.profile_path = profile
         self.source.options = self.source.profile_options = options or ReadOptions()
         self.profile = ProfileFile(self.fusion, self.mailbox, self.source, self.offsets)
+        self.smoothing = Smoothing(self.fusion, self.mailbox, self.source)
         self.first_log: LogRequest | None = None
         self._writing: dict[Job[str], str] = {}
 
@@ -72,6 +74,8 @@ class Session:
             return Status("loading", f"Fusing {self.source.title}", share)
         if self._writing:
             return Status("ready", next(iter(self._writing.values())))
+        if self.smoothing.job.busy:
+            return Status("ready", "Smoothing the attitude", self.smoothing.job.progress)
         if fusion.run.busy:
             return Status("ready", "Fusing the history again", fusion.run.progress)
         return Status("ready" if self.source.title else "idle")
@@ -84,6 +88,7 @@ class Session:
     def poll(self) -> None:
         """Take in what the jobs have finished."""
         self.source.poll()
+        self.smoothing.poll()
         for job in [job for job in self._writing if job.wait(0.0)]:
             doing = self._writing.pop(job)
             try:
@@ -107,6 +112,7 @@ class Session:
     def close(self) -> None:
         """Finishes what is being written, and keeps parameters that were changed but not saved."""
         self.source.close()
+        self.smoothing.job.cancel()
         for job in self._writing:
             job.wait()
         self.fusion.close()

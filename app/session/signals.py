@@ -2,12 +2,19 @@
 
 import math
 
+from drivers.autopilot.flow_angles import COMPUTED_ANGLES
 from fusion.declarations import Signal, per_axis
 
 _DEGREES = math.degrees(1.0)
 
+SMOOTHED = "smoothed"
+
 # The streams that hold a quaternion: the prefix of the angles derived from each, and its label.
-ANGLE_SOURCES = {"reference": ("ref", "true"), "onboard": ("onboard", "onboard")}
+ANGLE_SOURCES = {
+    "reference": ("ref", "true"),
+    "onboard": ("onboard", "onboard"),
+    SMOOTHED: ("smooth", "smoothed"),
+}
 
 
 def angle_signals(stream: str) -> tuple[Signal, ...]:
@@ -36,6 +43,9 @@ _MEASURED = (
     *per_axis("vel_{0[0]}", "velocity {}", "m/s", ("north", "east", "down")),
     *(Signal(f"q_{part}", f"onboard q {part}") for part in "wxyz"),
     *(Signal(f"ref_q_{part}", f"true q {part}") for part in "wxyz"),
+    *(Signal(f"smooth_q_{part}", f"smoothed q {part}") for part in "wxyz"),
+    Signal(COMPUTED_ANGLES[0], "autopilot's computed α", "°", hue="purple"),
+    Signal(COMPUTED_ANGLES[1], "autopilot's computed β", "°", hue="yellow"),
     Signal("ref_beta", "true β", "°", _DEGREES, hue="ink"),
     *(signal for stream in ANGLE_SOURCES for signal in angle_signals(stream)),
 )

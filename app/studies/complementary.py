@@ -84,7 +84,7 @@ def calibrate(log: Log, parameters: Parameters, count: int) -> list[Run]:
 
 
 def run(chosen: Mapping[str, Any], progress: Callable[[float], None]) -> Report:
-    parameters = Parameters(chosen)
+    parameters = Parameters({**chosen, "offsets.as_published": True})
     f_cut = parameters["complementary.f_cut"]
     listed = [*_LISTED_HZ, f_cut]
     cutoffs = np.unique([*listed, *np.geomspace(_LISTED_HZ[0], _LISTED_HZ[-1], 61).round(3)])

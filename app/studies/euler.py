@@ -57,7 +57,9 @@ def track(log: Log, stream: str, times_s: tuple[float, float], band_deg: float) 
         (PUBLISHED, "", 0),
         (BANDED, "", band_deg),
     ):
-        parameters = Parameters({"euler.source": source, "euler.vertical_band": band})
+        parameters = Parameters(
+            {"euler.source": source, "euler.vertical_band": band, "euler.as_published": True}
+        )
         estimates = fuse_some(Log(streams), parameters, ["euler"])
         angles = np.column_stack([estimates[f"{prefix}{angle}_deg"] for angle in _ANGLES])
         rebuilt = Rotation.from_euler("ZYX", angles[:, ::-1], degrees=True)

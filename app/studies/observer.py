@@ -45,7 +45,9 @@ class Hover:
 
 def fly(case: Hover, seconds: float = FLIGHT_S, size: float = 1.0) -> Table:
     """The `_STATES` in SI units and radians. `size` scales the gust of 1 m/s and the gyro's bias."""
-    settings = Parameters({"observer.omega0": case.omega0, "observer.zeta0": case.zeta0})
+    settings = Parameters(
+        {"observer.omega0": case.omega0, "observer.zeta0": case.zeta0, "observer.as_published": True}
+    )
     pipeline = Pipeline(settings).fork(["observer"])
     cast(Observer, pipeline.estimators["observer"]).states[0, 1] = size * case.first_bias
     model, count = Helicopter(_STEP_S), round(seconds / _STEP_S) + 1

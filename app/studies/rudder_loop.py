@@ -58,7 +58,12 @@ class LoopSetup:
             return Parameters()
         name = "sideslip.time_constant" if self.method == "b1" else "sideslip.cutoff"
         return Parameters(
-            {"sideslip.method": self.method, name: self.setting, "sideslip.latency": self.latency_s}
+            {
+                "sideslip.method": self.method,
+                name: self.setting,
+                "sideslip.latency": self.latency_s,
+                "sideslip.find_latency": False,
+            }
         )
 
 

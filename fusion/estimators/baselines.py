@@ -12,6 +12,7 @@ import numpy as np
 from fusion.blocks import ACCEL_X, GYRO_Y, Block
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
+from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.estimators.complementary import pitch_from_acceleration
 from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import kernel
@@ -91,7 +92,7 @@ class Baselines(Estimator):
         ),
     )
     outputs = (
-        Signal("theta_fir_deg", "θ_FIR", "°", optional=True, hue="purple"),
+        Signal("theta_fir_deg", "θ_FIR", "°", optional=True, hue="purple", envelope=GENTLE_FLIGHT),
         Signal(
             "rate_average_deg_s",
             "101-tap rate",

@@ -9,6 +9,7 @@ import numpy as np
 from fusion.blocks import ACCEL_X, GYRO_Y, Block
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
+from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import kernel
 from fusion.maths.filters import lag_gain
@@ -75,9 +76,9 @@ class Complementary(Estimator):
         ),
     )
     outputs = (
-        Signal("theta_gyr_deg", "θ_gyr", "°", hue="orange"),
-        Signal("theta_acc_deg", "θ_acc", "°", hue="grey"),
-        Signal("theta_est_deg", "θ_est", "°", hue="blue"),
+        Signal("theta_gyr_deg", "θ_gyr", "°", hue="orange", envelope=GENTLE_FLIGHT),
+        Signal("theta_acc_deg", "θ_acc", "°", hue="grey", envelope=GENTLE_FLIGHT),
+        Signal("theta_est_deg", "θ_est", "°", hue="blue", envelope=GENTLE_FLIGHT),
     )
     responses = (
         Response(name, "Complementary", parameters[0], "theta_acc_deg", "accel_x", lag_gains, BLENDED),

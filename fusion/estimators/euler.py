@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import Parameter, Signal, per_axis
+from fusion.declarations import Envelope, Parameter, Signal, as_published, per_axis
 from fusion.estimator import Estimator, absent
+from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED
+from fusion.estimators.attitude.state import TRUSTED
 from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import kernel
 from fusion.maths.frames import Quaternion, Vector, arcsine, multiply, quaternion_at, store_vector
@@ -17,8 +19,11 @@ from fusion.samples import STREAM_COLUMNS, Array
 _OLDEST_QUATERNION_S = 1.0
 _SOURCE_STREAMS = {"estimate": "imu", "nav": "onboard", "reference": "reference"}
 
+_ENVELOPE = Envelope("euler_trusted", ATTITUDE_TRUSTED.reason)
+
 # Roll is held inside this share of the band, and eased to the exact roll over the rest of it.
 _HELD_SHARE = 0.8
+_UPRIGHT_DEG = 60.0  # Within this roll and pitch, the angles return to the ordinary triple.
 
 
 @kernel
@@ -62,7 +67,7 @@ def _distance(a: Vector, b: Vector) -> float:
 
 
 @kernel
-def _run(quaternions: Array, band_deg: float, state: Array, out: Array) -> None:
+def _run(quaternions: Array, band_deg: float, published: bool, state: Array, out: Array) -> None:
     previous, held_roll = (state[0], state[1], state[2]), state[3]
     for row in range(len(out)):
         q = quaternion_at(quaternions, row, 0)
@@ -75,7 +80,10 @@ def _run(quaternions: Array, band_deg: float, state: Array, out: Array) -> None:
         off_vertical = 90.0 - abs(first[1])
         # Rounding alone moves asin by this much at the pole, where roll means nothing.
         if off_vertical > max(band_deg, 1e-5):
-            previous = second if _distance(second, previous) < _distance(first, previous) else first
+            upright = not published and abs(first[0]) < _UPRIGHT_DEG and abs(first[1]) < _UPRIGHT_DEG
+            previous = (
+                second if not upright and _distance(second, previous) < _distance(first, previous) else first
+            )
             held_roll = previous[0]
         else:
             to_exact = _fold(_wrap(first[0] - held_roll))
@@ -92,10 +100,12 @@ class AngleTracker:
     def __init__(self) -> None:
         self._state = np.array([np.nan, np.nan, np.nan, 0.0])
 
-    def update(self, quaternions: Array, band_deg: float, out: Array | None = None) -> Array:
+    def update(
+        self, quaternions: Array, band_deg: float, out: Array | None = None, *, published: bool = False
+    ) -> Array:
         """All-attitude roll, pitch and yaw, then the traditional three, in degrees; shape (n, 6)."""
         out = np.empty((len(quaternions), 6)) if out is None else out
-        _run(quaternions, band_deg, self._state, out)
+        _run(quaternions, band_deg, published, self._state, out)
         return out
 
 
@@ -120,14 +130,20 @@ class Euler(Estimator):
             choices=tuple(_SOURCE_STREAMS),
             why_not_tuned="the reference would always agree with itself",
         ),
+        as_published(name, "After a half loop and a half roll, level flight then reads as upside down."),
     )
     streams = ("onboard", "reference")
     upstream = ("attitude",)
     outputs = (
-        *per_axis("{}_deg", "{}", "°", ("roll", "pitch", "yaw"), wraps=True),
-        Signal("traditional_roll_deg", "traditional roll", "°", optional=True, hue="red"),
-        Signal("traditional_pitch_deg", "traditional pitch", "°", optional=True, hue="purple"),
-        Signal("traditional_yaw_deg", "traditional yaw", "°", optional=True, hue="yellow"),
+        *per_axis("{}_deg", "{}", "°", ("roll", "pitch", "yaw"), wraps=True, envelope=_ENVELOPE),
+        Signal("traditional_roll_deg", "traditional roll", "°", optional=True, hue="red", envelope=_ENVELOPE),
+        Signal(
+            "traditional_pitch_deg", "traditional pitch", "°", optional=True, hue="purple", envelope=_ENVELOPE
+        ),
+        Signal(
+            "traditional_yaw_deg", "traditional yaw", "°", optional=True, hue="yellow", envelope=_ENVELOPE
+        ),
+        Signal(_ENVELOPE.column, "angles trusted", optional=True),
     )
     measures = (Measure("euler", "all-attitude angles", ("roll_deg", "pitch_deg", "yaw_deg"), "attitude"),)
     tuned = (Tuned(("euler.vertical_band",), measures, only_when_asked),)
@@ -141,7 +157,9 @@ class Euler(Estimator):
         quaternions = (
             upstream["attitude"] if stream == "imu" else block.side[stream].held(_OLDEST_QUATERNION_S)
         )
-        self._tracker.update(quaternions, self.settings["euler.vertical_band"], out)
+        band_deg, published = self.settings["euler.vertical_band"], self.settings["euler.as_published"]
+        self._tracker.update(quaternions, band_deg, out, published=published)
+        out[:, -1] = quaternions[:, TRUSTED] if stream == "imu" else 1.0 + 0.0 * quaternions[:, 0]
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, *STREAM_COLUMNS[_SOURCE_STREAMS[self.settings["euler.source"]]])

@@ -1,4 +1,8 @@
-"""The linear roll, pitch and gyro-bias observer (Sasa, Nagayasu and Yanagihara, NAL TM-593)."""
+"""The roll, pitch and gyro-bias observer (Sasa, Nagayasu and Yanagihara, NAL TM-593).
+
+The paper's is linear. Ours follows its nonlinear equations 2.3 and 2.5, written for the direction of down
+in body axes so that they hold at the vertical too. Near level the two are the same.
+"""
 
 import math
 from collections.abc import Mapping, Set
@@ -6,15 +10,52 @@ from typing import Any
 
 import numpy as np
 
-from fusion.blocks import Block
-from fusion.declarations import Parameter, Signal
+from fusion.blocks import ACCEL_X, ACCEL_Y, GYRO_X, Block, Rows
+from fusion.declarations import Envelope, Parameter, Signal, as_published
 from fusion.estimator import Estimator, absent
+from fusion.estimators.attitude.state import STEADY
 from fusion.findings import Finding, Kind, note
 from fusion.judging import Measure, Tuned
-from fusion.kernels import kernel
-from fusion.maths.frames import GRAVITY
+from fusion.kernels import inline_kernel, kernel
+from fusion.maths.frames import (
+    GRAVITY,
+    Vector,
+    add,
+    arcsine,
+    as_vector,
+    cross,
+    dot,
+    from_rotation_vector,
+    length,
+    scale,
+    set_vector,
+    subtract,
+    unrotate,
+    vector_at,
+)
 from fusion.responses import BLENDED, Gains, Response
 from fusion.samples import Array
+
+_ROLL, _PITCH, _BIAS, _TRUSTED = 0, 1, 2, 4
+_ENVELOPE = Envelope("obs_trusted", "it needs flight with no lasting acceleration")
+_LARGEST_LINEAR_DEG = 20.0
+
+# It starts level, as in the paper, unless the mean of its first second says otherwise. It also starts
+# again from the accelerometer if it is this far off when the flight becomes steady.
+_FIRST_LOOK_S = 1.0
+_FAR_OFF = math.sin(math.radians(8.0))
+
+_STATE = np.dtype(
+    [
+        *(
+            (name, "f8", (3,)) for name in ("down", "bias", "rate", "felt")
+        ),  # `felt` is down by the accelerometer.
+        ("seen", "f8", (3,)),  # Its mean over the look, turned as the body has turned since.
+        ("looked_s", "f8"),
+        ("taking", "?"),  # The look has found it far off.
+    ],
+    align=True,
+)
 
 
 def gains(omega0: float, zeta0: float) -> tuple[float, float]:
@@ -42,7 +83,7 @@ def sway_error_rad(sway_rad_s: float, load_g: float, omega0: Array, zeta0: float
 
 
 @kernel
-def _run(dt: Array, imu: Array, axis: int, k1: float, k2: float, state: Array, out: Array) -> None:
+def _run_linear(dt: Array, imu: Array, axis: int, k1: float, k2: float, state: Array, out: Array) -> None:
     """dφ/dt = p − b + k₁e and db/dt = k₂e, with e = accel + gφ.
 
     The trapezoidal rule, solved for the new error, is stable at any gain and any step.
@@ -50,7 +91,7 @@ def _run(dt: Array, imu: Array, axis: int, k1: float, k2: float, state: Array, o
     angle, bias, previous_rate, previous_accel = state[0], state[1], state[2], state[3]
     for row in range(len(dt)):
         rate = imu[row, axis]
-        accel = imu[row, 4] if axis == 0 else -imu[row, 3]
+        accel = imu[row, ACCEL_Y] if axis == 0 else -imu[row, ACCEL_X]
         if not math.isnan(rate + accel + previous_rate + previous_accel):
             half = 0.5 * dt[row]
             drift = half * (previous_rate + rate - 2.0 * bias)
@@ -63,8 +104,67 @@ def _run(dt: Array, imu: Array, axis: int, k1: float, k2: float, state: Array, o
         previous_rate, previous_accel = rate, accel
         known = not math.isnan(rate + accel)
         out[row, axis] = math.degrees(angle) if known else math.nan
-        out[row, 2 + axis] = math.degrees(bias) if known else math.nan
+        out[row, _BIAS + axis] = math.degrees(bias) if known else math.nan
     state[0], state[1], state[2], state[3] = angle, bias, previous_rate, previous_accel
+
+
+@inline_kernel
+def _look(state: Any, down: Vector, felt: Vector, turn: Vector, dt: float) -> Vector:
+    state.looked_s += dt
+    seen = unrotate(from_rotation_vector(turn), as_vector(state.seen))
+    seen = add(seen, scale(subtract(felt, seen), dt / state.looked_s if state.looked_s else 1.0))
+    set_vector(state.seen, seen)
+    size = length(seen)
+    state.taking |= dot(down, seen) < size * math.sqrt(1.0 - _FAR_OFF**2)
+    return scale(seen, 1.0 / size) if state.taking and size > 0.1 else down
+
+
+@inline_kernel
+def _write(state: Any, down: Vector, out: Array, row: int) -> None:
+    across = math.sqrt(down[1] * down[1] + down[2] * down[2])
+    level = down[2] > 0.9 * across
+    out[row, _ROLL] = math.degrees(arcsine(down[1] / across) if level else math.atan2(down[1], down[2]))
+    out[row, _PITCH] = math.degrees(arcsine(min(1.0, max(-1.0, -down[0]))))
+    out[row, _BIAS], out[row, _BIAS + 1] = math.degrees(state.bias[0]), math.degrees(state.bias[1])
+
+
+@kernel
+def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Array) -> None:
+    """With d for down and e = g d × (−accel / g): dd/dt = d × (ω − b + k₁e) and db/dt = k₂e.
+
+    Outside its envelope e is left out, so the gyro carries it. Rows that lack an axis are left alone.
+    """
+    state = states[0]
+    down = as_vector(state.down)
+    for row in range(len(rows.t)):
+        steady, dt = attitude[row, STEADY], rows.dt[row]
+        if math.isnan(steady):
+            continue
+        rate, felt = (
+            vector_at(rows.imu, row, GYRO_X),
+            scale(vector_at(rows.imu, row, ACCEL_X), -1.0 / GRAVITY),
+        )
+        if rows.gap[row] or not steady:
+            state.looked_s, state.taking = 0.0, False
+        half, bias = 0.5 * dt, as_vector(state.bias)
+        turn = scale(subtract(add(as_vector(state.rate), rate), scale(bias, 2.0)), half)
+        turned = unrotate(from_rotation_vector(turn), down)
+        if steady and not (state.taking and state.looked_s < _FIRST_LOOK_S):
+            feedback = half * (k1 - half * k2)
+            # The trapezoidal rule, solved for the new error. A load of over 1 g raises the gain.
+            weight = GRAVITY / (1.0 - GRAVITY * feedback * max(1.0, dot(felt, felt)))
+            both_errors = scale(add(cross(down, as_vector(state.felt)), cross(turned, felt)), weight)
+            turned = add(turned, cross(turned, scale(both_errors, feedback)))
+            set_vector(state.bias, add(bias, scale(both_errors, half * k2)))
+        square = dot(turned, turned)
+        down = scale(turned, 1.5 - 0.5 * square if abs(square - 1.0) < 1e-4 else 1.0 / math.sqrt(square))
+        if steady and state.looked_s < _FIRST_LOOK_S:
+            down = _look(state, down, felt, turn, dt)
+        set_vector(state.rate, rate)
+        set_vector(state.felt, felt)
+        _write(state, down, out, row)
+        out[row, _TRUSTED] = steady
+    set_vector(state.down, down)
 
 
 class Observer(Estimator):
@@ -90,12 +190,15 @@ class Observer(Estimator):
             maximum=10.0,
             logarithmic=True,
         ),
+        as_published(name, "It is linear, so it serves small angles only, and it never stops learning."),
     )
+    upstream = ("attitude",)
     outputs = (
-        Signal("obs_roll_deg", "observer roll", "°", hue="orange"),
-        Signal("obs_pitch_deg", "observer pitch", "°", hue="blue"),
-        Signal("obs_bias_p_deg_s", "bias p", "°/s", hue="orange"),
-        Signal("obs_bias_q_deg_s", "bias q", "°/s", hue="blue"),
+        Signal("obs_roll_deg", "observer roll", "°", wraps=True, hue="orange", envelope=_ENVELOPE),
+        Signal("obs_pitch_deg", "observer pitch", "°", hue="blue", envelope=_ENVELOPE),
+        Signal("obs_bias_p_deg_s", "bias p", "°/s", hue="orange", envelope=_ENVELOPE),
+        Signal("obs_bias_q_deg_s", "bias q", "°/s", hue="blue", envelope=_ENVELOPE),
+        Signal(_ENVELOPE.column, "observer trusted", optional=True),
     )
     responses = (Response(name, "Observer", parameters[0], "accel_y", "accel_y", _gains, BLENDED),)
     measures = (Measure.of(outputs[0], "roll"), Measure.of(outputs[1], "pitch"))
@@ -105,11 +208,27 @@ class Observer(Estimator):
         super().__init__(settings)
         # As published, each axis starts level and with no bias.
         self.states = np.array([[0.0, 0.0, np.nan, np.nan]] * 2)
+        self._state = np.zeros(1, _STATE)
+        self._state["down"] = (0.0, 0.0, 1.0)
 
     def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
         k1, k2 = gains(self.settings["observer.omega0"], self.settings["observer.zeta0"])
-        for axis, state in enumerate(self.states):
-            _run(block.dt, block.imu, axis, k1, k2, state, out)
+        attitude, published = upstream.get("attitude"), self.settings["observer.as_published"]
+        # The attitude is empty just where an axis is, and the linear form can do with two.
+        linear = np.ones(len(block), bool) if published or attitude is None else np.isnan(attitude[:, STEADY])
+        if linear.any():
+            rows = np.flatnonzero(linear)
+            results = np.empty((len(rows), len(self.outputs)))
+            for axis, state in enumerate(self.states):
+                _run_linear(block.dt[rows], block.imu[rows], axis, k1, k2, state, results)
+            largest_deg = np.fmax(np.abs(results[:, _ROLL]), np.abs(results[:, _PITCH]))
+            steady = True if attitude is None else attitude[rows, STEADY] != 0.0
+            results[:, _TRUSTED] = np.where(
+                np.isnan(largest_deg), np.nan, steady & (largest_deg < _LARGEST_LINEAR_DEG)
+            )
+            out[rows] = results
+        if attitude is not None and not published:
+            _run(block.rows, attitude, k1, k2, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         roll, pitch = absent(columns, "gyro_x", "accel_y"), absent(columns, "gyro_y", "accel_x")

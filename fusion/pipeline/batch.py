@@ -53,14 +53,29 @@ def fuse(
     parameters: Mapping[str, object] | None = None,
     *,
     progress: Callable[[float], None] | None = None,
+    smooth: bool = False,
 ) -> Estimates:
     """Run every estimator over a log: one row for each IMU sample, or each air-data sample with no IMU.
 
     `parameters` maps dotted names to values, such as {"complementary.f_cut": 0.5}; the rest keep their
     defaults. Without it, a recording runs with those that it ended with. `progress` is called with the
-    share done, from 0 to 1.
+    share done, from 0 to 1. With `smooth`, the attitude from the whole log is added, as `smooth_q_w` to
+    `smooth_q_z`.
     """
-    return fuse_some(log, parameters_or_recorded(log, parameters), None, progress)
+    settings = parameters_or_recorded(log, parameters)
+    if not smooth:
+        return fuse_some(log, settings, None, progress)
+    from fusion.pipeline import smoother
+
+    report, streams = progress or (lambda share: None), ordered_streams(log.streams)
+    estimates = fuse_some(log, settings, None, lambda share: report(0.3 * share))
+    quaternions = np.full((len(estimates.t), 4), np.nan)
+    if "imu" in streams:
+        quaternions = smoother.smooth(
+            streams, settings, lambda share: report(0.3 + 0.7 * share)
+        ).attitude.values
+    columns = {**estimates, **dict(zip(smoother.COLUMNS, quaternions.T, strict=True))}
+    return Estimates(columns, estimates.missing, estimates.remarks, estimates.findings)
 
 
 def parameters_or_recorded(log: Log, parameters: Mapping[str, object] | None) -> Parameters:
@@ -98,8 +113,9 @@ def fuse_some(
         if progress is not None:
             progress(done / max(len(t), 1))
     columns = {"t": t}
-    for name, estimator in pipeline.estimators.items():
-        columns |= {signal.name: tables[name][:, index] for index, signal in enumerate(estimator.outputs)}
+    for name in (name for name in parameters.registry.titles if name in tables):
+        outputs = pipeline.estimators[name].outputs
+        columns |= {signal.name: tables[name][:, index] for index, signal in enumerate(outputs)}
     present = present_columns(streams)
     findings = pipeline.findings(present, whole=True)
     return Estimates(columns, pipeline.reasons(present), as_remarks(findings), findings)
@@ -109,8 +125,7 @@ def survey(log: Log, parameters: Parameters) -> tuple[dict[str, str], dict[str, 
     """`missing` and `remarks` as `fuse` gives them, without the memory that the estimates take."""
     streams = ordered_streams(log.streams)
     pipeline = Pipeline(parameters, choose_clock(streams))
-    if streams.keys() & {"velocity", "air"}:  # Without these no remark depends on the run.
-        for samples, until in slices(streams, pipeline.aligner.clock):
-            pipeline.update(samples, until)
+    for samples, until in slices(streams, pipeline.aligner.clock):
+        pipeline.update(samples, until)
     present = present_columns(streams)
     return pipeline.reasons(present), as_remarks(pipeline.findings(present, whole=True))

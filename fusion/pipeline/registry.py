@@ -23,11 +23,13 @@ Declared = TypeVar("Declared", bound=type[Estimator] | Parameter | Signal | Meas
 class Registry:
     """Some estimators, and all that they declare, each by its name.
 
-    They run in the order given, so each stands after those whose outputs it reads.
+    Columns keep the order given. `estimators` is in running order: each after those whose outputs it reads.
     """
 
     def __init__(self, *kinds: type[Estimator]) -> None:
-        self.estimators = _by_name("estimator", kinds)
+        self._kinds, given = kinds, _by_name("estimator", kinds)
+        order = dict.fromkeys(each for name in given for each in _with_upstream(name, given))
+        self.estimators = {name: given[name] for name in order}
         declared = [parameter for kind in kinds for parameter in kind.parameters]
         self.parameters = _by_name("parameter", [*declared, *sensor_setup.PARAMETERS])
         self.outputs = _by_name("output", [signal for kind in kinds for signal in kind.outputs])
@@ -38,11 +40,11 @@ class Registry:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker process imports the estimators, and works out the rest again."""
-        return Registry, tuple(self.estimators.values())
+        return Registry, self._kinds
 
     def extended(self, *kinds: type[Estimator]) -> "Registry":
         """Raises InputError if a name is taken."""
-        return Registry(*self.estimators.values(), *kinds)
+        return Registry(*self._kinds, *kinds)
 
     def parameter(self, name: str) -> Parameter:
         """Raises InputError, with the nearest name that there is."""
@@ -61,6 +63,10 @@ class Registry:
             if everything or reads & changed or set(kind.upstream).intersection(affected):
                 affected.append(name)
         return affected
+
+
+def _with_upstream(name: str, kinds: dict[str, type[Estimator]]) -> list[str]:
+    return [*(each for other in kinds[name].upstream for each in _with_upstream(other, kinds)), name]
 
 
 def _by_name(what: str, declared: Iterable[Declared]) -> dict[str, Declared]:

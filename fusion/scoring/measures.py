@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion.declarations import Envelope
 from fusion.judging import Measure
 from fusion.maths.rotations import from_angles
 from fusion.maths.series import Series, paired, rows_between, wrapped
@@ -41,3 +42,11 @@ def errors_deg(
     x, y = b * e - a * f - c * h + d * g, c * e - a * g + b * h - d * f
     off, on = (x * x + y * y, w * w + z * z) if measure.part == "tilt" else (x * x + y * y + z * z, w * w)
     return t, np.arctan2(np.sqrt(off), np.sqrt(on)) * (360.0 / np.pi)
+
+
+def outside_share(envelope: Envelope | None, columns: Mapping[str, Array], times: Array) -> float:
+    """Of a sample of these times."""
+    if envelope is None or envelope.column not in columns or not len(times):
+        return 0.0
+    rows = columns["t"].searchsorted(times[:: max(len(times) // 4096, 1)], "right") - 1
+    return float(np.mean(columns[envelope.column][np.maximum(rows, 0)] == 0.0))

@@ -7,15 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from fusion.estimators.attitude.estimator import Attitude
+from fusion.log import Log
 from fusion.maths.rotations import roll_and_pitch_deg, unit_quaternions
 from fusion.maths.series import Series
 from fusion.pipeline.aligner import choose_clock
-from fusion.pipeline.batch import ordered_streams
-from fusion.pipeline.sensor_setup import ImuSetup, calibrated_field
-from fusion.samples import Samples, Table
+from fusion.pipeline.batch import fuse_some, ordered_streams
+from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.sensor_setup import ImuSetup
+from fusion.samples import Samples, Table, present_columns
 from fusion.scoring import smoothing
 
 SETTLING_S = 5.0
+# Beside the sensor set-up, a smoothed reference depends on these alone. Its noise figures are the default
+# ones, so that tuning them does not move their own target.
+SHAPING = (
+    *(f"attitude.{name}" for name in ("aiding", "airframe", "find_latency", "velocity_latency")),
+    *("sideslip.find_latency", "sideslip.latency"),
+)
+# A smoother that is less sure of its tilt, or has a slower IMU, yields to the autopilot.
+_BEATS_ONBOARD_DEG, _LEAST_RATE_HZ = 1.0, 20.0
 
 _ATTITUDE_SENTENCES = {
     "truth": "Attitude is scored against the log's truth.",
@@ -24,10 +35,14 @@ _ATTITUDE_SENTENCES = {
     "truth: it leans in a held turn.",
     "none": "Attitude has no score: the log has no truth, no onboard attitude and too few IMU data.",
 }
+_AIDED_SENTENCE = (
+    "Attitude is scored against an offline estimate, smoothed from the whole log and its aids, "
+    "which is not truth."
+)
 _BETA_SENTENCES = {
     "truth": "Sideslip is scored against the log's truth.",
     "smoothed": "Sideslip is scored against the measured β, smoothed offline at "
-    f"{smoothing.BETA_CUTOFF_HZ:g} Hz and moved back by sideslip.latency, which is not truth.",
+    f"{smoothing.BETA_CUTOFF_HZ:g} Hz and moved back by its latency, which is not truth.",
     "none": "",
 }
 
@@ -45,11 +60,14 @@ class Reference:
     beta_kind: str = "none"
     knows_north: bool = False
     first_s: float = 0.0
+    aided: bool = False  # The smoothed attitude had velocity or air data.
 
     def kind(self, track: str) -> str:
         return self.beta_kind if track == "beta" else self.attitude_kind
 
     def sentence(self, track: str) -> str:
+        if self.aided and track != "beta":
+            return _AIDED_SENTENCE
         return (_BETA_SENTENCES if track == "beta" else _ATTITUDE_SENTENCES)[self.kind(track)]
 
     @property
@@ -59,13 +77,12 @@ class Reference:
 
 
 def build_reference(samples: Mapping[str, Table], parameters: Mapping[str, Any]) -> Reference:
-    """Only a smoothed reference depends on parameters: on `sensor.*` and `sideslip.latency`."""
     streams = ordered_streams(samples)
-    kind, tracks = _attitude(streams, parameters)
-    knows_north = "mag" in streams or ("velocity" in streams and kind != "smoothed")
+    kind, aided, tracks = _attitude(streams, parameters)
+    knows_north = "mag" in streams or ("velocity" in streams and (aided or kind != "smoothed"))
     clock = streams.get(choose_clock(streams))
-    reference = Reference(tracks, kind, "none", knows_north, float(clock.t[0]) if clock else 0.0)
-    return with_beta(reference, streams, parameters["sideslip.latency"])
+    reference = Reference(tracks, kind, "none", knows_north, float(clock.t[0]) if clock else 0.0, aided)
+    return with_beta(reference, streams, _air_latency_s(streams, parameters))
 
 
 def with_beta(reference: Reference, streams: Samples, latency_s: float) -> Reference:
@@ -80,21 +97,45 @@ def with_beta(reference: Reference, streams: Samples, latency_s: float) -> Refer
     return replace(reference, tracks=reference.tracks | {"beta": track}, beta_kind=kind)
 
 
-def _attitude(streams: Samples, parameters: Mapping[str, Any]) -> tuple[str, dict[str, Series]]:
-    for kind, name in (("truth", "reference"), ("onboard", "onboard")):
-        if name in streams:
-            quaternions = unit_quaternions(streams[name].values)
-            kept = np.isfinite(quaternions).all(axis=1)
-            if kept.sum() > 1:
-                return kind, _with_angles(Series(streams[name].t[kept], quaternions[kept].T.copy()))
-    if "imu" in streams:
-        imu = ImuSetup().apply(streams["imu"], parameters)
-        field = calibrated_field(streams["mag"], parameters) if "mag" in streams else None
-        if attitude := smoothing.smoothed_attitude(imu, field):
-            return "smoothed", _with_angles(attitude)
-        if pitch := smoothing.smoothed_pitch(imu):
-            return "smoothed", {"pitch": pitch}
-    return "none", {}
+def _attitude(streams: Samples, parameters: Mapping[str, Any]) -> tuple[str, bool, dict[str, Series]]:
+    """The best there is: its kind, whether it was smoothed with an aid, and its tracks."""
+    if truth := _tracks(streams.get("reference")):
+        return "truth", False, truth
+    onboard = _tracks(streams.get("onboard"))
+    if "imu" in streams and (not onboard or streams.keys() & {"velocity", "air"}):
+        from fusion.pipeline.smoother import smooth
+
+        usual = {each.name: each.default for each in Attitude.parameters if each.name not in SHAPING}
+        imu, smoothed = streams["imu"], smooth(streams, {**parameters, **usual})
+        sure = smoothed.aided and smoothed.deviation_deg < _BEATS_ONBOARD_DEG
+        sure &= len(imu.t) > _LEAST_RATE_HZ * (imu.t[-1] - imu.t[0])
+        if (sure or not onboard) and (tracks := _tracks(smoothed.attitude)):
+            return "smoothed", smoothed.aided, tracks
+        if not onboard and (pitch := smoothing.smoothed_pitch(ImuSetup().apply(imu, parameters))):
+            return "smoothed", False, {"pitch": pitch}
+    return ("onboard", False, onboard) if onboard else ("none", False, {})
+
+
+def _tracks(attitude: Table | None) -> dict[str, Series]:
+    if attitude is None:
+        return {}
+    quaternions = unit_quaternions(attitude.values)
+    kept = np.isfinite(quaternions).all(axis=1)
+    return _with_angles(Series(attitude.t[kept], quaternions[kept].T.copy())) if kept.sum() > 1 else {}
+
+
+def _air_latency_s(streams: Samples, parameters: Mapping[str, Any]) -> float:
+    """As it is given, or as the sideslip estimator finds it."""
+    if (
+        parameters["sideslip.latency"]
+        or not parameters["sideslip.find_latency"]
+        or "reference_beta" in streams
+    ):
+        return float(parameters["sideslip.latency"])
+    if not {"beta", "eas", "vel_n"} <= present_columns(streams):
+        return 0.0
+    found = fuse_some(Log(streams), Parameters(parameters), ["attitude", "sideslip"])["air_latency_s"]
+    return float(np.append(0.0, found[np.isfinite(found)])[-1])
 
 
 def _with_angles(attitude: Series) -> dict[str, Series]:

@@ -14,13 +14,16 @@ from fusion.pipeline.batch import fuse, ordered_streams, parameters_or_recorded
 from fusion.pipeline.registry import Registry
 from fusion.samples import Array
 from fusion.scoring.lag import lag_s
-from fusion.scoring.measures import errors_deg, estimate_series
+from fusion.scoring.measures import errors_deg, estimate_series, outside_share
 from fusion.scoring.reference import SETTLING_S, Reference, build_reference
 
 
 @dataclass(frozen=True)
 class Score:
-    """`lag_s` is None where it cannot be told. `against` is `truth`, `onboard` or `smoothed`."""
+    """`lag_s` is None where it cannot be told. `against` is `truth`, `onboard` or `smoothed`.
+
+    `outside` is the share of the samples at which the estimator was outside its envelope.
+    """
 
     label: str
     estimator: str
@@ -30,6 +33,7 @@ class Score:
     lag_s: float | None
     samples: int
     against: str
+    outside: float = 0.0
 
 
 class Scores(Mapping[str, Score]):
@@ -129,6 +133,7 @@ def score_columns(
             lag,
             len(errors),
             reference.kind(measure.against),
+            outside_share(registry.outputs[measure.columns[0]].envelope, columns, times),
         )
     description = reference.description
     scored = [registry.measures[name] for name in scores]

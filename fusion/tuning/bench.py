@@ -47,7 +47,7 @@ class Bench:
         self.group = group
         self.axes = [parameters.registry.parameters[name] for name in group.names]
         self.start: Point = tuple(parameters[name] for name in group.names)
-        self._parameters = dict(parameters)
+        self._parameters = {**parameters, **group.held}
         self._handles = [handles[index] for index in group.logs]
         self._rows = [max([1, *map(len, cases[index].streams.values())]) for index in group.logs]
         self._executor = executor

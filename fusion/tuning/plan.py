@@ -1,7 +1,8 @@
 """Which parameters are fitted, in which groups, and against what."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from fusion.errors import InputError
 from fusion.estimator import absent
@@ -18,6 +19,7 @@ class Group:
     names: tuple[str, ...]
     objective: tuple[Measure, ...] | Misfit
     logs: tuple[int, ...]
+    held: Mapping[str, Any]
 
     @property
     def label(self) -> str:
@@ -72,7 +74,9 @@ def plan(cases: Sequence[TrialLog], parameters: Parameters, only: Collection[str
             for log, reason in zip(evidence, reasons, strict=True)
         ]
         if names := tuple(name for name in own if any(name in each for each in judged)):
-            groups.append(Group(names, tuned.by, tuple(index for index, each in enumerate(judged) if each)))
+            groups.append(
+                Group(names, tuned.by, tuple(index for index, each in enumerate(judged) if each), tuned.held)
+            )
     return groups
 
 

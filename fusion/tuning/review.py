@@ -7,6 +7,7 @@ import numpy as np
 from fusion.judging import Misfit
 from fusion.samples import Flags
 from fusion.tuning.bench import Bench
+from fusion.tuning.plan import Group
 from fusion.tuning.search import NEGLIGIBLE, Point, changed, position, value_at
 from fusion.tuning.trials import TrialLog
 
@@ -15,6 +16,7 @@ _SHALLOW = 0.03  # The least rise in a misfit, at a nudge, that outweighs what e
 _NUDGE = 0.04  # Of a linear range. A logarithmic parameter is halved and doubled.
 _SHORTEST_TRUSTED_S = 5.0
 _MOST_LISTED_LOGS = 10
+_MUCH_OUTSIDE = 0.1
 
 
 def shortness_warnings(cases: Sequence[TrialLog]) -> list[str]:
@@ -23,6 +25,16 @@ def shortness_warnings(cases: Sequence[TrialLog]) -> list[str]:
     if seconds >= _SHORTEST_TRUSTED_S:
         return []
     return [f"Only {seconds:.2g} s of data are judged: too little to trust the fit or its held-out errors."]
+
+
+def envelope_warnings(group: Group, outside: float) -> list[str]:
+    if outside < _MUCH_OUTSIDE:
+        return []
+    return [
+        f"{group.label} is outside its envelope for {outside:.0%} of the time, "
+        "and those errors weigh on the fit "
+        f"of {', '.join(group.names)}. Fit a range of gentle flight."
+    ]
 
 
 def left_out_warnings(bench: Bench, count: int) -> list[str]:

@@ -93,7 +93,11 @@ def _errors(
     if isinstance(objective, Misfit):
         return [objective.errors(case, parameters)]
     reference, span = case.reference, (case.start_s, case.end_s)
-    if objective[0].against == "beta" and reference.beta_kind == "smoothed":
+    if (
+        objective[0].against == "beta"
+        and reference.beta_kind == "smoothed"
+        and parameters["sideslip.latency"]
+    ):
         reference = with_beta(reference, case.streams, parameters["sideslip.latency"])
     estimates = case.run(parameters.registry.makers[objective[0].columns[0]], parameters)
     return [

@@ -10,15 +10,19 @@ import numpy as np
 
 from fusion.declarations import Value
 from fusion.errors import InputError
+from fusion.judging import Misfit
 from fusion.log import Log
+from fusion.maths.series import rows_between
 from fusion.pipeline.aligner import CLOCK_STREAMS
 from fusion.pipeline.batch import parameters_or_recorded
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import Array
+from fusion.scoring.measures import outside_share
 from fusion.scoring.scores import check_range, describe_clock
 from fusion.tuning.bench import Bench, given_or_threads
 from fusion.tuning.plan import Group, check_names, plan
 from fusion.tuning.review import (
+    envelope_warnings,
     held_out_warnings,
     hold_out,
     left_out_warnings,
@@ -35,7 +39,8 @@ Progress: TypeAlias = Callable[[float], None]
 class Fit:
     """Parameters fitted together, with the RMS of their `measure`, in `unit`, over all the data.
 
-    The held-out errors come from a second fit that never saw the `held_out` part.
+    The held-out errors come from a second fit that never saw the `held_out` part. `outside` is the share
+    of the time in which the estimator was outside its envelope.
     """
 
     initial: dict[str, Value]
@@ -48,6 +53,7 @@ class Fit:
     held_out: str
     held_out_before: float | None
     held_out_after: float | None
+    outside: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -121,7 +127,7 @@ def tune(
         for group in groups:
             bench = Bench(group, settings, cases, handles, workers, meter.tick)
             if bench.scored.any():
-                fit, remarks = _fit(bench, cases)
+                fit, remarks = _fit(bench, cases, _outside(group, cases, settings))
                 settings = settings.replace(fit.values)
                 fits.append(fit)
                 warnings += remarks
@@ -196,7 +202,24 @@ def _nothing_to_score(group: Group) -> InputError:
     return InputError(f"{', '.join(group.names)} cannot be fitted: {group.label} has no score in this range.")
 
 
-def _fit(bench: Bench, cases: Sequence[TrialLog]) -> tuple[Fit, list[str]]:
+def _outside(group: Group, cases: Sequence[TrialLog], parameters: Parameters) -> float:
+    registry = parameters.registry
+    if isinstance(group.objective, Misfit) or not (
+        envelope := registry.outputs[group.objective[0].columns[0]].envelope
+    ):
+        return 0.0
+    shares = []
+    for case in (cases[index] for index in group.logs):
+        estimates = case.run(registry.makers[envelope.column], parameters)
+        shares.append(
+            outside_share(
+                envelope, estimates, estimates.t[rows_between(estimates.t, case.start_s, case.end_s)]
+            )
+        )
+    return float(np.mean(shares))
+
+
+def _fit(bench: Bench, cases: Sequence[TrialLog], outside: float) -> tuple[Fit, list[str]]:
     """The values come from all the data, since the held-out part may hold the only manoeuvre."""
     group, axes = bench.group, bench.axes
     held, description = hold_out(bench.scored)
@@ -220,6 +243,9 @@ def _fit(bench: Bench, cases: Sequence[TrialLog]) -> tuple[Fit, list[str]]:
         held_out=description,
         held_out_before=held_before,
         held_out_after=None if held_after == math.inf else held_after,
+        outside=outside,
     )
     # Values that stay as they were leave nothing for held-out data to confirm.
-    return fit, optimum_warnings(bench, best) + (warnings if best != bench.start else [])
+    return fit, optimum_warnings(bench, best) + envelope_warnings(group, outside) + (
+        warnings if best != bench.start else []
+    )

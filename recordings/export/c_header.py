@@ -11,6 +11,7 @@ import numpy as np
 
 from fusion.errors import InputError
 from fusion.estimators.observer import gains
+from fusion.estimators.offsets import implausibility
 from fusion.maths.filters import BUTTERWORTH_DAMPING, HIGHEST_CUTOFF_IN_RATES, butterworth_gain, lag_gain
 from fusion.maths.frames import GRAVITY
 from recordings.files import atomic_write
@@ -48,6 +49,10 @@ def header_text(parameters: Mapping[str, Any], rate_hz: float) -> str:
     fields |= {
         name.replace(".", "_"): f"{value:g}" for name, value in parameters.items() if isinstance(value, float)
     }
+    implausible = implausibility(parameters["offsets.table"], parameters["offsets.learned"])
+    fields["warning"] = "\n * WARNING: this table is implausible. It has learned turns, not offsets." * bool(
+        implausible
+    )
     fields["damping"] = _literals(BUTTERWORTH_DAMPING)
     fields["biquads"] = ",\n".join(
         f"    {{{_literals(_biquad(gain, each))}}}" for each in BUTTERWORTH_DAMPING

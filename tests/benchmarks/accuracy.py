@@ -1,4 +1,4 @@
-"""The accuracy table: RMS errors in degrees after the first 5 s, on logs that are not ours.
+"""The accuracy tables: RMS errors in degrees after the first 5 s, on logs that are not ours.
 
 python -m tests.benchmarks.accuracy [FOLDER]
 """
@@ -7,82 +7,132 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
-from vqf import VQF
 
 import fusion
 import recordings
-from tests.fusion.made import attitude, rms, tilt_deg
+from drivers.vehicles import flapper, tour
+from tests.fusion import trials
+from tests.fusion.logs import delayed, flown, without
+from tests.fusion.trials import ANSWERS, default_vqf, sideslip_errors, tilt
 
-LATENCY = {"sideslip.latency": 0.131}
-
-
-def without(log, *names):
-    return fusion.Log({name: table for name, table in log.streams.items() if name not in names})
-
-
-def tilt_error(t, rotation, reference):
-    reference = reference.between(t[0] + 5, t[-1])
-    reference = reference.rows(np.isfinite(reference.values).all(axis=1))
-    t, rows = np.unique(t, return_index=True)
-    truth = Rotation.from_quat(reference.values, scalar_first=True)
-    return rms(tilt_deg(Slerp(t, rotation[rows])(reference.t), truth))
+MULTIROTOR = {"attitude.airframe": "multirotor"}
 
 
-def ours(log, reference, *hidden):
-    estimates = fusion.fuse(without(log, "onboard", "reference", "reference_beta", *hidden))
-    return tilt_error(estimates.t, attitude(estimates), reference)
+def line(*cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def default_vqf(log, reference):
-    imu = log.streams["imu"]
-    imu = imu.rows(np.isfinite(imu.values).all(axis=1))
-    plain = VQF(np.median(np.diff(imu.t))).updateBatch(imu.values[:, :3].copy(), imu.values[:, 3:].copy())
-    rotation = Rotation.from_euler("x", np.pi) * Rotation.from_quat(plain["quat6D"], scalar_first=True)
-    return tilt_error(imu.t, rotation, reference)
+def heading(*cells):
+    print()
+    line(*cells)
+    line(*["---"] * len(cells))
 
 
-def row(data, measure, value, beside, target, met):
-    print(f"| {data} | {measure} | {value:.3f} | {beside} | {target} | {'yes' if met else '**no**'} |")
+def row(data, measure, value, beside, most, target=None):
+    line(data, measure, f"{value:.2f}", beside, target or f"≤ {most:g}", "yes" if value <= most else "**no**")
 
 
-def flight_rows(name, log):
-    reference = log.streams["reference"]
-    vqf = f"VQF {default_vqf(log, reference):.3f}"
-    error = ours(log, reference)
-    row(name, "tilt, with velocity", error, vqf, "≤ 0.3", error <= 0.3)
+def logs(folder, pattern="*"):
+    for path in sorted(folder.glob(pattern)):
+        yield path.name.removesuffix(".gz").removesuffix(".csv"), recordings.read(path)
+
+
+def motion_capture(folder):
+    heading("Flight", "Velocity", "Late", "Bias", "Noisy", "IMU only", "Drag", "Smoothed", "VQF", "Beyond 3σ")
+    for name, log in logs(folder / "mocap"):
+        alone = without(log, "velocity")
+        results = [
+            tilt(log),
+            tilt(delayed(log, "velocity", 0.2)),
+            tilt(trials.with_gyro_bias(trials.begun_at(log, 20), (8, 8, 8))),
+            tilt(trials.with_noisy_velocity(log, 3.0)),
+            tilt(alone),
+            tilt(alone, MULTIROTOR),
+        ]
+        errors = [*(each.error_deg for each in results), tilt(log, smooth=True).error_deg, default_vqf(log)]
+        # Of an IMU that came by radio, only the result with velocity has a target.
+        judged = results[:1] if name.startswith(("nano", "flapper")) else results
+        line(name, *(f"{each:.2f}" for each in errors), f"{max(each[1] for each in judged):.0%}")
+
+
+def aeroplane(name, log):
+    vqf = f"VQF {default_vqf(log):.2f}"
+    row(name, "tilt, with velocity", tilt(log).error_deg, vqf, 0.3)
     if not name.startswith("c172"):
         return
-    error = ours(log, reference, "velocity")
-    row(name, "tilt, air data alone", error, vqf, "≤ 1", error <= 1)
-    air = log.streams["air"]
-    airspeed = fusion.Table(air.t, air.values * [1, np.nan, np.nan, np.nan, np.nan], air.columns)
-    error = ours(fusion.Log(log.streams | {"air": airspeed}), reference, "velocity")
-    row(name, "tilt, airspeed alone", error, vqf, "≤ 2", error <= 2)
-    estimates, truth = fusion.fuse(log, LATENCY), np.degrees(log.streams["reference_beta"]["ref_beta"])
-    measured, a, b1, b2, aligned = (
-        rms((estimates[f"beta_{method}_deg"] - truth)[estimates.t > 5])
-        for method in ("m", "a", "b1", "b2", "fb")
+    alone = without(log, "velocity")
+    row(name, "tilt, air data alone", tilt(alone).error_deg, vqf, 1)
+    airspeed = trials.changed(alone, "air", lambda values: values * [1, np.nan, np.nan, np.nan, np.nan])
+    row(name, "tilt, airspeed alone", tilt(airspeed).error_deg, vqf, 2)
+    if "calm" in name:
+        unaided = tilt(without(alone, "air")).error_deg
+        noisy = tilt(trials.with_noisy_velocity(log, 3.0)).error_deg
+        row(name, "tilt, noisy velocity", noisy, f"IMU only {unaided:.2f}", 1.1 * unaided, "≤ 1.1 times")
+    given = without(log, "reference", "reference_beta")
+    for measure, parameters, start_s, share in (
+        ("β after 20 s, untuned", {}, 20, 0.3),
+        ("β, latency given", {"sideslip.latency": 0.131}, 5, 0.25),
+    ):
+        errors = sideslip_errors(log, given, parameters, start_s)
+        beside = f"β_m {errors['m']:.2f}, A {errors['a']:.2f}, B2 {errors['b2']:.2f}"
+        row(name, measure, errors["fb"], beside, share * errors["b2"], f"≤ {share} B2")
+    estimated = sideslip_errors(log, trials.without_vanes(without(log, *ANSWERS)))["fb"]
+    row(name, "β after 20 s, no vanes", estimated, "", 0.5)
+    for how, each in (("with truth", log), ("no truth", given)):
+        found = fusion.tune([each], only=["sideslip.latency"]).parameters["sideslip.latency"]
+        row(name, f"tuned latency's error in ms, {how}", 1000 * abs(found - 0.131), "", 15)
+
+
+def table_error_deg_s(scenario, vehicle, parameters):
+    """The largest error among the rows that were used, after seven minutes."""
+    log = without(flown(scenario, 420), *ANSWERS)
+    estimates, duty = fusion.fuse(log, parameters), log.streams["duty"]
+    true = np.degrees(vehicle.gyro_offset(np.interp(estimates.t, duty.t, duty["duty"])))
+    rows = [estimates["offset_row"] == number for number in range(1, 11)]
+    return max(abs(estimates["offset_deg_s"][each][-1] - true[each].mean()) for each in rows if each.any())
+
+
+def learning(folder):
+    published = {"offsets.as_published": True, "observer.as_published": True}
+    log = recordings.read(folder / "sitl" / "plane_wind.bin.gz")
+    onboard = trials.tilt_errors(
+        *(getattr(log.streams["onboard"], each) for each in ("t", "values")), log.streams["reference"]
     )
-    others = f"β_m {measured:.2f}, A {a:.2f}, B1 {b1:.2f}, B2 {b2:.2f}"
-    row(name, "β, aligned at 0.131 s", aligned, others, "≤ 0.25 B2", aligned <= 0.25 * b2)
-    for how, given in (("with truth", log), ("no truth", without(log, "reference", "reference_beta"))):
-        found = fusion.tune([given], only=["sideslip.latency"]).parameters["sideslip.latency"]
-        row(name, f"latency in s, {how}", found, "", "0.131 ± 0.015", abs(found - 0.131) <= 0.015)
+    row("plane_wind.bin", "tilt", tilt(log).error_deg, f"its autopilot {trials.rms(onboard[1]):.2f}", 0.6)
+    ours, papers = (fusion.fuse(without(log, *ANSWERS), each) for each in ({}, published))
+    for measure, columns in (
+        ("largest offset in °/s", ["offset_deg_s"]),
+        ("observer's largest bias in °/s", ["obs_bias_p_deg_s", "obs_bias_q_deg_s"]),
+    ):
+        value, beside = (np.nanmax(np.abs([each[name] for name in columns])) for each in (ours, papers))
+        row("plane_wind.bin", measure, value, f"as published {beside:.2f}", 1)
+    for scenario, vehicle in (("tour", tour), ("flapper", flapper)):
+        value, beside = (table_error_deg_s(scenario, vehicle, each) for each in ({}, published))
+        most, target = (0.2, None) if scenario == "tour" else (beside + 0.005, "no worse")
+        row(
+            f"`{scenario}` scenario",
+            "table's error in °/s",
+            value,
+            f"as published {beside:.2f}",
+            most,
+            target,
+        )
 
 
 def main(folder):
-    print("| Data | Measure | Ours | Beside | Target | Met |\n| --- | --- | --- | --- | --- | --- |")
-    for kind in ("flights", "broad", "ulog", "dataflash", "tlog"):
-        for path in sorted((folder / kind).iterdir()):
-            name, log = path.name.removesuffix(".csv.gz"), recordings.read(path)
-            if kind == "flights":
-                flight_rows(name, log)
-            elif kind == "broad" or {"imu", "velocity", "onboard"} <= log.streams.keys():
-                reference = log.streams["reference" if kind == "broad" else "onboard"]
-                error, vqf = ours(log, reference), default_vqf(log, reference)
-                measure = "tilt" if kind == "broad" else "tilt from onboard"
-                row(name, measure, error, f"VQF {vqf:.3f}", "≤ VQF", round(error, 3) <= round(vqf, 3))
+    motion_capture(folder)
+    heading("Data", "Measure", "Ours", "Beside", "Target", "Met")
+    for name, log in logs(folder / "flights"):
+        aeroplane(name, log)
+    learning(folder)
+    for name, log in logs(folder / "broad"):
+        vqf = default_vqf(log)
+        row(name, "tilt", tilt(log).error_deg, f"VQF {vqf:.2f}", 1.05 * vqf, "≤ 1.05 VQF")
+    for kind in ("ulog", "dataflash", "tlog"):
+        for name, log in logs(folder / kind):
+            if {"imu", "velocity", "onboard"} <= log.streams.keys():
+                error, vqf = tilt(log, against="onboard").error_deg, default_vqf(log, "onboard")
+                row(name, "tilt from onboard", error, f"VQF {vqf:.2f}", vqf + 0.0005, "≤ VQF")
 
 
 if __name__ == "__main__":

@@ -215,6 +215,8 @@ class PlotPanel(PlotStatePanel):
             if name in said
         ]
         sentences += self.remarks_at(frame)
+        if doubts := [each for plot in self.plots.values() if not plot.isHidden() for each in plot.doubts()]:
+            sentences.append(f"Faint is not to be trusted: {'; '.join(dict.fromkeys(doubts))}.")
         if lacking := [name for plot in self._added.values() for name in plot if name not in frame.signals]:
             sentences.append(f"This source has no values of {', '.join(dict.fromkeys(lacking))}.")
         text = frame.waiting or " ".join(dict.fromkeys(sentences))

@@ -92,6 +92,7 @@ class ExportMenu(QMenu):
             session.source.check_output(path)
             write_header(path, session.offsets.learned_parameters(), rate_hz)
             self._context.messages.add("info", f"Wrote {path}, for {rate_hz:g} Hz.")
+            session.offsets.warn_if_implausible()
 
         suggested = Path("gyrodeck_coefficients.h")
         ask_for_file(

@@ -27,6 +27,7 @@ class SourceMenu(QMenu):
         self.recorded.addAction("As at the time &shown", lambda: self._use_recorded(context.view.moment_s))
         self.recorded.addAction("As at the &end", partial(self._use_recorded, math.inf))
         self._fields = self.addAction("Plot another &field…", self.ask_for_field)
+        commands.add(self, "smooth", "&Smooth the attitude", "", self._toggle_smoothing, checkable=True)
         self.addSeparator()
         commands.add(self, "record", "&Record", "Ctrl+R", self._toggle_recording, checkable=True)
         commands.add(self, "mark", "&Mark…", "M", self._ask_for_marker)
@@ -35,6 +36,7 @@ class SourceMenu(QMenu):
     def refresh(self) -> None:
         self._commands["record"].setChecked(self._is_recording())
         self._commands["record"].setEnabled(self._context.session.source.is_live)
+        self._commands["smooth"].setEnabled(self._context.session.source.log is not None)
         self._commands["mark"].setEnabled(self._context.view.span is not None)
 
     def fill(self) -> None:
@@ -66,6 +68,10 @@ class SourceMenu(QMenu):
     def _is_recording(self) -> bool:
         recording = self._context.session.recording.status
         return recording is not None and recording.active
+
+    def _toggle_smoothing(self) -> None:
+        smoothing = self._context.session.smoothing
+        smoothing.wanted = not smoothing.wanted
 
     def _toggle_recording(self) -> None:
         session = self._context.session

@@ -49,10 +49,6 @@ CAVEATS = {
     ("imu", Id.RAW_IMU): "Its units are taken as milli-g and mrad/s, as ArduPilot sends them.",
     ("duty", Id.VFR_HUD): "It is the throttle. The message has no time, so it takes the latest stamp.",
     ("airspeed", Id.VFR_HUD): "It is indicated airspeed, taken as equivalent airspeed.",
-    (
-        "angles",
-        Id.AOA_SSA,
-    ): "The autopilot computes alpha and beta from its wind estimate: they are not measured.",
     ("velocity", Id.GPS_RAW_INT): "The message has no vertical speed, so that is the change of its height.",
     ("reference", Id.SIMSTATE): "It is the simulator's truth, and takes the latest stamp.",
     ("pressure", Id.HIGHRES_IMU): f"Values above {LARGEST_HPA:g} are taken as Pa, and others as hPa.",

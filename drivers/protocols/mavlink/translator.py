@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from drivers.assembler import Rows
 from drivers.autopilot import hover_view
+from drivers.autopilot.flow_angles import COMPUTED_ANGLES, COMPUTED_ANGLES_CAVEAT
 from drivers.options import ReadOptions
 from drivers.protocols.mavlink.choice import QUANTITY, RANKS, Choice
 from drivers.protocols.mavlink.definitions import ARDUPILOT, PX4, Id, Identity, id_table
@@ -28,6 +29,7 @@ _ORDERS: dict[int, dict[str, tuple[Id, ...]]] = {
     PX4: {"mag": (Id.HIGHRES_IMU,)},
 }
 _HAS_16_BITS = id_table([Id.RAW_IMU, *SCALED_IMUS])
+_ANGLES = slice(COLUMNS.index("alpha"), COLUMNS.index("beta") + 1)
 _IMU, _ONBOARD = slice(6), slice(COLUMNS.index("q_w"), COLUMNS.index("q_z") + 1)
 
 
@@ -55,6 +57,13 @@ class MessageTranslator:
         self._choice = Choice([len(quantity.columns) for quantity in QUANTITIES.values()], barred)
         self._choice.expect(self._reader.read(opening).heads)
         self._named, self._rates, self._view = NamedValues(findings), WrappedRates(), hover_view.HoverView()
+        # No other autopilot sends that message, so from any other sender it stands for a vane.
+        computed = (
+            dict(zip(("alpha", "beta"), COMPUTED_ANGLES, strict=True))
+            if identity.autopilot == ARDUPILOT
+            else {}
+        )
+        self._columns = tuple(computed.get(column, column) for column in COLUMNS)
         self._instance: int | None = None
         self._latest_imu = np.full(6, np.nan)
         self._new_modes: list[tuple[int, str]] = []
@@ -99,6 +108,8 @@ class MessageTranslator:
             self._findings.assume(
                 Kind.SENSOR, "Gyro rates wrapped at the message's limit of 1877 °/s, and that was undone."
             )
+        if self._identity.autopilot == ARDUPILOT:
+            values[:, _ANGLES] = np.degrees(values[:, _ANGLES])  # As channels they have no other unit.
         if self._identity.firmware != "Plane":
             return
         imu_rows, rows = np.flatnonzero(~np.isnan(values[:, 0])), np.flatnonzero(ids == int(Id.ATTITUDE))
@@ -114,12 +125,12 @@ class MessageTranslator:
     ) -> tuple[Array, NDArray[np.int64], tuple[str, ...]]:
         named_rows, cells = self._named.read(messages)
         if not self._named.columns:
-            return values, rows, COLUMNS
+            return values, rows, self._columns
         both = np.union1d(rows, named_rows)
         wide = np.full((len(both), len(COLUMNS) + cells.shape[1]), np.nan)
         wide[both.searchsorted(rows), : len(COLUMNS)] = values
         wide[both.searchsorted(named_rows), len(COLUMNS) :] = cells
-        return wide, both, (*COLUMNS, *self._named.columns)
+        return wide, both, (*self._columns, *self._named.columns)
 
     def _place_modes(
         self, new_modes: list[tuple[int, str]], rows: NDArray[np.int64], places: NDArray[np.int64]
@@ -143,6 +154,8 @@ class MessageTranslator:
             sentence += "PX4 has already taken its bias estimates out of it."
         if (name, message, self._identity.autopilot) == ("onboard", Id.ATTITUDE, ARDUPILOT):
             sentence += "ArduPilot's trims stand between it and the IMU's axes."
+        if (name, self._identity.autopilot) == ("angles", ARDUPILOT):
+            sentence += COMPUTED_ANGLES_CAVEAT
         self._findings.assume(Kind.SOURCE, sentence.strip())
 
     def _follow_imu(self, instance: int, time_s: float) -> bool:

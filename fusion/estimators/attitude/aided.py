@@ -1,4 +1,4 @@
-"""The loop over rows: integrating the IMU, stepping the bank when it is due, and an output with no steps."""
+"""The loop over rows: integrating the IMU, and stepping the bank when it is due."""
 
 import math
 from collections.abc import Mapping
@@ -9,10 +9,18 @@ import numpy as np
 from fusion.blocks import ACCEL_X, ALPHA, BETA, EAS, GYRO_X, TAS, Block, Rows, Side, newest
 from fusion.estimators.attitude import supervisor as supervision
 from fusion.estimators.attitude.air import take_air
-from fusion.estimators.attitude.bank import FILTERS, ZEROED_GYRO_BIAS
-from fusion.estimators.attitude.fixes import take_fix
-from fusion.estimators.attitude.kalman import FILTER, tilt_variance
-from fusion.estimators.attitude.state import BIAS, IMU_ONLY, MODE, QUATERNION, SIGMA, STATE
+from fusion.estimators.attitude.bank import FILTERS
+from fusion.estimators.attitude.envelopes import feel_load, judge, start_envelopes
+from fusion.estimators.attitude.fixes import is_too_noisy, note_fix, take_fix
+from fusion.estimators.attitude.kalman import FILTER
+from fusion.estimators.attitude.output import FIRST_TILT, follow_bank, show, trace_bank, with_offsets
+from fusion.estimators.attitude.state import (
+    AIR_DATA,
+    STATE,
+    TRACE,
+)
+from fusion.estimators.attitude.staying import stay
+from fusion.estimators.attitude.unaided import UnaidedAttitude
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.delay_line import remember
 from fusion.maths.frames import (
@@ -22,7 +30,6 @@ from fusion.maths.frames import (
     as_quaternion,
     as_vector,
     blank_row,
-    conjugate,
     dot,
     from_rotation_vector,
     length,
@@ -33,28 +40,20 @@ from fusion.maths.frames import (
     scale,
     set_quaternion,
     set_vector,
-    store_quaternion,
-    store_vector,
     subtract,
-    to_rotation_vector,
     vector_at,
-    wrap,
 )
 from fusion.samples import Array
 
 _SHORTEST_STEP_S = 0.039
 _LONGEST_STEP_S = 0.149
 _MISSED_FIX_S = 0.6  # After this long with no velocity, air data take over.
+_UNAIDED_ROWS = 4096  # At once. Those after the bank has taken over are wasted.
 _SLOW_FIXES = 4  # So many lone fixes in a row are a slow receiver, and not a patchy link.
 
 # The share of a jump between two samples that may have been missed, and of a turn that may be mis-scaled.
 _ROUGHNESS = 0.3
 _GYRO_SCALE_NOISE = 0.003  # rad per √rad
-
-# A correction is let in at this pace. In the first seconds there is nothing worth being smooth with.
-_FADE_S = 0.15
-_FASTEST_FADE = math.radians(30.0)
-_SETTLING_S = 3.0
 
 
 class _Aids(NamedTuple):
@@ -68,7 +67,8 @@ def _start(state: Any, bank: Any, t: float, rate: Vector, force: Vector) -> None
     """At the first sample, and after a gap."""
     strapdown, output = state.strapdown, state.output
     strapdown.started_s, strapdown.t, strapdown.line.count = t, t, 0
-    state.supervisor.filters, output.aided = 0, False
+    state.supervisor.filters, output.filtered, output.tilt_variance = 0, False, FIRST_TILT**2
+    start_envelopes(state.envelopes)
     set_vector(output.tilt_offset, (0.0, 0.0, 0.0))
     set_vector(output.previous_rate, rate)
     set_vector(output.previous_force, force)
@@ -98,27 +98,6 @@ def _integrate(strapdown: Any, output: Any, t: float, dt: float, rate: Vector, f
 
 
 @inline_kernel
-def _with_offsets(output: Any, estimate: Quaternion) -> Quaternion:
-    heading = from_rotation_vector((0.0, 0.0, output.heading_offset))
-    return multiply(heading, multiply(from_rotation_vector(as_vector(output.tilt_offset)), estimate))
-
-
-@kernel
-def _absorb(output: Any, shown: Quaternion, estimate: Quaternion) -> None:
-    """Set the offsets so that the new estimate shows as the old one did. Heading is kept apart from tilt."""
-    difference = multiply(shown, conjugate(estimate))
-    output.heading_offset = wrap(2.0 * math.atan2(difference[3], difference[0]))
-    tilt = multiply(from_rotation_vector((0.0, 0.0, -output.heading_offset)), difference)
-    set_vector(output.tilt_offset, to_rotation_vector(tilt))
-
-
-@kernel
-def _faded(size: float, dt: float, fastest: float) -> float:
-    """The share of an offset that is left after a step."""
-    return 0.0 if size < 1e-9 else max(_FADE_S / (_FADE_S + dt), 1.0 - fastest * dt / size)
-
-
-@inline_kernel
 def _news(state: Any, aids: _Aids, row: int) -> tuple[bool, bool]:
     """Whether there is a new velocity to take, and whether there are new air data."""
     settings, supervisor, now_s = state.settings, state.supervisor, state.strapdown.t
@@ -130,7 +109,7 @@ def _news(state: Any, aids: _Aids, row: int) -> tuple[bool, bool]:
         and aids.air.values[flow, TAS] > settings.minimum_airspeed
     )
     velocity_lapsed = not settings.use_velocity or now_s - fix_s > supervision.FRESH_S
-    velocity_lapsed |= supervisor.lone_fixes >= _SLOW_FIXES
+    velocity_lapsed |= supervisor.lone_fixes >= _SLOW_FIXES or supervisor.too_noisy
     new_fix = has_fix and fix_s > supervisor.used_fix_s
     return new_fix, has_flow and velocity_lapsed and flow_s > supervisor.used_flow_s
 
@@ -151,22 +130,14 @@ def _step_bank(state: Any, bank: Any, aids: _Aids, row: int, shown: Quaternion) 
         field = vector_at(aids.mag.values, aids.mag.latest[row], 0)
     set_quaternion(strapdown.q, normalize(as_quaternion(strapdown.q)))
     supervision.predict(supervisor, bank, strapdown, settings, field)
+    measured = vector_at(aids.velocity.values, fix, 0)
     if new_fix:
-        lone = fix_s - supervisor.used_fix_s > supervision.FRESH_S
-        supervisor.lone_fixes = supervisor.lone_fixes + 1 if lone else 0
-        supervisor.used_fix_s = fix_s
+        note_fix(supervisor, fix_s, measured)
+        supervisor.too_noisy = is_too_noisy(supervisor, bank)
     # Each change of aid starts the velocity afresh, so taking turns would correct nothing.
-    if new_fix and not (supervisor.through_air and supervisor.lone_fixes >= _SLOW_FIXES):
-        take_fix(
-            supervisor,
-            bank,
-            strapdown,
-            settings,
-            fix_s,
-            vector_at(aids.velocity.values, fix, 0),
-            shown,
-            field,
-        )
+    too_slow = supervisor.aid == AIR_DATA and supervisor.lone_fixes >= _SLOW_FIXES
+    if new_fix and not (too_slow or supervisor.too_noisy):
+        take_fix(supervisor, bank, strapdown, settings, fix_s, measured, shown, field)
     elif new_flow:
         air, supervisor.used_flow_s = aids.air.values, flow_s
         measured, density_known = (
@@ -174,49 +145,30 @@ def _step_bank(state: Any, bank: Any, aids: _Aids, row: int, shown: Quaternion) 
             air[flow, TAS] != air[flow, EAS],
         )
         take_air(supervisor, bank, strapdown, settings, flow_s, measured, density_known, shown, field)
+    if not supervision.is_aided(supervisor):
+        stay(supervisor, bank, strapdown, settings, shown, field)
     supervision.conclude(supervisor, bank, strapdown, settings)
 
 
 @kernel
-def _follow_bank(state: Any, bank: Any, shown: Quaternion, unaided: Quaternion) -> Quaternion:
-    """The new estimate. The output takes it up with no step."""
-    output = state.output
-    output.aided = state.supervisor.filters > 0
-    estimate = supervision.best_attitude(state.supervisor, bank) if output.aided else unaided
-    set_quaternion(output.anchor, multiply(estimate, conjugate(as_quaternion(state.strapdown.q))))
-    _absorb(output, shown, estimate)
-    return estimate
+def _run(
+    rows: Rows, first: int, unaided: Array, aids: _Aids, states: Any, bank: Any, traces: Any, out: Array
+) -> int:
+    """From row `first`, until VQF's attitudes, which `unaided` has from that row on, are needed and lacking.
 
-
-@inline_kernel
-def _show(
-    state: Any, bank: Any, estimate: Quaternion, dt: float, has_north: bool, out: Array, row: int
-) -> None:
-    """Let the offsets fade, and write the row."""
-    strapdown, output = state.strapdown, state.output
-    fastest = _FASTEST_FADE if strapdown.t - strapdown.started_s > _SETTLING_S else 100.0
-    tilt = as_vector(output.tilt_offset)
-    set_vector(output.tilt_offset, scale(tilt, _faded(length(tilt), dt, fastest)))
-    if output.aided or has_north:  # VQF with no magnetometer has no better heading to offer.
-        output.heading_offset *= _faded(abs(output.heading_offset), dt, fastest)
-    store_quaternion(out, row, QUATERNION, _with_offsets(output, estimate))
-    out[row, MODE] = state.supervisor.mode
-    out[row, SIGMA] = (
-        math.degrees(math.sqrt(tilt_variance(bank[0]) + dot(tilt, tilt))) if output.aided else math.nan
-    )
-    store_vector(
-        out, row, BIAS, scale(as_vector(strapdown.gyro_bias), math.degrees(1.0) if output.aided else math.nan)
-    )
-
-
-@kernel
-def _run(rows: Rows, first: int, unaided: Array, aids: _Aids, states: Any, bank: Any, out: Array) -> None:
+    It also stops after a row at which the estimate passes between VQF and the bank. Returns the next row.
+    """
     state = states[0]
     strapdown, output = state.strapdown, state.output
-    for row in range(first, len(rows.t)):
-        now_s, dt, plain = rows.t[row], rows.dt[row], quaternion_at(unaided, row, 0)
+    filtered = output.filtered
+    for row in range(first, len(rows.t) if filtered else first + len(unaided)):
+        now_s, dt = rows.t[row], rows.dt[row]
         rate, force = vector_at(rows.imu, row, GYRO_X), vector_at(rows.imu, row, ACCEL_X)
-        if math.isnan(plain[0]):
+        unusable = math.isnan(rate[0] + rate[1] + rate[2] + force[0] + force[1] + force[2])
+        if filtered and (unusable or rows.gap[row]):
+            output.filtered = False
+            return row
+        if unusable:
             strapdown.started_s = math.nan
             blank_row(out, row)
             continue
@@ -224,44 +176,57 @@ def _run(rows: Rows, first: int, unaided: Array, aids: _Aids, states: Any, bank:
             dt = 0.0
             _start(state, bank, now_s, rate, force)
         _integrate(strapdown, output, now_s, dt, rate, force)
-        estimate = (
-            multiply(as_quaternion(output.anchor), as_quaternion(strapdown.q)) if output.aided else plain
-        )
+        if filtered:
+            estimate = multiply(as_quaternion(output.anchor), as_quaternion(strapdown.q))
+        else:
+            estimate = quaternion_at(unaided, row - first, 0)
         new_fix, new_flow = _news(state, aids, row)
         if now_s - strapdown.stepped_s >= (_SHORTEST_STEP_S if new_fix or new_flow else _LONGEST_STEP_S):
-            shown = _with_offsets(output, estimate)
+            shown, waited_s = with_offsets(output, estimate), now_s - strapdown.stepped_s
+            feel_load(state, shown)
             _step_bank(state, bank, aids, row, shown)
-            if state.supervisor.filters or output.aided:
-                estimate = _follow_bank(state, bank, shown, plain)
-        _show(state, bank, estimate, dt, _has_north(aids.mag, row, now_s), out, row)
+            estimate = follow_bank(state, bank, shown, estimate)
+            judge(state, bank, estimate, waited_s)
+        show(state, bank, estimate, dt, _has_north(aids.mag, row, now_s), out, row)
+        while state.traced < len(traces) and traces[state.traced].row <= row:
+            if traces[state.traced].row == row:
+                trace_bank(state, bank, traces[state.traced])
+            state.traced += 1
+        if output.filtered != filtered:
+            return row + 1
+    return len(rows.t) if filtered else first + len(unaided)
 
 
 class AidedAttitude:
-    def __init__(self) -> None:
+    def __init__(self, traces: Any = None) -> None:
+        """`traces` are records of TRACE, to fill in at their rows of one block."""
+        self._traces = np.empty(0, TRACE) if traces is None else traces
         self._state = np.zeros(1, STATE)
         self._bank = np.zeros(FILTERS + 1, FILTER)  # The last is for swapping.
+        self._unaided = UnaidedAttitude()
         strapdown, supervisor = self._state["strapdown"], self._state["supervisor"]
         strapdown["q"], strapdown["started_s"] = (1.0, 0.0, 0.0, 0.0), np.nan
         for name in ("aided_s", "first_fix_s", "used_fix_s", "used_flow_s", "stirred_s"):
             supervisor[name] = -np.inf
-        supervisor["gyro_bias_size"] = ZEROED_GYRO_BIAS
 
     @property
-    def fixes_taken(self) -> int:
-        return int(self._state["supervisor"]["fixes_taken"][0])
+    def supervisor(self) -> Any:
+        return self._state["supervisor"][0]
 
     @property
-    def restarts(self) -> int:
-        """How often the velocity disagreed with the IMU for so long that the filter started again."""
-        return int(self._state["supervisor"]["restarts"][0])
+    def envelopes(self) -> Any:
+        return self._state["envelopes"][0]
 
-    def update(self, block: Block, unaided: Array, settings: Mapping[str, Any], out: Array) -> None:
-        """`unaided` is the attitude to fall back on, and `settings` has the fields of SETTINGS."""
-        # Until the first aid there is nothing to do, and a log with none never has to compile the filter.
-        first = min(block.side[name].first_row() for name in ("velocity", "air"))
-        out[:first, :MODE], out[:first, MODE], out[:first, SIGMA:] = unaided[:first], IMU_ONLY, np.nan
-        out[:first][np.isnan(unaided[:first, 0]), MODE] = np.nan
-        if first < len(block):
-            self._state["settings"] = tuple(settings[name] for name in STATE["settings"].names or ())
-            aids = _Aids(*(block.side[name].arrays for name in _Aids._fields))
-            _run(block.rows, first, unaided, aids, self._state, self._bank, out)
+    def update(self, block: Block, settings: Mapping[str, Any], out: Array) -> None:
+        """`settings` has the fields of SETTINGS, and VQF's `time_constants_s`. It runs only while shown."""
+        self._state["settings"] = tuple(settings[name] for name in STATE["settings"].names or ())
+        aids = _Aids(*(block.side[name].arrays for name in _Aids._fields))
+        output, row = self._state["output"][0], 0
+        while row < len(block):
+            filtered, unaided = bool(output["filtered"]), np.empty((0, 4))
+            if not filtered:
+                end = min(row + _UNAIDED_ROWS, len(block))
+                unaided = self._unaided.update(block, row, end, settings["time_constants_s"])
+            row = _run(block.rows, row, unaided, aids, self._state, self._bank, self._traces, out)
+            if filtered and not output["filtered"]:
+                self._unaided.resume(output["estimate"], self._state["strapdown"]["gyro_bias"][0])

@@ -7,7 +7,7 @@ from fusion.estimators.attitude import bank as banks
 from fusion.estimators.attitude import kalman as filters
 from fusion.estimators.attitude.kalman import AIRSPEED_SCALE, ANGLE, AXES
 from fusion.estimators.attitude.state import AIR_DATA
-from fusion.estimators.attitude.supervisor import GLANCE_S, restart_velocity, since
+from fusion.estimators.attitude.supervisor import GLANCE_S, is_aided, restart_velocity, since
 from fusion.kernels import kernel
 from fusion.maths.frames import (
     GRAVITY,
@@ -53,10 +53,10 @@ def take_air(
         (airspeed * (_UNMEASURED_FLOW_NOISE if math.isnan(beta) else _VANE_NOISE)) ** 2 / interval_s,
         (airspeed * (_UNMEASURED_FLOW_NOISE if math.isnan(alpha) else _VANE_NOISE)) ** 2 / interval_s,
     )
-    measured = air_velocity(airspeed, alpha, beta)
+    measured = air_velocity(settings.direction * airspeed, alpha, beta)
     age_s, push, back = since(strapdown, stamp_s - settings.air_latency_s)
     kalman = bank[0]
-    fresh_start = supervisor.filters == 0
+    fresh_start = not is_aided(supervisor)
     if fresh_start:
         glance_s, felt, earlier = since(strapdown, strapdown.t - GLANCE_S)
         if glance_s < 0.99 * GLANCE_S:
@@ -68,18 +68,18 @@ def take_air(
             q = banks.spun_toward(q, AXES[2], field, AXES[0])
         # What that leaves out, as a change of speed, also keeps its size from being gravity's.
         deviation = math.radians(10.0) + min(0.7, abs(length(up) / (GRAVITY * glance_s) - 1.0))
-        banks.start_one(bank, q, deviation, banks.ZEROED_GYRO_BIAS)
+        banks.start_one(bank, q, deviation, settings)
         supervisor.had_field, supervisor.stirred_s = not math.isnan(field[0]), -math.inf
         if math.isnan(field[0]):
             filters.forget(kalman.covariance, ANGLE + 2, 1, banks.SPACING / 2.0)
-    if fresh_start or not supervisor.through_air:
+    if fresh_start or supervisor.aid != AIR_DATA:
         supervisor.filters = 1
         world = rotate(multiply(as_quaternion(kalman.q), back), measured)
         restart_velocity(supervisor, bank, world, age_s, push, 0.2 * airspeed)
         filters.tie_velocity_to_attitude(kalman.covariance, as_vector(kalman.velocity))
         doubt = _TRUE_AIRSPEED_SCALE if density_known else _EQUIVALENT_AIRSPEED_SCALE
         filters.forget(kalman.covariance, AIRSPEED_SCALE, 1, doubt)
-        supervisor.through_air = True
+        supervisor.aid = AIR_DATA
     else:
         filters.observe_air(kalman, measured, age_s, push, back, variances)
         filters.observe_wings_level(kalman, _BANK_NOISE**2 / interval_s, _ROCKING, _SURE_BANK)

@@ -1,8 +1,9 @@
-"""A bank of filters that differ in the one rotation that a single glance cannot tell.
+"""A bank of filters that differ in what no single filter can learn. Those that fit worse drop out.
 
 Matching the accelerometer to the measured acceleration fixes the attitude but for a turn about that
 direction: heading in a hover, and heading mixed with tilt in a manoeuvre. A linearised filter cannot start
-far off, so one starts at every eighth of that turn, and those that fit worse drop out.
+far off, so one starts at every eighth of that turn. Each has a twin that expects a large gyro bias. The
+best one keeps a rival for each other roughness of the IMU, which can take over at any time.
 """
 
 import math
@@ -14,16 +15,23 @@ from fusion.estimators.attitude.kalman import (
     ANGLE,
     AXES,
     DECLINATION,
+    DRAG,
     GYRO_BIAS,
+    LATENCY,
+    ROUGH_NOISES,
+    THRUST_AXIS,
     VELOCITY,
     copy,
     forget,
+    tilt_variance,
 )
 from fusion.kernels import kernel
 from fusion.maths.frames import (
     Quaternion,
     Vector,
+    add,
     as_quaternion,
+    as_vector,
     conjugate,
     cross,
     dot,
@@ -35,18 +43,30 @@ from fusion.maths.frames import (
     scale,
     set_quaternion,
     set_vector,
+    subtract,
+    unrotate,
     wrap,
 )
 
-FILTERS = 8
-SPACING = math.tau / FILTERS
+HEADINGS = 8
+ROUGHNESSES = len(ROUGH_NOISES)
+FILTERS = 2 * HEADINGS + ROUGHNESSES - 1
+SPACING = math.tau / HEADINGS
 
 ZEROED_GYRO_BIAS = math.radians(0.5)
 COMPASS_TRUST = 20.0  # The misfit with which a heading opposite to the magnetometer's starts.
 
-_ACCEL_BIAS = 0.04  # m/s²
+_ACCEL_BIAS = 0.06  # m/s²
+_LATENCY_S = 0.12
+_DRAG, _DRAG_DOUBT = 0.3, 0.04  # 1/s
+_THRUST_AXIS_DOUBT = 0.2  # rad
 _DECLINATION = math.radians(15.0)
-_HOPELESS_MISFIT = 60.0
+_HOPELESS_MISFIT = 100.0
+_UNZEROED_MISFIT = 1.0
+_RIVAL_MISFIT = (
+    24.0  # A rival never falls further behind than this, so it is soon ahead when the IMU changes.
+)
+_RELATED_COSINE = math.cos(math.radians(40.0) / 2.0)  # One that has strayed further is copied afresh.
 _WORTH_SWITCHING_MISFIT = 3.0
 _SAME_COSINE = math.cos(math.radians(4.0) / 2.0)
 
@@ -75,7 +95,7 @@ def spun_toward(q: Quaternion, axis: Vector, body: Vector, world: Vector) -> Qua
 
 
 @kernel
-def start_one(bank: Any, q: Quaternion, deviation: float, gyro_bias_size: float) -> None:
+def start_one(bank: Any, q: Quaternion, deviation: float, settings: Any) -> None:
     """Start the first filter afresh at this attitude. Its velocity is for the caller to set."""
     kalman = bank[0]
     set_quaternion(kalman.q, q)
@@ -84,10 +104,28 @@ def start_one(bank: Any, q: Quaternion, deviation: float, gyro_bias_size: float)
     kalman.declination = kalman.airspeed_scale = kalman.misfit = 0.0
     forget(kalman.covariance, ANGLE, 3, deviation)
     forget(kalman.covariance, VELOCITY, 3, 0.0)
-    forget(kalman.covariance, GYRO_BIAS, 3, gyro_bias_size)
+    forget(kalman.covariance, GYRO_BIAS, 3, ZEROED_GYRO_BIAS)
     forget(kalman.covariance, ACCEL_BIAS, 3, _ACCEL_BIAS)
     forget(kalman.covariance, DECLINATION, 1, _DECLINATION)
     forget(kalman.covariance, AIRSPEED_SCALE, 1, 0.0)
+    kalman.latency_s, kalman.drag, kalman.unzeroed = settings.velocity_latency_s, _DRAG, False
+    kalman.roughness = 0
+    for axis in range(2):
+        kalman.thrust_axis[axis] = 0.0
+    forget(kalman.covariance, LATENCY, 1, _LATENCY_S if settings.find_latency else 0.0)
+    forget(kalman.covariance, DRAG, 1, _DRAG_DOUBT)
+    forget(kalman.covariance, THRUST_AXIS, 2, _THRUST_AXIS_DOUBT)
+
+
+@kernel
+def doubt_the_zero(bank: Any, count: int, bias_size: float) -> int:
+    """Give each filter a twin that takes the gyro for one that was never zeroed, and count them all."""
+    for index in range(count):
+        twin = bank[count + index]
+        copy(bank[index], twin)
+        twin.unzeroed, twin.misfit = True, twin.misfit + _UNZEROED_MISFIT
+        forget(twin.covariance, GYRO_BIAS, 3, bias_size)
+    return 2 * count
 
 
 @kernel
@@ -112,7 +150,7 @@ def spread(bank: Any, axis: Vector, trust: float) -> int:
     for row in range(3):
         for column in range(3):
             first.covariance[row, column] += max(0.0, (SPACING / 2.0) ** 2 - along) * axis[row] * axis[column]
-    for index in range(1, FILTERS):
+    for index in range(1, HEADINGS):
         copy(first, bank[index])
         turn = from_rotation_vector(scale(axis, index * SPACING))
         set_quaternion(bank[index].q, multiply(turn, as_quaternion(first.q)))
@@ -123,7 +161,51 @@ def spread(bank: Any, axis: Vector, trust: float) -> int:
         if abs(axis[2]) == 1.0:
             forget(bank[index].covariance, ANGLE, 2, tilt)
             forget(bank[index].covariance, ANGLE + 2, 1, SPACING / 2.0)
-    return FILTERS
+    return HEADINGS
+
+
+@kernel
+def bias_variance(kalman: Any) -> float:
+    covariance = kalman.covariance
+    return float(
+        covariance[GYRO_BIAS, GYRO_BIAS]
+        + covariance[GYRO_BIAS + 1, GYRO_BIAS + 1]
+        + covariance[GYRO_BIAS + 2, GYRO_BIAS + 2]
+    )
+
+
+@kernel
+def _bias_is_known(kalman: Any) -> bool:
+    return bias_variance(kalman) < 3.0 * ZEROED_GYRO_BIAS**2
+
+
+@kernel
+def blend(bank: Any, count: int) -> tuple[Quaternion, float]:
+    """The best filter's attitude, tilted to the likelihood-weighted mean, and that tilt's variance."""
+    q = as_quaternion(bank[0].q)
+    if count == 1:
+        return q, tilt_variance(bank[0])
+    total, variance, mean = 0.0, 0.0, (0.0, 0.0, 0.0)
+    for index in range(count):
+        weight = math.exp(-0.5 * bank[index].misfit)
+        total, variance = total + weight, variance + weight * tilt_variance(bank[index])
+        mean = add(mean, scale(unrotate(as_quaternion(bank[index].q), AXES[2]), weight))
+    scatter = 2.0 * max(0.0, 1.0 - length(mean) / total)
+    return turned_onto(q, mean, AXES[2]), variance / total + scatter
+
+
+@kernel
+def _is_near(one: Any, other: Any, cosine: float) -> bool:
+    return bool(abs(multiply(as_quaternion(one.q), conjugate(as_quaternion(other.q)))[0]) > cosine)
+
+
+@kernel
+def _has_met(kalman: Any, best: Any) -> bool:
+    if kalman.unzeroed != best.unzeroed:
+        apart = length(subtract(as_vector(kalman.gyro_bias), as_vector(best.gyro_bias)))
+        if not (_bias_is_known(kalman) and _bias_is_known(best) and apart < ZEROED_GYRO_BIAS):
+            return False
+    return _is_near(kalman, best, _SAME_COSINE)
 
 
 @kernel
@@ -137,15 +219,42 @@ def prune(bank: Any, count: int) -> int:
         copy(bank[0], bank[FILTERS])
         copy(bank[best], bank[0])
         copy(bank[FILTERS], bank[best])
-    kept = 1
+    kept, rivals = 1, 0
     for index in range(1, count):
-        bank[index].misfit -= bank[0].misfit
-        same = (
-            abs(multiply(as_quaternion(bank[index].q), conjugate(as_quaternion(bank[0].q)))[0]) > _SAME_COSINE
-        )
-        if bank[index].misfit < _HOPELESS_MISFIT and not same:
+        kalman = bank[index]
+        kalman.misfit -= bank[0].misfit
+        if kalman.roughness == bank[0].roughness:
+            stays = kalman.misfit < _HOPELESS_MISFIT and not _has_met(kalman, bank[0])
+        else:
+            stays = not rivals >> kalman.roughness & 1 and (
+                kalman.misfit < _RIVAL_MISFIT or _is_near(kalman, bank[0], _RELATED_COSINE)
+            )
+            kalman.misfit, rivals = min(kalman.misfit, _RIVAL_MISFIT), rivals | stays << kalman.roughness
+        if stays:
             if kept < index:
-                copy(bank[index], bank[kept])
+                copy(kalman, bank[kept])
             kept += 1
     bank[0].misfit = 0.0
     return kept
+
+
+@kernel
+def alike(bank: Any, count: int) -> int:
+    """How many filters take the gyro to be as rough as the best one does."""
+    found = 0
+    for index in range(count):
+        found += bank[index].roughness == bank[0].roughness
+    return found
+
+
+@kernel
+def add_rivals(bank: Any, count: int) -> int:
+    """See that there is a filter for each roughness of the gyro, and count them all."""
+    present = 0
+    for index in range(count):
+        present |= 1 << bank[index].roughness
+    for roughness in range(ROUGHNESSES):
+        if not present >> roughness & 1 and count < FILTERS:
+            copy(bank[0], bank[count])
+            bank[count].roughness, bank[count].misfit, count = roughness, _RIVAL_MISFIT, count + 1
+    return count

@@ -7,24 +7,28 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import Parameter, Signal, per_axis
+from fusion.declarations import Envelope, Parameter, Signal, per_axis
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.aided import AidedAttitude
+from fusion.estimators.attitude.envelopes import TRUSTED_TILT
+from fusion.estimators.attitude.kalman import EARLIEST_S, LATEST_S
 from fusion.estimators.attitude.supervisor import FRESH_S
-from fusion.estimators.attitude.unaided import UnaidedAttitude
-from fusion.findings import Finding, Kind, fault, note
+from fusion.findings import Finding, Findings, Kind
 from fusion.judging import Evidence, Measure, Misfit, Trials, Tuned
-from fusion.maths.delay_line import LONGEST_DELAY_S
 from fusion.maths.frames import GRAVITY
 from fusion.maths.series import Series
 from fusion.samples import STREAM_COLUMNS, Array
 
 # What each value of `att_mode` means.
-MODE_NAMES = ("IMU only", "coasting", "aided by air data", "aided by velocity")
+MODE_NAMES = ("IMU only", "coasting", "aided by air data", "aided by velocity", "aided by rotor drag")
 
 _QUATERNION = tuple(f"att_q_{part}" for part in "wxyz")
 _KALMAN = ("attitude.gyro_noise", "attitude.accel_noise")
 _MISFIT_STEP_S = 0.5
+_SHARE_WORTH_TELLING = 0.1
+
+ATTITUDE_TRUSTED = Envelope("att_trusted", f"the tilt may be over {math.degrees(TRUSTED_TILT):g}° off")
+GENTLE_FLIGHT = Envelope("att_gentle", "it needs small roll and little acceleration")
 
 TILT = Measure("tilt", "attitude tilt", _QUATERNION, "attitude", "tilt")
 _HEADING = Measure("heading", "attitude heading", _QUATERNION, "attitude", "heading")
@@ -46,13 +50,35 @@ def _velocity_misfit(log: Trials, parameters: Mapping[str, Any]) -> tuple[Array,
 
 
 def _informed(evidence: Evidence) -> list[str]:
-    """A smoothed reference cannot judge an estimator that knows more than it does."""
-    if evidence.attitude not in ("truth", "onboard"):
+    """With no aid, a smoothed reference is VQF's own, and cannot judge it."""
+    if evidence.attitude not in ("truth", "onboard") and "vel_n" not in evidence.columns:
         return []
     if "vel_n" in evidence.columns:
         return [*_KALMAN, "attitude.velocity_noise"]
     names = [*_KALMAN, "attitude.gustiness"] if "eas" in evidence.columns else ["attitude.tilt_time_constant"]
     return names + ["attitude.heading_time_constant"] * ("mag_x" in evidence.columns)
+
+
+def aiding_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "use_velocity": settings["attitude.aiding"] in ("auto", "velocity"),
+        "use_air": settings["attitude.aiding"] in ("auto", "air") and settings["attitude.airframe"] == "any",
+        "use_drag": settings["attitude.airframe"] == "multirotor",
+        "find_latency": settings["attitude.find_latency"] and settings["attitude.velocity_latency"] == 0.0,
+        "direction": 1.0,
+        "velocity_latency_s": settings["attitude.velocity_latency"],
+        "air_latency_s": settings["sideslip.latency"],
+        "velocity_noise": settings["attitude.velocity_noise"],
+        "gyro_noise": math.radians(settings["attitude.gyro_noise"]),
+        "accel_noise": settings["attitude.accel_noise"],
+        "gustiness": settings["attitude.gustiness"],
+        "minimum_airspeed": settings["attitude.minimum_airspeed"],
+        "coast_s": settings["attitude.coast"],
+        "time_constants_s": (
+            settings["attitude.tilt_time_constant"],
+            settings["attitude.heading_time_constant"],
+        ),
+    }
 
 
 class Attitude(Estimator):
@@ -67,18 +93,28 @@ class Attitude(Estimator):
             choices=("auto", "velocity", "air", "none"),
         ),
         Parameter(
+            "attitude.airframe",
+            "Airframe",
+            "any",
+            "A multirotor's drag shows its tilt where there is no velocity. It needs an IMU logged on board.",
+            choices=("any", "multirotor"),
+        ),
+        Parameter(
+            "attitude.find_latency", "Find latency", True, "A velocity latency left at 0 is found in flight."
+        ),
+        Parameter(
             "attitude.velocity_latency",
             "Velocity latency",
             0.0,
             "How old a velocity is at its stamp: 0.1 to 0.2 s straight from a GPS, 0 from an autopilot.",
             unit="s",
-            minimum=0.0,
-            maximum=LONGEST_DELAY_S / 2,
+            minimum=EARLIEST_S,
+            maximum=LATEST_S,
         ),
         Parameter(
             "attitude.velocity_noise",
             "Velocity noise",
-            0.1,
+            0.04,
             "The least error of a velocity. Where the fixes scatter more, their scatter is used.",
             unit="m/s",
             minimum=0.005,
@@ -127,7 +163,7 @@ class Attitude(Estimator):
         Parameter(
             "attitude.coast",
             "Coast for",
-            10.0,
+            30.0,
             "How long the gyro carries the attitude through a loss of aiding, before VQF takes over.",
             unit="s",
             minimum=0.0,
@@ -157,10 +193,14 @@ class Attitude(Estimator):
     streams = ("mag", "air", "velocity")
     borrows = ("sideslip.latency",)
     outputs = (
-        *(Signal(f"att_q_{part}", f"attitude q {part}") for part in "wxyz"),
+        *(Signal(f"att_q_{part}", f"attitude q {part}", envelope=ATTITUDE_TRUSTED) for part in "wxyz"),
         Signal("att_mode", "attitude mode", optional=True),
         Signal("att_sigma_deg", "tilt uncertainty", "°", optional=True),
-        *per_axis("att_bias_{}_deg_s", "gyro bias {}", "°/s", optional=True),
+        *per_axis("att_bias_{}_deg_s", "gyro bias {}", "°/s", optional=True, envelope=ATTITUDE_TRUSTED),
+        Signal("att_latency_s", "velocity latency", "s", optional=True),
+        Signal("att_trusted", "attitude trusted", optional=True),
+        Signal("att_gentle", "gentle flight", optional=True),
+        Signal("att_steady", "steady flight", optional=True),
     )
     measures = (TILT, _HEADING)
     tuned = (
@@ -173,12 +213,14 @@ class Attitude(Estimator):
                 _velocity_misfit,
             ),
             needs=("vel_n",),
+            held={"attitude.find_latency": False},
             before=name,
         ),
         Tuned(
             (
                 *_KALMAN,
                 "attitude.aiding",
+                "attitude.airframe",
                 "attitude.velocity_noise",
                 "attitude.gustiness",
                 "attitude.minimum_airspeed",
@@ -193,47 +235,53 @@ class Attitude(Estimator):
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)
-        self._unaided = UnaidedAttitude()
         self._aided = AidedAttitude()
 
     def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
-        settings = self.settings
-        unaided = self._unaided.update(
-            block, settings["attitude.tilt_time_constant"], settings["attitude.heading_time_constant"]
-        )
-        aiding = {
-            "use_velocity": settings["attitude.aiding"] in ("auto", "velocity"),
-            "use_air": settings["attitude.aiding"] in ("auto", "air"),
-            "velocity_latency_s": settings["attitude.velocity_latency"],
-            "air_latency_s": settings["sideslip.latency"],
-            "velocity_noise": settings["attitude.velocity_noise"],
-            "gyro_noise": math.radians(settings["attitude.gyro_noise"]),
-            "accel_noise": settings["attitude.accel_noise"],
-            "gustiness": settings["attitude.gustiness"],
-            "minimum_airspeed": settings["attitude.minimum_airspeed"],
-            "coast_s": settings["attitude.coast"],
-        }
-        self._aided.update(block, unaided, aiding, out)
+        self._aided.update(block, aiding_settings(self.settings), out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, *STREAM_COLUMNS["imu"])
 
     def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
-        if absent(columns, *STREAM_COLUMNS["mag"]) and absent(columns, *STREAM_COLUMNS["velocity"]):
-            text = "With no magnetometer and no velocity, yaw counts from the heading at the start."
-            return [note(Kind.INPUTS, text)]
-        if not whole or absent(columns, *STREAM_COLUMNS["velocity"]):
-            return []
-        if self.settings["attitude.aiding"] in ("auto", "velocity") and not self._aided.fixes_taken:
-            text = (
+        found, supervisor = Findings(), self._aided.supervisor
+        has_velocity = not absent(columns, *STREAM_COLUMNS["velocity"])
+        if absent(columns, *STREAM_COLUMNS["mag"]) and not has_velocity:
+            found.assume(
+                Kind.INPUTS, "With no magnetometer and no velocity, yaw counts from the heading at the start."
+            )
+        if distrust := self._distrust(has_velocity, whole=whole):
+            found.warn(Kind.ENVELOPE, distrust)
+        if not (whole and has_velocity and self.settings["attitude.aiding"] in ("auto", "velocity")):
+            return found
+        if supervisor["too_noisy"]:
+            scatter = math.sqrt(supervisor["fix_variance"])
+            found.warn(
+                Kind.SENSOR, f"The velocity scatters by {scatter:.1f} m/s, which is too much to help here."
+            )
+        elif not supervisor["fixes_taken"]:
+            found.warn(
+                Kind.ENVELOPE,
                 f"The velocity was not used: that takes fixes under {FRESH_S:g} s apart, on the IMU's clock, "
-                "that change as the accelerometer feels."
+                "that change as the accelerometer feels.",
             )
-            return [fault(Kind.ENVELOPE, text)]
-        if self._aided.restarts > 1:
-            text = (
-                f"The velocity disagreed with the IMU, so the filter started again {self._aided.restarts} "
-                "times. Check attitude.velocity_latency, which `gyrodeck tune` finds, and the sensor set-up."
+        elif supervisor["restarts"] > 1:
+            found.warn(
+                Kind.ENVELOPE,
+                f"The velocity disagreed with the IMU, so the filter started again {supervisor['restarts']} "
+                "times. Check the sensor set-up, and the velocity's axes.",
             )
-            return [fault(Kind.ENVELOPE, text)]
-        return []
+        return found
+
+    def _distrust(self, has_velocity: bool, *, whole: bool) -> str:
+        envelopes = self._aided.envelopes
+        share = envelopes["untrusted_s"] / max(envelopes["total_s"], 1e-9)
+        if (share < _SHARE_WORTH_TELLING) if whole else (envelopes["inside"][0] or not envelopes["total_s"]):
+            return ""
+        when = f"for {share:.0%} of the time" if whole else "now"
+        if envelopes["rough_s"] > 0.5 * envelopes["untrusted_s"] or has_velocity:
+            cause = "The IMU and its aids disagree, as with vibration, lost samples or a slow rate."
+        else:
+            cause = "With no velocity, held turns and vibration mislead the accelerometer."
+        limit_deg = math.degrees(TRUSTED_TILT)
+        return f"The attitude is untrustworthy {when}: its tilt may be over {limit_deg:g}° off. {cause}"

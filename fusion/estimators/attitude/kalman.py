@@ -1,7 +1,8 @@
-"""One error-state Kalman filter on attitude, velocity, both IMU biases, and two sensor errors.
+"""One error-state Kalman filter on attitude, velocity, both IMU biases, and what each aid leaves unknown.
 
-Those are the magnetometer's error of heading and the airspeed's error of scale. The attitude
-error is a small rotation in world axes: true = exp(error) ⊗ estimate.
+Those are the magnetometer's error of heading, the airspeed's error of scale, the velocity's latency, and
+the rotors' drag and thrust axis. The attitude error is a small rotation in world axes:
+true = exp(error) ⊗ estimate.
 """
 
 import math
@@ -33,7 +34,8 @@ from fusion.maths.frames import (
 )
 from fusion.samples import Array
 
-ANGLE, VELOCITY, GYRO_BIAS, ACCEL_BIAS, DECLINATION, AIRSPEED_SCALE, STATES = 0, 3, 6, 9, 12, 13, 14
+ANGLE, VELOCITY, GYRO_BIAS, ACCEL_BIAS = 0, 3, 6, 9
+DECLINATION, AIRSPEED_SCALE, LATENCY, DRAG, THRUST_AXIS, STATES = 12, 13, 14, 15, 16, 18
 AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 FILTER = np.dtype(
@@ -44,6 +46,11 @@ FILTER = np.dtype(
         ("accel_bias", "f8", (3,)),
         ("declination", "f8"),
         ("airspeed_scale", "f8"),  # The airspeed reads 1 + this times the true one.
+        ("latency_s", "f8"),
+        ("drag", "f8"),  # In 1/s.
+        ("thrust_axis", "f8", (2,)),  # Its x and y, for a z of 1.
+        ("unzeroed", "?"),  # It started by expecting a large gyro bias.
+        ("roughness", "i8"),  # Which of ROUGH_NOISES it assumes.
         ("covariance", "f8", (STATES, STATES)),
         ("error", "f8", (STATES,)),  # Found by `observe`, and not yet applied.
         ("sensitivity", "f8", (STATES,)),  # Of the next measurement to each error.
@@ -53,9 +60,14 @@ FILTER = np.dtype(
     align=True,
 )
 
-_GYRO_BIAS_WALK = 1.5e-4  # rad/s per √s
+# For a sound IMU, a shaken one, and one that loses samples, as by radio: the noise that is added to the
+# angle (rad/√s) and the velocity (m/s/√s), and the walk of the gyro's bias (rad/s/√s).
+ROUGH_NOISES = ((0.0, 0.0, 5e-5), (math.radians(0.3), 0.09, 1e-4), (math.radians(6.0), 0.15, 1e-4))
 _ACCEL_BIAS_WALK = 1e-3  # m/s² per √s
 _AIRSPEED_SCALE_WALK = 3e-4  # per √s
+_LEAST_DRAG, _MOST_DRAG = 0.05, 2.0  # 1/s
+_LATENCY_LASTS_S = 300.0
+EARLIEST_S, LATEST_S = -0.1, 0.5  # The latencies that can be found.
 _DECLINATION_WALK = 0.002  # rad per √s
 _DECLINATION_PER_TURN = 0.2  # rad per √rad, since a magnetometer's error depends on its attitude.
 
@@ -87,6 +99,12 @@ def tie_velocity_to_attitude(covariance: Array, change: Vector) -> None:
 
 
 @kernel
+def tie_velocity_to_latency(covariance: Array, acceleration: Vector) -> None:
+    """The velocity was taken from a fix, so it has since changed by more if that was later than thought."""
+    _couple(covariance, VELOCITY, LATENCY, (acceleration, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)))
+
+
+@kernel
 def copy(source: Any, target: Any) -> None:
     """Field by field: assigning a whole record takes the compiler seconds."""
     set_quaternion(target.q, as_quaternion(source.q))
@@ -94,7 +112,10 @@ def copy(source: Any, target: Any) -> None:
     set_vector(target.gyro_bias, as_vector(source.gyro_bias))
     set_vector(target.accel_bias, as_vector(source.accel_bias))
     target.declination, target.airspeed_scale = source.declination, source.airspeed_scale
-    target.misfit = source.misfit
+    target.latency_s, target.drag, target.unzeroed = source.latency_s, source.drag, source.unzeroed
+    target.misfit, target.roughness = source.misfit, source.roughness
+    for axis in range(2):
+        target.thrust_axis[axis] = source.thrust_axis[axis]
     for state in range(STATES):
         for other in range(STATES):
             target.covariance[state, other] = source.covariance[state, other]
@@ -118,6 +139,7 @@ def predict(
     `variances` is what the step adds to each axis of angle and of velocity.
     """
     angle_variance, velocity_variance = variances
+    rough_angle, rough_velocity, bias_walk = ROUGH_NOISES[kalman.roughness]
     q, covariance = as_quaternion(kalman.q), kalman.covariance
     after = normalize(multiply(q, turn))
     halfway = normalize((q[0] + after[0], q[1] + after[1], q[2] + after[2], q[3] + after[3]))
@@ -140,11 +162,13 @@ def predict(
     _couple(covariance, VELOCITY, ACCEL_BIAS, leak)
     _couple(covariance, ANGLE, GYRO_BIAS, leak)
     for axis in range(3):
-        covariance[ANGLE + axis, ANGLE + axis] += angle_variance
-        covariance[VELOCITY + axis, VELOCITY + axis] += velocity_variance
-        covariance[GYRO_BIAS + axis, GYRO_BIAS + axis] += _GYRO_BIAS_WALK**2 * dt
+        covariance[ANGLE + axis, ANGLE + axis] += angle_variance + rough_angle**2 * dt
+        covariance[VELOCITY + axis, VELOCITY + axis] += velocity_variance + rough_velocity**2 * dt
+        covariance[GYRO_BIAS + axis, GYRO_BIAS + axis] += bias_walk**2 * dt
         covariance[ACCEL_BIAS + axis, ACCEL_BIAS + axis] += _ACCEL_BIAS_WALK**2 * dt
     covariance[AIRSPEED_SCALE, AIRSPEED_SCALE] += _AIRSPEED_SCALE_WALK**2 * dt
+    if covariance[LATENCY, LATENCY] < 0.01**2:  # A latency that is given has no doubt, and gains none.
+        covariance[LATENCY, LATENCY] *= 1.0 + dt / _LATENCY_LASTS_S
     turned_square = 4.0 * (1.0 - min(1.0, turn[0] * turn[0]))
     turned = turned_square / math.sqrt(
         turned_square + (0.1 * dt) ** 2 + 1e-18
@@ -202,6 +226,11 @@ def apply_error(kalman: Any, through_air: bool) -> None:
         kalman.accel_bias[axis] += error[ACCEL_BIAS + axis]
     kalman.declination += error[DECLINATION]
     kalman.airspeed_scale += error[AIRSPEED_SCALE]
+    if error[LATENCY] != 0.0:
+        kalman.latency_s = min(max(kalman.latency_s + error[LATENCY], EARLIEST_S), LATEST_S)
+    kalman.drag = min(max(kalman.drag + error[DRAG], _LEAST_DRAG), _MOST_DRAG)
+    for axis in range(2):
+        kalman.thrust_axis[axis] += error[THRUST_AXIS + axis]
     for state in range(STATES):
         error[state] = 0.0
 
@@ -214,13 +243,16 @@ def velocity_before(kalman: Any, age_s: float, push: Vector) -> tuple[Vector, Ve
 
 
 @kernel
-def observe_velocity(kalman: Any, measured: Vector, age_s: float, push: Vector, variance: float) -> float:
-    """Returns the misfit."""
+def observe_velocity(
+    kalman: Any, measured: Vector, age_s: float, push: Vector, acceleration: Vector, variance: float
+) -> float:
+    """Returns the misfit. `acceleration` is that of the fix's moment, in the world frame."""
     expected, change = velocity_before(kalman, age_s, push)
     misfit = 0.0
     for axis in range(3):
         _sense(kalman, ANGLE, cross(AXES[axis], change))
         _sense(kalman, VELOCITY, AXES[axis])
+        kalman.sensitivity[LATENCY] = -acceleration[axis]
         misfit += _observe(kalman, measured[axis] - expected[axis], variance, 3.0)
     return misfit
 
@@ -237,6 +269,35 @@ def observe_air(
         _sense(kalman, ANGLE, cross(direction, add(expected, change)))
         _sense(kalman, VELOCITY, direction)
         _observe(kalman, measured[axis] - dot(direction, expected), variances[axis], 3.0)
+
+
+@kernel
+def observe_staying(kalman: Any, variance: float) -> float:
+    """The weak prior that the velocity stays near zero. Returns the misfit."""
+    misfit = 0.0
+    for axis in range(3):
+        _sense(kalman, VELOCITY, AXES[axis])
+        each = _observe(kalman, -kalman.velocity[axis], variance, 3.0)
+        misfit += each if axis < 2 else 0.0  # Up and down say nothing of the gyro.
+    return misfit
+
+
+@kernel
+def observe_drag(kalman: Any, force: Vector, variance: float, direction: float) -> float:
+    """A multirotor feels its thrust along one axis, less `drag` times its velocity. Returns the misfit."""
+    q, velocity, misfit = as_quaternion(kalman.q), as_vector(kalman.velocity), 0.0
+    flow, drag = unrotate(q, velocity), direction * kalman.drag
+    thrust = add(subtract(force, as_vector(kalman.accel_bias)), scale(flow, drag))
+    for axis in range(2):
+        across = subtract(AXES[axis], scale(AXES[2], kalman.thrust_axis[axis]))
+        world = scale(rotate(q, across), drag)
+        _sense(kalman, ANGLE, cross(world, velocity))
+        _sense(kalman, VELOCITY, world)
+        _sense(kalman, ACCEL_BIAS, scale(across, -1.0))
+        kalman.sensitivity[DRAG] = direction * dot(across, flow)
+        kalman.sensitivity[THRUST_AXIS + axis] = -thrust[2]
+        misfit += _observe(kalman, -dot(across, thrust), variance, 2.0)
+    return misfit
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 from fusion.blocks import ACCEL_X, GYRO_X, Block, Rows, Side, newest
 from fusion.kernels import kernel
 from fusion.maths.frames import (
+    GRAVITY,
     Vector,
     multiply,
     quaternion_at,
@@ -117,33 +118,47 @@ class UnaidedAttitude:
             twin._filter.state = self._filter.state
         return twin
 
-    def update(self, block: Block, tilt_time_constant_s: float, heading_time_constant_s: float) -> Array:
-        """Body-to-world quaternions, shape (n, 4). Heading starts at north where there is no magnetometer."""
-        time_constants_s = (tilt_time_constant_s, heading_time_constant_s)
+    def update(self, block: Block, start: int, end: int, time_constants_s: tuple[float, float]) -> Array:
+        """Body-to-world quaternions for some rows. Heading starts at north where there is no magnetometer."""
         if time_constants_s != self._time_constants_s:
             self._time_constants_s = time_constants_s
             self._rebuild()
-        mag = block.side["mag"].arrays
-        out, source = np.empty((len(block), 4)), np.empty(len(block), np.int64)
-        inputs = _Inputs(*np.empty((3, len(block), 3)))
+        rows, mag = Rows._make(each[start:end] for each in block.rows), block.side["mag"].arrays
+        mag, length = mag._replace(latest=mag.latest[start:end]), end - start
+        out, source = np.empty((length, 4)), np.empty(length, np.int64)
+        inputs = _Inputs(*np.empty((3, length, 3)))
         first = 0
-        while first < len(block):
-            period_s = float(block.period[first])
+        while first < length:
+            period_s = float(rows.period[first])
             changed = not self._period_known or abs(period_s / self._period_s - 1.0) > _PERIOD_TOLERANCE
             if period_s > 0.0 and changed:
                 self._period_s, self._period_known = period_s, True
                 self._rebuild()
-            if block.gap[first]:
+            if rows.gap[first]:
                 self._forget_tilt()
-            end, count = _prepare(block.rows, mag, first, self._period_s, inputs, source)
+            stop, count = _prepare(rows, mag, first, self._period_s, inputs, source)
             results = (
                 self._filter.updateBatch(*(each[:count] for each in inputs))["quat9D"]
                 if count
                 else self._last
             )
-            _collect(results, self._last, source[first:end], out[first:end])
-            self._last, first = results[-1:].copy(), end
+            _collect(results, self._last, source[first:stop], out[first:stop])
+            self._last, first = results[-1:].copy(), stop
         return out
+
+    def resume(self, q: Array, gyro_bias: Array) -> None:
+        """Go on from another filter's attitude and bias, whatever has been seen before."""
+        self._period_s, self._period_known = _FIRST_PERIOD_S, False
+        self._filter = self._new_filter()
+        w, x, y, z = q * math.sqrt(0.5)
+        self._last = np.array([[w + z, x + y, x - y, w - z]])
+        b, a = self._filter.coeffs["accLpB"], self._filter.coeffs["accLpA"]
+        self._filter.state = self._filter.state | {
+            "gyrQuat": self._last[0],
+            "accLpState": np.outer((0.0, 0.0, GRAVITY), (1.0 - b[0], b[2] - a[-1])).ravel(),
+            "bias": gyro_bias * (1.0, -1.0, -1.0),
+            "kMagInit": 0.0,
+        }
 
     def _new_filter(self) -> Any:
         from vqf import VQF

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import Parameter, Signal, per_axis
+from fusion.declarations import Envelope, Parameter, Signal, per_axis
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import TILT
 from fusion.estimators.sideslip.flow_angles import BATCH
@@ -21,6 +21,7 @@ from fusion.estimators.sideslip.wind import (
     METHODS,
     NO_AIRSPEED,
     NO_BETA,
+    NOT_FLYING,
     STALE_NAVIGATION,
     TOO_SLOW,
     Settings,
@@ -40,8 +41,10 @@ _PAUSES = {
     NO_AIRSPEED: "no fresh airspeed",
     TOO_SLOW: "the airspeed is below sideslip.minimum_airspeed",
     STALE_NAVIGATION: "the navigation is stale",
+    NOT_FLYING: "the wing is not flying",
 }
-_LATENCY = ("sideslip.latency",)
+_ENVELOPE = Envelope("beta_trusted", "the attitude or the wind is not known well enough")
+_LATENCY, _AS_GIVEN = ("sideslip.latency",), {"sideslip.find_latency": False}
 _WIND_INPUTS = ("eas", "vel_n")
 _MISFIT_STEP_S = 0.1
 # Fixed, so that the delay found does not hang on the user's choice of filter.
@@ -88,10 +91,10 @@ def _informed(log: Evidence) -> tuple[str, ...]:
 _MEASURED, _A, _B1, _B2, _FEEDBACK, _ALIGNED = _BETAS = (
     Signal("beta_m_deg", "β_m", "°", hue="grey"),
     Signal("beta_a_deg", "β A", "°", hue="orange"),
-    Signal("beta_b1_deg", "β B1", "°", hue="green"),
-    Signal("beta_b2_deg", "β B2", "°", hue="purple"),
-    Signal("beta_fb_deg", "β_FB", "°", hue="blue"),
-    Signal("beta_aligned_deg", "β aligned", "°", optional=True, hue="blue"),
+    Signal("beta_b1_deg", "β B1", "°", hue="green", envelope=_ENVELOPE),
+    Signal("beta_b2_deg", "β B2", "°", hue="purple", envelope=_ENVELOPE),
+    Signal("beta_fb_deg", "β_FB", "°", hue="blue", envelope=_ENVELOPE),
+    Signal("beta_aligned_deg", "β aligned", "°", optional=True, hue="blue", envelope=_ENVELOPE),
 )
 
 
@@ -127,7 +130,7 @@ class Sideslip(Estimator):
             "sideslip.latency",
             "Air-data latency",
             0.0,
-            "How late the air data are: dead time and lag together. `gyrodeck tune` finds it.",
+            "How late the air data are: dead time and lag together.",
             unit="s",
             minimum=0.0,
             maximum=LONGEST_DELAY_S,
@@ -148,15 +151,21 @@ class Sideslip(Estimator):
             minimum=0.1,
             maximum=50.0,
         ),
+        Parameter(
+            "sideslip.find_latency", "Find latency", True, "An air-data latency left at 0 is found in flight."
+        ),
     )
-    borrows = ("attitude.velocity_latency",)
+    borrows = ("attitude.velocity_latency", "attitude.minimum_airspeed")
     streams = ("air", "velocity", "onboard")
     upstream = ("attitude",)
     outputs = (
         *_BETAS[:-1],
-        Signal("alpha_fb_deg", "α_FB", "°", hue="blue"),
-        *per_axis("wind_{0[0]}", "wind {}", "m/s", ("north", "east", "down")),
+        Signal("alpha_fb_deg", "α_FB", "°", hue="blue", envelope=_ENVELOPE),
+        *per_axis("wind_{0[0]}", "wind {}", "m/s", ("north", "east", "down"), envelope=_ENVELOPE),
         _ALIGNED,
+        Signal("beta_sigma_deg", "β uncertainty", "°", optional=True),
+        Signal("air_latency_s", "air-data latency", "s", optional=True),
+        Signal(_ENVELOPE.column, "sideslip trusted", optional=True),
     )
     responses = (
         Response("butterworth", "Butterworth", parameters[0], _MEASURED.name, "beta", _butterworth_gains),
@@ -172,6 +181,7 @@ class Sideslip(Estimator):
             needs=("eas",),
             obstacle=_needs_outside_attitude,
             before="attitude",
+            held=_AS_GIVEN,
         ),
         Tuned(
             _LATENCY,
@@ -179,8 +189,9 @@ class Sideslip(Estimator):
             applies=lambda logs, _: any(log.beta != "truth" for log in _with_wind(logs)),
             needs=_WIND_INPUTS,
             before="attitude",
+            held=_AS_GIVEN,
         ),
-        Tuned(_LATENCY, _scored(_ALIGNED), needs=_WIND_INPUTS, before="attitude"),
+        Tuned(_LATENCY, _scored(_ALIGNED), needs=_WIND_INPUTS, before="attitude", held=_AS_GIVEN),
         Tuned(("sideslip.time_constant",), _scored(_B1), _informed, needs=_WIND_INPUTS),
         Tuned(("sideslip.cutoff",), _scored(_B2), _informed, lambda _, now: now["sideslip.method"] == "b1"),
         Tuned(
@@ -206,13 +217,17 @@ class Sideslip(Estimator):
             self.settings["sideslip.minimum_airspeed"],
             self.settings["sideslip.latency"],
             METHODS.index(self.settings["sideslip.method"]),
+            self.settings["sideslip.find_latency"] and self.settings["sideslip.latency"] == 0.0,
+            self.settings["attitude.minimum_airspeed"],
         )
         air, onboard, velocity = (block.side[name].arrays for name in ("air", "onboard", "velocity"))
         fixes = Fixes(upstream["attitude"], onboard, velocity, self.settings["attitude.velocity_latency"])
         run_wind(block.rows, air, fixes, settings, self._navigation, self._state, np.zeros(1, BATCH), out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
-        return ["beta", *self._lacking_for_wind(columns)] if "beta" not in columns else []
+        """A vane is enough for some output. Without one, the estimate needs all the rest."""
+        missing = self._lacking_for_wind(columns) + absent(columns, "accel_y")
+        return ["beta", *missing] if "beta" not in columns and missing else []
 
     def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
         found = Findings()
@@ -220,12 +235,17 @@ class Sideslip(Estimator):
         if missing:
             found.assume(Kind.INPUTS, f"Only β_m and method A run: the others need {', '.join(missing)}.")
         else:
+            if "beta" not in columns:
+                found.assume(
+                    Kind.INPUTS,
+                    "With no vane, β, α and the wind are estimates from airspeed, velocity and side force.",
+                )
+            elif "alpha" not in columns:
+                found.assume(Kind.INPUTS, "With no measured α, it is taken as zero and α_FB is left empty.")
             if "pressure" not in columns:
                 found.assume(Kind.INPUTS, "With no pressure, true airspeed is taken to equal EAS.")
             elif "temperature" not in columns:
                 found.assume(Kind.INPUTS, "With no air temperature, the standard atmosphere's is used.")
-            if "alpha" not in columns:
-                found.assume(Kind.INPUTS, "With no measured α, it is taken as zero and α_FB is left empty.")
         paused_s = self._state["seconds_by_status"][0]
         for status, reason in _PAUSES.items():
             if missing and status in (NO_AIRSPEED, STALE_NAVIGATION):

@@ -24,7 +24,8 @@ BATCH = np.dtype(
         ("down", "f8", (LANES,)),
         ("sines", "f8", (FLOWS + 1, LANES)),  # Of each flow's β, then of α.
         ("small_deg", "f8", (FLOWS + 1, LANES)),
-        ("status", "i8", (LANES,)),  # The caller's own.
+        ("status", "i8", (LANES,)),  # The caller's own,
+        ("empty", "i8", (LANES,)),  # as is this.
     ],
     align=True,
 )

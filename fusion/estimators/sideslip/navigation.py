@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_X, Rows, Side, newest
-from fusion.estimators.attitude.state import BIAS, QUATERNION
+from fusion.estimators.attitude.state import BIAS, LATENCY_FOUND, QUATERNION
 from fusion.kernels import inline_kernel
 from fusion.maths.delay_line import DELAY_LINE, is_due, recall, remember
 from fusion.maths.frames import (
@@ -32,6 +32,7 @@ from fusion.maths.frames import (
 from fusion.samples import Array
 
 OLDEST_FIX_S = 1.0
+_LEAST_LATENCY_S = 0.05  # A smaller one that the attitude has found may be its noise.
 
 
 _STATE = np.dtype(
@@ -50,7 +51,7 @@ _STATE = np.dtype(
 
 
 class Fixes(NamedTuple):
-    """`ours` is the attitude estimator's output, and `latency_s` is the velocity's."""
+    """`ours` is the attitude estimator's output, and `latency_s` is the velocity's, as given."""
 
     ours: Array
     onboard: Side
@@ -98,11 +99,19 @@ def _carry_velocity(state: Any, rows: Rows, row: int, fixes: Fixes, q: Quaternio
         remember(state.line, t, q, gained)
     if fix_s > state.fix_s:
         state.fix_s = fix_s
-        _, gained_then = recall(state.line, fix_s - fixes.latency_s)
+        found_s = fixes.ours[row, LATENCY_FOUND]
+        _, gained_then = recall(
+            state.line, fix_s - (found_s if found_s > _LEAST_LATENCY_S else fixes.latency_s)
+        )
         set_vector(state.origin, subtract(vector_at(fixes.velocity.values, latest, 0), gained_then))
     if t - fix_s > OLDEST_FIX_S:
         return math.nan, math.nan, math.nan
     return add(add(as_vector(state.origin), gained), as_vector(state.shift))
+
+
+@inline_kernel
+def uses_our_attitude(state: Any, t: float) -> bool:
+    return bool(t - state.onboard_s > OLDEST_FIX_S)
 
 
 @inline_kernel

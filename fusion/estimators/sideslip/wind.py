@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.blocks import ALPHA, BETA, EAS, NEW_BETA, TAS, Rows, Side
+from fusion.blocks import ACCEL_Y, ALPHA, BETA, EAS, NEW_AIRSPEED, NEW_BETA, TAS, Rows, Side
+from fusion.estimators.attitude.state import TRUSTED
+from fusion.estimators.sideslip import latency, side_force
 from fusion.estimators.sideslip.flow_angles import LANES, alpha_deg, beta_deg, put, solve
-from fusion.estimators.sideslip.navigation import Fixes, carry
+from fusion.estimators.sideslip.navigation import Fixes, carry, uses_our_attitude
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.delay_line import DELAY_LINE, is_due, recall, remember
 from fusion.maths.filters import (
@@ -21,13 +23,16 @@ from fusion.maths.frames import (
     Quaternion,
     Vector,
     air_velocity,
+    arcsine,
     as_vector,
     blank_row,
+    length,
     rotate,
     scale,
     set_vector,
     store_vector,
     subtract,
+    unrotate,
     vector_at,
 )
 from fusion.samples import Array
@@ -38,8 +43,12 @@ _A, _B1, _B2, _ALIGNED = range(4)
 # The columns of the output. The wind takes three.
 _BETA_M, _BETA_A, _BETA_B1, _BETA_B2, _BETA_FB, _ALPHA_FB, _WIND, _BETA_ALIGNED = 0, 1, 2, 3, 4, 5, 6, 9
 
-# Why a row has no β_FB.
-RUNNING, NO_BETA, NO_AIRSPEED, TOO_SLOW, STALE_NAVIGATION = range(5)
+_SIGMA, _LATENCY, _TRUSTED = 10, 11, 12
+
+# Why a row has no β_FB. With no vane and a row that has one, it is ESTIMATED.
+RUNNING, NO_BETA, NO_AIRSPEED, TOO_SLOW, STALE_NAVIGATION, NOT_FLYING, ESTIMATED = range(7)
+
+_TRUSTED_SIGMA_DEG = 2.5
 
 _OLDEST_AIR_S = 1.0
 
@@ -53,7 +62,9 @@ _STATE = np.dtype(
         ("flow", "f8", (3,)),  # The last measured air velocity, in body axes.
         ("measured_s", "f8"),
         ("status", "i8"),
-        ("seconds_by_status", "f8", (5,)),
+        ("seconds_by_status", "f8", (7,)),
+        ("side_force", side_force.SIDE_FORCE),
+        ("finder", latency.LATENCY_FINDER),
         ("line", DELAY_LINE),  # Of the attitude and the inertial velocity.
     ],
     align=True,
@@ -66,14 +77,38 @@ class Settings(NamedTuple):
     minimum_airspeed: float
     latency_s: float
     method: int
+    find_latency: bool
+    least_wing_speed: float
 
 
 def new_wind_state() -> Any:
     """The state for `run_wind`, as an array of one record."""
     state = np.zeros(1, _STATE)
     state["filters"] = state["lagged_wind"] = state["flow"] = np.nan
-    state["measured_s"] = -np.inf
+    state["measured_s"] = state["finder"]["stepped_s"] = state["side_force"]["stepped_s"] = -np.inf
+    state["side_force"]["sigma_deg"] = np.nan
     return state
+
+
+@inline_kernel
+def _wind_at(state: Any, then_s: float, flow: Vector) -> Vector:
+    q, velocity = recall(state.line, then_s)
+    return subtract(velocity, rotate(q, flow))
+
+
+@kernel
+def _estimate_row(state: Any, q: Quaternion, velocity: Vector, shift: Vector, out: Array, row: int) -> int:
+    """With no vane. Returns the row's status."""
+    wind, sigma_deg = as_vector(state.side_force.state), state.side_force.sigma_deg
+    if math.isnan(velocity[0] + q[0] + sigma_deg):
+        return STALE_NAVIGATION if math.isnan(velocity[0] + q[0]) else NOT_FLYING
+    flow = unrotate(q, subtract(velocity, wind))
+    set_vector(state.flow, flow)
+    blank_row(out, row)
+    out[row, _BETA_FB] = math.degrees(arcsine(flow[1] / length(flow)))
+    out[row, _ALPHA_FB], out[row, _SIGMA] = math.degrees(math.atan2(flow[2], flow[0])), sigma_deg
+    store_vector(out, row, _WIND, subtract(wind, shift))
+    return ESTIMATED
 
 
 @kernel
@@ -87,8 +122,10 @@ def _take_sample(
     flow = air_velocity(airspeed, alpha, beta)
     set_vector(state.flow, flow)
     wind = subtract(velocity, rotate(q, flow))
-    q_then, velocity_then = recall(state.line, t - settings.latency_s)
-    aligned_wind = subtract(velocity_then, rotate(q_then, flow))
+    then_s = t - (state.finder.latency_s if settings.find_latency else settings.latency_s)
+    aligned_wind = _wind_at(state, then_s, flow)
+    if settings.find_latency and t - state.finder.stepped_s >= latency.STEP_S:
+        latency.refine(state.finder, t, aligned_wind, _wind_at(state, then_s - latency.NUDGE_S, flow))
     for channel, value in enumerate((beta, alpha, *wind, *aligned_wind)):
         butterworth_step(state.filters, channel, value, gain, restart)
     lag = lag_gain(1.0 / (math.tau * settings.time_constant_s), step_s)
@@ -120,9 +157,9 @@ def _finish_rows(state: Any, batch: Any, method: int, dt: Array, out: Array) -> 
     solve(batch, (_B2 if method == _A else method) - _B1)
     for row in range(len(out)):
         status = batch.status[row]
-        if status in (NO_BETA, TOO_SLOW):
+        if batch.empty[row]:
             blank_row(out, row)
-        else:
+        elif status != ESTIMATED:
             b1, b2, aligned = beta_deg(batch, 0, row), beta_deg(batch, 1, row), beta_deg(batch, 2, row)
             out[row, _BETA_B1], out[row, _BETA_B2], out[row, _BETA_ALIGNED] = b1, b2, aligned
             if method != _A:
@@ -154,22 +191,43 @@ def run_wind(
     current, airspeed, beta_m_deg = 0, probes[0, EAS], math.degrees(probes[0, BETA])
     for row in range(len(t)):
         q, velocity = carry(navigation, rows, row, fixes, state.flow)
+        shift, vaneless = as_vector(navigation.shift), state.measured_s == -math.inf
         if current < air.latest[row] or is_due(state.line, t[row]):
             remember(state.line, t[row], q, velocity)
+        if vaneless:
+            side_force.add_row(state.side_force, q, velocity, rows.imu[row, ACCEL_Y])
         while current < air.latest[row]:
             current += 1
             airspeed, beta_m_deg = probes[current, EAS], math.degrees(probes[current, BETA])
             if probes[current, NEW_BETA] and t[row] - air.t[current] <= _OLDEST_AIR_S:
-                usable = math.nan if airspeed < settings.minimum_airspeed else 1.0
+                usable, vaneless = math.nan if airspeed < settings.minimum_airspeed else 1.0, False
                 probe = scale((probes[current, TAS], probes[current, ALPHA], probes[current, BETA]), usable)
                 _take_sample(state, air.t[current], probe, q, velocity, settings)
+            elif (
+                vaneless
+                and probes[current, NEW_AIRSPEED]
+                and t[row] - state.side_force.stepped_s >= side_force.STEP_S
+            ):
+                tas = probes[current, TAS] if airspeed >= settings.least_wing_speed else math.nan
+                side_force.step(state.side_force, t[row], q, velocity, shift, airspeed, tas)
 
         lane, too_slow = row & (LANES - 1), airspeed < settings.minimum_airspeed
-        if too_slow or t[row] - state.measured_s > _OLDEST_AIR_S:
+        batch.empty[lane] = True
+        if vaneless and not too_slow:
+            fresh = t[row] - state.side_force.stepped_s <= _OLDEST_AIR_S
+            batch.status[lane] = _estimate_row(state, q, velocity, shift, out, row) if fresh else NO_AIRSPEED
+            batch.empty[lane] = batch.status[lane] != ESTIMATED
+        elif too_slow or t[row] - state.measured_s > _OLDEST_AIR_S:
             batch.status[lane] = TOO_SLOW if too_slow else NO_BETA
         else:
-            batch.status[lane] = NO_AIRSPEED if math.isnan(airspeed) else STALE_NAVIGATION
-            out[row, _BETA_M] = beta_m_deg
-            _begin_row(state, q, velocity, as_vector(navigation.shift), method, batch, out, row)
+            batch.status[lane], batch.empty[lane] = (
+                NO_AIRSPEED if math.isnan(airspeed) else STALE_NAVIGATION,
+                False,
+            )
+            out[row, _BETA_M], out[row, _SIGMA] = beta_m_deg, math.nan
+            out[row, _LATENCY] = state.finder.latency_s if settings.find_latency else settings.latency_s
+            _begin_row(state, q, velocity, shift, method, batch, out, row)
+        doubted = uses_our_attitude(navigation, t[row]) and fixes.ours[row, TRUSTED] == 0.0
+        out[row, _TRUSTED] = not (doubted or out[row, _SIGMA] > _TRUSTED_SIGMA_DEG)
         if lane == LANES - 1 or row == len(t) - 1:
             _finish_rows(state, batch, method, rows.dt[row - lane : row + 1], out[row - lane : row + 1])

@@ -9,13 +9,14 @@ import numpy as np
 
 from drivers.autopilot import hover_view
 from drivers.autopilot.filter_status import FIX_3D, ardupilot_is_aided
+from drivers.autopilot.flow_angles import COMPUTED_ANGLES, COMPUTED_ANGLES_CAVEAT
 from drivers.autopilot.modes import ardupilot_mode
 from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind, note
 from fusion.log import Log, Marker
 from fusion.maths.rotations import from_angles, products
-from fusion.samples import Array
+from fusion.samples import EXTRA_PREFIX, Array
 from recordings.formats.autopilot.builder import LogBuilder, Source
 from recordings.formats.autopilot.imu_health import ImuRecord, imu_faults
 from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
@@ -225,9 +226,10 @@ def _air(builder: LogBuilder) -> None:
         pressure[~_healthy(barometer) | (pressure <= 0)] = np.nan
         builder.add_air(barometer, {"pressure": pressure}, f"{barometer.label}.Press")
     if flow := builder.find("AOA", "AOA", "SSA"):
-        angles = {"alpha": np.radians(flow.read("AOA")), "beta": np.radians(flow.read("SSA"))}
-        builder.add_air(
-            flow, angles, "AOA, computed by the autopilot from its wind estimate and not measured"
+        for field, channel in zip(("AOA", "SSA"), COMPUTED_ANGLES, strict=True):
+            builder.log.streams[EXTRA_PREFIX + channel] = builder.table(flow, flow.read(field), (channel,))
+        builder.log.findings.assume(
+            Kind.SOURCE, f"The airflow's direction comes from AOA. {COMPUTED_ANGLES_CAVEAT}"
         )
 
 

@@ -122,7 +122,7 @@ def test_freeze_save_reset_and_load(new_session, tmp_path):
     learned = settled()
     assert any(learned)
     assert set(session.history.series("offset_deg_s", 0, 10)[1]) <= set(learned)
-    session.offsets.table().save(tmp_path / "table.toml")
+    session.offsets.save(tmp_path / "table.toml")
     session.offsets.freeze(False)
     assert settled() == learned
     session.offsets.reset()
