@@ -51,6 +51,7 @@ class EulerPanel(PlotPanel):
             on_request=True,
             least_range=0.2,
         ),
+        PlotSpec("latency", "latency", "s", (Trace("att_latency_s"),), on_request=True, least_range=0.05),
         PlotSpec(
             "bias",
             "gyro bias",

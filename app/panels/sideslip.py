@@ -41,14 +41,7 @@ class SideslipPanel(PlotPanel):
             on_request=True,
         ),
         PlotSpec("uncertainty", "β uncertainty", "°", (Trace("beta_sigma_deg"),), on_request=True),
-        PlotSpec(
-            "latency",
-            "latency",
-            "s",
-            (Trace("air_latency_s"), Trace("att_latency_s")),
-            on_request=True,
-            least_range=0.05,
-        ),
+        PlotSpec("latency", "latency", "s", (Trace("air_latency_s"),), on_request=True, least_range=0.05),
         PlotSpec(
             "wind",
             "wind",

@@ -77,12 +77,12 @@ class VehiclePanel(Panel):
 
     def _mode(self, frame: Frame) -> str:
         history = self.context.session.history
-        mode, deviation = (history.value_at(name, frame.moment_s) for name in ("att_mode", "att_sigma_deg"))
+        mode, deviation, trusted = (
+            history.value_at(name, frame.moment_s) for name in ("att_mode", "att_sigma_deg", "att_trusted")
+        )
         if math.isnan(mode):
             return ""
-        return f"{MODE_NAMES[int(mode)]}, " + (
-            "error unknown" if math.isnan(deviation) else f"tilt ±{deviation:.1f}°"
-        )
+        return f"{MODE_NAMES[int(mode)]}, " + (f"tilt ±{deviation:.1f}°" if trusted else "untrustworthy")
 
     def project(self, points: Array) -> Array:
         """World points to rows of pixel x, pixel y and distance from the camera."""

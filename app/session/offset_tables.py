@@ -82,9 +82,8 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
                 _, rows, values = outputs.numbered(checkpoint.row, end).T
                 t = track.t.numbered(checkpoint.row, end)
                 steps = TimeSteps().update(t)[0]
-                steps[np.diff(values, prepend=np.nan) == 0.0] = (
-                    0.0  # Outside its envelope it learned nothing.
-                )
+                # Outside its envelope it learned nothing.
+                steps[np.diff(values, prepend=np.nan) == 0.0] = 0.0
                 known = np.isfinite(rows)
                 entries = rows[known].astype(np.intp) - 1
                 table[entries] = values[known]  # The last one written stays.

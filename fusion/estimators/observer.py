@@ -47,9 +47,8 @@ _FAR_OFF = math.sin(math.radians(8.0))
 
 _STATE = np.dtype(
     [
-        *(
-            (name, "f8", (3,)) for name in ("down", "bias", "rate", "felt")
-        ),  # `felt` is down by the accelerometer.
+        *((name, "f8", (3,)) for name in ("down", "bias", "rate")),
+        ("felt", "f8", (3,)),  # Down by the accelerometer.
         ("seen", "f8", (3,)),  # Its mean over the look, turned as the body has turned since.
         ("looked_s", "f8"),
         ("taking", "?"),  # The look has found it far off.
@@ -109,9 +108,19 @@ def _run_linear(dt: Array, imu: Array, axis: int, k1: float, k2: float, state: A
 
 
 @inline_kernel
+def _turned(down: Vector, turn: Vector) -> Vector:
+    """As the body sees it after that turn. The series is quicker, and good to 10⁻⁷ for a usual step."""
+    square = dot(turn, turn)
+    if square > 0.01:
+        return unrotate(from_rotation_vector(turn), down)
+    once = cross(down, turn)
+    return add(down, add(scale(once, 1.0 - square / 6.0), scale(cross(once, turn), 0.5 - square / 24.0)))
+
+
+@inline_kernel
 def _look(state: Any, down: Vector, felt: Vector, turn: Vector, dt: float) -> Vector:
     state.looked_s += dt
-    seen = unrotate(from_rotation_vector(turn), as_vector(state.seen))
+    seen = _turned(as_vector(state.seen), turn)
     seen = add(seen, scale(subtract(felt, seen), dt / state.looked_s if state.looked_s else 1.0))
     set_vector(state.seen, seen)
     size = length(seen)
@@ -135,7 +144,7 @@ def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Ar
     Outside its envelope e is left out, so the gyro carries it. Rows that lack an axis are left alone.
     """
     state = states[0]
-    down = as_vector(state.down)
+    down, omega0 = as_vector(state.down), math.sqrt(k2 * GRAVITY)
     for row in range(len(rows.t)):
         steady, dt = attitude[row, STEADY], rows.dt[row]
         if math.isnan(steady):
@@ -148,14 +157,17 @@ def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Ar
             state.looked_s, state.taking = 0.0, False
         half, bias = 0.5 * dt, as_vector(state.bias)
         turn = scale(subtract(add(as_vector(state.rate), rate), scale(bias, 2.0)), half)
-        turned = unrotate(from_rotation_vector(turn), down)
+        turned = _turned(down, turn)
         if steady and not (state.taking and state.looked_s < _FIRST_LOOK_S):
-            feedback = half * (k1 - half * k2)
+            # An ω₀ above the sample rate would swing it so far in one step that it never came back.
+            slowed = 1.0 if omega0 * dt < 1.0 else 1.0 / (omega0 * dt)
+            learning = half * k2 * slowed * slowed
+            feedback = half * (k1 * slowed - learning)
             # The trapezoidal rule, solved for the new error. A load of over 1 g raises the gain.
             weight = GRAVITY / (1.0 - GRAVITY * feedback * max(1.0, dot(felt, felt)))
             both_errors = scale(add(cross(down, as_vector(state.felt)), cross(turned, felt)), weight)
             turned = add(turned, cross(turned, scale(both_errors, feedback)))
-            set_vector(state.bias, add(bias, scale(both_errors, half * k2)))
+            set_vector(state.bias, add(bias, scale(both_errors, learning)))
         square = dot(turned, turned)
         down = scale(turned, 1.5 - 0.5 * square if abs(square - 1.0) < 1e-4 else 1.0 / math.sqrt(square))
         if steady and state.looked_s < _FIRST_LOOK_S:

@@ -53,7 +53,7 @@ _STATE = np.dtype(
     [
         *((name, "f8") for name in ("rate", "reading", "theta_cal", "watched_s")),
         ("q", "f8", (4,)),
-        ("slow", "f8", (3,)),  # accel_x / g, through three lags in turn.
+        ("slow", "f8", (4,)),  # accel_x / g, through four lags in turn, which pitching at 1 Hz does not pass.
     ],
     align=True,
 )
@@ -98,13 +98,15 @@ def _trend(state: Any, accel_x: float, dt: float) -> float:
         return 0.0
     slow, gain = state.slow, dt / (_TREND_S / 2.0 + dt)
     if state.watched_s < _TREND_S:  # Start from a mean, since one sample may be all vibration.
-        slow[0] = slow[1] = slow[2] = slow[0] + (accel_x / GRAVITY - slow[0]) * dt / state.watched_s
+        slow[0] += (accel_x / GRAVITY - slow[0]) * dt / state.watched_s
+        slow[1] = slow[2] = slow[3] = slow[0]
         return 0.0
     slow[0] += gain * (accel_x / GRAVITY - slow[0])
     slow[1] += gain * (slow[0] - slow[1])
-    change = gain * (slow[1] - slow[2])
-    slow[2] += change
-    trend = change / (dt * math.sqrt(max(1.0 - slow[2] * slow[2], 0.1)))
+    slow[2] += gain * (slow[1] - slow[2])
+    change = gain * (slow[2] - slow[3])
+    slow[3] += change
+    trend = change / (dt * math.sqrt(max(1.0 - slow[3] * slow[3], 0.1)))
     return trend if abs(trend) > _LEAST_TREND else 0.0
 
 
@@ -248,7 +250,7 @@ class Offsets(Estimator):
         if self._largest_duty > 1.01:
             found.warn(
                 Kind.UNITS,
-                f"Duty reaches {self._largest_duty:g} but should run from 0 to 1; the excess falls in row 10.",
+                f"Duty reaches {self._largest_duty:g} but should run from 0 to 1; more falls in row 10.",
             )
         if text := implausibility(self.table["offsets"][0].tolist(), self.table["learned_s"][0].tolist()):
             found.warn(Kind.ENVELOPE, text, cure={"offsets.as_published": "false"})

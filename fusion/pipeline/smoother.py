@@ -25,7 +25,7 @@ COLUMNS = tuple(f"smooth_q_{part}" for part in "wxyz")
 _SPACING_S = 0.04
 _LEAST_FILTERED = 0.2  # Of the time. With less, VQF's own offline form is the better.
 # An IMU that often jumps, as when a radio loses samples, is best taken as noisy throughout.
-_OFTEN_ROUGH, _ROUGH_GYRO_NOISE = 0.5, math.radians(3.0)
+_OFTEN_ROUGH, _ROUGH_GYRO_NOISE = 0.4, math.radians(3.0)
 _SAME_HEADING = math.radians(20.0)
 
 

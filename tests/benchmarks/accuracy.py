@@ -12,8 +12,8 @@ import fusion
 import recordings
 from drivers.vehicles import flapper, tour
 from tests.fusion import trials
-from tests.fusion.logs import delayed, flown, without
-from tests.fusion.trials import ANSWERS, default_vqf, sideslip_errors, tilt
+from tests.fusion.logs import delayed, without
+from tests.fusion.trials import ANSWERS, default_vqf, sideslip_errors, table_error_deg_s, tilt
 
 MULTIROTOR = {"attitude.airframe": "multirotor"}
 
@@ -81,15 +81,6 @@ def aeroplane(name, log):
     for how, each in (("with truth", log), ("no truth", given)):
         found = fusion.tune([each], only=["sideslip.latency"]).parameters["sideslip.latency"]
         row(name, f"tuned latency's error in ms, {how}", 1000 * abs(found - 0.131), "", 15)
-
-
-def table_error_deg_s(scenario, vehicle, parameters):
-    """The largest error among the rows that were used, after seven minutes."""
-    log = without(flown(scenario, 420), *ANSWERS)
-    estimates, duty = fusion.fuse(log, parameters), log.streams["duty"]
-    true = np.degrees(vehicle.gyro_offset(np.interp(estimates.t, duty.t, duty["duty"])))
-    rows = [estimates["offset_row"] == number for number in range(1, 11)]
-    return max(abs(estimates["offset_deg_s"][each][-1] - true[each].mean()) for each in rows if each.any())
 
 
 def learning(folder):

@@ -55,3 +55,14 @@ def phasor(t, values, hertz):
     basis = np.column_stack([np.sin(2 * np.pi * hertz * t), np.cos(2 * np.pi * hertz * t), np.ones_like(t)])
     sine, cosine, _ = np.linalg.lstsq(basis, values, rcond=None)[0]
     return complex(sine, cosine)
+
+
+def tumbling(t, bias=(0, 0, 0)):
+    """An IMU that turns on the spot through every attitude, and its true attitude."""
+
+    def turned(t):
+        return Rotation.from_euler("YX", np.column_stack([0.4 * t, 0.23 * t]))
+
+    rate = (turned(t - 1e-4).inv() * turned(t + 1e-4)).as_rotvec() / 2e-4 + bias
+    force = turned(t).inv().apply([0, 0, -G])
+    return log_of(t, **named("gyro_", "xyz", rate), **named("accel_", "xyz", force)), turned(t)

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation, Slerp
 from vqf import VQF
 
 import fusion
-from tests.fusion.logs import without
+from tests.fusion.logs import flown, without
 from tests.fusion.made import rms, tilt_deg
 
 ANSWERS = ("onboard", "reference", "reference_beta")
@@ -72,3 +72,12 @@ def sideslip_errors(log, given, parameters=None, start_s=20):
     true_deg = np.degrees(np.interp(estimates.t, truth.t, truth["ref_beta"]))
     late = estimates.t > estimates.t[0] + start_s
     return {name: rms((estimates[f"beta_{name}_deg"] - true_deg)[late]) for name in ("m", "a", "b2", "fb")}
+
+
+def table_error_deg_s(scenario, vehicle, parameters):
+    """The largest error among the rows that were used, after seven minutes."""
+    log = without(flown(scenario, 420), *ANSWERS)
+    estimates, duty = fusion.fuse(log, parameters), log.streams["duty"]
+    true = np.degrees(vehicle.gyro_offset(np.interp(estimates.t, duty.t, duty["duty"])))
+    rows = [estimates["offset_row"] == number for number in range(1, 11)]
+    return max(abs(estimates["offset_deg_s"][each][-1] - true[each].mean()) for each in rows if each.any())

@@ -48,7 +48,7 @@ from fusion.samples import Array
 _SHORTEST_STEP_S = 0.039
 _LONGEST_STEP_S = 0.149
 _MISSED_FIX_S = 0.6  # After this long with no velocity, air data take over.
-_UNAIDED_ROWS = 4096  # At once. Those after the bank has taken over are wasted.
+_UNAIDED_ROWS = 512, 8192  # At once, at first and at most. Those after the bank has taken over are wasted.
 _SLOW_FIXES = 4  # So many lone fixes in a row are a slow receiver, and not a patchy link.
 
 # The share of a jump between two samples that may have been missed, and of a turn that may be mis-scaled.
@@ -221,11 +221,11 @@ class AidedAttitude:
         """`settings` has the fields of SETTINGS, and VQF's `time_constants_s`. It runs only while shown."""
         self._state["settings"] = tuple(settings[name] for name in STATE["settings"].names or ())
         aids = _Aids(*(block.side[name].arrays for name in _Aids._fields))
-        output, row = self._state["output"][0], 0
+        output, row, count = self._state["output"][0], 0, _UNAIDED_ROWS[0]
         while row < len(block):
             filtered, unaided = bool(output["filtered"]), np.empty((0, 4))
             if not filtered:
-                end = min(row + _UNAIDED_ROWS, len(block))
+                end, count = min(row + count, len(block)), min(4 * count, _UNAIDED_ROWS[1])
                 unaided = self._unaided.update(block, row, end, settings["time_constants_s"])
             row = _run(block.rows, row, unaided, aids, self._state, self._bank, self._traces, out)
             if filtered and not output["filtered"]:

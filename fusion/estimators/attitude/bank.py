@@ -53,7 +53,7 @@ ROUGHNESSES = len(ROUGH_NOISES)
 FILTERS = 2 * HEADINGS + ROUGHNESSES - 1
 SPACING = math.tau / HEADINGS
 
-ZEROED_GYRO_BIAS = math.radians(0.5)
+ZEROED_GYRO_BIAS, UNZEROED_GYRO_BIAS = math.radians(0.5), math.radians(6.0)  # rad/s
 COMPASS_TRUST = 20.0  # The misfit with which a heading opposite to the magnetometer's starts.
 
 _ACCEL_BIAS = 0.06  # m/s²
@@ -61,11 +61,10 @@ _LATENCY_S = 0.12
 _DRAG, _DRAG_DOUBT = 0.3, 0.04  # 1/s
 _THRUST_AXIS_DOUBT = 0.2  # rad
 _DECLINATION = math.radians(15.0)
+_KNOWN_HEADING, _REOPENING = math.radians(4.0), 0.05
 _HOPELESS_MISFIT = 100.0
 _UNZEROED_MISFIT = 1.0
-_RIVAL_MISFIT = (
-    24.0  # A rival never falls further behind than this, so it is soon ahead when the IMU changes.
-)
+_RIVAL_MISFIT = 24.0  # A rival never falls further behind, so it is soon ahead when the IMU changes.
 _RELATED_COSINE = math.cos(math.radians(40.0) / 2.0)  # One that has strayed further is copied afresh.
 _WORTH_SWITCHING_MISFIT = 3.0
 _SAME_COSINE = math.cos(math.radians(4.0) / 2.0)
@@ -126,6 +125,14 @@ def doubt_the_zero(bank: Any, count: int, bias_size: float) -> int:
         twin.unzeroed, twin.misfit = True, twin.misfit + _UNZEROED_MISFIT
         forget(twin.covariance, GYRO_BIAS, 3, bias_size)
     return 2 * count
+
+
+@kernel
+def keep_open(kalman: Any) -> None:
+    """While the heading is far from known, its error passes for a latency, so that must not settle."""
+    covariance = kalman.covariance
+    if kalman.roughness == 0 and covariance[2, 2] > _KNOWN_HEADING**2 and covariance[LATENCY, LATENCY] > 0.0:
+        covariance[LATENCY, LATENCY] += _REOPENING * max(0.0, _LATENCY_S**2 - covariance[LATENCY, LATENCY])
 
 
 @kernel
@@ -248,11 +255,18 @@ def alike(bank: Any, count: int) -> int:
 
 
 @kernel
-def add_rivals(bank: Any, count: int) -> int:
+def add_rivals(bank: Any, count: int, starting: bool) -> int:
     """See that there is a filter for each roughness of the gyro, and count them all."""
     present = 0
     for index in range(count):
-        present |= 1 << bank[index].roughness
+        kalman = bank[index]
+        present |= 1 << kalman.roughness
+        very_rough = bank[0].roughness == ROUGHNESSES - 1 and not bank[0].unzeroed
+        if very_rough and kalman.roughness == 0 and kalman.unzeroed != starting:
+            # At a start, a large bias may pass for roughness. Only a smooth filter learns it quickly.
+            copy(bank[0], kalman)
+            kalman.roughness, kalman.unzeroed, kalman.misfit = 0, starting, _RIVAL_MISFIT
+            forget(kalman.covariance, GYRO_BIAS, 3, UNZEROED_GYRO_BIAS if starting else ZEROED_GYRO_BIAS)
     for roughness in range(ROUGHNESSES):
         if not present >> roughness & 1 and count < FILTERS:
             copy(bank[0], bank[count])

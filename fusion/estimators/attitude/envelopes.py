@@ -31,6 +31,7 @@ _GENTLE_LOAD, _STEADY_LOAD = 0.15, 0.07  # g
 _GENTLE_ROLL, _GENTLE_PITCH = math.sin(math.radians(25.0)), math.cos(math.radians(60.0))
 _GENTLE_YAW_RATE, _STRAIGHT_YAW_RATE = math.radians(12.0), math.radians(1.5)
 _ASTRAY_TILT = math.radians(15.0)
+_ABSURD_BIAS = math.radians(25.0)  # rad/s. The filter is explaining away an aid with wrong axes.
 
 
 @kernel
@@ -70,7 +71,7 @@ def judge(state: Any, bank: Any, estimate: Quaternion, dt: float) -> None:
     envelopes.turning += (abs(envelopes.yaw_rate) - envelopes.turning) * dt / (_SUSTAINED_S + dt)
     deviation = math.hypot(math.sqrt(state.output.tilt_variance), length(as_vector(state.output.tilt_offset)))
     settled = now_s - state.strapdown.started_s > SETTLING_S
-    trusted = deviation < TRUSTED_TILT
+    trusted = deviation < TRUSTED_TILT and length(as_vector(state.strapdown.gyro_bias)) < _ABSURD_BIAS
     _, wing, upright = unrotate(estimate, (0.0, 0.0, 1.0))
     gentle = abs(wing) < _GENTLE_ROLL and upright > _GENTLE_PITCH
     steady = (

@@ -114,7 +114,7 @@ class Attitude(Estimator):
         Parameter(
             "attitude.velocity_noise",
             "Velocity noise",
-            0.04,
+            0.035,
             "The least error of a velocity. Where the fixes scatter more, their scatter is used.",
             unit="m/s",
             minimum=0.005,
@@ -134,7 +134,7 @@ class Attitude(Estimator):
         Parameter(
             "attitude.accel_noise",
             "Accel. noise",
-            0.02,
+            0.025,
             "The accelerometer's noise, beyond what its samples show. Higher trusts the gyro more.",
             unit="m/s/√s",
             minimum=0.001,
@@ -280,7 +280,7 @@ class Attitude(Estimator):
             return ""
         when = f"for {share:.0%} of the time" if whole else "now"
         if envelopes["rough_s"] > 0.5 * envelopes["untrusted_s"] or has_velocity:
-            cause = "The IMU and its aids disagree, as with vibration, lost samples or a slow rate."
+            cause = "The IMU and its aids disagree, as with wrong axes, vibration or lost samples."
         else:
             cause = "With no velocity, held turns and vibration mislead the accelerometer."
         limit_deg = math.degrees(TRUSTED_TILT)

@@ -37,13 +37,13 @@ _TRACK_SPEED = 8.0  # m/s, above which the nose probably points along the track.
 _CLOSE_FIXES_S = 0.3
 _NOISY, _STRAYED_DEVIATIONS = 0.8, 1.5  # m/s; and in those of the noise.
 _GLANCE_DOUBT = math.radians(6.0)
-_UNZEROED_GYRO_BIAS = math.radians(6.0)  # rad/s
 _FAINTEST_ACCELERATION = 0.2  # m/s²
 _WRONG_HEADING_CORRECTION = math.radians(20.0)  # Of tilt within a second, which a wrong heading brings about.
 _LOST_HEADING = math.radians(35.0)
 _JUMP_DEVIATIONS = 5.0
 _LONGEST_REJECTION_S = 0.35
 _TOO_MUCH_DOUBT = 2.0
+_STARTING_S = 5.0
 _STIRRING_DEVIATIONS, _STIRRED_FOR_S = 3.0, 10.0
 
 
@@ -99,7 +99,7 @@ def _glance(
     supervisor.had_field, supervisor.stirred_s = not math.isnan(field[0]), -math.inf
     set_vector(supervisor.steady_velocity, first)
     supervisor.filters, supervisor.doubt = (
-        banks.doubt_the_zero(bank, banks.spread(bank, axis, trust), _UNZEROED_GYRO_BIAS),
+        banks.doubt_the_zero(bank, banks.spread(bank, axis, trust), banks.UNZEROED_GYRO_BIAS),
         0.0,
     )
     return True
@@ -176,6 +176,7 @@ def _correct(
                 add(as_vector(supervisor.corrected), (kalman.error[0], kalman.error[1], 0.0)),
             )
         filters.apply_error(kalman, False)
+        banks.keep_open(kalman)
     roughness, unsure = bank[0].roughness, banks.alike(bank, supervisor.filters) > 2
     count = banks.prune(bank, supervisor.filters)
     lost = banks.alike(bank, count) == 1 and bank[0].covariance[2, 2] > _LOST_HEADING**2
@@ -187,7 +188,7 @@ def _correct(
     ):
         set_vector(supervisor.corrected, (0.0, 0.0, 0.0))
         count = banks.spread(bank, AXES[2], 4.0)
-    supervisor.filters = banks.add_rivals(bank, count)
+    supervisor.filters = banks.add_rivals(bank, count, stamp_s - supervisor.first_fix_s < _STARTING_S)
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion.kernels import kernel
+from fusion.kernels import inline_kernel, kernel
 from fusion.maths.frames import (
     GRAVITY,
     Quaternion,
@@ -72,17 +72,13 @@ _DECLINATION_WALK = 0.002  # rad per √s
 _DECLINATION_PER_TURN = 0.2  # rad per √rad, since a magnetometer's error depends on its attitude.
 
 
-@kernel
+@inline_kernel
 def _couple(covariance: Array, target: int, source: int, columns: tuple[Vector, Vector, Vector]) -> None:
     """P ← T P Tᵀ, where T adds a 3×3 matrix times the `source` errors to the `target` errors."""
     for state in range(STATES):
+        sources = (covariance[source, state], covariance[source + 1, state], covariance[source + 2, state])
         for axis in range(3):
             row = (columns[0][axis], columns[1][axis], columns[2][axis])
-            sources = (
-                covariance[source, state],
-                covariance[source + 1, state],
-                covariance[source + 2, state],
-            )
             covariance[target + axis, state] += dot(row, sources)
     for state in range(STATES):
         sources = (covariance[state, source], covariance[state, source + 1], covariance[state, source + 2])
@@ -201,10 +197,15 @@ def _observe(kalman: Any, innovation: float, variance: float, gate: float) -> fl
         sensitivity[state] = 0.0
     spread = max(spread, (innovation / gate) ** 2)
     inverse = 1.0 / spread
+    root = math.sqrt(inverse)  # Taken into both factors, so that the covariance stays exactly symmetric.
     for state in range(STATES):
         error[state] += gain[state] * inverse * innovation
-        for other in range(STATES):
-            covariance[state, other] -= gain[state] * gain[other] * inverse
+        gain[state] *= root
+    for state in range(STATES):
+        share = gain[state]
+        if share != 0.0:
+            for other in range(STATES):
+                covariance[state, other] -= share * gain[other]
     return innovation * innovation * inverse + math.log(spread)
 
 

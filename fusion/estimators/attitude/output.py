@@ -52,6 +52,7 @@ _SETTLING_S = 3.0
 
 # Errors that no filter can see: of the mounting, and of the IMU's timing in a quick turn.
 _LEAST_TILT, _TIMING_S = math.radians(0.4), 0.012
+_ROUGH_TILT = math.radians(1.0)  # A rough IMU errs in jumps, which no filter's noise covers.
 # With no aid VQF is the better, but for a gyro bias that it cannot follow. A turn can feign one.
 _LARGE_BIAS, _MOST_ROAMING = math.radians(1.5), 3.0  # rad/s; m/s
 
@@ -113,6 +114,7 @@ def show(
     set_quaternion(output.estimate, estimate)
     store_quaternion(out, row, QUATERNION, with_offsets(output, estimate))
     variance = output.tilt_variance + dot(tilt, tilt) + _LEAST_TILT**2 + _TIMING_S**2 * dot(rate, rate)
+    variance += _ROUGH_TILT**2 * (output.filtered and bank[0].roughness > 0)
     out[row, MODE], out[row, SIGMA] = supervisor.mode, math.degrees(math.sqrt(variance))
     store_vector(
         out,

@@ -72,4 +72,4 @@ def stay(supervisor: Any, bank: Any, strapdown: Any, settings: Any, shown: Quate
         filters.apply_error(kalman, settings.use_drag)
     supervisor.filters = banks.prune(bank, supervisor.filters)
     if settings.use_drag:
-        supervisor.filters = banks.add_rivals(bank, supervisor.filters)
+        supervisor.filters = banks.add_rivals(bank, supervisor.filters, False)

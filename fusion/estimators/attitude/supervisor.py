@@ -37,6 +37,8 @@ _DOUBT_FADES_S = 5.0
 _SWING_NOISE = 0.0015  # s^1.5: a force that swings round quickly is set against the wrong moment's attitude.
 _UNREST_FADES_S = 0.3
 _FORCE_REACH_S = 0.06
+# Misfit a second. In a steady turn a large bias fits as well as none, and must not win by chance.
+_UNZEROED_HANDICAP = 1.0
 
 _COMPASS_NOISE = 0.05  # rad √s: a density, so that the rate of steps does not change its weight.
 _RESTING_YAW_NOISE = 0.005  # rad/s √s
@@ -140,6 +142,8 @@ def predict(supervisor: Any, bank: Any, strapdown: Any, settings: Any, field: Ve
             (angle_variance, velocity_variance),
             supervisor.aid == AIR_DATA,
         )
+        if kalman.unzeroed and supervisor.aid == VELOCITY_AIDED:
+            kalman.misfit += _UNZEROED_HANDICAP * dt
         if not math.isnan(field[0]):
             filters.observe_north(kalman, field, _COMPASS_NOISE**2 / dt)
         elif _rests(supervisor, kalman, rate):

@@ -99,7 +99,8 @@ def _carry_velocity(state: Any, rows: Rows, row: int, fixes: Fixes, q: Quaternio
         remember(state.line, t, q, gained)
     if fix_s > state.fix_s:
         state.fix_s = fix_s
-        found_s = fixes.ours[row, LATENCY_FOUND]
+        # Beside an onboard attitude, the velocity is as a rule the same filter's, and not late.
+        found_s = fixes.ours[row, LATENCY_FOUND] if uses_our_attitude(state, t) else 0.0
         _, gained_then = recall(
             state.line, fix_s - (found_s if found_s > _LEAST_LATENCY_S else fixes.latency_s)
         )

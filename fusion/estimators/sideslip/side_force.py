@@ -55,10 +55,8 @@ _GUST, _VERTICAL_GUST, _COEFFICIENT_WALK = 0.15, 0.1, 0.01  # Each per √s.
 _VERTICAL_WIND, _AIRSPEED_NOISE = 1.0, 0.2  # m/s √s
 _SLIP_NOISE, _SLIP_NOISE_SHARE = math.radians(0.25), 0.08  # Each times √s.
 _REAL_PUSH = math.radians(0.5)
-_LEAST_ERROR, _ERROR_SHARE = (
-    math.radians(0.3),
-    0.2,
-)  # What the model leaves out, such as the rudder's own force.
+# What the model leaves out, such as the rudder's own force.
+_LEAST_ERROR, _ERROR_SHARE = math.radians(0.3), 0.2
 
 
 @inline_kernel

@@ -112,4 +112,4 @@ def test_the_vehicle_says_what_aids_the_attitude(window, flight_log):
     assert re.fullmatch(r"aided by velocity, tilt ±\d\.\d°", panel(window, "vehicle").mode)
     window.session.fusion.change({"attitude.aiding": "none"})
     settle(window)
-    assert panel(window, "vehicle").mode == "IMU only, error unknown"
+    assert re.fullmatch(r"IMU only, tilt ±\d\.\d°", panel(window, "vehicle").mode)

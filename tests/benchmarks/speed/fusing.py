@@ -7,12 +7,16 @@ import fusion
 from app.session.mailbox import LogRequest
 from app.session.session import Session
 from tests.benchmarks.speed.timing import at_most, plain_vqf, side_by_side, usual_log
+from tests.fusion.made import flown
 
 
 def rows():
     log, peer = usual_log(), plain_vqf()
     ours_s, peer_s = side_by_side(lambda: fusion.fuse(log), peer)
     yield at_most("`fusion.fuse`, every estimator", ours_s, "VQF", peer_s, 4)
+    slow = flown("tour", 600, 100)
+    ours_s, peer_s = side_by_side(lambda: fusion.fuse(slow), plain_vqf(slow), 15)
+    yield at_most("The same at 100 Hz", ours_s, "VQF", peer_s, 4)
 
     session = Session()
     session.start()

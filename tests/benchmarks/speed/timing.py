@@ -15,11 +15,11 @@ def usual_log():
     return flown("tour", 600, 1000)
 
 
-def plain_vqf():
+def plain_vqf(log=None):
     """VQF alone on the usual log's gyro and accelerometer. With no magnetometer it is at its quickest."""
-    imu = usual_log().streams["imu"].values
-    gyro, accel = imu[:, :3].copy(), imu[:, 3:].copy()
-    return lambda: VQF(0.001).updateBatch(gyro, accel)
+    imu = (log or usual_log()).streams["imu"]
+    gyro, accel = imu.values[:, :3].copy(), imu.values[:, 3:].copy()
+    return lambda: VQF(imu.t[1] - imu.t[0]).updateBatch(gyro, accel)
 
 
 def side_by_side(ours, peer, repeats=5):

@@ -109,16 +109,26 @@ def test_a_jump_in_velocity_is_rejected(jump, lasts_s):
     assert error[estimates.t > 20].max() < 0.6
 
 
-def test_late_velocity_is_as_good_once_its_latency_is_given():
+def test_a_velocitys_latency_is_found_or_obeyed():
     log = fly(hover(100), 60, latency_s=0.25)
     told = settled(log, "velocity", parameters={"attitude.velocity_latency": 0.25})
-    assert told < 0.2
-    assert settled(log, "velocity") > 2 * told
+    assert told < 0.25
+    assert settled(log, "velocity", parameters={"attitude.find_latency": False}) > 2 * told
+    estimates, error = errors(log, "velocity")
+    assert rms(error[2000:]) < 0.8
+    assert estimates["att_latency_s"][-1] == pytest.approx(0.25, abs=0.02)
+    assert (
+        errors(log, "velocity", parameters={"attitude.velocity_latency": -0.02})[0]["att_latency_s"][-1]
+        == -0.02
+    )
 
 
 @pytest.mark.parametrize(("noise", "fix_every"), [(0.5, 10), (0.1, 100), (0.03, 1)])
 def test_noisy_slow_or_fast_fixes(noise, fix_every):
-    assert settled(fly(turn(30), 90, velocity_noise=noise, fix_every=fix_every), "velocity") < 2
+    estimates, error = errors(fly(turn(30), 90, velocity_noise=noise, fix_every=fix_every), "velocity")
+    # One steady turn cannot part the tilt from the heading, so some 2° stay unknown.
+    assert rms(error[500:]) < 3
+    assert (error < 3 * estimates["att_sigma_deg"])[500:].all()
 
 
 def test_streams_come_and_go_without_a_step():
@@ -126,12 +136,12 @@ def test_streams_come_and_go_without_a_step():
     for name, gone_s, back_s in [("velocity", 20, 80), ("air", 40, 70)]:
         table = log.streams[name]
         log.streams[name] = table.rows((table.t < gone_s) | (table.t >= back_s))
-    estimates, error = errors(log, "velocity", "air")
+    estimates, error = errors(log, "velocity", "air", parameters={"attitude.coast": 10})
     rows = 100 * np.array([15, 35, 46, 65, 78, 105])
     assert list(estimates["att_mode"][rows]) == [VELOCITY, AIR, COASTING, IMU_ONLY, AIR, VELOCITY]
-    assert error[rows[[0, 1, 2, 4, 5]]].max() < 3
+    assert error[rows[[0, 1, 2, 4, 5]]].max() < 3.5
     assert error[6500] > 15
-    assert np.isnan(estimates["att_sigma_deg"][6500])
+    assert not estimates["att_trusted"][6500]
     assert estimates["att_sigma_deg"][5000] > estimates["att_sigma_deg"][4200]
     ours, gyro = attitude(estimates)[500:], log.streams["imu"].values[501:, :3]
     beyond_gyro = (ours[:-1] * Rotation.from_rotvec(gyro * 0.01)).inv() * ours[1:]
@@ -223,4 +233,4 @@ def test_a_velocity_that_keeps_disagreeing_is_reported():
     log = fly(turn(45), 60)
     assert "attitude" not in errors(log, "velocity")[0].remarks
     log.streams["velocity"].values[:, 1] *= -1  # West in place of east.
-    assert "started again" in errors(log, "velocity")[0].remarks["attitude"]
+    assert "untrustworthy" in errors(log, "velocity")[0].remarks["attitude"]

@@ -4,23 +4,25 @@ from scipy import signal
 
 from fusion import fuse
 from fusion.estimators.observer import design_omega0
-from tests.fusion.made import G, level, phasor, times
+from tests.fusion.made import G, level, phasor, times, tumbling
 
 
 def sway_error(n, nu, zeta):
     return n * np.hypot(1, 2 * zeta * nu) / np.hypot(1 - nu**2, 2 * zeta * nu)
 
 
-def measured_sway_error(n, omega, omega0):
+def measured_sway_error(n, omega, omega0, published=True):
     t = times(300, 50)
-    roll = fuse(level(t, accel_y=n * G * np.sin(omega * t)), {"observer.omega0": omega0})["obs_roll_deg"]
+    parameters = {"observer.omega0": omega0, "observer.as_published": published}
+    roll = fuse(level(t, accel_y=n * G * np.sin(omega * t)), parameters)["obs_roll_deg"]
     return abs(phasor(t[t > 150], roll[t > 150], omega / (2 * np.pi)))
 
 
 @pytest.mark.parametrize("nu", [0.5, 1, 5, 20])
-def test_sway_gives_the_papers_error(nu):
-    assert measured_sway_error(0.1, 0.2 * nu, 0.2) == pytest.approx(
-        np.degrees(sway_error(0.1, nu, 0.7)), 2e-3
+@pytest.mark.parametrize(("published", "tolerance"), [(True, 2e-3), (False, 1e-2)])
+def test_sway_gives_the_papers_error(nu, published, tolerance):
+    assert measured_sway_error(0.1, 0.2 * nu, 0.2, published) == pytest.approx(
+        np.degrees(sway_error(0.1, nu, 0.7)), tolerance
     )
 
 
@@ -31,7 +33,10 @@ def test_design_rule():
 
 
 def test_steady_acceleration_leans_the_angle_and_leaves_the_bias_right():
-    estimates = fuse(level(times(200, 20), accel_y=0.1 * G, accel_x=0.05 * G, gyro_x=0.01, gyro_y=-0.02))
+    estimates = fuse(
+        level(times(200, 20), accel_y=0.1 * G, accel_x=0.05 * G, gyro_x=0.01, gyro_y=-0.02),
+        {"observer.as_published": True},
+    )
     ends = [
         estimates[f"obs_{name}"][-1] for name in ("roll_deg", "pitch_deg", "bias_p_deg_s", "bias_q_deg_s")
     ]
@@ -49,8 +54,19 @@ def test_bias_after_30_s_on_the_h19_in_open_loop(ratio, bias):
 
 
 @pytest.mark.parametrize(("omega0", "zeta0"), [(100, 0.05), (100, 10), (20, 0.7)])
-def test_stable_at_the_sliders_ends_and_a_slow_rate(omega0, zeta0):
-    parameters = {"observer.omega0": omega0, "observer.zeta0": zeta0}
+@pytest.mark.parametrize(("published", "lean"), [(True, 0.1), (False, np.arctan(0.1))])
+def test_stable_at_the_sliders_ends_and_a_slow_rate(omega0, zeta0, published, lean):
+    parameters = {"observer.omega0": omega0, "observer.zeta0": zeta0, "observer.as_published": published}
     roll = fuse(level(times(2000, 5), accel_y=-0.1 * G), parameters)["obs_roll_deg"]
     assert np.abs(roll).max() <= 2 * np.degrees(0.1)
-    assert roll[-1] == pytest.approx(np.degrees(0.1))
+    assert roll[-1] == pytest.approx(np.degrees(lean))
+
+
+def test_it_follows_a_tumble_and_finds_the_bias():
+    log, truth = tumbling(times(150, 100), bias=(0.01, -0.02, 0.0))
+    estimates = fuse(log, {"observer.omega0": 0.5})
+    roll, pitch = (np.radians(estimates[f"obs_{name}_deg"]) for name in ("roll", "pitch"))
+    down = np.column_stack([-np.sin(pitch), np.sin(roll) * np.cos(pitch), np.cos(roll) * np.cos(pitch)])
+    assert np.linalg.norm(down - truth.inv().apply([0, 0, 1]), axis=1)[-3000:].max() < np.radians(0.3)
+    ends = [estimates[f"obs_bias_{axis}_deg_s"][-1] for axis in "pq"]
+    assert np.radians(ends) == pytest.approx([0.01, -0.02], abs=1e-3)

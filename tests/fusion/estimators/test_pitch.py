@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import integrate, signal
 
+from drivers.vehicles import flapper, tour
 from fusion import fuse
 from fusion.maths.filters import lag_gain
 from tests.fusion.made import G, flown, level, log_of, phasor, rms, times
+from tests.fusion.trials import table_error_deg_s
 
 
 def test_gains_at_50_hz():
@@ -95,3 +97,12 @@ def test_a_duty_logged_in_single_precision_keeps_its_row():
     tenths = np.arange(10)
     estimates = fuse(level(tenths / 50, duty=(tenths / 10).astype(np.float32)))
     assert list(estimates["offset_row"]) == list(tenths + 1)
+
+
+@pytest.mark.parametrize(("scenario", "vehicle"), [("tour", tour), ("flapper", flapper)])
+def test_the_table_learns_the_offsets_and_not_the_turns(scenario, vehicle):
+    ours, published = (
+        table_error_deg_s(scenario, vehicle, {"offsets.as_published": each}) for each in (False, True)
+    )
+    assert ours <= 0.2
+    assert ours <= published + 0.005

@@ -14,7 +14,14 @@ from fusion.pipeline.registry import BUILT_IN
 from fusion.samples import Table, split_streams
 
 SIZE = 1e-3  # rad: small, so that the estimators are linear.
-SETTINGS = Parameters({"observer.omega0": 2.0, "offsets.f_cut": 0.3, "sideslip.time_constant": 0.5})
+SETTINGS = Parameters(
+    {
+        "observer.omega0": 2.0,
+        "offsets.f_cut": 0.3,
+        "sideslip.time_constant": 0.5,
+        "offsets.as_published": True,
+    }
+)
 STILL = dict.fromkeys(
     (
         "gyro_x",

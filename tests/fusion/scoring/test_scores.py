@@ -59,10 +59,15 @@ def test_a_rotation_error_parts_into_tilt_and_heading():
 def test_the_reference_falls_back_and_says_so():
     log = flown("glider")
     assert "not truth" not in fusion.score(log).reference
-    for removed, kind in [(["reference"], "onboard"), (["reference", "onboard"], "smoothed")]:
+    for removed, kind in [
+        (["reference"], "smoothed"),
+        (["reference", "velocity", "air"], "onboard"),
+        (["reference", "velocity", "air", "onboard"], "smoothed"),
+    ]:
         scores = fusion.score(without(log, "reference_beta", *removed))
-        assert (scores["tilt"].against, scores["beta_a"].against) == (kind, "smoothed")
-        assert scores.reference.count("not truth") == 2
+        assert scores["tilt"].against == kind
+        assert scores.reference.count("not truth") == 2 - ("air" in removed)
+        assert "air" in removed or scores["beta_a"].against == "smoothed"
 
 
 @pytest.mark.parametrize("blank", [[], [0, 2, 4, 5]])

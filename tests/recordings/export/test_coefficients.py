@@ -7,7 +7,7 @@ from scipy import signal
 
 from fusion import InputError, Parameters, fuse
 from recordings.export.c_header import header_text, write_header
-from tests.fusion.made import log_of, times
+from tests.fusion.made import log_of, times, tumbling
 
 PROGRAM = r"""
 #include <stdio.h>
@@ -38,6 +38,29 @@ int main(void) {
 }
 """
 COLUMNS = ("theta_est_deg", "theta_cal_deg", "obs_pitch_deg", "obs_bias_q_deg_s", "beta_a_deg", "beta_a_deg")
+FULL_OBSERVER = r"""
+#include <stdio.h>
+#include "coefficients.h"
+int main(void) {
+    static gyrodeck_full_observer state;
+    float v[6];
+    while (scanf("%f %f %f %f %f %f", v, v + 1, v + 2, v + 3, v + 4, v + 5) == 6) {
+        gyrodeck_full_observer_step(&state, v, v + 3, 1);
+        printf("%.9g %.9g %.9g\n", state.pitch, state.bias[0], state.bias[1]);
+    }
+    return 0;
+}
+"""
+
+
+def run_program(folder, program, parameters, rate_hz, rows):
+    write_header(folder / "coefficients.h", parameters, rate_hz)
+    (folder / "main.c").write_text(program)
+    strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+    subprocess.run(["gcc", *strict, "main.c", "-o", "main", "-lm"], cwd=folder, check=True)
+    text = "\n".join(" ".join(map(repr, row)) for row in rows.tolist())
+    ran = subprocess.run([folder / "main"], input=text, capture_output=True, text=True, check=True)
+    return np.loadtxt(ran.stdout.splitlines()).T
 
 
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
@@ -45,12 +68,7 @@ COLUMNS = ("theta_est_deg", "theta_cal_deg", "obs_pitch_deg", "obs_bias_q_deg_s"
 def test_a_c_program_with_the_header_gives_our_outputs(tmp_path, rate_hz, frozen):
     parameters = Parameters(
         {"complementary.f_cut": 0.55, "observer.omega0": 0.4, "sideslip.cutoff": 3, "offsets.frozen": frozen}
-    ).replace({"offsets.table": np.linspace(-1, 2, 10)})
-    write_header(tmp_path / "coefficients.h", parameters, rate_hz)
-    (tmp_path / "main.c").write_text(PROGRAM)
-    strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
-    subprocess.run(["gcc", *strict, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True)
-
+    ).replace({"offsets.table": np.linspace(-1, 2, 10), "offsets.as_published": True})
     t, random = times(20, rate_hz), np.random.default_rng(0)
     noise = random.normal(0, 1, (3, len(t)))
     columns = [
@@ -60,9 +78,7 @@ def test_a_c_program_with_the_header_gives_our_outputs(tmp_path, rate_hz, frozen
         0.1 * noise[2] * (t > 0),
     ]
     inputs = np.float32(columns).astype(float)
-    text = "\n".join(" ".join(map(repr, row)) for row in inputs.T.tolist())
-    ran = subprocess.run([tmp_path / "main"], input=text, capture_output=True, text=True, check=True)
-    outputs = np.loadtxt(ran.stdout.splitlines()).T
+    outputs = run_program(tmp_path, PROGRAM, parameters, rate_hz, inputs.T)
 
     estimates = fuse(
         log_of(t, **dict(zip(("gyro_y", "accel_x", "duty", "beta"), inputs, strict=True))), parameters
@@ -82,3 +98,19 @@ def test_the_biquads_are_scipys():
 def test_a_rate_too_slow_for_the_cutoff_is_refused():
     with pytest.raises(InputError, match=r"at least 4\.444 Hz"):
         header_text(Parameters(), 4)
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+def test_the_headers_full_observer_is_ours_through_a_tumble(tmp_path):
+    log, parameters = tumbling(times(60, 100), bias=(0.01, -0.02, 0))[0], Parameters({"observer.omega0": 0.5})
+    outputs = run_program(tmp_path, FULL_OBSERVER, parameters, 100, log.streams["imu"].values)
+    estimates = fuse(log, parameters)
+    for name, output in zip(("pitch_deg", "bias_p_deg_s", "bias_q_deg_s"), outputs, strict=True):
+        np.testing.assert_allclose(
+            output, np.radians(estimates[f"obs_{name}"]), rtol=0, atol=1e-3, err_msg=name
+        )
+
+
+def test_an_implausible_table_is_flagged_in_the_header():
+    assert "implausible" in header_text(Parameters({"offsets.table": [0.1] * 9 + [17]}), 100)
+    assert "implausible" not in header_text(Parameters({"offsets.table": np.linspace(1, 6, 10)}), 100)

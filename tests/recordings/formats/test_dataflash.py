@@ -82,9 +82,10 @@ def test_made_log(tmp_path):
     assert set(log.streams["imu"]["gyro_y"]) == set(log.fields["IMU[1].GyrY"]().values[:, 0]) == {1}
     assert set(log.streams["duty"]["duty"]) == {0.5}
     assert log.streams["velocity"].values.tolist() == [[1, 2, 3]] * 150
-    assert log.streams["air"]["beta"][0] == np.radians(-2)
+    assert "air" not in log.streams
+    assert log.streams["extra:autopilot_beta_deg"].values[0, 0] == -2
     assert "reference_beta" not in log.streams
-    assert any("computed by the autopilot" in sentence for sentence in log.assumptions)
+    assert any("not measured" in sentence for sentence in log.assumptions)
 
 
 def test_boots_share_a_timeline(tmp_path):

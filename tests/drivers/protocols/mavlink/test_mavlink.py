@@ -148,7 +148,8 @@ def test_ardupilots_messages_in_our_units():
     expected = Rotation.from_euler("ZYX", [2.0, -0.25, 0.5]).as_quat(scalar_first=True)
     assert samples["onboard"].values[0] == pytest.approx(expected)
     assert samples["air"]["pressure"][0] == 101325
-    assert samples["air"].values[1, 1:3] == pytest.approx([np.pi / 4, -np.pi / 2])
+    assert np.isnan(samples["air"].values[:, 1:3]).all()
+    assert [samples[f"extra:autopilot_{angle}_deg"].values[0, 0] for angle in ("alpha", "beta")] == [45, -90]
     assert np.isnan(samples["air"]["temperature"]).all()
     assert any("not measured" in sentence for sentence in texts(decoder.findings(), "note"))
     assert decoder.health().device_text == ["x" * 50 + "y"]

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from tests.app.driving import panel, settle
+
+
+@pytest.fixture
+def tour(run, window, tmp_path):
+    run("simulate", "tour", "--seconds", 60, "-o", "tour.csv")
+    window.open_log(tmp_path / "tour.csv")
+    settle(window)
+
+
+def test_a_curve_is_faint_outside_its_envelope(window, tour):
+    curve = panel(window, "pitch").plots["pitch"].curves["theta_est_deg"]
+    assert curve.faint[(curve.x > 30) & (curve.x < 38)].all()  # The turn.
+    assert curve.faint[curve.x < 24].mean() < 0.5
+    assert "Faint" in panel(window, "pitch").notice.text()
+
+
+def test_a_table_that_learned_the_loop_is_flagged_in_the_panel_and_when_saved(window, tour, tmp_path):
+    assert "implausible" not in panel(window, "offsets").notice.text()
+    window.session.fusion.change({"offsets.as_published": True})
+    settle(window)
+    assert "implausible" in panel(window, "offsets").notice.text()
+    window.session.offsets.save(tmp_path / "table.toml")
+    assert any("implausible" in alert.text for alert in window.session.mailbox.take())
+
+
+def test_the_smoothed_attitude_comes_and_goes_with_its_switch(window, tour):
+    history, smoothing = window.session.history, window.session.smoothing
+    window.commands["smooth"].trigger()
+    window.refresh()
+    assert smoothing.job.wait(200)
+    settle(window)
+    assert len(panel(window, "euler").plots["angles"].curves["smooth_roll_deg"].x)
+    smoothed, true = (history.series(f"{kind}_roll_deg", 30, 38)[1] for kind in ("smooth", "ref"))
+    assert np.abs(smoothed - true).max() < 1
+    window.commands["smooth"].trigger()
+    settle(window)
+    assert "smooth_roll_deg" not in panel(window, "euler").plots["angles"].curves

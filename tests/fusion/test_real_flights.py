@@ -1,0 +1,88 @@
+"""The accuracy targets, against motion capture and independent simulators."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import fusion
+import recordings
+from tests.fusion import trials
+from tests.fusion.logs import delayed, without
+from tests.fusion.trials import ANSWERS, tilt
+
+read = cache(recordings.read)
+EUROC = ("euroc_MH_04", "euroc_V1_03", "euroc_V2_03")
+MULTIROTORS = ("blackbird_clover", "dido_circle", "dido_eight_yaw", "dido_waypoints", *EUROC)
+PUBLISHED = {f"{name}.as_published": True for name in ("offsets", "observer", "euler")}
+
+
+@pytest.fixture
+def mocap(real_data):
+    return lambda name: read(real_data / "mocap" / f"{name}.csv.gz")
+
+
+@pytest.fixture
+def plane(real_data):
+    return read(real_data / "sitl" / "plane_wind.bin.gz")
+
+
+@pytest.mark.parametrize("name", MULTIROTORS)
+def test_the_tilt_survives_real_sensors_and_its_deviation_is_honest(mocap, name):
+    log = mocap(name)
+    alone = without(log, "velocity")
+    for result, most_deg in [
+        (tilt(log), 0.9),
+        (tilt(delayed(log, "velocity", 0.2)), 1),
+        (tilt(trials.with_gyro_bias(trials.begun_at(log, 20), (8, 8, 8))), 1),
+        (tilt(trials.with_noisy_velocity(log, 3)), 1.1 * tilt(alone).error_deg),
+        (tilt(alone, {"attitude.airframe": "multirotor"}), 1.2),
+        (tilt(alone), 2.2 if name in EUROC else 3),
+    ]:
+        assert result.error_deg <= most_deg
+        assert result.beyond_three_sigma <= 0.1
+
+
+def test_an_imu_that_came_by_radio(mocap):
+    logs = [mocap("nano_circle"), mocap("nano_figure8")]
+    errors_deg, beyond = np.transpose([tilt(log) for log in logs])
+    assert errors_deg.mean() <= 2.5
+    assert beyond.max() <= 0.1
+    assert max(tilt(log, smooth=True).error_deg for log in logs) <= 1.6
+
+
+def test_only_the_hopeless_flight_is_called_untrustworthy(mocap):
+    for name in ("flapper_wind2", *MULTIROTORS):
+        remark = fusion.fuse(mocap(name)).remarks.get("attitude", "")
+        assert ("untrustworthy" in remark) == (name == "flapper_wind2")
+
+
+def test_an_aerobatic_plane_teaches_nothing_false(plane):
+    assert tilt(plane).error_deg <= 0.6
+    estimates = fusion.fuse(without(plane, *ANSWERS))
+    for name in ("offset_deg_s", "obs_bias_p_deg_s", "obs_bias_q_deg_s"):
+        assert np.nanmax(np.abs(estimates[name])) <= 1
+    assert abs(estimates["pitch_deg"][-1]) < 30
+    assert "offsets" not in estimates.remarks
+
+
+def test_as_published_the_same_flight_is_flagged(plane):
+    estimates = fusion.fuse(plane, PUBLISHED)
+    assert "implausible" in estimates.remarks["offsets"]
+    assert abs(estimates["pitch_deg"][-1]) > 150
+    assert (estimates["obs_trusted"][np.abs(estimates["obs_pitch_deg"]) > 90] == 0).all()
+    scores = fusion.score(plane, PUBLISHED)
+    assert scores["theta_est"].outside > 0.3 > 0.02 > scores["tilt"].outside
+
+
+@pytest.mark.parametrize("name", ["c172_doublets_calm", "c172_turns_gusty"])
+def test_sideslip_untuned_and_with_no_vane(real_data, name):
+    log = read(real_data / "flights" / f"{name}.csv.gz")
+    errors_deg = trials.sideslip_errors(log, without(log, "reference", "reference_beta"))
+    assert errors_deg["fb"] <= 0.3 * errors_deg["b2"]
+    bare = trials.without_vanes(without(log, *ANSWERS))
+    assert trials.sideslip_errors(log, bare)["fb"] <= 0.5
+    estimates = fusion.fuse(bare)
+    assert "estimates" in estimates.remarks["sideslip"]
+    errors_deg = np.abs(estimates["beta_fb_deg"] - np.degrees(log.streams["reference_beta"]["ref_beta"]))
+    assert np.mean((errors_deg < 3 * estimates["beta_sigma_deg"])[2000:]) > 0.9
