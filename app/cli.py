@@ -206,6 +206,25 @@ def build_parser() -> argparse.ArgumentParser:
     tune.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: the local cores)")
     _add_judging(tune)
 
+    check = command("check", "check", "examine the sensors and the timing; exit status 1 if there is a fault")
+    check.add_argument("logs", type=Path, nargs="+", metavar="LOG")
+    check.add_argument("--json", action="store_true", help="print JSON")
+    check.add_argument("-o", "--output", type=Path, metavar="REPORT.html", help="write a report with plots")
+    check.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: the local cores)")
+    _add_parameters(check)
+    _add_reading(check)
+
+    noise = command("noise", "noise", "give the Allan deviation and noise figures of a still recording")
+    noise.add_argument("log", type=Path, metavar="LOG")
+    noise.add_argument("--json", action="store_true", help="print JSON")
+    noise.add_argument("-o", "--output", type=Path, metavar="FIGURE.png", help="draw the curves too")
+    noise.add_argument(
+        "--start", type=float, metavar="SECONDS", help="on the log's clock (default: its start)"
+    )
+    noise.add_argument("--end", type=float, metavar="SECONDS", help="on the log's clock (default: its end)")
+    _add_parameters(noise)
+    _add_reading(noise)
+
     record = command("record", "record", "record a link with no window")
     _add_station(record, "the recording outgrows this")
     record.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.mcap")

@@ -34,7 +34,9 @@ class ReadOptions:
         "the sensor axes that point forward, right and down, such as x,-y,-z; "
         "or the initials of where x, y and z point, such as flu; or by sensor, such as gyro=x,y,-z;accel=flu",
     )
-    rate: float | None = _option("HZ", "rows a second, where there is no time column")
+    rate: float | None = _option(
+        "HZ", "rows a second, where there is no time column or its stamps are uneven"
+    )
     imu: int | None = _option("N", "which of several IMUs in a log to read, counted from 0")
     vehicle: str | None = _option(
         "ID", "which vehicle to follow: a MAVLink SYSTEM or SYSTEM/COMPONENT, or a UDP sender's HOST:PORT"

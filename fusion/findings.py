@@ -33,6 +33,15 @@ class Kind(StrEnum):
     LIMIT = auto()
     INPUTS = auto()  # What an estimator has to do without.
     ENVELOPE = auto()  # Where an estimator cannot be trusted.
+    # What the checks find, beside TIMING.
+    GYRO_BIAS = auto()
+    GYRO_CLIPPING = auto()
+    ACCEL_CLIPPING = auto()
+    FROZEN = auto()
+    SCALE = auto()
+    MAGNETOMETER = auto()
+    LATENCY = auto()
+    VIBRATION = auto()
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,12 @@ class Finding:
     text: str
     span: tuple[float, float] | None = None
     cure: Cure = field(default_factory=dict, hash=False)
+
+    def overlaps(self, start_s: float | None, end_s: float | None) -> bool:
+        """None leaves that end open."""
+        return self.span is None or (
+            (start_s is None or self.span[1] >= start_s) and (end_s is None or self.span[0] <= end_s)
+        )
 
 
 def note(kind: Kind, text: str) -> Finding:
@@ -60,6 +75,21 @@ def fault(
 
 def texts(findings: Iterable[Finding], severity: Severity | None = None) -> list[str]:
     return [finding.text for finding in findings if severity in (None, finding.severity)]
+
+
+def shell_word(text: str) -> str:
+    """Quoted where a shell would otherwise take it apart."""
+    plain = all(letter.isalnum() or letter in "_-=,./@" for letter in text)
+    return text if plain else '"' + "".join("?" if letter in '"$`\\' else letter for letter in text) + '"'
+
+
+def as_options(cure: Cure) -> str:
+    """As they are typed. A parameter's name has a dot, and a reading option's has none."""
+    return " ".join(
+        f"--set {name}={value}" if "." in name else f"--{name} {shell_word(value)}"
+        for name, value in cure.items()
+        if value
+    )
 
 
 def guesses(findings: Iterable[Finding]) -> list[Finding]:

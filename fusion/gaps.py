@@ -1,4 +1,4 @@
-"""What counts as a gap, for the estimators and for all that draws or reports one."""
+"""What counts as a gap, and what a stream's rate is, for the estimators and all that draws or reports."""
 
 import numpy as np
 
@@ -54,3 +54,38 @@ class TimeSteps:
         """Which of these rows follow a gap."""
         starts = range(0, max(len(t), 1), _ROWS_AT_ONCE)
         return np.concatenate([self.update(t[start : start + _ROWS_AT_ONCE])[2] for start in starts])
+
+
+def usual_rate_hz(steps_s: Array) -> float | None:
+    """Gaps aside."""
+    if not (steps_s > 1e-12).any():
+        return None
+    longest_s = longest_step_s(float(np.median(steps_s[steps_s > 1e-12])))
+    return float(1 / steps_s[steps_s <= longest_s].mean())
+
+
+def even_rate_hz(t: Array) -> float:
+    """The rate of even samples with uneven stamps. It counts between leaps of the stamp, and not gaps."""
+    steps_s = np.diff(t)
+    leaps = np.flatnonzero(steps_s > 0.5 * _mean_step_s(steps_s))
+    rate_hz = 1.0 / _mean_step_s(steps_s[leaps[0] : leaps[-1]] if len(leaps) > 1 else steps_s)
+    rounded = float(f"{rate_hz:.2g}")
+    return rounded if abs(rounded / rate_hz - 1.0) < 0.002 else float(f"{rate_hz:.4g}")
+
+
+def uneven_share(t: Array) -> float:
+    """The share of steps that are not within a quarter of the mean."""
+    steps_s = np.diff(t)
+    return float(np.mean(np.abs(steps_s / _mean_step_s(steps_s) - 1.0) > 0.25))
+
+
+def true_gaps(steps_s: Array) -> Flags:
+    """Among uneven stamps: the steps that are far longer than the others that rise."""
+    rising = steps_s[steps_s > 0.0]
+    return steps_s > max(
+        3.0 * np.quantile(rising, 0.98, method="lower") if len(rising) else 0.0, SHORTEST_GAP_S
+    )
+
+
+def _mean_step_s(steps_s: Array) -> float:
+    return max(float(steps_s[~true_gaps(steps_s)].mean()), 1e-9)

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from drivers.options import ReadOptions
 from drivers.tally import Tally
+from fusion.checks.timing import slowness
 from fusion.errors import InputError
 from fusion.findings import Finding, texts
 from fusion.log import Log
 from recordings.formats.sensor_files.reader import holds_sensor_files, merge_sensor_files
 from recordings.formats.table import format_of
 from recordings.formats.text import assemble_log
-from recordings.summary import slow_imu_faults
 from recordings.unpacking import Member, members
 
 
@@ -37,7 +37,8 @@ def read(
             )
     except MemoryError as error:
         raise InputError(f"{path} is too large for the memory that is free.") from error
-    log.findings += slow_imu_faults(log)
+    if "imu" in log.streams:
+        log.findings += slowness(log.streams["imu"].t)
     log.assumptions, log.warnings = texts(log.findings, "note"), texts(log.findings, "fault")
     return log
 

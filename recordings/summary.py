@@ -4,31 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fusion.findings import Finding, Kind, fault
-from fusion.gaps import TimeSteps, longest_step_s
+from fusion.gaps import TimeSteps, usual_rate_hz
 from fusion.log import Log
-from fusion.samples import Array, Table, present_columns
+from fusion.samples import Table, present_columns
 
 _GAPS_LISTED = 10
 _MARKERS_LISTED = 40
 # A little under 20 Hz, so that jitter does not put a 20 Hz log on either side.
-_SLOWEST_IMU_HZ = 19.5
-
-
-def slow_imu_faults(log: Log) -> list[Finding]:
-    """One if the IMU is too slow to fuse well."""
-    if "imu" not in log.streams:
-        return []
-    t = log.streams["imu"].t
-    stride = max(1, len(t) // 4096)  # A sample of the steps tells as much as all of them.
-    rate_hz = _rate_hz(t[1::stride] - t[:-1:stride])
-    if rate_hz is None or rate_hz >= _SLOWEST_IMU_HZ:
-        return []
-    return [
-        fault(
-            Kind.TIMING, f"The IMU runs at {rate_hz:.3g} Hz, too slow to fuse well. Log it at 50 Hz or more."
-        )
-    ]
 
 
 def summarize(log: Log) -> dict[str, Any]:
@@ -53,13 +35,6 @@ def summarize(log: Log) -> dict[str, Any]:
     }
 
 
-def _rate_hz(steps: Array) -> float | None:
-    """Gaps aside."""
-    if not (steps > 1e-12).any():
-        return None
-    return float(1 / steps[steps <= longest_step_s(float(np.median(steps[steps > 1e-12])))].mean())
-
-
 def _summarize_stream(table: Table) -> dict[str, Any]:
     steps = np.diff(table.t)
     gaps = np.flatnonzero(TimeSteps().gaps(table.t)[1:])
@@ -68,7 +43,7 @@ def _summarize_stream(table: Table) -> dict[str, Any]:
     return {
         "columns": [column for column in table.columns if column in present],
         "count": len(table),
-        "rate_hz": _rate_hz(steps),
+        "rate_hz": usual_rate_hz(steps),
         "first_s": float(table.t[0]),
         "last_s": float(table.t[-1]),
         "gap_count": len(gaps),

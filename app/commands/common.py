@@ -10,9 +10,11 @@ from pathlib import Path
 
 import recordings
 from drivers.links.link import LinkSettings
+from fusion.checks.examine import examine
 from fusion.errors import InputError, printable
 from fusion.log import Log
 from fusion.pipeline.parameters import Parameters
+from recordings.checking import health, with_cure
 from recordings.files import is_stream
 from recordings.profiles import Profile
 
@@ -68,6 +70,17 @@ def parameters_for(log: Log, arguments: Namespace) -> Parameters:
     return recorded.replace(_assignments(arguments))
 
 
+def warn_of_faults(log: Log, parameters: Parameters, profile: Profile, prefix: str = "") -> list[str]:
+    """Those that the checks find and the reader has not already told. Returns their sentences."""
+    found = health((), examine(log.streams, parameters), profile.options, log.is_text)
+    sentences = [
+        with_cure(each) for each in found if each.severity == "fault" and each.text not in log.warnings
+    ]
+    for sentence in sentences:
+        warn(prefix + sentence)
+    return sentences
+
+
 def check_output(output: Path, endings: Sequence[str], inputs: Iterable[Path | None] = ()) -> None:
     """Refuse before the work, not after it."""
     try:
@@ -114,13 +127,15 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(min(share, 1.0) - bar.n)
 
 
-def read_log(path: Path, profile: Profile, *, quiet: bool = False, named: bool = False) -> Log:
+def read_log(
+    path: Path, profile: Profile, *, quiet: bool = False, named: bool = False, warns: bool = True
+) -> Log:
     """Read a log, and say on standard error what was assumed and what was wrong; of which log if `named`."""
     with progress_bar(f"Reading {path.name}") as progress:
         log = recordings.read(path, profile.options, progress=progress)
     prefix = f"{path}: " if named else ""
     for text in [] if quiet else log.assumptions:
         warn(prefix + text, "note")
-    for text in log.warnings:
+    for text in log.warnings if warns else []:
         warn(prefix + text)
     return log

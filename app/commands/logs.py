@@ -14,6 +14,7 @@ from app.commands.common import (
     progress_bar,
     read_log,
     warn,
+    warn_of_faults,
 )
 from fusion.errors import InputError
 from fusion.pipeline.batch import survey
@@ -27,10 +28,10 @@ def run_fuse(arguments: Namespace) -> None:
     profile = profile_from(arguments)
     check_output(arguments.output, (*CSV_ENDINGS, ".mcap"), [arguments.log, arguments.profile])
     log = read_log(arguments.log, profile)
+    parameters = parameters_for(log, arguments)
+    warn_of_faults(log, parameters, profile)
     with progress_bar("Fusing") as progress:
-        estimates = fusion.fuse(
-            log, parameters_for(log, arguments), progress=progress, smooth=arguments.smooth
-        )
+        estimates = fusion.fuse(log, parameters, progress=progress, smooth=arguments.smooth)
     if not len(estimates.t):
         raise InputError(f"{arguments.log} has no IMU, air data or attitude, so there is nothing to fuse.")
     registry = profile.parameters.registry
@@ -67,7 +68,9 @@ def run_info(arguments: Namespace) -> None:
     profile = profile_from(arguments)
     log = read_log(arguments.log, profile, quiet=True)
     summary, registry = summarize(log), profile.parameters.registry
-    reasons, remarks = survey(log, parameters_for(log, arguments))
+    parameters = parameters_for(log, arguments)
+    summary["warnings"] += warn_of_faults(log, parameters, profile)
+    reasons, remarks = survey(log, parameters)
     estimators = {
         name: {"runs": name not in reasons, "note": reasons.get(name) or remarks.get(name, "")}
         for name in registry.titles

@@ -5,15 +5,17 @@ from argparse import Namespace
 from dataclasses import asdict
 
 import fusion
-from app.commands.common import parameters_for, profile_from, progress_bar, read_log
+from app.commands.common import parameters_for, profile_from, progress_bar, read_log, warn_of_faults
 from fusion.errors import InputError
 from fusion.pipeline.aligner import CLOCK_STREAMS
 from fusion.scoring.scores import describe_clock, moment
 
 
 def run_score(arguments: Namespace) -> None:
-    log = read_log(arguments.log, profile_from(arguments))
+    profile = profile_from(arguments)
+    log = read_log(arguments.log, profile)
     parameters = parameters_for(log, arguments)
+    warn_of_faults(log, parameters, profile)
     with progress_bar("Scoring") as progress:
         scores = fusion.score(
             log, parameters, start_s=arguments.start, end_s=arguments.end, progress=progress

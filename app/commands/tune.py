@@ -5,7 +5,15 @@ from argparse import Namespace
 from dataclasses import asdict, replace
 
 import fusion
-from app.commands.common import check_output, parameters_for, profile_from, progress_bar, read_log, warn
+from app.commands.common import (
+    check_output,
+    parameters_for,
+    profile_from,
+    progress_bar,
+    read_log,
+    warn,
+    warn_of_faults,
+)
 from app.commands.workers import cluster, local
 from fusion.declarations import Parameter, Value
 from fusion.pipeline.registry import Registry
@@ -24,6 +32,8 @@ def run_tune(arguments: Namespace) -> None:
         check_output(arguments.output, (), [*arguments.logs, arguments.profile])
     logs = [read_log(path, profile, named=len(arguments.logs) > 1) for path in arguments.logs]
     parameters = parameters_for(logs[0], arguments)
+    for path, log in zip(arguments.logs, logs, strict=True):
+        warn_of_faults(log, parameters, profile, f"{path}: " * (len(logs) > 1))
     workers = local(logs, only) if arguments.scheduler is None else cluster(arguments.scheduler)
     with workers as (executor, share), progress_bar("Tuning") as progress:
         tuning = fusion.tune(

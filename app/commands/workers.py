@@ -1,4 +1,4 @@
-"""Where the tuner's trials run: threads, processes or a Dask cluster. A worker gets a log only once."""
+"""Where trials and checks run: threads, processes or a Dask cluster. A worker gets a log only once."""
 
 import multiprocessing
 import os
@@ -103,4 +103,4 @@ def cluster(address: str) -> Iterator[Workers]:
         try:
             yield client.get_executor(pure=False), lambda case: client.scatter([case], hash=False)[0]
         except (OSError, CancelledError, KilledWorker) as error:
-            raise InputError(f"The Dask cluster at {address} failed during the fit: {error}") from error
+            raise InputError(f"The Dask cluster at {address} failed during the work: {error}") from error

@@ -15,6 +15,7 @@ from app.session.time_view import TimeView
 from app.session.undo import Step, UndoStack
 from fusion.declarations import Signal, Value
 from fusion.errors import InputError
+from fusion.findings import Cure
 from fusion.log import Marker
 
 
@@ -64,6 +65,25 @@ class Context:
         """The one way in which the window changes parameters."""
         with self.undoable():
             return self.attempt(lambda: self.session.fusion.change(values))
+
+    def apply_cure(self, cure: Cure) -> None:
+        """As one step of undo. A reading option opens the source again."""
+        source = self.session.source
+        if not (options := {name: value for name, value in cure.items() if "." not in name}):
+            self.set_parameters(cure)
+            return
+        numbers = {"rate": float, "imu": int}
+        after = {name: numbers.get(name, str)(value) for name, value in options.items()}
+        step = Step({name: getattr(source.options, name) for name in after}, after, source.title)
+        if self.take(step):
+            self.undo.note(step, dragging=False)
+
+    def take(self, step: Step) -> bool:
+        """Put in the values after a step, with no note of it for undo."""
+        source = self.session.source
+        if not step.source:
+            return self.attempt(lambda: self.session.fusion.change(step.after))
+        return step.source == source.title and self.attempt(lambda: source.reopen(**step.after))
 
     @contextmanager
     def undoable(self) -> Iterator[None]:

@@ -5,7 +5,9 @@ from app.panels.console import ConsolePanel
 from app.panels.design import DesignPanel
 from app.panels.euler import EulerPanel
 from app.panels.fit import FitPanel
+from app.panels.health import HealthPanel
 from app.panels.link import LinkPanel
+from app.panels.noise import NoisePanel
 from app.panels.observer import ObserverPanel
 from app.panels.offsets import OffsetsPanel
 from app.panels.parameters import ParametersPanel
@@ -39,5 +41,7 @@ _PANEL_TYPES: tuple[type[Panel], ...] = (
     DesignPanel,
     SetupPanel,
     ConsolePanel,
+    HealthPanel,
+    NoisePanel,
 )
 PANELS = {panel.name: panel for panel in _PANEL_TYPES}

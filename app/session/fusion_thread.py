@@ -43,11 +43,16 @@ class FusionThread:
         self._mailbox = mailbox
         self._thread = threading.Thread(target=self._work, name="fusion", daemon=True)
         self._orders: list[Callable[[], object]] = []
-        self._closed = False
+        self._closed = self._obeying = False
         self._trim_due_s = 0.0
         self._link: LinkReader | None = None
         self._meet: Callable[[LinkReader, str], None] | None = None
         self._loading: Iterator[float] | None = None
+
+    @property
+    def has_orders(self) -> bool:
+        """While it has, the history may still be the last source's."""
+        return bool(self._orders) or self._obeying
 
     def start(self) -> None:
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
@@ -123,10 +128,12 @@ class FusionThread:
                     wait_s = _LIVE_BLOCK_S if self._link else None
                     self.changed.wait_for(lambda: self._has_news() or self._closed, wait_s)
                 # Orders come first, so that a link which ends keeps its own table and not the next one's.
+                self._obeying = bool(self._orders)
                 tasks, self._orders = self._orders, []
                 tasks += [partial(self._retune, self.parameters), self._poll, self._step]
             for task in tasks:
                 self._attempt(task)
+            self._obeying = False
 
     def _attempt(self, task: Callable[[], object]) -> None:
         try:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from app.session.fusion_thread import FusionThread
+from app.session.health import Health
 from app.session.heap import prepare_heap
 from app.session.history import History
 from app.session.jobs import Job
@@ -56,6 +57,7 @@ class Session:
         self.source.options = self.source.profile_options = options or ReadOptions()
         self.profile = ProfileFile(self.fusion, self.mailbox, self.source, self.offsets)
         self.smoothing = Smoothing(self.fusion, self.mailbox, self.source)
+        self.health = Health(self.fusion, self.mailbox, self.source)
         self.first_log: LogRequest | None = None
         self._writing: dict[Job[str], str] = {}
 
@@ -89,6 +91,7 @@ class Session:
         """Take in what the jobs have finished."""
         self.source.poll()
         self.smoothing.poll()
+        self.health.poll()
         for job in [job for job in self._writing if job.wait(0.0)]:
             doing = self._writing.pop(job)
             try:
@@ -113,6 +116,7 @@ class Session:
         """Finishes what is being written, and keeps parameters that were changed but not saved."""
         self.source.close()
         self.smoothing.job.cancel()
+        self.health.job.cancel()
         for job in self._writing:
             job.wait()
         self.fusion.close()

@@ -1,5 +1,6 @@
-"""The look that the studies' figures share. Matplotlib is imported only to write one."""
+"""The look that the figures of studies and commands share. Matplotlib is imported only to write one."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ from recordings.files import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, PINK, RED, SKY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"
@@ -39,14 +41,21 @@ def legend_above(axes: "Axes", title: str) -> None:
 
 
 def write_figure(report: Report, path: Path) -> None:
-    """As PNG, with no display and whatever the user's matplotlibrc says."""
+    with atomic_write(path) as stream:
+        write_png(stream, report.draw, (12.0, 8.0), report.title)
+
+
+def write_png(
+    stream: Any, draw: Callable[["Figure"], None], inches: tuple[float, float], title: str = ""
+) -> None:
+    """With no display, and whatever the user's matplotlibrc says."""
     from matplotlib import style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     with style.context(["default", _STYLE]):
-        figure = Figure(figsize=(12, 8), dpi=100, layout="constrained")
-        figure.suptitle(report.title, fontsize=11, fontweight="bold")
-        report.draw(figure)
-        with atomic_write(path) as stream:
-            FigureCanvasAgg(figure).print_png(stream)
+        figure = Figure(figsize=inches, dpi=100, layout="constrained")
+        if title:
+            figure.suptitle(title, fontsize=11, fontweight="bold")
+        draw(figure)
+        FigureCanvasAgg(figure).print_png(stream)

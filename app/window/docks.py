@@ -141,9 +141,9 @@ class DockArea(QMainWindow):
             self._make_room(name, shown=True)
         dock.raise_()
 
-    def show_console(self) -> None:
+    def show_panel(self, name: str) -> None:
         """Along the bottom, where its lines have room, unless the user has placed it."""
-        if (dock := self.docks["console"]).isHidden():
+        if (dock := self.docks[name]).isHidden():
             self._place_own(dock)
         dock.raise_()
 

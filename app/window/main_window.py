@@ -1,6 +1,7 @@
 """The main window: it puts the menus, bars and panels together, and refreshes them."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QEvent, QSize, Qt
@@ -19,6 +20,7 @@ from app.session.playback import Playback
 from app.session.session import Session
 from app.session.time_view import TimeView
 from app.window.bars.assumption_bar import AssumptionBar
+from app.window.bars.health_bar import HealthBar
 from app.window.bars.link_help_bar import LinkHelpBar
 from app.window.bars.status_bar import StatusBar
 from app.window.bars.tool_bar import ToolBar
@@ -66,7 +68,10 @@ class MainWindow(QMainWindow):
         self.playback = Playback(self.view, session.history)
         self.file_menu = FileMenu(self.context, self.commands, self.preferences, self.banner.hide)
         self.assumption_bar = AssumptionBar(session, self.file_menu.correct_source)
-        self.link_help = LinkHelpBar(self.context, self.file_menu.ask_for_link, self.area.show_console)
+        self.link_help = LinkHelpBar(
+            self.context, self.file_menu.ask_for_link, partial(self.area.show_panel, "console")
+        )
+        self.health_bar = HealthBar(self.context, partial(self.area.show_panel, "health"))
         self.replay_menu = ReplayMenu(self.context, self.commands, self.playback)
         self.tune_menu = TuneMenu(self.context, self.commands)
         self.plot_menu = PlotMenu(self.context, self.commands, self.area)
@@ -89,6 +94,7 @@ class MainWindow(QMainWindow):
         column.setContentsMargins(4, 0, 4, 0)
         column.setSpacing(4)
         column.addWidget(self.banner)
+        column.addWidget(self.health_bar)
         column.addWidget(self.assumption_bar)
         column.addWidget(self.link_help)
         column.addWidget(self.area, 1)
@@ -137,7 +143,11 @@ class MainWindow(QMainWindow):
             self.file_menu.refresh()
             self.assumption_bar.refresh()
             self.link_help.refresh()
-            if not self.link_help.isHidden() and self.link_help.label.text() == self.banner.label.text():
+            self.health_bar.refresh()
+            said = [each.text for each in self.health_bar.faults[:1]]
+            if self.banner.label.text() in said + [self.link_help.label.text()] * (
+                not self.link_help.isHidden()
+            ):
                 self.banner.hide()  # Or the same words would stand there twice.
         if force:
             for dock in self.area.docks.values():

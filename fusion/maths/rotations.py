@@ -38,3 +38,10 @@ def products(first: Array, second: Array) -> Array:
     (a, b, c, d), (e, f, g, h) = first.T, second.T
     parts = a * e - b * f - c * g - d * h, a * f + b * e + c * h - d * g, a * g - b * h + c * e + d * f
     return np.column_stack([*parts, a * h + b * g - c * f + d * e])
+
+
+def matrices(quaternions: Array) -> Array:
+    """Shape (n, 3, 3)."""
+    w, vector = quaternions[:, 0, None, None], quaternions[:, 1:]
+    skew = np.cross(np.eye(3), vector[:, None, :])
+    return np.asarray(np.eye(3) + 2.0 * (w * skew + skew @ skew))

@@ -18,7 +18,7 @@ class Estimates(Mapping[str, Array]):
     """Every estimate by its column name, `t` first, with NaN where an estimator lacked its inputs.
 
     `missing` says, by estimator, why it could not run, and `remarks` what it assumed or why it paused:
-    the texts of its `findings`.
+    the texts of its `findings`. `tables` has the same numbers as one array for each estimator.
     """
 
     def __init__(
@@ -27,11 +27,13 @@ class Estimates(Mapping[str, Array]):
         missing: dict[str, str],
         remarks: dict[str, str],
         findings: dict[str, list[Finding]] | None = None,
+        tables: dict[str, Array] | None = None,
     ) -> None:
         self._columns = columns
         self.missing = missing
         self.remarks = remarks
         self.findings = findings or {}
+        self.tables = tables or {}
 
     @property
     def t(self) -> Array:
@@ -118,7 +120,7 @@ def fuse_some(
         columns |= {signal.name: tables[name][:, index] for index, signal in enumerate(outputs)}
     present = present_columns(streams)
     findings = pipeline.findings(present, whole=True)
-    return Estimates(columns, pipeline.reasons(present), as_remarks(findings), findings)
+    return Estimates(columns, pipeline.reasons(present), as_remarks(findings), findings, tables)
 
 
 def survey(log: Log, parameters: Parameters) -> tuple[dict[str, str], dict[str, str]]:

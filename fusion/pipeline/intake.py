@@ -15,6 +15,7 @@ from fusion.maths.frames import (
     quaternion_at,
     store_quaternion,
 )
+from fusion.pipeline.freezing import FreezeWatch, without_frozen
 from fusion.pipeline.sensor_setup import ImuSetup, calibrated_field
 from fusion.samples import Array, Table
 
@@ -99,6 +100,7 @@ class Intake:
     def __init__(self) -> None:
         self._latest_s: dict[str, float] = {}
         self._imu = ImuSetup()
+        self._freezing = FreezeWatch()
         self._air = np.full((2, 5), np.nan)
 
     def ordered(self, name: str, table: Table) -> Table:
@@ -110,13 +112,15 @@ class Intake:
     def checked(self, name: str, table: Table, parameters: Mapping[str, Any]) -> Table:
         """The IMU keeps every row; the other streams lose those that cannot be true."""
         if name == "imu":
-            return self._imu.apply(table, parameters)
+            return without_frozen(self._imu.apply(table, parameters), self._freezing.update(table))
         if name == "mag":
             table = calibrated_field(table, parameters)
         columns = AIR_COLUMNS if name == "air" else table.columns
         times, values = np.empty(len(table)), np.empty((len(table), len(columns)))
         if name == "air":
             count = _derive_air(table.t, table.values, self._air, times, values)
+            if (scale := parameters["sensor.airspeed_scale"]) != 1.0:
+                values[:count, [EAS, TAS]] *= scale
         else:
             count = _keep_sane(table.t, table.values, _LARGEST[name], len(columns) == 4, times, values)
         return Table(times[:count], values[:count], columns)

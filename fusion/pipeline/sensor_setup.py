@@ -90,6 +90,14 @@ PARAMETERS = (
         "Mag. mounting",
         "The magnetometer's roll, pitch and yaw on the board, where its axes are not the accelerometer's.",
     ),
+    Parameter(
+        "sensor.airspeed_scale",
+        "Airspeed scale",
+        1.0,
+        "What the airspeed is multiplied by.",
+        minimum=0.01,
+        maximum=100.0,
+    ),
 )
 
 # Far past any real sensor: beyond these a value is a corrupt cell, and would ring in a filter for minutes.
@@ -179,6 +187,16 @@ def in_board_axes(readings: Array, sensor: str, parameters: Mapping[str, Any]) -
     values: Array = np.ascontiguousarray((readings - parameters[f"sensor.{sensor}_offset"]) * scale)
     matrix = _mixing(scale, parameters.get(f"sensor.{sensor}_cross", _NONE))
     return values if matrix is None else values @ matrix.T
+
+
+def field_matrix(parameters: Mapping[str, Any]) -> Array:
+    """From the magnetometer's reading, less its offset, to the field in body axes."""
+    scale, mountings = (
+        parameters["sensor.mag_scale"],
+        (parameters["sensor.mag_mounting"], parameters["sensor.mounting"]),
+    )
+    matrix = _mixing(scale, parameters["sensor.mag_cross"], *mountings)
+    return np.asarray((np.eye(3) if matrix is None else matrix) * scale)
 
 
 def calibrated_field(mag: Table, parameters: Mapping[str, Any]) -> Table:

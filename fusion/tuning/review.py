@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fusion.checks.examine import examine
 from fusion.judging import Misfit
+from fusion.pipeline.parameters import Parameters
 from fusion.samples import Flags
 from fusion.tuning.bench import Bench
 from fusion.tuning.plan import Group
@@ -106,4 +108,22 @@ def optimum_warnings(bench: Bench, best: Point) -> list[str]:
         if parameter.recommended and not parameter.recommended[0] <= value <= parameter.recommended[1]:
             low, high = parameter.recommended
             warnings.append(f"{name} = {shown} is outside the recommended {low:g} to {high:g}.")
+    return warnings
+
+
+def fault_warnings(
+    cases: Sequence[TrialLog], parameters: Parameters, start_s: float | None, end_s: float | None
+) -> list[str]:
+    warnings = []
+    for number, case in enumerate(cases, 1):
+        kinds = dict.fromkeys(
+            each.kind.replace("_", " ")
+            for each in examine(case.streams, parameters)
+            if each.severity == "fault" and each.overlaps(start_s, end_s)
+        )
+        if kinds:
+            warnings.append(
+                f"{f'Log {number}' if len(cases) > 1 else 'The log'} has faults ({', '.join(kinds)}), so "
+                "the fit partly makes up for those, and may not suit sound data. Cure them first."
+            )
     return warnings

@@ -23,6 +23,7 @@ from fusion.tuning.bench import Bench, given_or_threads
 from fusion.tuning.plan import Group, check_names, plan
 from fusion.tuning.review import (
     envelope_warnings,
+    fault_warnings,
     held_out_warnings,
     hold_out,
     left_out_warnings,
@@ -122,7 +123,7 @@ def tune(
     settings, cases, groups = _prepare(logs, parameters, only, start_s, end_s, progress)
     handles = [share(case) for case in cases] if share else cases
     meter = _Meter(progress, [70.0 * len(group.names) ** 2 for group in groups])
-    fits, warnings = [], shortness_warnings(cases)
+    fits, warnings = [], shortness_warnings(cases) + fault_warnings(cases, settings, start_s, end_s)
     with given_or_threads(executor) as workers:
         for group in groups:
             bench = Bench(group, settings, cases, handles, workers, meter.tick)

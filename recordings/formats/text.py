@@ -16,6 +16,7 @@ from drivers.text.forms.survey import may_be_cut, survey
 from drivers.text.lines import TextParser
 from drivers.text.meaning import check_axes
 from drivers.text.translator import Translator
+from drivers.timing.even_stamps import even_stamps
 from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, texts
 from fusion.log import Log
@@ -166,6 +167,7 @@ def assemble_log(
     keep(translator.flush(), final=True)
     # Stream by stream, so that the whole log is never in memory twice.
     streams = {stream: concatenate(parts.pop(stream)) for stream in list(parts)}
+    streams = even_stamps(streams, options.rate, findings)
     names = translator.heading.names if translator.heading else None
     canonical = names is not None and "t" in names and not CANONICAL.isdisjoint(names)
     # Canonical files are often long, and checking all their rows would take as long as reading them.

@@ -1,6 +1,5 @@
 """Undo, redo, reset and profiles."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
@@ -12,7 +11,6 @@ from app.kit.widgets import menu_text
 from app.session.profile_file import last_profile_path
 from app.session.undo import Step
 from app.window.menus.commands import Commands
-from fusion.declarations import Value
 from recordings.profiles import Profile
 
 _PROFILES = {"toml": "Profiles"}
@@ -25,9 +23,9 @@ class TuneMenu(QMenu):
         super().__init__("&Tune", commands.window)
         self._context = context
         self._window = commands.window
-        self._undo = commands.add(self, "undo", "&Undo", "Ctrl+Z", lambda: self._go(context.undo.undo))
+        self._undo = commands.add(self, "undo", "&Undo", "Ctrl+Z", lambda: context.take(context.undo.undo()))
         self._redo = commands.add(
-            self, "redo", "&Redo", "Ctrl+Shift+Z Ctrl+Y", lambda: self._go(context.undo.redo)
+            self, "redo", "&Redo", "Ctrl+Shift+Z Ctrl+Y", lambda: context.take(context.undo.redo())
         )
         commands.add(self, "reset", "Reset the tuning to its &defaults", "", self._reset)
         self.addSeparator()
@@ -65,9 +63,6 @@ class TuneMenu(QMenu):
             action.setIconText(verb[1:])
         self._save.setText(f"&Save profile {menu_text(profile.name)}" if profile else "&Save profile…")
         self._last.setEnabled(last_profile_path().exists())
-
-    def _go(self, move: Callable[[], dict[str, Value]]) -> None:
-        self._context.session.fusion.change(move())
 
     def _reset(self) -> None:
         self._context.set_parameters(

@@ -1,7 +1,8 @@
-"""The part of the timeline that the cursor leaves alone: curve, gaps, ruler, markers and retunings."""
+"""The part of the timeline that the cursor leaves alone: curve, gaps, ruler and flags."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pyqtgraph as pg
@@ -15,15 +16,24 @@ from app.window.timeline.overview import Overview
 FLAG_LANE = 11  # pixels
 _MARGIN = 7
 _PIXELS_PER_TICK = 80
+_SQUARE = ((-3.5, 3), (3.5, 3), (3.5, 10), (-3.5, 10))
+# By kind, in the order of drawing: the hue, and the corners in pixels.
+_LOOKS: dict[str, tuple[str, tuple[tuple[float, float], ...]]] = {
+    "marker": ("orange", ((-4, 2), (4, 2), (0, 11))),
+    "retuning": ("purple", ((0, 1), (4, 6), (0, 11), (-4, 6))),
+    "note": ("blue", _SQUARE),
+    "fault": ("red", _SQUARE),
+}
 
 
 @dataclass(frozen=True)
 class Flag:
-    """A marker, or a recorded change of parameters."""
+    """A marker, a recorded change of parameters, or a finding, which lasts until `end_s`."""
 
     t: float
     text: str
-    is_retuning: bool = False
+    kind: Literal["marker", "retuning", "fault", "note"] = "marker"
+    end_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -69,10 +79,15 @@ def draw_picture(
     _draw_ruler(painter, scale, theme)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     painter.setPen(QPen(QColor(theme.window), 0.6))
-    for is_retuning, x in sorted({(flag.is_retuning, round(scale.x_of(flag.t)) + 0.5) for flag in flags}):
-        corners = ((0, 1), (4, 6), (0, 11), (-4, 6)) if is_retuning else ((-4, 2), (4, 2), (0, 11))
-        painter.setBrush(QColor(theme.hues["purple" if is_retuning else "orange"]))
-        painter.drawPolygon(QPolygonF([QPointF(x + across, down) for across, down in corners]))
+    for kind, (hue, corners) in _LOOKS.items():
+        own, colour = [flag for flag in flags if flag.kind == kind], QColor(theme.hues[hue])
+        painter.setBrush(colour)
+        for flag in own:
+            if flag.end_s is not None:
+                box = scale.box(flag.t, flag.end_s)
+                painter.fillRect(QRectF(box.left(), FLAG_LANE - 2, box.width(), 2), colour)
+        for x in sorted({round(scale.x_of(flag.t)) + 0.5 for flag in own}):
+            painter.drawPolygon(QPolygonF([QPointF(x + across, down) for across, down in corners]))
 
 
 def _merged(gaps: list[list[float]], pixel_s: float) -> list[list[float]]:

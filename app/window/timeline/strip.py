@@ -53,12 +53,19 @@ class Timeline(QWidget):
             self._due_s = time.monotonic() + _LIVE_PERIOD_S
             if self.overview.update(self.width()):
                 self._picture = None
-        if (occasion := (session.source.number, session.source.markers)) != self._flags_for:
+        if (
+            occasion := (session.source.number, session.source.markers, session.health.findings)
+        ) != self._flags_for:
             self._flags_for, self._picture = occasion, None
             self.flags = [Flag(marker.t, marker.note or "Marker") for marker in session.source.markers]
             for t, changes in session.source.log.retunings if session.source.log else ():
                 text = ", ".join(f"{name} = {value}" for name, value in changes.items())
-                self.flags.append(Flag(t, text, is_retuning=True))
+                self.flags.append(Flag(t, text, "retuning"))
+            self.flags += [
+                Flag(each.span[0], each.text, each.severity, each.span[1])
+                for each in session.health.findings
+                if each.span
+            ]
         state = (
             view.start_s,
             view.end_s,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from drivers.options import ReadOptions, parse_axes
-from drivers.text.meaning.column_roles import shell_word
-from drivers.text.meaning.physics import ARRANGEMENTS, filled, in_blocks, measure_turning, usual_step
-from fusion.findings import Finding, Kind, fault
+from drivers.text.meaning.physics import filled, in_blocks, measure_turning, usual_step
+from fusion.findings import Finding, Kind, fault, shell_word
+from fusion.maths.arrangements import ARRANGEMENTS, spell_axes
 from fusion.maths.frames import GRAVITY
 from fusion.samples import Array, Samples
 
@@ -102,5 +102,11 @@ def _gyro_repair(t: Array, gyro: Array, accel: Array) -> Array | None:
 
 def _spell(turn: Array, given: list[tuple[int, int]]) -> str:
     """The axes option that does what `given` does, and then `turn`."""
-    rows = turn @ np.array([sign * _SAME[index] for index, sign in given])
-    return ",".join("-" * int(row.sum() < 0) + "xyz"[int(np.abs(row).argmax())] for row in rows)
+    return spell_axes(turn @ np.array([sign * _SAME[index] for index, sign in given]))
+
+
+def with_mag_turned(axes: str | None, more: str) -> str:
+    """The axes option that does what `axes` does, and then turns the magnetometer as `more` says."""
+    turn = np.array([sign * _SAME[index] for index, sign in parse_axes(more, "mag")])
+    kept = [part for part in (axes or "").split(";") if part and "mag" not in part.lower()]
+    return ";".join([*kept, f"mag={_spell(turn, parse_axes(axes or 'xyz', 'mag'))}"])

@@ -13,7 +13,7 @@ from drivers.text.meaning.siblings import respell_axes
 from drivers.text.meaning.sizes import Guess
 from drivers.text.units import QUANTITY_OF, Unit, canonical_unit, parse_unit, parse_units
 from fusion.errors import AmbiguousInputError, InputError, did_you_mean
-from fusion.findings import Cure, Findings, Kind
+from fusion.findings import Cure, Findings, Kind, shell_word
 from fusion.samples import Array
 
 _FEWEST_ROWS = 20
@@ -62,12 +62,6 @@ class Source:
 
 def listed(sources: Sequence[Source]) -> str:
     return ", ".join(source.written[:60] for source in sources)
-
-
-def shell_word(text: str) -> str:
-    """Quoted where a shell would otherwise take it apart."""
-    plain = all(letter.isalnum() or letter in "_-=,./@" for letter in text)
-    return text if plain else '"' + "".join("?" if letter in '"$`\\' else letter for letter in text) + '"'
 
 
 class ColumnRoles:

@@ -271,6 +271,16 @@ def settle_gyro(roles: ColumnRoles, group: Group, t: Array | None) -> None:
                 roles.wait()
         if not guess and name_of(group[0]).words == ("gyro", "adc") and "[" in group[0].written:
             guess = sizes.Guess(named_unit("deg/s", "gyro"), "Betaflight logs it so", False)
+        if not guess and _clips_at_power_on_range(roles, values):
+            evidence = (
+                "it clips at 16 bits, and InvenSense parts start with that and this accelerometer's range"
+            )
+            guess = sizes.Guess(named_unit("1/131deg/s", "gyro"), evidence, False)
+        if not guess and not scale and t is not None:
+            rough = gyro_scale(t[rows], gyro, accel / np.linalg.norm(accel, axis=1, keepdims=True))
+            if rough and rough.value > 10.0:
+                evidence = "that is the largest usual one, though gravity turns far faster still"
+                guess = sizes.Guess(named_unit("rad/s", "gyro"), evidence)
         if not guess and not (scale and scale.share > 0.9):
             guess = sizes.gyro_unit_from_size(values, filled(accel) / GRAVITY)
         if not guess or _in_volts(group) or not values.any():
@@ -281,6 +291,11 @@ def settle_gyro(roles: ColumnRoles, group: Group, t: Array | None) -> None:
             ).cured_by(units="gyro=")
         roles.accept(group, guess)
     assign(roles, group, "gyro")
+
+
+def _clips_at_power_on_range(roles: ColumnRoles, gyro: Array) -> bool:
+    accel_units = {source.unit.label for source in roles.of_kind("accel") if source.unit}
+    return accel_units == {"1/16384g"} and is_whole(gyro) and np.abs(gyro).max(initial=0) in (32767, 32768)
 
 
 def _seems_in_degrees(values: Array, accel: Array) -> bool:

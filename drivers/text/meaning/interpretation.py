@@ -61,7 +61,8 @@ class Term(NamedTuple):
 class Interpretation:
     """How to turn rows of raw numbers into a table. The time and each output are sums of terms.
 
-    `device` is a column's position and its value in the only rows that are to be read.
+    `device` is a column's position and its value in the only rows that are to be read. `periods`
+    has, by position, the range of each column whose negative readings were printed as unsigned.
     """
 
     time: tuple[Term, ...]
@@ -71,6 +72,7 @@ class Interpretation:
     wrap_periods_s: tuple[float, ...] | None = None
     findings: tuple[Finding, ...] = ()
     device: tuple[int, float] | None = None
+    periods: dict[int, float] = field(default_factory=dict)
 
     @property
     def has_time(self) -> bool:
@@ -78,6 +80,9 @@ class Interpretation:
 
     def apply(self, values: Array) -> Table:
         """Canonical columns in SI and channels as they are, with the device's stamps in seconds, or NaN."""
+        if self.periods:
+            values, wrapped = values.copy(), list(self.periods)
+            values[:, wrapped] = unwrapped(values[:, wrapped], np.array(list(self.periods.values())))
         stamps = _total(self.time, values) if self.time else np.full(len(values), np.nan)
         sums = list(self.outputs.values())
         first = sums[0][0].position if sums else 0
@@ -88,6 +93,10 @@ class Interpretation:
             if terms != (Term(terms[0].position),):
                 result[:, index] = _total(terms, values)
         return Table(stamps, result, tuple(self.outputs))
+
+
+def unwrapped(readings: Array, period: Array | float) -> Array:
+    return readings - period * (readings >= period / 2)
 
 
 def _total(terms: tuple[Term, ...], values: Array) -> Array:

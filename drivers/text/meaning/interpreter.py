@@ -11,6 +11,7 @@ from drivers.text.meaning.devices import choose_device
 from drivers.text.meaning.headerless import ask_for_columns
 from drivers.text.meaning.inertial import Group, assign, find_groups, name_of
 from drivers.text.meaning.interpretation import Heading, Interpretation, Term
+from drivers.text.meaning.misprints import mend_sample
 from drivers.text.meaning.physics import filled, usual_step
 from drivers.text.meaning.timing import find_time
 from drivers.text.units import named_unit
@@ -47,6 +48,7 @@ def _interpret(roles: ColumnRoles) -> Interpretation:
     rows = np.ones(len(roles.sample), bool)
     if (sensor := gyro or accel) and not np.isnan(roles.sample[:, sensor[0].position]).all():
         rows = ~np.isnan(roles.sample[:, sensor[0].position])
+    periods = mend_sample(roles, gyro, accel)
     timing = find_time(roles, rows, partial(inertial.fits_physics, roles, gyro, accel))
     t = roles.converted(timing.terms).sum(axis=1) if timing.terms else None
     if t is None and timing.rate_hz:
@@ -73,6 +75,7 @@ def _interpret(roles: ColumnRoles) -> Interpretation:
         timing.wrap_periods_s,
         tuple(roles.findings),
         chosen_device,
+        periods,
     )
 
 

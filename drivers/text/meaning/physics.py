@@ -1,20 +1,13 @@
 """Two things that hold for any IMU: gravity has a known size, and it turns as the gyro says."""
 
-from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
 
+from fusion.maths.arrangements import ARRANGEMENTS
+from fusion.maths.pinning import pinned
 from fusion.samples import Array
 
-# Every way to swap and flip three axes. The first changes nothing.
-ARRANGEMENTS = np.array(
-    [
-        np.eye(3)[list(order)] * np.array(signs)[:, None]
-        for order in permutations(range(3))
-        for signs in product((1, -1), repeat=3)
-    ]
-)
 _SPANS_S = (0.12, 0.25, 0.5, 1.0, 2.0)
 _FEWEST_BLOCKS = 8
 # Beyond any reading, and small enough that no sum of products overflows.
@@ -111,7 +104,8 @@ def measure_turning(t: Array, gyro: Array, accel: Array) -> list[Turning]:
     if not 1e-9 < step_s < 1e3 or min(has_gyro.sum(), has_accel.sum()) < 2 * _FEWEST_BLOCKS:
         return []
     steps = np.diff(t, prepend=t[0])
-    broken = (steps < 0) | (steps > max(10 * step_s, 0.1))
+    # A gyro at its limit misses turning, as a gap does.
+    broken = (steps < 0) | (steps > max(10 * step_s, 0.1)) | np.any([pinned(axis) for axis in gyro.T], axis=0)
     t = np.cumsum(np.where(broken, step_s, steps))
     accel = np.column_stack([np.interp(t[has_gyro], t[has_accel], axis) for axis in accel[has_accel].T])
     t, gyro, breaks = t[has_gyro], gyro[has_gyro], np.cumsum(broken, dtype=float)[has_gyro]

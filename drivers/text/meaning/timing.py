@@ -68,8 +68,9 @@ def find_time(roles: ColumnRoles, rows: NDArray[np.bool_], fits_physics: Callabl
     _refuse_falling(roles, [source] if source else roles.of_kind("t"), rows)
     if source is None:
         return _without_clock(roles, rate)
-    if not source.exact and source.reason != "option":
-        stamps = roles.sample[rows, source.position]
+    live_rate = roles.live and roles.options.rate  # In a file, `even_stamps` sees to that.
+    if live_rate or (not source.exact and source.reason != "option"):
+        stamps = roles.readings([source], 25 if live_rate else 0)[rows, 0]
         if fraction is None and len(stamps) >= 20 and rising_share(stamps) < 0.5:
             if rate:
                 return _without_clock(roles, rate)

@@ -10,6 +10,7 @@ from fusion.blocks import ACCEL_X, ALPHA, BETA, EAS, GYRO_X, TAS, Block, Rows, S
 from fusion.estimators.attitude import supervisor as supervision
 from fusion.estimators.attitude.air import take_air
 from fusion.estimators.attitude.bank import FILTERS
+from fusion.estimators.attitude.compass import CompassScreen
 from fusion.estimators.attitude.envelopes import feel_load, judge, start_envelopes
 from fusion.estimators.attitude.fixes import is_too_noisy, note_fix, take_fix
 from fusion.estimators.attitude.kalman import FILTER
@@ -203,7 +204,7 @@ class AidedAttitude:
         self._traces = np.empty(0, TRACE) if traces is None else traces
         self._state = np.zeros(1, STATE)
         self._bank = np.zeros(FILTERS + 1, FILTER)  # The last is for swapping.
-        self._unaided = UnaidedAttitude()
+        self._unaided, self._compass = UnaidedAttitude(), CompassScreen()
         strapdown, supervisor = self._state["strapdown"], self._state["supervisor"]
         strapdown["q"], strapdown["started_s"] = (1.0, 0.0, 0.0, 0.0), np.nan
         for name in ("aided_s", "first_fix_s", "used_fix_s", "used_flow_s", "stirred_s"):
@@ -220,13 +221,13 @@ class AidedAttitude:
     def update(self, block: Block, settings: Mapping[str, Any], out: Array) -> None:
         """`settings` has the fields of SETTINGS, and VQF's `time_constants_s`. It runs only while shown."""
         self._state["settings"] = tuple(settings[name] for name in STATE["settings"].names or ())
-        aids = _Aids(*(block.side[name].arrays for name in _Aids._fields))
+        aids = _Aids(block.side["velocity"].arrays, block.side["air"].arrays, self._compass.update(block))
         output, row, count = self._state["output"][0], 0, _UNAIDED_ROWS[0]
         while row < len(block):
             filtered, unaided = bool(output["filtered"]), np.empty((0, 4))
             if not filtered:
                 end, count = min(row + count, len(block)), min(4 * count, _UNAIDED_ROWS[1])
-                unaided = self._unaided.update(block, row, end, settings["time_constants_s"])
+                unaided = self._unaided.update(block.rows, aids.mag, row, end, settings["time_constants_s"])
             row = _run(block.rows, row, unaided, aids, self._state, self._bank, self._traces, out)
             if filtered and not output["filtered"]:
                 self._unaided.resume(output["estimate"], self._state["strapdown"]["gyro_bias"][0])

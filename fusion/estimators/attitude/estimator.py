@@ -11,7 +11,7 @@ from fusion.declarations import Envelope, Parameter, Signal, per_axis
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.aided import AidedAttitude
 from fusion.estimators.attitude.envelopes import TRUSTED_TILT
-from fusion.estimators.attitude.kalman import EARLIEST_S, LATEST_S
+from fusion.estimators.attitude.kalman import EARLIEST_S
 from fusion.estimators.attitude.supervisor import FRESH_S
 from fusion.findings import Finding, Findings, Kind
 from fusion.judging import Evidence, Measure, Misfit, Trials, Tuned
@@ -25,6 +25,7 @@ MODE_NAMES = ("IMU only", "coasting", "aided by air data", "aided by velocity", 
 _QUATERNION = tuple(f"att_q_{part}" for part in "wxyz")
 _KALMAN = ("attitude.gyro_noise", "attitude.accel_noise")
 _MISFIT_STEP_S = 0.5
+LONGEST_LATENCY_S = 0.8  # The delay line has to hold a fix's age too.
 _SHARE_WORTH_TELLING = 0.1
 
 ATTITUDE_TRUSTED = Envelope("att_trusted", f"the tilt may be over {math.degrees(TRUSTED_TILT):g}° off")
@@ -109,7 +110,7 @@ class Attitude(Estimator):
             "How old a velocity is at its stamp: 0.1 to 0.2 s straight from a GPS, 0 from an autopilot.",
             unit="s",
             minimum=EARLIEST_S,
-            maximum=LATEST_S,
+            maximum=LONGEST_LATENCY_S,
         ),
         Parameter(
             "attitude.velocity_noise",

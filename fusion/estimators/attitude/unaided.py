@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.blocks import ACCEL_X, GYRO_X, Block, Rows, Side, newest
+from fusion.blocks import ACCEL_X, GYRO_X, Rows, Side, newest
 from fusion.kernels import kernel
 from fusion.maths.frames import (
     GRAVITY,
@@ -75,7 +75,7 @@ def _prepare(
             field_s, latest = newest(mag, row)
             field = (
                 vector_at(mag.values, latest, 0)
-                if t[row] - field_s <= _OLDEST_MAGNETOMETER_S
+                if t[row] - field_s <= _OLDEST_MAGNETOMETER_S and not math.isnan(mag.values[latest, 0])
                 else (0.0, 0.0, 0.0)
             )
             store_vector(inputs.rate, count, 0, _z_up(scale(rate, stretch)))
@@ -118,12 +118,14 @@ class UnaidedAttitude:
             twin._filter.state = self._filter.state
         return twin
 
-    def update(self, block: Block, start: int, end: int, time_constants_s: tuple[float, float]) -> Array:
+    def update(
+        self, all_rows: Rows, mag: Side, start: int, end: int, time_constants_s: tuple[float, float]
+    ) -> Array:
         """Body-to-world quaternions for some rows. Heading starts at north where there is no magnetometer."""
         if time_constants_s != self._time_constants_s:
             self._time_constants_s = time_constants_s
             self._rebuild()
-        rows, mag = Rows._make(each[start:end] for each in block.rows), block.side["mag"].arrays
+        rows = Rows._make(each[start:end] for each in all_rows)
         mag, length = mag._replace(latest=mag.latest[start:end]), end - start
         out, source = np.empty((length, 4)), np.empty(length, np.int64)
         inputs = _Inputs(*np.empty((3, length, 3)))

@@ -89,7 +89,7 @@ def test_unknown_text_is_shown_paused_copied_and_named(qtbot, window, plug_in):
 
 def test_a_typed_line_is_sent_and_kept_in_the_recording(qtbot, window, plug_in):
     board = plug_in(allow_send=True)
-    window.area.show_console()
+    window.area.show_panel("console")
     board.write(b"t,duty\n" + b"".join(b"%d,0.5\n" % second for second in range(9)))
     entry = panel(window, "console").entry
     wait(qtbot, lambda: entry.isEnabled() and window.session.history.span())

@@ -1,0 +1,150 @@
+"""Faults planted in sound flights are named, and their cures put the flights right."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import fusion
+import recordings
+from fusion.checks.examine import examine
+from tests.fusion import planting
+from tests.fusion.logs import delayed, flown, without
+from tests.fusion.made import G, level, times
+from tests.fusion.planting import ACCEL, GYRO, PLANTS, altered, faults
+from tests.fusion.trials import changed, tilt, with_gyro_bias
+
+read = cache(recordings.read)
+
+
+def tour():
+    return flown("tour", 60)
+
+
+def numbers(finding, name):
+    return np.array(finding.cure[name].split(","), float)
+
+
+@pytest.mark.parametrize("scenario", ["tour", "flapper", "glider", "helicopter", "tailsitter"])
+def test_a_sound_simulated_flight_has_no_fault(scenario):
+    assert faults(flown(scenario, 60)) == []
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_each_kind_is_found_and_any_cure_clears_it(name):
+    kind, plant, sizes = PLANTS[name]
+    log = plant(tour(), sizes[1] if name != "vibration" else 15)
+    found = [each for each in faults(log) if each.kind == kind]
+    assert found
+    if cure := {key: value for key, value in found[0].cure.items() if "." in key}:
+        assert faults(log, cure) == []
+        assert tilt(log, cure).error_deg < 1
+
+
+def test_cures_are_in_the_boards_own_axes_and_units():
+    setup = {
+        "sensor.mounting": (180, 0, 0),
+        "sensor.gyro_scale": (0.5, 0.5, 0.5),
+        "sensor.mag_scale": (2, 2, 2),
+    }
+    log = changed(tour(), "imu", lambda values: values * [2, -2, -2, 1, -1, -1] + [0.2, 0.1, 0, 0, 0, 0])
+    log = changed(log, "mag", lambda values: values * [0.5, -0.5, -0.5] + [10, -6, 4])
+    bias, iron = faults(log, setup)
+    assert numbers(bias, "sensor.gyro_offset") == pytest.approx([0.2, 0.1, 0], abs=0.03)
+    assert numbers(iron, "sensor.mag_offset") == pytest.approx([10, -6, 4], abs=0.7)
+
+
+@pytest.mark.parametrize(
+    ("order", "signs", "axes"), [([1, 0, 2], [1, 1, -1], "y,x,-z"), ([0, 1, 2], [-1, -1, 1], "-x,-y,z")]
+)
+def test_a_compass_with_other_axes(order, signs, axes):
+    (found,) = faults(changed(tour(), "mag", lambda values: values[:, order] * signs))
+    assert found.cure == {"axes": f"mag={axes}"}
+
+
+def test_a_southern_field_is_no_fault():
+    assert faults(without(planting.with_compass(tour(), (20, 3, -45)), "velocity", "air")) == []
+
+
+def test_a_disturbed_compass_is_named_and_does_not_steer():
+    t, random = times(60, 50), np.random.default_rng(0)
+    noise = random.normal(0, 1, (4, len(t)))
+    field = {"mag_x": 20 + 0.3 * noise[0], "mag_y": 0.3 * noise[1] + 25 * ((t > 30) & (t < 42)), "mag_z": 44}
+    log = level(t, gyro_z=0.002 * noise[2], accel_x=0.02 * noise[3], **field)
+    (found,) = faults(log)
+    assert (found.kind, found.span) == ("magnetometer", pytest.approx((30, 42), abs=0.3))
+    assert np.abs(fusion.fuse(log)["yaw_deg"]).max() < 2
+
+
+def test_the_airspeeds_scale_is_fitted():
+    log = altered(flown("tour", 130), "air", slice(1), lambda values: 0.8 * values)
+    (found,) = faults(log)
+    assert numbers(found, "sensor.airspeed_scale") == pytest.approx(1.25, abs=0.03)
+    winds = [fusion.fuse(*each)["wind_n"][-1] for each in ((log, found.cure), (flown("tour", 130),))]
+    assert winds[0] == pytest.approx(winds[1], abs=0.5)
+
+
+def test_a_latency_is_a_fault_only_if_it_is_not_found_in_flight():
+    log = delayed(tour(), "velocity", 0.3)
+    assert faults(log) == []
+    (found,) = faults(log, {"attitude.find_latency": False})
+    assert numbers(found, "attitude.velocity_latency") == pytest.approx(0.3, abs=0.03)
+
+
+@pytest.mark.parametrize("stream", ["mag", "velocity", "air"])
+def test_a_frozen_aid(stream):
+    assert "frozen" in [each.kind for each in faults(planting.frozen(tour(), slice(3), 8, stream))]
+
+
+def test_a_frozen_imu_is_not_integrated():
+    log = planting.frozen(tour(), slice(6), 10)
+    estimates = fusion.fuse(log)
+    during = (estimates.t > 30.3) & (estimates.t < 39.9)
+    assert np.isnan(estimates["att_q_w"][during]).all()
+    assert np.isnan(estimates["theta_est_deg"][during]).all()
+    assert np.isfinite(estimates["att_q_w"][-1])
+
+
+@pytest.mark.parametrize("quirk", ["no noise", "printed often", "zero at rest", "coarse"])
+def test_sound_sensors_that_repeat_are_not_frozen(quirk):
+    t, random = times(30, 100), np.random.default_rng(0)
+    angle = 0.5 * np.sin(np.minimum(t, 3 * np.pi)) ** 3
+    log = level(t, gyro_y=np.gradient(angle, t), accel_x=G * np.sin(angle), accel_z=-G * np.cos(angle))
+    noisy = random.normal(log.streams["imu"].values, np.repeat([0.002, 0.02], 3))
+    if quirk == "printed often":
+        log.streams["imu"].values[:] = noisy[::25].repeat(25, axis=0)
+    elif quirk == "zero at rest":
+        log.streams["imu"].values[:] = np.where(np.abs(noisy) < [0.01, 0.01, 0.01, 0, 0, 0], 0, noisy)
+    elif quirk == "coarse":
+        steps = np.repeat([np.radians(1), 0.1], 3)
+        log.streams["imu"].values[:] = np.round(noisy / steps) * steps
+    assert np.isfinite(fusion.fuse(log)["att_q_w"]).all()
+    assert not {"frozen", "gyro_clipping", "accel_clipping"} & {each.kind for each in faults(log)}
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan, np.inf, 1e300])
+@pytest.mark.parametrize("columns", [GYRO, ACCEL, slice(6)])
+def test_nonsense_raises_nothing(value, columns):
+    log = altered(flown("tour", 12), "imu", columns, lambda values: np.full_like(values, value))
+    assert all("nan" not in each.text for each in examine(log.streams, fusion.Parameters()))
+
+
+def test_a_fit_on_faulty_data_says_so():
+    def warnings(log):
+        return " ".join(fusion.tune([log], only=["complementary.f_cut"]).warnings)
+
+    assert "has faults (gyro bias)" in warnings(with_gyro_bias(flown("tour", 20), (5, 0, 0)))
+    assert "has faults" not in warnings(flown("tour", 20))
+
+
+def test_real_flights_have_their_own_faults_and_no_other(real_data):
+    own = {"euroc": {"gyro_bias"}, "flapper": {"vibration"}, "quad": {"magnetometer"}}
+    for folder in ("mocap", "flights", "broad", "sitl", "ulog"):
+        for path in (real_data / folder).iterdir():
+            kinds = {each.kind for each in faults(read(path))}
+            assert kinds == own.get(path.name.partition("_")[0], set()), path.name
+    bias = numbers(faults(read(real_data / "mocap" / "euroc_V1_03.csv.gz"))[0], "sensor.gyro_offset")
+    assert np.degrees(bias) == pytest.approx([4.2, 1.3, 1.6], abs=0.2)
+    assert (
+        "z swings from -191 to 275" in faults(read(real_data / "ulog" / "quad_battery_brownout.ulg"))[0].text
+    )
