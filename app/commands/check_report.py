@@ -37,6 +37,7 @@ _PAGE = """<!doctype html>
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em;
        color: #1b1f24; background: #fff; overflow-wrap: anywhere }
 h2 { margin: 1.8em 0 0 } img { max-width: 100% } td { padding: .2em 1.5em .2em 0; vertical-align: top }
+td:first-child { min-width: 16em }
 .fault, .note { border-left: 4px solid #0072b2; background: #f2f7fb; padding: .5em .9em; margin: .7em 0 }
 .fault { border-color: #d55e00; background: #fdf3ec }
 code { background: #fff; border: 1px solid #d0d5db; padding: .1em .4em; user-select: all }

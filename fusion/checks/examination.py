@@ -27,6 +27,7 @@ _STILL_S = 1.0
 _STILL_RATE, _STILL_FORCE = math.radians(0.25), 0.06  # rad/s and m/s²: how much the coarse samples may vary.
 _STILL_SPEED, _FLYING_SPEED = 0.5, 6.0  # m/s
 _MOST_SPANS = 5
+_MOST_ROWS, _THINNED_STEP_S = 1 << 20, 0.02  # The estimates of a longer log would set the peak of memory.
 
 
 class Examination:
@@ -39,6 +40,9 @@ class Examination:
         self.imu = without_frozen(ImuSetup().apply(self.raw, parameters), self.frozen)
         self.steps_s, _, self.gaps = TimeSteps().update(self.raw.t)
         self.period_s = float(self.steps_s.sum()) / max(len(self.raw) - 1 - int(self.gaps.sum()), 1)
+        self.thinning = max(
+            1, round(_THINNED_STEP_S / max(self.period_s, 1e-6)) * (len(self.raw) > _MOST_ROWS)
+        )
         self._shared: dict[object, object] = {}
         self._sides: dict[str, Table] = {}
         self.mounting = rotation_matrix(parameters["sensor.mounting"])
@@ -78,9 +82,9 @@ class Examination:
 
     @cached_property
     def estimates(self) -> Estimates:
-        """The attitude with no magnetometer, which can then be judged by it."""
+        """The attitude with no magnetometer, which can then be judged by it. One row in `thinning` is kept."""
         streams = {name: table for name, table in self.streams.items() if name != "mag"}
-        return fuse_some(Log(streams), self.parameters, ["attitude"])
+        return fuse_some(Log(streams), self.parameters, ["attitude"], every=self.thinning)
 
     def is_spoiled(self, t: Array) -> Flags:
         """Which of these times a clipped sensor has spoiled."""

@@ -51,17 +51,18 @@ def _velocity(examination: Examination) -> Iterator[Finding]:
 
 
 def _air_data(examination: Examination) -> Iterator[Finding]:
-    parameters, estimates = examination.parameters, examination.estimates
+    parameters, step_s = examination.parameters, examination.period_s * examination.thinning
     finding = parameters.replace({"sideslip.latency": 0.0, "sideslip.find_latency": True})
-    known = {"attitude": estimates.tables["attitude"]}
-    found = fuse_some(Log(examination.streams), finding, ["sideslip"], known=known)
+    known = examination.estimates.tables if examination.thinning == 1 else None
+    names = ["sideslip"] if known else ["attitude", "sideslip"]
+    found = fuse_some(Log(examination.streams), finding, names, known=known, every=examination.thinning)
     latencies = found["air_latency_s"][np.isfinite(found["air_latency_s"])]
     given_s = parameters["sideslip.latency"]
     if not len(latencies) or not latencies[-1] or abs(latencies[-1] - given_s) < _NOTED_S:
         return
     latency_s, finds = latencies[-1], parameters["sideslip.find_latency"] and not given_s
     beta_deg = found["beta_fb_deg"][np.isfinite(found["beta_fb_deg"])]
-    shift = min(max(1, round(abs(latency_s - given_s) / examination.period_s)), len(beta_deg) - 1)
+    shift = min(max(1, round(abs(latency_s - given_s) / step_s)), len(beta_deg) - 1)
     cost_deg = float(np.std(beta_deg[shift:] - beta_deg[:-shift])) if shift > 0 else 0.0
     text = f"The air data are {latency_s:.2f} s later than the IMU. " + (
         "The sideslip finds that in flight, but settles sooner if it is told."

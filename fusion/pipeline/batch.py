@@ -86,8 +86,15 @@ def parameters_or_recorded(log: Log, parameters: Mapping[str, object] | None) ->
 
 def ordered_streams(samples: Mapping[str, Table]) -> Samples:
     """The canonical streams that hold samples, with times that never fall."""
-    streams = {name: in_order(table) for name, table in samples.items() if name in STREAM_COLUMNS}
+    streams = {name: _ordered(table) for name, table in samples.items() if name in STREAM_COLUMNS}
     return {name: table for name, table in streams.items() if len(table)}
+
+
+def _ordered(table: Table) -> Table:
+    """Times that were in order are shared, since copies of a long log's add up."""
+    ordered = in_order(table)
+    same = table.t.dtype == np.float64 and table.t.flags.carray and np.array_equal(ordered.t, table.t)
+    return Table(table.t, ordered.values, table.columns) if same else ordered
 
 
 def fuse_some(
@@ -96,25 +103,35 @@ def fuse_some(
     names: Collection[str] | None,
     progress: Callable[[float], None] | None = None,
     known: Mapping[str, Array] | None = None,
+    every: int = 1,
 ) -> Estimates:
-    """As `fuse`, for the named estimators alone. Their upstream ones are named too, or are in `known`."""
+    """As `fuse`, for the named estimators alone. Their upstream ones are named too, or are in `known`.
+
+    Only one row in `every` is kept, which saves memory.
+    """
     streams = ordered_streams(log.streams)
     clock = choose_clock(streams)
     pipeline = Pipeline(parameters, clock)
     if names is not None:
         pipeline = pipeline.fork(names)
     t = streams[clock].t if clock in streams else np.empty(0)
-    tables = {name: np.empty((len(t), len(kind.outputs))) for name, kind in pipeline.estimators.items()}
+    tables = {
+        name: np.empty((len(t[::every]), len(kind.outputs))) for name, kind in pipeline.estimators.items()
+    }
     done = 0
     for samples, until in slices(streams, clock):
         end = int(np.searchsorted(t, until))
         upstream = {name: values[done:end] for name, values in (known or {}).items()}
-        room = {name: table[done:end] for name, table in tables.items()}
-        pipeline.update(samples, until, upstream, room=lambda name, _: room[name])  # noqa: B023
+        room = {name: table[-(-done // every) : -(-end // every)] for name, table in tables.items()}
+        if every == 1:
+            pipeline.update(samples, until, upstream, room=lambda name, _: room[name])  # noqa: B023
+        else:
+            for name, values in pipeline.update(samples, until, upstream).outputs.items():
+                room[name][:] = values[-done % every :: every]
         done = end
         if progress is not None:
             progress(done / max(len(t), 1))
-    columns = {"t": t}
+    columns = {"t": t[::every].copy()}
     for name in (name for name in parameters.registry.titles if name in tables):
         outputs = pipeline.estimators[name].outputs
         columns |= {signal.name: tables[name][:, index] for index, signal in enumerate(outputs)}

@@ -32,7 +32,7 @@ def heading_change_deg(log, planted, parameters):
 
 
 def trial(log, cures, name, size):
-    """Whether the fault is costly, whether it is found as a fault and at all, and the kinds that are wrongly blamed."""
+    """Whether it is costly, is called a fault, and is told at all; and the kinds that are wrongly blamed."""
     if name in PLANTS:
         kind, planted = PLANTS[name][0], PLANTS[name][1](log, size)
         costly = name.endswith("frozen") or not tilt(planted, cures)[0] < tilt(log, cures)[0] + COSTLY_DEG

@@ -327,10 +327,10 @@ def observe_north(kalman: Any, field: Vector, variance: float) -> None:
 
 
 @kernel
-def observe_no_yaw_rate(kalman: Any, rate: Vector, variance: float) -> None:
-    down = unrotate(as_quaternion(kalman.q), AXES[2])
-    _sense(kalman, GYRO_BIAS, down)
-    _observe(kalman, dot(down, subtract(rate, as_vector(kalman.gyro_bias))), variance, 2.0)
+def observe_no_turning(kalman: Any, rate: Vector, world_axis: int, variance: float) -> None:
+    axis = unrotate(as_quaternion(kalman.q), AXES[world_axis])
+    _sense(kalman, GYRO_BIAS, axis)
+    _observe(kalman, dot(axis, subtract(rate, as_vector(kalman.gyro_bias))), variance, 2.0)
 
 
 @kernel

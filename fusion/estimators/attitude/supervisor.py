@@ -10,6 +10,7 @@ from fusion.estimators.attitude.state import AIR_DATA, COASTING, IMU_ONLY, ROTOR
 from fusion.kernels import kernel
 from fusion.maths.delay_line import recall
 from fusion.maths.frames import (
+    GRAVITY,
     Quaternion,
     Vector,
     add,
@@ -129,6 +130,7 @@ def predict(supervisor: Any, bank: Any, strapdown: Any, settings: Any, field: Ve
     set_vector(supervisor.last_rate, rate)
     swing = cross(rate, push)
     velocity_variance += _SWING_NOISE**2 * dot(swing, swing) / dt
+    lies_still = supervisor.aid == IMU_ONLY and abs(length(push) / (GRAVITY * dt) - 1.0) < 0.03
     if supervisor.filters and not supervisor.had_field and not math.isnan(field[0]):
         _take_first_field(supervisor, bank, field)
     for index in range(supervisor.filters):
@@ -147,7 +149,10 @@ def predict(supervisor: Any, bank: Any, strapdown: Any, settings: Any, field: Ve
         if not math.isnan(field[0]):
             filters.observe_north(kalman, field, _COMPASS_NOISE**2 / dt)
         elif _rests(supervisor, kalman, rate):
-            filters.observe_no_yaw_rate(kalman, rate, _RESTING_YAW_NOISE**2 / dt)
+            filters.observe_no_turning(kalman, rate, 2, _RESTING_YAW_NOISE**2 / dt)
+        if lies_still and kalman.unzeroed and _rests(supervisor, kalman, rate):
+            for axis in range(2):  # If it is really tilting, this filter soon fits worse than its twin.
+                filters.observe_no_turning(kalman, rate, axis, _RESTING_YAW_NOISE**2 / dt)
         filters.apply_error(kalman, supervisor.aid == AIR_DATA)
     set_vector(supervisor.corrected, scale(as_vector(supervisor.corrected), 1.0 / (1.0 + dt)))
     supervisor.doubt *= math.exp(-dt / _DOUBT_FADES_S)

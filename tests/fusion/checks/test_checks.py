@@ -148,3 +148,18 @@ def test_real_flights_have_their_own_faults_and_no_other(real_data):
     assert (
         "z swings from -191 to 275" in faults(read(real_data / "ulog" / "quad_battery_brownout.ulg"))[0].text
     )
+
+
+def test_a_long_log_is_thinned_and_gives_the_same_findings(monkeypatch):
+    log, parameters = (
+        with_gyro_bias(flown("tour", 90), (4, 0, -3)),
+        fusion.Parameters({"sideslip.latency": 0.4}),
+    )
+    whole = examine(log.streams, parameters)
+    monkeypatch.setattr("fusion.checks.examination._MOST_ROWS", 1000)
+    thinned = examine(log.streams, parameters)
+    assert {each.kind for each in whole} >= {"gyro_bias", "latency"}
+    for one, other in zip(whole, thinned, strict=True):
+        assert (one.kind, one.severity) == (other.kind, other.severity)
+        for name in one.cure:
+            assert numbers(one, name) == pytest.approx(numbers(other, name), abs=0.003)

@@ -234,3 +234,13 @@ def test_a_velocity_that_keeps_disagreeing_is_reported():
     assert "attitude" not in errors(log, "velocity")[0].remarks
     log.streams["velocity"].values[:, 1] *= -1  # West in place of east.
     assert "untrustworthy" in errors(log, "velocity")[0].remarks["attitude"]
+
+
+@pytest.mark.parametrize(("bias_deg_s", "tilting_deg_s"), [(8, 0), (3, 0), (0, 3), (0, 0.7)])
+def test_with_no_aid_a_bias_is_told_from_a_slow_tilt(bias_deg_s, tilting_deg_s):
+    def motion(t):
+        return Rotation.from_euler("x", tilting_deg_s * t[:, None], degrees=True), np.zeros((len(t), 3))
+
+    log = fly(motion, 25)
+    log.streams["imu"].values[:, :3] += np.radians(bias_deg_s) * np.array([1, -0.6, 0.4])
+    assert errors(log)[1][500:].max() < (1 if bias_deg_s else 2.5)
