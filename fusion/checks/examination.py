@@ -82,7 +82,7 @@ class Examination:
 
     @cached_property
     def estimates(self) -> Estimates:
-        """The attitude with no magnetometer, which can then be judged by it. One row in `thinning` is kept."""
+        """The attitude with no magnetometer, which can then be judged by it. It is thinned."""
         streams = {name: table for name, table in self.streams.items() if name != "mag"}
         return fuse_some(Log(streams), self.parameters, ["attitude"], every=self.thinning)
 
