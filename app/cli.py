@@ -60,6 +60,13 @@ def _add_parameters(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="set a parameter, over the profile's; `gyrodeck parameters` lists them",
     )
+    parser.add_argument(
+        "--filter",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="run your own filter too: a .py or .c file, madgwick or mahony; can be repeated",
+    )
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -157,7 +164,9 @@ def build_parser() -> argparse.ArgumentParser:
     connect = command("connect", "window", "open the window on a live link")
     _add_station(connect, "the folder of recordings outgrows this")
     connect.add_argument(
-        "--allow-send", action="store_true", help="let the console write to a text or binary link"
+        "--allow-send",
+        action="store_true",
+        help="let the console and the sliders write to a text or binary link",
     )
     connect.add_argument("--no-record", action="store_true", help="do not record the link")
     connect.add_argument("--record-to", type=Path, metavar="FOLDER", help="in place of your data folder")
@@ -263,6 +272,9 @@ def build_parser() -> argparse.ArgumentParser:
     coefficients.add_argument("-o", "--output", type=Path, metavar="FILE.h", help="default: standard output")
     _add_parameters(coefficients)
 
+    new_filter = command("new-filter", "new_filter", "write a pitch filter of your own to start from")
+    new_filter.add_argument("file", type=Path, metavar="FILE", help="NAME.py or NAME.c")
+
     _add_parameters(command("parameters", "parameters", "list the parameters, with their values and ranges"))
     return parser
 
@@ -290,7 +302,7 @@ def _run(words: Sequence[str]) -> int:
     # An exception would not get out of the window's event loop, which answers signals itself.
     with nullcontext() if arguments.module == "window" else ending_like_interrupt():
         module = importlib.import_module(f"app.commands.{arguments.module}")
-        return int(getattr(module, f"run_{arguments.command}")(arguments) or 0)
+        return int(getattr(module, f"run_{arguments.command.replace('-', '_')}")(arguments) or 0)
 
 
 def main(words: Sequence[str] | None = None) -> int:

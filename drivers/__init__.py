@@ -1,1 +1,1 @@
-"""Transports, protocols, the device clock and simulated vehicles. Internal to Gyrodeck."""
+"""Transports, protocols, the device clock, simulated vehicles and users' filters. Internal to Gyrodeck."""

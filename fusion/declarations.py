@@ -31,6 +31,7 @@ class Parameter:
     maximum: float = math.inf
     logarithmic: bool = False
     recommended: tuple[float, float] | None = None
+    recommended_by: str = ""  # Whose choice that range is, and for what.
     choices: tuple[str, ...] = ()
     why_not_tuned: str = "no score judges it"  # Said where no `Tuned` names it.
 

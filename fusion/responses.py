@@ -41,12 +41,12 @@ class Response:
 
     def cutoff_hz(self, parameters: Mapping[str, Any]) -> float:
         value, unit = float(parameters[self.parameter.name]), self.parameter.unit
-        return {"Hz": value, "rad/s": value / math.tau, "s": 1.0 / (math.tau * value)}[unit]
+        return value if unit == "Hz" else value / math.tau if unit == "rad/s" else 1.0 / (math.tau * value)
 
     def value_for(self, cutoff_hz: float) -> float:
         """The parameter's value that puts the cutoff here, whether or not it is in range."""
-        angular = math.tau * cutoff_hz
-        return {"Hz": cutoff_hz, "rad/s": angular, "s": 1.0 / angular}[self.parameter.unit]
+        angular, unit = math.tau * cutoff_hz, self.parameter.unit
+        return cutoff_hz if unit == "Hz" else angular if unit == "rad/s" else 1.0 / angular
 
     def gains(self, parameters: Mapping[str, Any], hz: Array, rate_hz: float) -> Gains:
         """The low-pass's complex gain at frequencies below half the rate. The complement's is 1 less this."""
@@ -54,5 +54,5 @@ class Response:
 
     def delay_s(self, parameters: Mapping[str, Any], rate_hz: float) -> float:
         """How late the low-pass shows a motion far slower than its cutoff."""
-        hz = 1e-4 * min(self.cutoff_hz(parameters), rate_hz)
+        hz = 1e-4 * min(self.cutoff_hz(parameters) or rate_hz, rate_hz)
         return -float(np.angle(self.gains(parameters, np.array([hz]), rate_hz)[0])) / (math.tau * hz)

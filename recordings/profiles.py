@@ -4,7 +4,9 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +51,13 @@ class Profile:
     def load(cls, path: str | os.PathLike[str], *, registry: Registry = BUILT_IN) -> "Profile":
         """What a profile leaves out keeps its default. Raises InputError."""
         values, options, table_device = read_settings(Path(path), registry)
-        return cls(Parameters(values, registry=registry), options, table_device)
+        return cls(Parameters.stored(values, registry), options, table_device)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Every parameter is written, so that the profile means the same when a default changes."""
-        write_settings(Path(path), self.parameters, self.options, self.table_device)
+        write_settings(
+            Path(path), {**self.parameters, **self.parameters.spare}, self.options, self.table_device
+        )
 
 
 def read_settings(path: Path, registry: Registry = BUILT_IN) -> tuple[dict[str, Value], ReadOptions, str]:
@@ -73,6 +77,8 @@ def write_settings(
     path: Path, values: Mapping[str, Value], options: ReadOptions | None = None, table_device: str = ""
 ) -> None:
     document: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    if filters := sorted({name.partition(".")[0] for name in values} - BUILT_IN.titles.keys()):
+        document["filters"] = filters  # So that their tables never pass for misspelt ones of ours.
     for name, value in values.items():
         group, key = name.split(".", 1)
         document.setdefault(group, {})[key] = value
@@ -117,11 +123,16 @@ def _interpret(document: dict[str, Any], registry: Registry) -> tuple[dict[str, 
     values: dict[str, Any] = {}
     options: dict[str, Any] = {}
     known_options = [option.name for option in fields(ReadOptions)]
+    filters = document.pop("filters") if isinstance(document.get("filters"), list) else []
     entries = dict(_flatten(document))
     table_device = str(entries.pop("offsets.device", ""))
     for name, value in entries.items():
         group, _, key = name.partition(".")
-        if group != _READ_TABLE and name not in registry.parameters:
+        if registry.is_spare(name, 0.0) and isinstance(value, str):
+            with suppress(ValueError):
+                value = float(value)
+        is_spare = registry.is_spare(name, value) and (group in filters or not _is_misspelt(group))
+        if group != _READ_TABLE and name not in registry.parameters and not is_spare:
             known = [
                 "format_version",
                 *registry.parameters,
@@ -135,8 +146,28 @@ def _interpret(document: dict[str, Any], registry: Registry) -> tuple[dict[str, 
             options[key] = ",".join(value) if is_names else None if value == "" else value
         else:
             raise InputError(f"[{_READ_TABLE}] has no key {key!r}.{did_you_mean(key, known_options)}")
-    checked = Parameters(values, registry=registry)
-    return {name: checked[name] for name in values}, ReadOptions(**options), table_device
+    checked = Parameters.stored(values, registry)
+    return {name: checked.get(name, values[name]) for name in values}, ReadOptions(**options), table_device
+
+
+def _is_misspelt(group: str) -> bool:
+    return bool(get_close_matches(group.lower(), [*BUILT_IN.titles, _READ_TABLE], cutoff=0.75))
+
+
+def spare_remarks(parameters: Parameters) -> list[str]:
+    """What to tell the user of values that no loaded filter takes."""
+    groups: dict[str, list[str]] = {}
+    for name in parameters.spare:
+        groups.setdefault(name.partition(".")[0], []).append(name)
+    return [
+        f"Kept, but not used: {', '.join(names)}. "
+        + (
+            f"The filter {group} has no such parameter."
+            if group in parameters.registry.filters
+            else f"No filter {group} is loaded: add it with --filter, or Tune > Add filter."
+        )
+        for group, names in groups.items()
+    ]
 
 
 def _flatten(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import recordings
 from drivers.links.link import LinkSettings
@@ -14,9 +15,10 @@ from fusion.checks.examine import examine
 from fusion.errors import InputError, printable
 from fusion.log import Log
 from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.registry import BUILT_IN, Registry
 from recordings.checking import health, with_cure
 from recordings.files import is_stream
-from recordings.profiles import Profile
+from recordings.profiles import Profile, spare_remarks
 
 CSV_ENDINGS = (".csv", ".csv.gz")
 
@@ -31,9 +33,28 @@ def _assignments(arguments: Namespace) -> dict[str, str]:
     return changes
 
 
+def _registry(arguments: Namespace) -> Registry:
+    """With the filters that the user has named. They are loaded once."""
+    if "registry" not in arguments:
+        arguments.registry = BUILT_IN
+        if given := getattr(arguments, "filter", []):
+            from drivers.user_filters.loading import load_filter, path_of
+
+            paths = dict.fromkeys(map(path_of, given))
+            arguments.registry = BUILT_IN.extended(*map(load_filter, paths))
+    return cast(Registry, arguments.registry)
+
+
 def profile_from(arguments: Namespace) -> Profile:
     """The profile, with `--set` and the reading options laid over it."""
-    profile = Profile.load(arguments.profile) if arguments.profile else Profile()
+    registry = _registry(arguments)
+    profile = Profile(Parameters(registry=registry))
+    if arguments.profile:
+        profile = Profile.load(arguments.profile, registry=registry)
+    if "told_of_spares" not in arguments:
+        arguments.told_of_spares = True
+        for text in spare_remarks(profile.parameters):
+            warn(text, "note")
     options = {
         name.removeprefix("read_"): value
         for name, value in vars(arguments).items()
@@ -64,7 +85,9 @@ def parameters_for(log: Log, arguments: Namespace) -> Parameters:
     """With no profile, a recording runs with the parameters that it ended with, and `--set` over them."""
     if arguments.profile or not log.parameters:
         return profile_from(arguments).parameters
-    recorded = Parameters(log.parameters_at(math.inf))
+    recorded, refusals = Parameters.stored(log.parameters_at(math.inf)).under(_registry(arguments))
+    for text in refusals + spare_remarks(recorded):
+        warn(text, "note")
     if changed := recorded.changed():
         warn(f"Taking {', '.join(changed)} from the recording.", "note")
     return recorded.replace(_assignments(arguments))

@@ -12,7 +12,7 @@ from app.session.session import DEFAULT_HISTORY_S, Session
 from drivers.options import ReadOptions
 from fusion.log import Log
 from fusion.pipeline.parameters import Parameters
-from recordings.profiles import DamagedProfileError, Profile
+from recordings.profiles import DamagedProfileError, Profile, spare_remarks
 
 
 def _new_session(arguments: Namespace) -> tuple[Session, ReadOptions]:
@@ -34,6 +34,7 @@ def _new_session(arguments: Namespace) -> tuple[Session, ReadOptions]:
         arguments.history or DEFAULT_HISTORY_S,
         profile.table_device,
     )
+    session.mailbox.post("warning", *spare_remarks(profile.parameters))
     if damage:
         session.mailbox.post("error", damage)
     return session, profile.options

@@ -11,6 +11,7 @@ from app.kit.widgets import plain_label, plain_tip, tool_button
 from fusion.declarations import Parameter, Value
 
 _STEPS = 1000
+_LEAST_SHARE = 1e-4
 _HANDLE_RADIUS = 6  # pixels
 
 
@@ -27,7 +28,9 @@ class ParameterSlider(QSlider):
         super().__init__(Qt.Orientation.Horizontal)
         self._context = context
         self._parameter = parameter
-        self._logarithmic = parameter.logarithmic and parameter.minimum > 0
+        self._logarithmic = parameter.logarithmic
+        # Where 0 means off, it takes the first position of a logarithmic scale.
+        self._low = parameter.minimum or _LEAST_SHARE * parameter.maximum * parameter.logarithmic
         self.setRange(0, _STEPS)
         self.setSingleStep(_STEPS // 100)
         self.setPageStep(_STEPS // 10)
@@ -37,14 +40,14 @@ class ParameterSlider(QSlider):
 
     def position_of(self, number: float) -> int:
         warp = math.log if self._logarithmic else float
-        low, high = warp(self._parameter.minimum), warp(self._parameter.maximum)
-        return round(_STEPS * (warp(number) - low) / (high - low))
+        low, high = warp(self._low), warp(self._parameter.maximum)
+        return round(_STEPS * (warp(max(number, self._low)) - low) / (high - low))
 
     def number_at(self, position: int) -> float:
         """To three figures, so that a drag leaves a value worth writing down."""
-        low, high, share = self._parameter.minimum, self._parameter.maximum, position / _STEPS
+        low, high, share = self._low, self._parameter.maximum, position / _STEPS
         number = low * (high / low) ** share if self._logarithmic else low + (high - low) * share
-        return min(max(float(f"{number:.3g}"), low), high)
+        return min(max(float(f"{number:.3g}"), low), high) if position else self._parameter.minimum
 
     def x_of(self, position: int) -> float:
         margin = _HANDLE_RADIUS + 1
@@ -134,6 +137,8 @@ class ParameterControl(QWidget):
             self.slider = ParameterSlider(context, parameter)
             self.slider.valueChanged.connect(self._slid)
             column.addWidget(self.slider)
+        if parameter.recommended_by:
+            column.addWidget(plain_label(f"Green: {parameter.recommended_by}", muted=True, wrap=True))
         self.show_value(context.session.parameters[parameter.name])
 
     def show_value(self, value: Value) -> None:
@@ -177,7 +182,9 @@ class ParameterControl(QWidget):
         text = f"{parameter.name}: {parameter.help}"
         if parameter.recommended:
             low, high = parameter.recommended
-            text += f" Recommended (green): {f'{low:g} to {high:g} {parameter.unit}'.strip()}."
+            text += (
+                f" Green, {f'{low:g} to {high:g} {parameter.unit}'.strip()}, is {parameter.recommended_by}."
+            )
         return text
 
     def _slid(self, position: int) -> None:
@@ -190,5 +197,6 @@ class ParameterControl(QWidget):
 
     def _set(self, value: Value) -> None:
         self._context.set_parameters({self.parameter.name: value})
+        self._context.touch(self.parameter.name)
         self._shown = None  # A refused entry goes back to the value in force.
         self.show_value(self._context.session.parameters[self.parameter.name])

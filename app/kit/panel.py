@@ -17,6 +17,7 @@ from fusion.declarations import Signal, Value
 from fusion.errors import InputError
 from fusion.findings import Cure
 from fusion.log import Marker
+from fusion.pipeline.registry import Registry
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Context:
     messages: MessageLog
     theme: Theme
     undo: UndoStack = field(default_factory=UndoStack)
+    # The parameter whose control the user moved last, after a count that tells one move from the next.
+    touched: tuple[int, str] = (0, "")
 
     def attempt(self, action: Callable[[], object]) -> bool:
         """Do something that the user asked for. A refusal becomes a message, and gives False."""
@@ -65,6 +68,10 @@ class Context:
         """The one way in which the window changes parameters."""
         with self.undoable():
             return self.attempt(lambda: self.session.fusion.change(values))
+
+    def touch(self, name: str) -> None:
+        """The analysis turns to this parameter."""
+        self.touched = (self.touched[0] + 1, name)
 
     def apply_cure(self, cure: Cure) -> None:
         """As one step of undo. A reading option opens the source again."""
@@ -102,10 +109,23 @@ class Panel(QWidget):
     title: ClassVar[str]
     # For a panel that shows something a Frame does not cover: refresh at this period instead.
     period_s: ClassVar[float | None] = None
+    # For a panel whose widgets are made from the registry: it is built again when the filters change.
+    lists_parameters: ClassVar[bool] = False
 
     def __init__(self, context: Context) -> None:
         super().__init__()
         self.context = context
+        self._followed = (0, "")
+
+    def newly_touched(self) -> str:
+        """The parameter that the user has moved since the last call, if any."""
+        before, self._followed = self._followed, self.context.touched
+        return self._followed[1] if before != self._followed else ""
+
+    @classmethod
+    def shows(cls, group: str, registry: Registry) -> bool:
+        """Whether this is the plot to look at while a parameter of that group is tuned."""
+        return False
 
     def refresh(self, frame: Frame) -> None:
         raise NotImplementedError

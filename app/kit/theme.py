@@ -112,6 +112,12 @@ def own_shade(signal: Signal) -> int:
     return _LINES.index(line) * len(_HUE_NAMES) + _HUE_NAMES.index(signal.hue)
 
 
+def filter_shade(place: int) -> int:
+    """That of the user's first filter, the second, and so on. The hues of the axes are left to ours."""
+    line, hue = divmod(place, len(_FILTER_HUES))
+    return line * len(_HUE_NAMES) + _HUE_NAMES.index(_FILTER_HUES[hue])
+
+
 def free_shade(signal: Signal | None, taken: Collection[int]) -> int:
     """The signal's own shade if it is known by one and that is free, or else the first free one."""
     own = [own_shade(signal)] if signal and signal.hue else []
@@ -126,6 +132,7 @@ _LINES = (
     Qt.PenStyle.DashLine,
     Qt.PenStyle.DotLine,
 )
+_FILTER_HUES = ("purple", "red", "yellow", "ink")
 _SPARE_HUES = ("blue", "orange", "green", "purple", "yellow", "red")
 _HUE_NAMES = (*_SPARE_HUES, "grey", "ink")
 _DARK_HUES = ("#56b4e9", "#f0a818", "#22c397", "#dc8cba", "#f0e442", "#f2703a", "#66717f", "#ffffff")

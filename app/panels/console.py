@@ -90,9 +90,5 @@ class ConsolePanel(Panel):
         ask_for_columns(self.context, self._data, self)
 
     def _send(self) -> None:
-        session, line = self.context.session, self.entry.text()
-        if (link := session.source.link) and self.context.attempt(partial(link.send_line, line)):
+        if self.context.attempt(partial(self.context.session.source.send_line, self.entry.text())):
             self.entry.clear()
-            self.context.messages.add("info", f"Sent: {line}")
-            if span := session.history.span():
-                session.source.mark(span[1], f"Sent: {line}")

@@ -84,6 +84,7 @@ def _describe(tuning: Tuning, span: tuple[float, float]) -> str:
 class FitPanel(AnalysisPanel[Sweep]):
     name = "fit"
     title = "Fit"
+    lists_parameters = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -138,7 +139,10 @@ class FitPanel(AnalysisPanel[Sweep]):
     def refresh(self, frame: Frame) -> None:
         session = self.context.session
         only_air = "beta" in frame.signals and "accel_x" not in frame.signals
-        name = self._chosen or ("sideslip.cutoff" if only_air else "complementary.f_cut")
+        if (touched := self.newly_touched()) in self._bearing:
+            self._chosen = touched
+        own = (name for name in self._bearing if name.partition(".")[0] in session.registry.filters)
+        name = self._chosen or next(own, "sideslip.cutoff" if only_air else "complementary.f_cut")
         if name != self.parameter_box.currentData():
             self.parameter_box.setCurrentIndex(self.parameter_box.findData(name))
         if self.result and self.result.name != name:
@@ -180,6 +184,7 @@ class FitPanel(AnalysisPanel[Sweep]):
             mark=(now, f"now {with_unit(now, x.unit)}"),
             notes=[(values[best], curve.errors[best], least)],
             band=parameter.recommended,
+            band_label=parameter.recommended_by,
         )
 
     def _await_fit(self, span: tuple[float, float]) -> None:

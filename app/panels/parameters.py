@@ -13,10 +13,11 @@ _KEPT_BY_THE_OFFSET_PANEL = ("offsets.table", "offsets.learned", "offsets.frozen
 
 
 class ParametersPanel(Panel):
-    """A layout's setting `group` moves that group to the top."""
+    """A layout's setting `group` moves that group to the top, below the user's own filters."""
 
     name = "parameters"
     title = "Parameters"
+    lists_parameters = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -43,7 +44,11 @@ class ParametersPanel(Panel):
 
     def restore(self, settings: Mapping[str, Any]) -> None:
         self._first_group = str(settings.get("group", ""))
-        order = sorted(self._groups, key=lambda prefix: (prefix != self._first_group, prefix == "sensor"))
+        own = self.context.session.registry.filters
+        order = sorted(
+            self._groups,
+            key=lambda prefix: (prefix not in own, prefix != self._first_group, prefix == "sensor"),
+        )
         for position, prefix in enumerate(order):
             self._column.removeItem(self._groups[prefix])
             self._column.insertLayout(position, self._groups[prefix])

@@ -1,5 +1,8 @@
 """The complementary filter's pitch, its two ingredients, and the offset table's correction."""
 
+from dataclasses import replace
+
+from app.kit.panel import Frame
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
 
@@ -37,3 +40,7 @@ class PitchPanel(PlotPanel):
             on_request=True,
         ),
     )
+
+    def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:
+        pitch, rate = self.specs
+        return replace(pitch, traces=(*pitch.traces, *self.filter_traces("pitch"))), rate

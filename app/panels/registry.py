@@ -4,6 +4,7 @@ from app.kit.panel import Panel
 from app.panels.console import ConsolePanel
 from app.panels.design import DesignPanel
 from app.panels.euler import EulerPanel
+from app.panels.filters import FiltersPanel
 from app.panels.fit import FitPanel
 from app.panels.health import HealthPanel
 from app.panels.link import LinkPanel
@@ -43,5 +44,6 @@ _PANEL_TYPES: tuple[type[Panel], ...] = (
     ConsolePanel,
     HealthPanel,
     NoisePanel,
+    FiltersPanel,
 )
 PANELS = {panel.name: panel for panel in _PANEL_TYPES}

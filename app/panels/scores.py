@@ -106,6 +106,7 @@ class ScoresPanel(AnalysisPanel[Scores]):
         self.table = QTreeWidget()
         self.table.setHeaderLabels(_HEADINGS)
         self.table.setRootIsDecorated(False)
+        self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)  # Labels differ at their ends.
         self.table.setFrameShape(QFrame.Shape.NoFrame)
         self.table.setSelectionMode(QTreeWidget.SelectionMode.NoSelection)
         self.table.setFocusPolicy(Qt.FocusPolicy.TabFocus)

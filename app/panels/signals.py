@@ -35,7 +35,7 @@ def _grouped(
     for name, signal in signals.items():
         if name in registry.makers:
             groups[registry.titles[registry.makers[name]]].append(signal)
-        elif name in MEASURED:
+        elif name in MEASURED and name not in fields:
             by_prefix = {
                 "ref": "Truth",
                 "onboard": "Onboard",

@@ -1,4 +1,4 @@
-"""The three parameters that are tuned most."""
+"""The user's own filters' parameters, and the three of ours that are tuned most."""
 
 from PyQt6.QtWidgets import QVBoxLayout
 
@@ -15,12 +15,20 @@ _LABELS = {
 class SlidersPanel(Panel):
     name = "sliders"
     title = "Main sliders"
+    lists_parameters = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
+        registry = context.session.registry
+        own = {
+            each.name: f"{name} {each.label}"
+            for name, kind in registry.filters.items()
+            for each in kind.parameters
+            if each.kind == "number"
+        }
         self.controls = {
-            name: ParameterControl(context, context.session.registry.parameters[name], label)
-            for name, label in _LABELS.items()
+            name: ParameterControl(context, registry.parameters[name], label)
+            for name, label in (own | _LABELS).items()
         }
         column = QVBoxLayout(self)
         column.setContentsMargins(8, 4, 6, 4)

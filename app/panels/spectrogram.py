@@ -104,7 +104,7 @@ class SpectrogramPanel(FrequencyPanel[_Measured]):
             self._painted = (measured, _picture(measured))
         mark, (low_hz, high_hz) = self.cutoff_mark(frame), measured.rectangle[2:]
         # A cutoff far below the picture waits at the axis's end rather than squash it.
-        y = Axis(max(min(low_hz, mark[0] / 1.3), low_hz / 3), high_hz, "frequency, Hz")
+        y = Axis(max(min(low_hz, mark[0] / 1.3 if mark else low_hz), low_hz / 3), high_hz, "frequency, Hz")
         if self.chart.dragging and self.chart.drawing:
             y = self.chart.drawing.y
         x = (

@@ -54,6 +54,7 @@ class Drawing:
     mark: tuple[float, str] | None = None
     notes: Sequence[tuple[float, float, str]] = ()
     band: tuple[float, float] | None = None
+    band_label: str = ""
     along_time: bool = field(default=False, kw_only=True)
 
 
@@ -61,6 +62,7 @@ class Chart(QWidget):
     """`picked` gives the value that the mark is dragged to, or with `click_picks`, any that is clicked."""
 
     picked = pyqtSignal(float, arguments=["value"])
+    clicked = pyqtSignal(float, arguments=["value"])  # On the x axis, where the click does nothing else.
 
     def __init__(self, context: Context, click_picks: bool = False) -> None:
         super().__init__()
@@ -109,6 +111,8 @@ class Chart(QWidget):
             self.mouseMoveEvent(event)
         elif self.drawing.along_time:
             self._panned_from = place.x()
+        elif (box := self.box()).contains(place):
+            self.clicked.emit(self.drawing.x.value((place.x() - box.left()) / box.width()))
 
     def mouseMoveEvent(self, event: QMouseEvent | None) -> None:
         if event is None or (drawing := self.drawing) is None:
@@ -254,10 +258,13 @@ class Chart(QWidget):
             painter.drawLine(line)
             at_foot = drawing.right is not None and not drawing.picture  # A gain of 1 runs along the top.
             self._paint_text(painter, line.p2() if at_foot else line.p1(), drawing.mark[1], "orange", taken)
+        labels = [(drawing.band[1], drawing.y.low, drawing.band_label)] if drawing.band else []
         for x, y, text in drawing.notes:
             place = QPointF(self.x_of(x), self.y_of(y))
             if self._paint_text(painter, place, text, "ink", taken):
                 painter.drawEllipse(place, 2.5, 2.5)
+        for x, y, text in labels:
+            self._paint_text(painter, QPointF(self.x_of(x), self.y_of(y)), text, "green", taken)
 
     def _paint_text(
         self, painter: QPainter, place: QPointF, text: str, hue: str, taken: list[QRectF]

@@ -15,6 +15,7 @@ class Ghosts:
         self._session = session
         self._source = session.source.number
         self._asked = False
+        self._replaced = session.filters.replaced
 
     def pin(self) -> None:
         self._asked, self._source = True, self._session.source.number
@@ -29,6 +30,8 @@ class Ghosts:
         if self._source != session.source.number:
             self._source = session.source.number
             self.unpin()
+        if self._replaced is not session.filters.replaced:
+            self.parameters = self._replaced = session.filters.replaced
         # During a re-run the curves are not yet those of the parameters, so pinning waits for its end.
         if self._asked and session.wait_idle(0.0):
             self._asked, self.parameters = False, session.parameters
@@ -43,9 +46,14 @@ class Ghosts:
         if self.parameters is None or not estimators:
             return ""
         now = self._session.parameters
-        if not (moved := self.parameters.differences(now)):
-            return "Ghost: pinned. Move a slider to compare."
         differences = [
+            f"{kind.title} before it was saved"
+            for name, kind in self.parameters.registry.filters.items()
+            if name in estimators and kind is not registry.filters[name]
+        ]
+        if not (moved := self.parameters.differences(now)) and self.parameters.registry is registry:
+            return "Ghost: pinned. Move a slider to compare."
+        differences += [
             f"{registry.parameters[name].label} {_spell(then)} {registry.parameters[name].unit}".strip()
             + f" (now {_spell(now[name])})"
             for name, then in moved.items()

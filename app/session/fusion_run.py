@@ -14,7 +14,7 @@ import numpy as np
 
 from app.session.history import ESTIMATES, SAMPLES, History
 from app.session.history_arrays import GrowingArray
-from app.session.signals import ANGLE_SOURCES, MEASURED, SATURATION, SMOOTHED, angle_signals
+from app.session.signals import ANGLE_SOURCES, FAST, MEASURED, SATURATION, SMOOTHED, angle_signals
 from drivers.autopilot.flow_angles import COMPUTED_ANGLES
 from fusion.checks.saturation import SaturationWatch
 from fusion.declarations import Signal
@@ -129,6 +129,8 @@ class FusionRun:
     def retune(self, parameters: Parameters) -> None:
         """The live estimators take the values at once; `step` then brings the history in line."""
         self._stale.update(parameters.registry.affected_by(parameters.differences(self.pipeline.parameters)))
+        if parameters.registry is not self.pipeline.parameters.registry:
+            self._change_filters(parameters)
         self.pipeline.retune(parameters)
         spent_s, done = time.monotonic() - self._job_started_s, self.progress or 0.0
         if self._job is not None and spent_s * (1.0 - done) > _WORTH_FINISHING_S * done > 0.0:
@@ -160,6 +162,17 @@ class FusionRun:
         if self.progress is not None:
             self._job = job
 
+    def _change_filters(self, parameters: Parameters) -> None:
+        before, after = self.pipeline.parameters.registry.estimators, parameters.registry.estimators
+        self._stale.update(self._job_names if self._job else ())
+        self._stale = {
+            name for name, kind in after.items() if name in self._stale or kind is not before.get(name)
+        }
+        self._job, self._spares = None, {}
+        self._history.set_estimators({name: kind.outputs for name, kind in after.items()})
+        for checkpoint in self.checkpoints:
+            checkpoint.pipeline.take_estimators_of(parameters)
+
     def _restart(self, parameters: Parameters, clock: str, ends: dict[str, int]) -> None:
         self.pipeline = Pipeline(parameters, clock)
         self._ends, self._until = ends, -math.inf
@@ -173,7 +186,7 @@ class FusionRun:
             canonical = name in STREAM_COLUMNS
             signals = [
                 MEASURED[column]
-                if canonical or name == SMOOTHED or column in COMPUTED_ANGLES
+                if canonical or name == SMOOTHED or column in COMPUTED_ANGLES or column in FAST
                 else Signal(column, column)
                 for column in table.columns
             ]

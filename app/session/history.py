@@ -259,6 +259,33 @@ class History:
                 watcher()
             return None if self.is_pinned(replaced) or replaced.overlaps(values) else replaced
 
+    def set_estimators(self, outputs: Mapping[str, Sequence[Signal]]) -> None:
+        """Make these the parts of the estimates. One with new outputs is empty until it is fused again."""
+        with self.lock:
+            self.version += 1
+            made = {signal.name: signal for signals in outputs.values() for signal in signals}
+            self._ours = {**self._ours, **made}
+            self._make_way(made)
+            if (track := self._tracks.get(ESTIMATES)) is None:
+                return
+            for part in [part for part, signals in track.signals.items() if outputs.get(part) != signals]:
+                for signal in track.signals.pop(part):
+                    self._places.pop(signal.name, None)
+                    if signal.name not in made:
+                        self._ghosts.pop(signal.name, None)
+                del track.parts[part]
+            for part in outputs.keys() - track.parts.keys():
+                empty = np.full((len(track.t.rows), len(outputs[part])), np.nan)
+                track.parts[part], track.signals[part] = GrowingArray(empty, track.t.first), outputs[part]
+
+    def _make_way(self, made: Mapping[str, Signal]) -> None:
+        """A board may well print its filter's output under the name that it has here."""
+        for name in made.keys() & self._places.keys():
+            if (place := self._places[name]).part == SAMPLES:
+                place.track.signals[SAMPLES] = _distinct(place.track.signals[SAMPLES], made)
+                place.signal = place.track.signals[SAMPLES][place.column]
+                self._places[place.signal.name] = self._places.pop(name)
+
     def is_pinned(self, values: GrowingArray) -> bool:
         """Whether a ghost shows these values."""
         with self.lock:

@@ -181,7 +181,7 @@ class LinkReader:
             return "To send lines, connect with --allow-send, or tick it in the Connect dialog."
         if protocol == "auto" and look_of(raw) != "text":
             return "This may yet be a MAVLink vehicle. To send to it now, set the protocol to text or binary."
-        return ""
+        return "The link is down." if self._loss else ""
 
     def send_line(self, text: str) -> None:
         """With a newline. Raises InputError."""

@@ -57,7 +57,7 @@ class OffsetTable:
         values, _, device = read_settings(path)
         if "offsets.table" not in values:
             raise InputError(f"{path} holds no offset table: it has no `table` under [offsets].")
-        return cls.from_parameters(Parameters(values), device)
+        return cls.from_parameters(Parameters.stored(values), device)
 
 
 def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTable:

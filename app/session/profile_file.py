@@ -12,8 +12,9 @@ from app.session.offset_tables import OffsetTable
 from app.session.source import Source
 from drivers.options import ReadOptions
 from fusion.errors import InputError
+from fusion.pipeline.parameters import Parameters
 from recordings.files import make_folder, set_aside
-from recordings.profiles import Profile, read_settings, write_settings
+from recordings.profiles import Profile, read_settings, spare_remarks, write_settings
 
 
 def last_profile_path() -> Path:
@@ -30,8 +31,11 @@ class ProfileFile:
 
     def open(self, path: Path) -> None:
         """Its reading options serve the next source."""
-        profile = Profile.load(path, registry=self._saved.registry)
+        profile = Profile.load(path, registry=self._fusion.parameters.registry)
         self._offsets.take_profile(profile.parameters, profile.table_device, str(path.resolve()))
+        with self._fusion.changed:
+            self._fusion.retune(Parameters(self._fusion.parameters, spare=profile.parameters.spare))
+        self._mailbox.post("warning", *spare_remarks(profile.parameters))
         self._source.profile_path, self._source.profile_options = path, profile.options
         self._saved = profile.parameters
 
@@ -41,7 +45,7 @@ class ProfileFile:
         source.check_output(path)
         try:
             if path.is_file():
-                Profile.load(path, registry=self._saved.registry)
+                Profile.load(path, registry=self._fusion.parameters.registry)
         except InputError as error:
             self._mailbox.post("warning", f"{error} {set_aside(path)}")
         options = source.options if source.log_path or source.is_live else source.profile_options
@@ -54,7 +58,7 @@ class ProfileFile:
         source = self._source
         source.check_output(path)
         values, former, device = (
-            read_settings(path, self._saved.registry) if path.exists() else ({}, options, "")
+            read_settings(path, self._fusion.parameters.registry) if path.exists() else ({}, options, "")
         )
         options = replace(options, imu=former.imu, vehicle=former.vehicle, velocity=former.velocity)
         write_settings(path, values, options, device)
@@ -64,6 +68,7 @@ class ProfileFile:
     def keep_unsaved(self) -> None:
         """At the end. It is a convenience, and nobody is left to tell of a failure."""
         saved, self._saved = self._saved, self._fusion.parameters
+        saved = saved.under(self._saved.registry)[0]
         if self._saved.differences(saved).keys() - OffsetTable().as_parameters().keys():
             with suppress(InputError):
                 make_folder(last_profile_path().parent)

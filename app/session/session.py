@@ -1,11 +1,14 @@
 """The window's model: its parts put together, and how far they have got."""
 
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from app.session.filters import Filters
 from app.session.fusion_thread import FusionThread
+from app.session.gain_sender import GainSender
 from app.session.health import Health
 from app.session.heap import prepare_heap
 from app.session.history import History
@@ -18,7 +21,9 @@ from app.session.signals import MEASURED
 from app.session.smoothing import Smoothing
 from app.session.source import Source
 from drivers.options import ReadOptions
+from fusion.declarations import Signal
 from fusion.pipeline.parameters import Parameters
+from fusion.pipeline.registry import Registry
 
 DEFAULT_HISTORY_S = 600.0
 
@@ -46,9 +51,7 @@ class Session:
     ) -> None:
         prepare_heap()
         parameters = parameters or Parameters()
-        self.registry = parameters.registry
-        self.signals = MEASURED | self.registry.outputs
-        self.history, self.mailbox = History(self.signals), Mailbox()
+        self.history, self.mailbox = History(MEASURED | parameters.registry.outputs), Mailbox()
         self.fusion = FusionThread(self.history, parameters, self.mailbox)
         self.recording = Recording(self.fusion)
         self.offsets = LiveOffsets(self.fusion, self.mailbox, table_device)
@@ -58,12 +61,24 @@ class Session:
         self.profile = ProfileFile(self.fusion, self.mailbox, self.source, self.offsets)
         self.smoothing = Smoothing(self.fusion, self.mailbox, self.source)
         self.health = Health(self.fusion, self.mailbox, self.source)
+        self.filters = Filters(self.fusion, self.mailbox)
+        self.gains = GainSender(self.fusion, self.mailbox, self.source)
         self.first_log: LogRequest | None = None
         self._writing: dict[Job[str], str] = {}
 
     @property
     def parameters(self) -> Parameters:
         return self.fusion.parameters
+
+    @property
+    def registry(self) -> Registry:
+        """It is another object once a filter has been added, loaded again or removed."""
+        return self.parameters.registry
+
+    @property
+    def signals(self) -> Mapping[str, Signal]:
+        """Those that Gyrodeck knows, whether or not they hold data."""
+        return ChainMap(self.registry.outputs, MEASURED)
 
     @property
     def status(self) -> Status:
@@ -76,6 +91,8 @@ class Session:
             return Status("loading", f"Fusing {self.source.title}", share)
         if self._writing:
             return Status("ready", next(iter(self._writing.values())))
+        if loading := self.filters.loading:
+            return Status("ready", f"Loading {loading[0].path.name}")
         if self.smoothing.job.busy:
             return Status("ready", "Smoothing the attitude", self.smoothing.job.progress)
         if fusion.run.busy:
@@ -92,6 +109,8 @@ class Session:
         self.source.poll()
         self.smoothing.poll()
         self.health.poll()
+        self.filters.poll()
+        self.gains.poll()
         for job in [job for job in self._writing if job.wait(0.0)]:
             doing = self._writing.pop(job)
             try:
@@ -120,4 +139,5 @@ class Session:
         for job in self._writing:
             job.wait()
         self.fusion.close()
+        self.filters.close()
         self.profile.keep_unsaved()

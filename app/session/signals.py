@@ -29,8 +29,16 @@ def angle_signals(stream: str) -> tuple[Signal, ...]:
 
 SATURATION = Signal("gyro_saturated", "saturated gyro axis")
 
+# An autopilot's IMU at its full rate, where its log has that.
+FAST = {
+    signal.name: signal
+    for signal in per_axis("fast_gyro_{}", "fast gyro {}", "°/s", scale=_DEGREES)
+    + per_axis("fast_accel_{}", "fast accel {}", "m/s²")
+}
+
 _MEASURED = (
     SATURATION,
+    *FAST.values(),
     *per_axis("gyro_{}", "gyro {}", "°/s", scale=_DEGREES),
     *per_axis("accel_{}", "accel {}", "m/s²"),
     *per_axis("mag_{}", "mag {}", "µT"),

@@ -8,6 +8,7 @@ from app.session.mailbox import Mailbox
 from app.session.source import Source
 from fusion.errors import InputError
 from fusion.log import Log
+from fusion.pipeline import prefilter
 from fusion.pipeline.batch import ordered_streams
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import Table
@@ -40,7 +41,7 @@ class Smoothing:
         if not self.wanted or log is None or fusion.loaded_share is not None:
             return
         if not self._started or "attitude" in parameters.registry.affected_by(
-            parameters.differences(self._started[1])
+            parameters.differences(self._started[1]).keys() - prefilter.OFF.keys()
         ):
             self._started = (self._source.number, parameters)
             self.job.start(partial(_smooth, log, parameters))

@@ -26,6 +26,7 @@ from fusion.findings import Finding
 from fusion.log import Log, Marker
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import EXTRA_PREFIX
+from recordings.profiles import spare_remarks
 from recordings.summary import summarize
 
 
@@ -159,8 +160,12 @@ class Source:
             if parameters is not None:
                 fusion.retune(parameters)
             elif log.parameters and not again and self.profile_path is None:
-                fusion.retune(Parameters(log.parameters_at(math.inf), registry=fusion.parameters.registry))
+                recorded, refusals = Parameters.stored(log.parameters_at(math.inf)).under(
+                    fusion.parameters.registry
+                )
+                fusion.retune(recorded)
                 self._mailbox.post("info", "The parameters are now those that the recording ended with.")
+                self._mailbox.post("warning", *refusals, *spare_remarks(recorded))
             elif not again:
                 self._offsets.start_afresh()
             self._name(path.name, list(log.markers))
@@ -195,6 +200,14 @@ class Source:
     def mark(self, t: float, note: str) -> None:
         self.markers = sorted([*self.markers, Marker(t, note)])
         self._recording.mark(t, note)
+
+    def send_line(self, line: str) -> None:
+        """It is told, and marked in the recording. Raises InputError."""
+        if self.link is None:
+            raise InputError("Only a live link takes lines.")
+        self.link.send_line(line)
+        self._mailbox.post("info", f"Sent: {line}")
+        self.mark((self._fusion.history.span() or (0.0, 0.0))[1], f"Sent: {line}")
 
     def check_output(self, path: Path) -> None:
         """Raises InputError if writing there would destroy the open log or the recording."""

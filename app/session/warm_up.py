@@ -18,7 +18,7 @@ def warm_up(registry: Registry) -> None:
     table = Table(np.arange(rows) / 100.0, np.full((rows, len(CANONICAL_COLUMNS)), 0.5), CANONICAL_COLUMNS)
     table.values[rows // 2, 0] = 1e6  # Sane samples would skip the IMU's conversion.
     history = History({})
-    run = FusionRun(history, Parameters(registry=registry), math.inf, None)
+    run = FusionRun(history, Parameters(registry=registry.without(*registry.filters)), math.inf, None)
     run.feed(split_streams(table), math.inf)
     raster = Raster(8, 8, (0.0, 1.0), (1.0, 0.0))
     raster.draw(*history.envelope("gyro_x", 0.0, 1.0, 10), colour=1)

@@ -46,6 +46,7 @@ class PanelDock(QDockWidget):
         self._panel: Panel | None = None
         self._settings: Mapping[str, Any] = {}
         self._drawn_for: object = None
+        self._built_for = context.session.registry
         self._scroll = _Viewport()
         self._scroll.setWidgetResizable(True)
         self._scroll.setFrameShape(QFrame.Shape.NoFrame)
@@ -56,12 +57,17 @@ class PanelDock(QDockWidget):
 
     @property
     def panel(self) -> Panel:
-        if self._panel is None:
+        registry = self._context.session.registry
+        if self._panel is None or (self._panel.lists_parameters and self._built_for is not registry):
+            self._settings, self._built_for = self.settings(), registry
             self._panel = self._build()
             self._panel.restore(self._settings)
             self._panel.setBackgroundRole(QPalette.ColorRole.Base)
             self._scroll.setWidget(self._panel)
         return self._panel
+
+    def shows(self, group: str) -> bool:
+        return self._panel_type.shows(group, self._context.session.registry)
 
     def is_seen(self) -> bool:
         # A dock behind another tab counts as visible to Qt, but has no region.
@@ -75,7 +81,11 @@ class PanelDock(QDockWidget):
     def refresh(self, frame: Frame) -> None:
         if not self.is_seen():
             return
-        occasion = self.beat() if self._panel_type.period_s else (frame, self.size(), self._plot_state.state)
+        occasion = (
+            self.beat()
+            if self._panel_type.period_s
+            else (frame, self.size(), self._plot_state.state, self._context.session.filters.state)
+        )
         if occasion == self._drawn_for:
             return
         self._drawn_for = occasion
@@ -126,6 +136,8 @@ class DockArea(QMainWindow):
         self._unsized: tuple[Column, ...] = ()
         self.docks: dict[str, PanelDock] = {}
         self._own_names: set[str] = set()
+        self._touched = context.touched
+        self._filters: set[str] = set()
         self.plot_state = PlotState(context)
         self.plot_state.titles_changed.connect(self._match_own_docks)
         self.plot_state.plot_asked.connect(self.plot)
@@ -183,6 +195,7 @@ class DockArea(QMainWindow):
                 bar.setTabToolTip(index, "")  # Qt keeps putting a panel's title there, as markup.
         self.plot_state.watch(frame)
         self._share_out_space()
+        self._follow_the_user()
         for dock in self.docks.values():
             dock.refresh(frame)
 
@@ -209,6 +222,27 @@ class DockArea(QMainWindow):
         for name, dock in self.docks.items():
             dock.restore(layout.settings.get(name, {}))
         return True
+
+    def _follow_the_user(self) -> None:
+        """Show a filter that has been added, and bring forward the plot of a slider that has been moved."""
+        filters = set(self._context.session.filters.watched)
+        if self.isVisible():
+            if filters - self._filters:
+                hosts = [
+                    self.docks[name] for name in ("euler", "pitch", "observer") if self.docks[name].is_seen()
+                ]
+                if hosts and (dock := self.docks["filters"]).isHidden():
+                    self.tabifyDockWidget(hosts[0], dock)
+                    dock.show()
+                self.show_panel("filters")
+            self._filters = filters
+        if self._touched != self._context.touched:
+            self._touched = self._context.touched
+            controls = [self.docks[name] for name in ("sliders", "parameters") if self.docks[name].is_seen()]
+            for dock in self.docks.values():
+                covers = any(each in controls for each in self.tabifiedDockWidgets(dock))
+                if dock.shows(self._touched[1].partition(".")[0]) and not (dock.is_seen() or covers):
+                    dock.raise_()
 
     def _takes(self, event: QDropEvent) -> bool:
         """A drag that ends where it began, in the list, has been given up."""

@@ -86,6 +86,7 @@ class MainWindow(QMainWindow):
         self._status_due_s = 0.0
         self._frames = FrameReader(session, self.view)
         self._marks_for: object = None
+        self._problems: set[str] = set()  # With the user's filters. An error goes once it is mended.
         self._add_menus()
         self.transport = TransportBar(self.context, self.commands, self.playback)
 
@@ -121,6 +122,10 @@ class MainWindow(QMainWindow):
         """Pull what has changed from the session, and redraw the panels in sight; all of them if forced."""
         session = self.session
         session.poll()
+        problems = {each.problem for each in session.filters.watched.values() if each.problem}
+        if any(mended.startswith(self.banner.label.text()[:100]) for mended in self._problems - problems):
+            self.banner.hide()
+        self._problems = problems
         for message in session.mailbox.take():
             self.messages.add(message.level, message.text)
             if message.ambiguous:

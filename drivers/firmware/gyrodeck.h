@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* Encodes Gyrodeck's binary protocol, version 1. C99 or C++; no heap, no double, any byte order.
+/* Encodes Gyrodeck's binary protocol, version 1, and reads the gains that it sends back.
+ * C99 or C++; no heap, no double, any byte order.
  *
  *     static gyrodeck_encoder encoder;   (all zeros at the start)
  *     size_t size = gyrodeck_imu(&encoder, micros(), gyro, accel);
@@ -11,7 +12,6 @@
  * time_us is when the sample was taken, and may wrap.
  *
  * This header has been run on a desktop computer only, not on a board.
- * SPDX-License-Identifier: GPL-3.0-only
  */
 #ifndef GYRODECK_H
 #define GYRODECK_H
@@ -43,12 +43,17 @@ static inline void gyrodeck_stuff_(gyrodeck_encoder *encoder, uint8_t value) {
     encoder->frame[encoder->size++] = value;
 }
 
-/* Appends `count` bytes, lowest first, and takes them into the CRC-16/CCITT-FALSE. */
+/* CRC-16/CCITT-FALSE, which starts from 0xFFFF. */
+static inline uint16_t gyrodeck_crc_(uint16_t crc, uint8_t value) {
+    unsigned mixed = ((unsigned)crc >> 8 ^ value) & 0xFFu;
+    mixed ^= mixed >> 4;
+    return (uint16_t)((unsigned)crc << 8 ^ mixed << 12 ^ mixed << 5 ^ mixed);
+}
+
+/* Appends `count` bytes, lowest first, and takes them into the CRC. */
 static inline void gyrodeck_put_(gyrodeck_encoder *encoder, uint32_t value, uint8_t count) {
     for (; count > 0; count--, value >>= 8) {
-        unsigned mixed = ((unsigned)encoder->crc >> 8 ^ (uint8_t)value) & 0xFFu;
-        mixed ^= mixed >> 4;
-        encoder->crc = (uint16_t)((unsigned)encoder->crc << 8 ^ mixed << 12 ^ mixed << 5 ^ mixed);
+        encoder->crc = gyrodeck_crc_(encoder->crc, (uint8_t)value);
         gyrodeck_stuff_(encoder, (uint8_t)value);
     }
 }
@@ -126,6 +131,65 @@ static inline size_t gyrodeck_reference(gyrodeck_encoder *encoder, uint32_t time
 /* The true sideslip, in radians. */
 static inline size_t gyrodeck_reference_beta(gyrodeck_encoder *encoder, uint32_t time_us, float beta) {
     return gyrodeck_packet_(encoder, 8, time_us, &beta, 1);
+}
+
+/* Reads the lines that a slider sends with --allow-send, on a text or a binary link: $name=value*CRC
+ *
+ *     static gyrodeck_gain gain;   (all zeros at the start)
+ *     if (gyrodeck_read_gain(&gain, Serial.read()) && strcmp(gain.name, "mine.cutoff") == 0)
+ *         cutoff = gain.value;
+ */
+typedef struct {
+    char name[104];
+    float value;
+    uint8_t size; /* Private: 1 more than the bytes since the $, or 0 outside a line. */
+} gyrodeck_gain;
+
+/* A decimal such as -1.25e-05. strtod would bring in doubles. */
+static inline float gyrodeck_number_(const char *text) {
+    const float sign = *text == '-' ? -1.0f : 1.0f;
+    float digits = 0.0f, scale = 1.0f;
+    int exponent = 0, power = 0, after_point = 0;
+    for (text += *text == '-'; *text == '.' || (*text >= '0' && *text <= '9'); text++) {
+        if (*text == '.') {
+            after_point = 1;
+        } else {
+            digits = 10.0f * digits + (float)(*text - '0');
+            exponent -= after_point;
+        }
+    }
+    if (*text == 'e') {
+        for (const char *digit = text + 2; *digit >= '0' && *digit <= '9' && power < 100; digit++)
+            power = 10 * power + (*digit - '0');
+        exponent += text[1] == '-' ? -power : power;
+    }
+    for (power = exponent < 0 ? -exponent : exponent; power > 0; power--) scale *= 10.0f;
+    return sign * (exponent < 0 ? digits / scale : digits * scale);
+}
+
+/* Give it each byte received. It returns 1 when a whole, undamaged line has set `name` and `value`. */
+static inline int gyrodeck_read_gain(gyrodeck_gain *gain, int byte) {
+    const int size = gain->size - 1;
+    uint16_t crc = 0xFFFFu;
+    char *equals;
+    if (byte < 0) return 0;
+    if (byte != '\n') {
+        const int fits = size >= 0 && size < (int)sizeof gain->name;
+        if (fits) gain->name[size] = (char)byte;
+        gain->size = (uint8_t)(byte == '$' ? 1 : fits ? size + 2 : 0);
+        return 0;
+    }
+    gain->size = 0;
+    if (size < 8 || gain->name[size - 5] != '*') return 0;
+    for (int index = 0; index < size - 5; index++) crc = gyrodeck_crc_(crc, (uint8_t)gain->name[index]);
+    for (int index = 1; index <= 4; index++, crc >>= 4)
+        if (gain->name[size - index] != "0123456789ABCDEF"[crc & 15]) return 0;
+    gain->name[size - 5] = '\0';
+    equals = strchr(gain->name, '=');
+    if (equals == NULL) return 0;
+    *equals = '\0';
+    gain->value = gyrodeck_number_(equals + 1);
+    return 1;
 }
 
 #endif

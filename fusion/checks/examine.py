@@ -7,6 +7,7 @@ import numpy as np
 from fusion.checks import clipping, frozen, gyro_bias, latency, magnetometer, scale, timing, vibration
 from fusion.checks.examination import Examination
 from fusion.findings import Finding
+from fusion.pipeline import prefilter
 from fusion.pipeline.batch import ordered_streams
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import Table
@@ -22,7 +23,7 @@ def examine(samples: Mapping[str, Table], parameters: Parameters) -> list[Findin
     if len(streams.get("imu", ())) < FEWEST_ROWS:
         return []
     with np.errstate(all="ignore"):
-        examination = Examination(streams, parameters)
+        examination = Examination(streams, Parameters.stored({**parameters, **prefilter.OFF}))
         for check in (timing.check, frozen.check, clipping.check):
             examination.found += check(examination)
         for check in _COMPARISONS if 0.0 < examination.period_s < 1.0 / timing.SLOWEST_TO_JUDGE_HZ else ():

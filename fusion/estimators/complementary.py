@@ -67,12 +67,14 @@ class Complementary(Estimator):
             "complementary.f_cut",
             "f_cut",
             0.4,
-            "Where the accelerometer takes over from the gyro. Lower drifts more; higher lets vibration in.",
+            "Where the accelerometer takes over from the gyro. Lower drifts more; higher lets vibration in. "
+            "On a quadrotor the best value was ten times lower than the paper's.",
             unit="Hz",
             minimum=0.001,
             maximum=20.0,
             logarithmic=True,
             recommended=(0.3, 0.6),
+            recommended_by="the paper's choice for its flapper",
         ),
     )
     outputs = (

@@ -9,6 +9,7 @@ import numpy as np
 from fusion.blocks import AIR_COLUMNS, Block, Due
 from fusion.gaps import TimeSteps
 from fusion.pipeline.intake import SIDE_STREAMS, Intake
+from fusion.pipeline.prefilter import Prefilter
 from fusion.samples import STREAM_COLUMNS, Array, Table, concatenate, empty_table
 
 # The estimates have a row for each sample of the first of these streams that the input has.
@@ -41,6 +42,7 @@ class Aligner:
         self._rows = empty_table(STREAM_COLUMNS["imu"])
         self._side = {name: _nothing_yet(name) for name in SIDE_STREAMS}
         self._steps = TimeSteps()
+        self.prefilter = Prefilter()
 
     def push(self, samples: Mapping[str, Table], until: float, parameters: Mapping[str, Any]) -> Block:
         """The rows before `until`, which is the caller's promise that no earlier sample will follow."""
@@ -53,7 +55,9 @@ class Aligner:
         rows, self._rows = self._rows.rows(slice(count)), _tail(self._rows, count)
         dt, period, gap = self._steps.update(rows.t)
         side = {name: self._release(name, rows.t, until) for name in self._side}
-        return Block(rows.t, dt, period, gap, rows.values, side)
+        return Block(
+            rows.t, dt, period, gap, self.prefilter.apply(rows.values, dt, period, gap, parameters), side
+        )
 
     def _accept(self, name: str, table: Table, parameters: Mapping[str, Any]) -> None:
         if not len(table):

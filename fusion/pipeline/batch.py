@@ -81,7 +81,12 @@ def fuse(
 
 
 def parameters_or_recorded(log: Log, parameters: Mapping[str, object] | None) -> Parameters:
-    return Parameters(log.parameters_at(math.inf) if parameters is None else parameters)
+    recorded = log.parameters_at(math.inf)
+    if parameters is None or (
+        not isinstance(parameters, Parameters) and recorded.keys() >= parameters.keys()
+    ):
+        return Parameters.stored(recorded if parameters is None else parameters)
+    return Parameters(parameters)
 
 
 def ordered_streams(samples: Mapping[str, Table]) -> Samples:

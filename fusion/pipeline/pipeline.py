@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fusion.errors import InputError
 from fusion.estimator import Estimator
 from fusion.findings import Finding, texts
+from fusion.pipeline import prefilter
 from fusion.pipeline.aligner import Aligner
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import Array, Samples, Table
@@ -36,9 +38,18 @@ class Pipeline:
         }
 
     def retune(self, parameters: Parameters) -> None:
+        if parameters.registry is not self.parameters.registry:
+            self.take_estimators_of(parameters)
         self.parameters = parameters
         for estimator in self.estimators.values():
             estimator.retune(parameters)
+
+    def take_estimators_of(self, parameters: Parameters) -> None:
+        """A filter has been added, loaded again or removed. The others keep their state."""
+        kept = {type(estimator): estimator for estimator in self.estimators.values()}
+        kinds = parameters.registry.estimators
+        self.estimators = {name: kept.get(kind) or kind(parameters) for name, kind in kinds.items()}
+        self.parameters = parameters
 
     def fork(self, names: Collection[str] | None = None) -> "Pipeline":
         """An independent copy in the same state, of the named estimators or of all."""
@@ -76,7 +87,8 @@ class Pipeline:
                 if on_failure is None:
                     raise
                 out[:] = np.nan
-                self.estimators[name] = type(estimator)(self.parameters)
+                if not isinstance(error, InputError):  # A user's filter stays stopped, and says why.
+                    self.estimators[name] = type(estimator)(self.parameters)
                 on_failure(estimator, error)
         return Fused(block.t, {name: outputs[name] for name in self.estimators})
 
@@ -91,7 +103,8 @@ class Pipeline:
 
     def findings(self, columns: Set[str], *, whole: bool) -> dict[str, list[Finding]]:
         """What each running estimator assumes, and why it pauses."""
-        return {
+        unused = self.aligner.prefilter.findings(self.parameters) if self.aligner.clock == "imu" else []
+        return ({prefilter.NAME: unused} if unused else {}) | {
             name: estimator.findings(columns, whole=whole)
             for name, estimator in self.estimators.items()
             if not estimator.lacks(columns)

@@ -13,11 +13,14 @@ from fusion.estimators.euler import Euler
 from fusion.estimators.observer import Observer
 from fusion.estimators.offsets import Offsets
 from fusion.estimators.sideslip.estimator import Sideslip
+from fusion.estimators.user_filter import UserFilter
 from fusion.judging import Measure
-from fusion.pipeline import sensor_setup
+from fusion.pipeline import prefilter, sensor_setup
 from fusion.responses import Response
 
 Declared = TypeVar("Declared", bound=type[Estimator] | Parameter | Signal | Measure | Response)
+
+_BEFORE_ALL = (*prefilter.PARAMETERS, *sensor_setup.PARAMETERS)
 
 
 class Registry:
@@ -31,16 +34,29 @@ class Registry:
         order = dict.fromkeys(each for name in given for each in _with_upstream(name, given))
         self.estimators = {name: given[name] for name in order}
         declared = [parameter for kind in kinds for parameter in kind.parameters]
-        self.parameters = _by_name("parameter", [*declared, *sensor_setup.PARAMETERS])
+        self.parameters = _by_name("parameter", [*declared, *_BEFORE_ALL])
         self.outputs = _by_name("output", [signal for kind in kinds for signal in kind.outputs])
         self.measures = _by_name("measure", [measure for kind in kinds for measure in kind.measures])
-        self.responses = _by_name("response", [response for kind in kinds for response in kind.responses])
-        self.titles = {kind.name: kind.title for kind in kinds} | {"sensor": "Sensor set-up"}
+        responses = [response for kind in kinds for response in kind.responses]
+        self.responses = _by_name("response", [*responses, *prefilter.RESPONSES])
+        self.titles = {kind.name: kind.title for kind in kinds}
+        self.titles |= {prefilter.NAME: prefilter.TITLE, "sensor": "Sensor set-up"}
+        self.filters = {kind.name: kind for kind in kinds if issubclass(kind, UserFilter)}
         self.makers = {signal.name: kind.name for kind in kinds for signal in kind.outputs}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker process imports the estimators, and works out the rest again."""
-        return Registry, self._kinds
+        """A worker process imports the estimators, and works out the rest again. Users' filters stay here."""
+        return Registry, self.without(*self.filters)._kinds
+
+    def without(self, *names: str) -> "Registry":
+        return Registry(*(kind for kind in self._kinds if kind.name not in names))
+
+    def is_spare(self, name: str, value: object) -> bool:
+        """Whether this could be a value of a user's filter that is not loaded, or has lost that parameter."""
+        group, _, key = name.partition(".")
+        is_number = isinstance(value, float | int) and abs(value) < 1e300
+        is_ours = name in self.parameters or (group in self.titles and group not in self.filters)
+        return is_number and not is_ours and name.isascii() and group.isidentifier() and key.isidentifier()
 
     def extended(self, *kinds: type[Estimator]) -> "Registry":
         """Raises InputError if a name is taken."""
@@ -56,7 +72,7 @@ class Registry:
     def affected_by(self, changed: Iterable[str]) -> list[str]:
         """The estimators whose outputs move with these parameters, in running order."""
         changed = set(changed)
-        everything = any(parameter.name in changed for parameter in sensor_setup.PARAMETERS)
+        everything = any(parameter.name in changed for parameter in _BEFORE_ALL)
         affected: list[str] = []
         for name, kind in self.estimators.items():
             reads = {parameter.name for parameter in kind.parameters}.union(kind.borrows)

@@ -16,6 +16,7 @@ from fusion.estimators.attitude.aided import AidedAttitude
 from fusion.estimators.attitude.estimator import Attitude, aiding_settings
 from fusion.estimators.attitude.state import AIR_DATA, LATENCY_FOUND, MODE, TRACE, VELOCITY_AIDED
 from fusion.gaps import TimeSteps
+from fusion.pipeline import prefilter
 from fusion.pipeline.aligner import Aligner
 from fusion.pipeline.offline_vqf import offline_attitude
 from fusion.samples import Array, Table
@@ -44,7 +45,8 @@ def smooth(
 ) -> Smoothed:
     """`streams` are in order, and hold an IMU."""
     report = progress or (lambda share: None)
-    block, settings = Aligner("imu").push(streams, math.inf, parameters), aiding_settings(parameters)
+    block = Aligner("imu").push(streams, math.inf, {**parameters, **prefilter.OFF})
+    settings = aiding_settings(parameters)
     latency_s = settings["velocity_latency_s"]
     if settings["find_latency"] and "velocity" in streams:
         found = _run(block, settings, np.empty(0, np.int64))[0][:, LATENCY_FOUND]

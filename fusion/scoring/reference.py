@@ -11,6 +11,7 @@ from fusion.estimators.attitude.estimator import Attitude
 from fusion.log import Log
 from fusion.maths.rotations import roll_and_pitch_deg, unit_quaternions
 from fusion.maths.series import Series
+from fusion.pipeline import prefilter
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import fuse_some, ordered_streams
 from fusion.pipeline.parameters import Parameters
@@ -134,7 +135,9 @@ def _air_latency_s(streams: Samples, parameters: Mapping[str, Any]) -> float:
         return float(parameters["sideslip.latency"])
     if not {"beta", "eas", "vel_n"} <= present_columns(streams):
         return 0.0
-    found = fuse_some(Log(streams), Parameters(parameters), ["attitude", "sideslip"])["air_latency_s"]
+    found = fuse_some(Log(streams), Parameters(parameters).replace(prefilter.OFF), ["attitude", "sideslip"])[
+        "air_latency_s"
+    ]
     return float(np.append(0.0, found[np.isfinite(found)])[-1])
 
 

@@ -107,7 +107,7 @@ def optimum_warnings(bench: Bench, best: Point) -> list[str]:
             warnings.append(f"{name} = {shown} is on the {'lower' if share < 0.5 else 'upper'} bound.")
         if parameter.recommended and not parameter.recommended[0] <= value <= parameter.recommended[1]:
             low, high = parameter.recommended
-            warnings.append(f"{name} = {shown} is outside the recommended {low:g} to {high:g}.")
+            warnings.append(f"{name} = {shown} is outside {low:g} to {high:g}, {parameter.recommended_by}.")
     return warnings
 
 

@@ -78,7 +78,7 @@ def try_values(
     if case.start_s >= case.end_s:
         return sums
     for trial, values in zip(sums, trials, strict=True):
-        for t, errors in _errors(case, objective, Parameters(values, registry=case.registry)):
+        for t, errors in _errors(case, objective, Parameters.stored(values, case.registry)):
             kept = np.isfinite(errors) & (t >= case.start_s) & (t <= case.end_s)
             blocks = (t[kept] - case.start_s) * (BLOCKS / (case.end_s - case.start_s))
             blocks = np.minimum(blocks.astype(np.intp), BLOCKS - 1)

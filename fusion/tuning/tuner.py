@@ -124,9 +124,11 @@ def tune(
     handles = [share(case) for case in cases] if share else cases
     meter = _Meter(progress, [70.0 * len(group.names) ** 2 for group in groups])
     fits, warnings = [], shortness_warnings(cases) + fault_warnings(cases, settings, start_s, end_s)
-    with given_or_threads(executor) as workers:
-        for group in groups:
-            bench = Bench(group, settings, cases, handles, workers, meter.tick)
+    for group in groups:
+        # A user's code runs on this machine alone.
+        local = group.names[0].partition(".")[0] in settings.registry.filters
+        with given_or_threads(None if local else executor) as workers:
+            bench = Bench(group, settings, cases, cases if local else handles, workers, meter.tick)
             if bench.scored.any():
                 fit, remarks = _fit(bench, cases, _outside(group, cases, settings))
                 settings = settings.replace(fit.values)

@@ -14,13 +14,15 @@ from fusion.estimators.observer import gains
 from fusion.estimators.offsets import implausibility
 from fusion.maths.filters import BUTTERWORTH_DAMPING, HIGHEST_CUTOFF_IN_RATES, butterworth_gain, lag_gain
 from fusion.maths.frames import GRAVITY
+from fusion.pipeline import prefilter
+from fusion.pipeline.registry import BUILT_IN
 from recordings.files import atomic_write
 
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1.0, 100_000.0
 
 
 def header_text(parameters: Mapping[str, Any], rate_hz: float) -> str:
-    """Only numbers go in, so nothing that a user or a device wrote can become code. Raises InputError."""
+    """Only numbers and identifiers go in, so no text of a user's can become code. Raises InputError."""
     if not LOWEST_RATE_HZ <= rate_hz <= HIGHEST_RATE_HZ:
         raise InputError(
             f"The rate must be from {LOWEST_RATE_HZ:g} to {HIGHEST_RATE_HZ:g} Hz, not {rate_hz:g}."
@@ -53,6 +55,12 @@ def header_text(parameters: Mapping[str, Any], rate_hz: float) -> str:
     fields["warning"] = "\n * WARNING: this table is implausible. It has learned turns, not offsets." * bool(
         implausible
     )
+    fields["prefilters"] = ",\n".join(_section(each, dt) for each in prefilter.sections(parameters))
+    fields["own"] = "".join(
+        f"#define GYRODECK_FILTER_{name.replace('.', '_').upper()} ({_literal(value)})\n"
+        for name, value in {**parameters, **getattr(parameters, "spare", {})}.items()
+        if BUILT_IN.is_spare(name, value)
+    )
     fields["damping"] = _literals(BUTTERWORTH_DAMPING)
     fields["biquads"] = ",\n".join(
         f"    {{{_literals(_biquad(gain, each))}}}" for each in BUTTERWORTH_DAMPING
@@ -69,6 +77,13 @@ def write_header(path: Path, parameters: Mapping[str, Any], rate_hz: float) -> N
     text = header_text(parameters, rate_hz)
     with atomic_write(path) as stream:
         stream.write(text.encode("ascii"))
+
+
+def _section(section: prefilter.Section, dt: float) -> str:
+    """Raises InputError."""
+    if section.hz and not section.fits(dt):
+        raise InputError(f"{prefilter.too_fast([section], 1.0 / dt)}. Raise the rate, or lower it.")
+    return f"    {{{_literals(section.biquad(dt))}}}"
 
 
 def _biquad(gain: float, damping: float) -> tuple[float, ...]:

@@ -198,7 +198,7 @@ class _Replay:
         checked = {}
         for name, value in values.items():
             try:
-                checked[name] = Parameters({name: value})[name]
+                checked[name] = Parameters.stored({name: value}).get(name, value)
             except (InputError, OverflowError) as error:
                 self._warn(f"A recorded parameter was left out: {error}")
         return checked

@@ -99,7 +99,9 @@ def test_the_options_in_the_manual_are_those_of_the_commands():
 
 
 def test_every_command_has_its_row():
-    rows = re.findall(r"^\| (?:`gyrodeck`, )?`gyrodeck ([a-z]+)", text_of(DOCS / "commands.md"), re.MULTILINE)
+    rows = re.findall(
+        r"^\| (?:`gyrodeck`, )?`gyrodeck ([a-z][a-z-]+)", text_of(DOCS / "commands.md"), re.MULTILINE
+    )
     assert sorted(rows) == sorted(commands())
 
 

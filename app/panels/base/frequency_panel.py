@@ -12,7 +12,10 @@ from app.kit.widgets import plain_tip
 from app.panels.base.analysis_panel import AnalysisPanel, with_unit
 from app.plots.chart import Chart
 from app.session.jobs import Result
+from app.session.signals import FAST
 from fusion.declarations import Signal
+from fusion.pipeline.prefilter import NOTCH
+from fusion.samples import STREAM_COLUMNS
 
 LIVE_REST_S = 0.5
 
@@ -21,6 +24,12 @@ def pick_value(context: Context, name: str, value: float) -> None:
     """Set a parameter from the mouse: in range, and to three figures like a slider."""
     parameter = context.session.registry.parameters[name]
     context.set_parameters({name: min(max(float(f"{value:.3g}"), parameter.minimum), parameter.maximum)})
+
+
+def sensor_of(signal: str) -> str:
+    """`gyro` or `accel` for an axis of the IMU, and otherwise nothing."""
+    column = signal.removeprefix("fast_")
+    return column.partition("_")[0] if column in STREAM_COLUMNS["imu"] else ""
 
 
 def as_sampled(signal: Signal) -> str:
@@ -49,12 +58,17 @@ def narrow_box(name: str, tip: str) -> QComboBox:
 
 
 class FrequencyPanel(AnalysisPanel[Result]):
-    """Until the user chooses, the filter follows the data and the signal follows the filter."""
+    """Until the user chooses, the filter follows the data and the signal follows the filter.
+
+    Moving a filter's slider chooses it.
+    """
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._signal_name = self._filter_name = ""
         self._listed: object = None
+        self._fetched: object = None
+        self._usual_signal = ""
         self._filters = context.session.registry.responses
         self.filter = self._filters["complementary"]
         self.signal_box = narrow_box("Signal", "The signal. Type a part of its name to search.")
@@ -91,11 +105,17 @@ class FrequencyPanel(AnalysisPanel[Result]):
 
     def choose(self, frame: Frame) -> Signal | None:
         """Bring the choosers and `filter` up to date, and give the signal if there is one to work on."""
-        signals = frame.signals
+        self._follow_the_slider()
+        source = self.context.session.source
+        fast = {name: FAST[name] for name in FAST if source.log and name in source.log.fields}
+        signals = fast | dict(frame.signals)
         usual = "butterworth" if "beta_m_deg" in signals else "complementary"
-        filter_name = self._filter_name or usual
+        filter_name = self._filter_name or ("gyro_notch" if sensor_of(self._signal_name) == "gyro" else usual)
         self.filter = self._filters[filter_name]
-        name = self._signal_name or self.filter.signal
+        self._usual_signal = (
+            f"fast_{self.filter.signal}" if f"fast_{self.filter.signal}" in fast else self.filter.signal
+        )
+        name = self._signal_name or self._usual_signal
         if (listed := (name, filter_name, *sorted(signals))) != self._listed:
             self._listed = listed
             self.filter_box.setCurrentIndex(self.filter_box.findData(filter_name))
@@ -112,20 +132,43 @@ class FrequencyPanel(AnalysisPanel[Result]):
             return None
         if name not in signals:
             self.give_up(f"This source has no {name}. Choose another signal above.")
-        return signals.get(name)
+        elif name not in frame.signals and self._fetched != (source.number, name):
+            self._fetched = (source.number, name)
+            source.show_field(name)
+        return frame.signals.get(name)
 
-    def cutoff_mark(self, frame: Frame) -> tuple[float, str]:
+    def cutoff_mark(self, frame: Frame) -> tuple[float, str] | None:
         cutoff_hz, parameter = self.filter.cutoff_hz(frame.parameters), self.filter.parameter
+        if not cutoff_hz:
+            return None
         own = (
             ""
             if parameter.unit == "Hz"
             else f" ({with_unit(self.filter.value_for(cutoff_hz), parameter.unit)})"
         )
-        return cutoff_hz, f"cutoff {with_unit(cutoff_hz, 'Hz')}{own}"
+        return (
+            cutoff_hz,
+            f"{'notch' if parameter.name == NOTCH else 'cutoff'} {with_unit(cutoff_hz, 'Hz')}{own}",
+        )
+
+    def _follow_the_slider(self) -> None:
+        """A filter's other parameters, such as a damping, bring it up too."""
+        touched = self.newly_touched()
+        group = [
+            each
+            for each in self._filters.values()
+            if each.parameter.name.split(".")[0] == touched.split(".")[0]
+        ]
+        own = [each for each in group if each.parameter.name == touched]
+        if (own or self.filter not in group) and (chosen := next(iter(own or group), None)):
+            same_sensor = (sensor := sensor_of(chosen.signal)) and sensor == sensor_of(self._signal_name)
+            if chosen is not self.filter and not same_sensor:
+                self._signal_name = ""
+            self._filter_name = chosen.name
 
     def _signal_chosen(self, index: int) -> None:
         name = self.signal_box.itemData(index)
-        self._signal_name = "" if name == self.filter.signal else name
+        self._signal_name = "" if name == self._usual_signal and self._filter_name else name
         self._listed = None
         self.signal_box.clearFocus()  # Gives the one-key shortcuts back to the window.
 

@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QMenu, QToolButton, QVBoxLayout, QWidget
 
 from app.kit.panel import Context, Frame
 from app.kit.pictures import NOT_PICTURED
-from app.kit.theme import own_shade
+from app.kit.theme import filter_shade, own_shade
 from app.kit.widgets import AlertLabel, menu_text, plain_label, tool_button
 from app.plots.dragging import DropHint, dragged_signals
 from app.plots.legend import GhostEntry
@@ -19,6 +19,7 @@ from app.plots.limits import LimitDialog
 from app.plots.plot import Plot, PlotSpec, Trace
 from app.plots.plot_state import PlotState, PlotStatePanel, unused_name
 from fusion.declarations import Signal
+from fusion.pipeline.registry import Registry
 from layouts.plots import Limit
 
 _MOST_AT_ONCE = 40
@@ -66,6 +67,28 @@ class PlotPanel(PlotStatePanel):
     def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:
         """Override where the plots depend on the data."""
         return self.specs
+
+    @classmethod
+    def shows(cls, group: str, registry: Registry) -> bool:
+        return group in cls.estimators
+
+    def estimators_shown(self) -> tuple[str, ...]:
+        return self.estimators
+
+    def filter_traces(self, angle: str) -> list[Trace]:
+        """Those of the user's own filters. Each keeps one colour, in every plot."""
+        registry = self.context.session.registry
+        return [
+            Trace(signal, shade=filter_shade(place))
+            for place, name in enumerate(registry.filters)
+            if (signal := f"{name}_{angle}_deg") in registry.outputs
+        ]
+
+    def why_empty(self) -> str:
+        if not self.specs:
+            return "Drag signals here from the Signals panel (Ctrl+F), or double-click them there."
+        names = ", ".join(spec.traces[0].signal for spec in self.specs)
+        return f"This source gives none of this panel's signals ({names})."
 
     def remarks_at(self, frame: Frame) -> list[str]:
         """Override to add sentences to the notice."""
@@ -208,9 +231,9 @@ class PlotPanel(PlotStatePanel):
     def _explain(self, frame: Frame, has_plots: bool) -> None:
         sentences = [
             f"{self.context.session.registry.titles[name]}: {said[name]}"
-            if len(self.estimators) > 1 and has_plots
+            if len(self.estimators_shown()) > 1 and has_plots
             else said[name]
-            for name in self.estimators
+            for name in self.estimators_shown()
             for said in (frame.reasons, frame.remarks)
             if name in said
         ]
@@ -220,11 +243,8 @@ class PlotPanel(PlotStatePanel):
         if lacking := [name for plot in self._added.values() for name in plot if name not in frame.signals]:
             sentences.append(f"This source has no values of {', '.join(dict.fromkeys(lacking))}.")
         text = frame.waiting or " ".join(dict.fromkeys(sentences))
-        if not self.specs and not self._added:
-            text = "Drag signals here from the Signals panel (Ctrl+F), or double-click them there."
-        elif not text and not has_plots:
-            names = ", ".join(spec.traces[0].signal for spec in self.specs)
-            text = f"This source gives none of this panel's signals ({names})."
+        if (self.name == OwnPanel.name and not self._added) or not (text or has_plots):
+            text = self.why_empty()
         self.notice.setText(text)
         self.notice.setAlignment(Qt.AlignmentFlag.AlignLeft if has_plots else Qt.AlignmentFlag.AlignCenter)
         self.notice.setVisible(bool(text))

@@ -68,7 +68,7 @@ class ConnectDialog(QDialog):
         self.rate = entry_with_hint("only if there is no time column")
         self.listen_only = QCheckBox("Listen o&nly: send no byte")
         self.reset = QCheckBox("Re&set the board on connecting")
-        self.allow_send = QCheckBox("Allow sen&ding lines from the console")
+        self.allow_send = QCheckBox("Allow sen&ding the console's lines and the sliders' values")
         self.dtr = QComboBox()
         self.dtr.addItems(_DTR_CHOICES)
         self.record = QCheckBox("R&ecord")

@@ -1,5 +1,6 @@
-"""Undo, redo, reset and profiles."""
+"""Undo, redo, reset, profiles and the user's own filters."""
 
+from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
@@ -11,6 +12,7 @@ from app.kit.widgets import menu_text
 from app.session.profile_file import last_profile_path
 from app.session.undo import Step
 from app.window.menus.commands import Commands
+from drivers.user_filters.loading import PUBLISHED
 from recordings.profiles import Profile
 
 _PROFILES = {"toml": "Profiles"}
@@ -35,6 +37,12 @@ class TuneMenu(QMenu):
         self._last = commands.add(
             self, "last parameters", "Restore the &last unsaved parameters", "", self._restore
         )
+        self.addSeparator()
+        self._adding, self._removal = QMenu("Add &filter", self), QMenu("Re&move filter", self)
+        commands.add(self._adding, "add filter", "Run your &own Python or C file…", "", self._ask_for_filter)
+        for name, path in PUBLISHED.items():
+            commands.add(self._adding, f"add {name}", name.capitalize(), "", partial(self.add_filter, path))
+        self.addActions(filter(None, (self._adding.menuAction(), self._removal.menuAction())))
         self.aboutToShow.connect(self._describe)
 
     def refresh(self) -> None:
@@ -56,7 +64,18 @@ class TuneMenu(QMenu):
         if self._context.attempt(lambda: self._context.session.profile.save(path)):
             self._context.messages.add("info", f"Saved the profile {path}.")
 
+    def add_filter(self, path: Path) -> None:
+        self._context.attempt(partial(self._context.session.filters.add, path))
+
+    def _ask_for_filter(self) -> None:
+        ask_for_file(self._window, "Run a filter's code", {"py *.c": "Python or C filters"}, self.add_filter)
+
     def _describe(self) -> None:
+        filters = self._context.session.filters
+        self._removal.clear()
+        self._removal.setEnabled(bool(filters.watched))
+        for name in filters.watched:
+            self._removal.addAction(name, partial(filters.remove, name))
         undo, profile = self._context.undo, self._context.session.source.profile_path
         for action, verb, steps in ((self._undo, "&Undo", undo.done), (self._redo, "&Redo", undo.undone)):
             action.setText(f"{verb} {_named(steps[-1])}" if steps else verb)
@@ -75,7 +94,9 @@ class TuneMenu(QMenu):
 
     def _restore(self) -> None:
         self._context.attempt(
-            lambda: self._context.set_parameters(Profile.load(last_profile_path()).parameters)
+            lambda: self._context.set_parameters(
+                Profile.load(last_profile_path(), registry=self._context.session.registry).parameters
+            )
         )
 
     def _ask_to_open(self) -> None:

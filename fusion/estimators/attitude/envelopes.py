@@ -74,13 +74,13 @@ def judge(state: Any, bank: Any, estimate: Quaternion, dt: float) -> None:
     trusted = deviation < TRUSTED_TILT and length(as_vector(state.strapdown.gyro_bias)) < _ABSURD_BIAS
     _, wing, upright = unrotate(estimate, (0.0, 0.0, 1.0))
     gentle = abs(wing) < _GENTLE_ROLL and upright > _GENTLE_PITCH
-    steady = (
-        max(length(as_vector(envelopes.sustained_load)), length(as_vector(envelopes.body_load)))
-        < _STEADY_LOAD
-    )
+    load = max(length(as_vector(envelopes.sustained_load)), length(as_vector(envelopes.body_load)))
+    steady = load < _STEADY_LOAD
     if supervisor.mode == IMU_ONLY:  # The tilt's own error would pass for a load, so go by the sensors.
         gentle &= abs(length(as_vector(envelopes.force)) - 1.0) < _GENTLE_LOAD
         gentle &= abs(envelopes.yaw_rate) < _GENTLE_YAW_RATE
+        if envelopes.turning < _STRAIGHT_YAW_RATE:  # A drifting gyro feigns a load as large as the doubt.
+            steady = load < _STEADY_LOAD + 2.0 * deviation
         believed = True
         if settled and deviation > _ASTRAY_TILT and envelopes.turning < _STRAIGHT_YAW_RATE:
             supervisor.filters = 0  # With no turn to mislead VQF, it is the bank that has strayed.

@@ -181,6 +181,8 @@ def _messages(
             break
         if letter in _TYPES:
             columns[column.strip()] = offset, letter
+        elif letter == "a":
+            columns |= {f"{column.strip()}[{index}]": (offset + 2 * index, "h") for index in range(32)}
         elif letter in TEXT_LETTERS:
             text = offset, _SIZES[letter]
         offset += _SIZES[letter]

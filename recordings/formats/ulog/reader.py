@@ -12,6 +12,7 @@ from fusion.errors import InputError
 from fusion.findings import Finding, Kind
 from fusion.log import Log
 from fusion.samples import Array, Table
+from recordings.formats.autopilot import fast_imu
 from recordings.formats.autopilot.builder import LogBuilder, Source
 from recordings.formats.autopilot.imu_health import ImuRecord, imu_faults
 from recordings.formats.autopilot.messages import LoggedMessage
@@ -40,6 +41,7 @@ def read_ulog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
     builder = LogBuilder(name, "PX4 ULog", ulog_scan.scan(name, _unencrypted(name, pieces)), damage)
     with np.errstate(all="ignore"):
         _imu(builder, options.imu)
+        fast_imu.offer_px4(builder, options.imu or 0)
         builder.read_best(
             Source("vehicle_magnetometer", _FIELD, _magnetometer),
             Source("sensor_combined", _FIELD, _combined_magnetometer),

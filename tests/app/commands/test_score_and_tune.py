@@ -71,9 +71,11 @@ def test_processes_agree_with_threads_and_ignore_the_current_folder(tmp_path, mo
     assert tuning == fusion.tune(logs, only=[F_CUT])
 
 
-def test_a_cluster_agrees_with_the_local_cores(log, capsys):
+def test_a_cluster_agrees_with_the_local_cores(log, capsys, tmp_path):
     distributed = pytest.importorskip("distributed")
-    words = ["tune", log, log, "--only", F_CUT]
+    assert main(["new-filter", str(source := tmp_path / "mine.c")]) == 0
+    capsys.readouterr()
+    words = ["tune", log, log, "--filter", str(source), "--only", f"{F_CUT},mine.cutoff"]
     with distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,

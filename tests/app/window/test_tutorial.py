@@ -1,4 +1,4 @@
-"""docs/tutorial.md, step by step. With GYRODECK_PICTURES set to a folder, it takes the page's pictures."""
+"""The tutorials, step by step. With GYRODECK_PICTURES set to a folder, it takes their pictures."""
 
 import os
 from pathlib import Path
@@ -58,3 +58,22 @@ def test_from_a_drifting_pitch_to_a_profile_and_a_header(qtbot, open_window, tmp
     flight = recordings.read(log)
     before, after = fusion.score(flight), fusion.score(flight, recordings.Profile.load(profile).parameters)
     assert after["theta_cal"].rms_deg < after["theta_est"].rms_deg < before["theta_est"].rms_deg
+
+
+def test_from_a_c_filter_to_a_fitted_gain(qtbot, open_window, tmp_path):
+    log, source = tmp_path / "flapper.csv", tmp_path / "mine.c"
+    assert main(["new-filter", str(source)]) == main(["simulate", "flapper", "-o", str(log)]) == 0
+    window = open_window("analysis")
+    window.open_log(log)
+    window.tune_menu.add_filter(source)
+    session = window.session
+    qtbot.waitUntil(lambda: "mine_pitch_deg" in session.history.signals(), timeout=1000 * PATIENCE_S)
+    settle(window)
+    slide(window, "mine.cutoff", 3)
+    source.write_text(source.read_text().replace("0.5f * (last_rate + rate)", "rate"))
+    qtbot.waitUntil(session.history.has_ghosts, timeout=1000 * PATIENCE_S)
+    settle(window)
+    click(panel(window, "fit").fit_button)
+    qtbot.waitUntil(lambda: 0.3 < session.parameters["mine.cutoff"] < 0.6, timeout=1000 * PATIENCE_S)
+    window.view.show_range(60, 65)
+    picture(window, "filter")

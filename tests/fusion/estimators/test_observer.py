@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import fusion
 from fusion import fuse
 from fusion.estimators.observer import design_omega0
-from tests.fusion.made import G, level, phasor, times, tumbling
+from tests.fusion.made import G, flown, level, phasor, times, tumbling
 
 
 def sway_error(n, nu, zeta):
@@ -70,3 +71,12 @@ def test_it_follows_a_tumble_and_finds_the_bias():
     assert np.linalg.norm(down - truth.inv().apply([0, 0, 1]), axis=1)[-3000:].max() < np.radians(0.3)
     ends = [estimates[f"obs_bias_{axis}_deg_s"][-1] for axis in "pq"]
     assert np.radians(ends) == pytest.approx([0.01, -0.02], abs=1e-3)
+
+
+def test_a_drifting_gyro_does_not_pass_for_a_lasting_acceleration():
+    log = flown("flapper", 120)
+    ours, published = (
+        fusion.score(log, {"observer.as_published": each})["obs_pitch"] for each in (False, True)
+    )
+    assert ours.outside < 0.05
+    assert ours.rms_deg == pytest.approx(published.rms_deg, rel=0.1)

@@ -103,8 +103,9 @@ def test_with_no_imu_there_is_a_row_for_each_air_sample():
 )
 def test_a_slider_makes_no_jump_and_moves_only_what_it_says(name):
     aiding = "air" if "gust" in name else "none" if name.endswith("_time_constant") else "auto"
-    pipeline = Pipeline(Parameters({"attitude.aiding": aiding}))
-    changed = pipeline.parameters.replace({name: BUILT_IN.parameters[name].default * 1.8})
+    turned_on = {name.removesuffix("_width"): 20} if name.startswith("prefilter.") else {}
+    pipeline = Pipeline(Parameters({"attitude.aiding": aiding, **turned_on}))
+    changed = pipeline.parameters.replace({name: pipeline.parameters[name] * 1.8})
     before = pipeline.update(TOUR.streams, 8.0)
     kept = np.nan_to_num(rows_of([pipeline.fork().update({})]))
     pipeline.retune(changed)

@@ -114,3 +114,30 @@ def test_the_headers_full_observer_is_ours_through_a_tumble(tmp_path):
 def test_an_implausible_table_is_flagged_in_the_header():
     assert "implausible" in header_text(Parameters({"offsets.table": [0.1] * 9 + [17]}), 100)
     assert "implausible" not in header_text(Parameters({"offsets.table": np.linspace(1, 6, 10)}), 100)
+
+
+PREFILTERS = r"""
+#include <stdio.h>
+#include "coefficients.h"
+int main(void) {
+    static gyrodeck_prefilter states[3];
+    float value;
+    while (scanf("%f", &value) == 1) {
+        for (int i = 0; i < 3; i++) printf("%.9g ", gyrodeck_prefilter_step(&states[i], i, value));
+        printf("\n");
+    }
+    return 0;
+}
+"""
+
+
+def test_the_headers_prefilters_equal_scipy(tmp_path):
+    parameters = Parameters({"prefilter.gyro_notch": 130, "prefilter.accel_lowpass": 10})
+    values = np.random.default_rng(0).normal(-9.8, 1, 2000)
+    notched, plain, smooth = run_program(tmp_path, PREFILTERS, parameters, 1000, values[:, None])
+    for ours, design in ((notched, signal.iirnotch(130, 6.5, 1000)), (smooth, signal.butter(2, 10, fs=1000))):
+        theirs = signal.lfilter(*design, values, zi=signal.lfilter_zi(*design) * values[0])[0]
+        assert ours == pytest.approx(theirs, abs=1e-4)
+    assert plain == pytest.approx(values, abs=1e-5)
+    with pytest.raises(InputError, match="gyro_notch = 130 Hz is not below half of 200"):
+        header_text(parameters, 200)

@@ -1,0 +1,1 @@
+"""Filters that `--filter` knows by name. They are loaded as any user's file is."""
