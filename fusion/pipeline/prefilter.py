@@ -142,11 +142,14 @@ class Prefilter:
 
 
 def too_fast(unfit: Sequence[Section], rate_hz: float) -> str:
-    named = (
-        f"{(each.parameter if each.hz >= each.width_hz else _WIDTH).name} = {max(each.hz, each.width_hz):g} Hz"
+    named = [
+        f"{each.parameter.name} = {each.hz:g} Hz"
+        if each.hz >= each.width_hz
+        else f"{_WIDTH.name} = {each.width_hz:g} Hz"
         for each in unfit
-    )
-    return f"{' and '.join(named)} {'is' if len(unfit) == 1 else 'are'} not below half of {rate_hz:.4g} samples a second"
+    ]
+    verb = "is" if len(unfit) == 1 else "are"
+    return f"{' and '.join(named)} {verb} not below half of {rate_hz:.4g} samples a second"
 
 
 def _response(parameter: Parameter, sensor: str, axis: str) -> Response:

@@ -73,7 +73,8 @@ def test_processes_agree_with_threads_and_ignore_the_current_folder(tmp_path, mo
 
 def test_a_cluster_agrees_with_the_local_cores(log, capsys, tmp_path):
     distributed = pytest.importorskip("distributed")
-    assert main(["new-filter", str(source := tmp_path / "mine.c")]) == 0
+    source = tmp_path / "mine.c"
+    assert main(["new-filter", str(source)]) == 0
     capsys.readouterr()
     words = ["tune", log, log, "--filter", str(source), "--only", f"{F_CUT},mine.cutoff"]
     with distributed.LocalCluster(
