@@ -16,7 +16,7 @@ from typing import NoReturn, get_args
 from app.commands.console import Ended, ending_like_interrupt, guarded_streams
 from app.studies import STUDIES
 from drivers.options import ReadOptions
-from drivers.protocols import PROTOCOL_NAMES
+from drivers.protocols import READABLE_PROTOCOLS
 from drivers.vehicles import SCENARIOS
 from fusion.errors import InputError, printable
 
@@ -105,7 +105,9 @@ def _add_window(parser: argparse.ArgumentParser) -> None:
 
 def _add_link(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--baud", type=int, default=115200, help="of a serial port (default 115200)")
-    parser.add_argument("--protocol", choices=("auto", *PROTOCOL_NAMES), default="auto", help="default auto")
+    parser.add_argument(
+        "--protocol", choices=("auto", *READABLE_PROTOCOLS), default="auto", help="default auto"
+    )
 
 
 def _add_station(parser: argparse.ArgumentParser, budget: str) -> None:

@@ -13,3 +13,9 @@ MAX_CELLS_PER_BYTE = 8
 FREE_CELLS = 1 << 22
 # What a live link holds while the meaning of its columns is open.
 MAX_HELD_ROWS = 12800
+FREE_BLACKBOX_CELLS = 1 << 12
+MAX_BAG_TOPICS = 2000
+MAX_BAG_CHUNK_BYTES = 256 << 20
+MAX_BAG_MESSAGE_BYTES = 4096  # Larger ones are pictures and point clouds, and are passed over.
+# The memory for converting a spreadsheet or a MATLAB file, beside MAX_PACKING_RATIO times its size.
+FREE_TABLE_BYTES = 1 << 30

@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from drivers.text.units import parse_units
@@ -53,6 +53,10 @@ class ReadOptions:
     velocity: str | None = _option(
         "SOURCE", "which velocity of an autopilot to read: gps, or onboard for that of its own filter"
     )
+    flight: int | None = _option("N", "which flight in a blackbox file, from 1 (default: the longest)")
+    topic: str | None = _option(
+        "NAME", "the IMU's topic in a ROS bag (default: that with most messages), or a workbook's sheet"
+    )
 
     def __post_init__(self) -> None:
         for name, text in (("columns", self.columns), ("axes", self.axes), ("units", self.units)):
@@ -67,6 +71,10 @@ class ReadOptions:
         self._check_form()
         if self.imu is not None and (type(self.imu) is not int or self.imu < 0):
             raise InputError(f"imu must be a whole number, counted from 0, not {self.imu!r}.")
+        if self.flight is not None and (type(self.flight) is not int or self.flight < 1):
+            raise InputError(f"flight must be a whole number, counted from 1, not {self.flight!r}.")
+        if self.topic is not None and not isinstance(self.topic, str):
+            raise InputError(f"topic must be a name such as /imu/data, not {self.topic!r}.")
         if type(self.vehicle) is int:  # As a profile would spell a MAVLink system.
             object.__setattr__(self, "vehicle", str(self.vehicle))
         if self.vehicle is not None and not isinstance(self.vehicle, str):
@@ -76,6 +84,12 @@ class ReadOptions:
             isinstance(rate, bool) or not isinstance(rate, int | float) or not 1e-9 <= rate < math.inf
         ):
             raise InputError(f"rate must be a positive number of rows a second, not {rate!r}.")
+
+    def over_axes(self, usual: str | None) -> "ReadOptions":
+        """With a format's `usual` axes for every sensor that the user has given none for."""
+        if usual is None or any("=" not in part for part in (self.axes or "=").split(";")):
+            return self
+        return replace(self, axes=";".join(filter(None, (usual, self.axes))))
 
     def _check_form(self) -> None:
         """Leaves `separator` and `decimal` as single characters, and the words in lower case."""

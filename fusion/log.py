@@ -63,6 +63,12 @@ class Log:
     modes: list[Mode] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
     is_text: bool = False  # Its columns and units are then the user's to correct.
+    axes: str | None = None  # As they were applied: the option's, over the format's own.
+    # What the options `flight` and `topic` could have chosen, and what was read.
+    flights: list[int] = field(default_factory=list)
+    flight: int | None = None
+    topics: list[str] = field(default_factory=list)
+    topic: str | None = None
 
     def parameters_at(self, t: float) -> dict[str, Value]:
         """The recorded parameters as they stood at a time; empty if none were recorded."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from drivers.options import ReadOptions
 from drivers.text.meaning.axes import with_mag_turned
 from fusion.findings import Finding, Findings, Kind, as_options
 
@@ -11,9 +10,9 @@ _OF_SENSORS = (Kind.AXES, Kind.SENSOR, Kind.SCALE, Kind.TIMING, Kind.UNITS)
 
 
 def health(
-    read: Iterable[Finding], examined: Iterable[Finding], options: ReadOptions, is_text: bool
+    read: Iterable[Finding], examined: Iterable[Finding], axes: str | None, is_text: bool
 ) -> list[Finding]:
-    """Faults first. Each cure keeps what `options` already say, so it can be given in their place."""
+    """Faults first. Each cure keeps the `axes` that are in force, so it can be given in their place."""
     found = Findings(
         replace(each, kind=Kind.SCALE) if each.kind is Kind.UNITS else each
         for each in read
@@ -26,7 +25,7 @@ def health(
     for each in examined:
         cure = {name: value for name, value in each.cure.items() if value and (is_text or name != "rate")}
         if "axes" in cure:
-            cure["axes"] = with_mag_turned(options.axes, cure["axes"])
+            cure["axes"] = with_mag_turned(axes, cure["axes"])
         if not (misread and each.kind in (Kind.SCALE, Kind.GYRO_BIAS, Kind.VIBRATION)):
             found.add(replace(each, cure=cure))
     return sorted(found, key=lambda each: each.severity != "fault")

@@ -15,9 +15,9 @@ from drivers.text.translator import Translator
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind, fault
 from recordings.formats.sensor_files.reader import merge_sensor_files
-from recordings.formats.table import TEXT, format_of
+from recordings.formats.table import SENSOR_FILES, TEXT, format_of
 from recordings.formats.text import TextFile
-from recordings.reading import only_log
+from recordings.reading import find_log
 from recordings.unpacking import members
 
 _ROWS_SHOWN = 20
@@ -40,8 +40,10 @@ def preview(path: str | os.PathLike[str], options: ReadOptions | None = None) ->
     path, options = Path(path), options or ReadOptions()
     result, findings = Preview(), Tally()
     with members(path) as files:
-        head = b""
-        if file := only_log(path, files):
+        head, (files, folder, *_) = b"", find_log(path, files, options)
+        if folder not in (None, SENSOR_FILES):
+            return None
+        if file := None if folder else files[0]:
             with closing(file.pieces([])) as pieces:
                 head = next(pieces, b"")
             if format_of(head) is not TEXT:

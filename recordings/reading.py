@@ -5,16 +5,15 @@ from collections.abc import Callable
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from drivers.options import ReadOptions
-from drivers.tally import Tally
 from fusion.checks.timing import slowness
 from fusion.errors import InputError
 from fusion.findings import Finding, texts
 from fusion.log import Log
-from recordings.formats.sensor_files.reader import holds_sensor_files, merge_sensor_files
-from recordings.formats.table import format_of
-from recordings.formats.text import assemble_log
+from recordings.formats.table import FOLDER_FORMATS, FolderFormat, format_of
+from recordings.formats.tables.unfolding import kind_of, unfold
 from recordings.unpacking import Member, members
 
 
@@ -31,10 +30,13 @@ def read(
     path, options = Path(path), options or ReadOptions()
     try:
         with members(path) as files:
-            file = only_log(path, files)
-            log = (
-                _read_file(file, options, progress) if file else _read_sensors(path, files, options, progress)
-            )
+            found = find_log(path, files, options)
+            if found.folder:
+                log = found.folder.read(str(path), found.files, options, progress or (lambda share: None))
+            else:
+                log = _read_file(found.files[0], options, progress)
+            log.format = found.format or log.format
+            log.findings[:0] = found.findings
     except MemoryError as error:
         raise InputError(f"{path} is too large for the memory that is free.") from error
     if "imu" in log.streams:
@@ -43,16 +45,29 @@ def read(
     return log
 
 
-def only_log(path: Path, files: list[Member]) -> Member | None:
-    """The one file to read; None where there is one for each sensor. Raises InputError for any other mix."""
-    if len(files) > 1 and holds_sensor_files(files):
-        return None
-    if len(files) == 1:
-        return None if files[0].name != str(path) and holds_sensor_files(files) else files[0]
-    raise InputError(
-        f"{path} is a {'folder' if path.is_dir() else 'zip'} with no files named after sensors, such as "
-        "Gyroscope.csv and Accelerometer.csv. Name one log file."
-    )
+class Found(NamedTuple):
+    """One file, or those of a `folder` format. `format` and `findings` are a workbook's that held them."""
+
+    files: list[Member]
+    folder: FolderFormat | None
+    format: str
+    findings: list[Finding]
+
+
+def find_log(path: Path, files: list[Member], options: ReadOptions) -> Found:
+    """Raises InputError for a mix of files that is no log."""
+    findings: list[Finding] = []
+    kind = kind_of(files[0].head()) if len(files) == 1 else ""
+    if kind:
+        files = unfold(files[0], options.topic, findings)
+    is_folder = len(files) != 1 or (files[0].name != str(path) and not kind)
+    folder = next((each for each in FOLDER_FORMATS if is_folder and each.recognizes(files)), None)
+    if folder is None and len(files) != 1:
+        raise InputError(
+            f"{path} is a {'folder' if path.is_dir() else 'zip'} with no files named after sensors, such as "
+            "Gyroscope.csv and Accelerometer.csv. Name one log file."
+        )
+    return Found(files, folder, kind, findings)
 
 
 def _read_file(file: Member, options: ReadOptions, progress: Callable[[float], None] | None) -> Log:
@@ -66,15 +81,3 @@ def _read_file(file: Member, options: ReadOptions, progress: Callable[[float], N
         if found := format_of(head):
             return found.read(file.name, chain([head], pieces), options, damage)
     raise InputError(f"{file.name} is not a log that Gyrodeck reads: it is binary, in no known format.")
-
-
-def _read_sensors(
-    path: Path, files: list[Member], options: ReadOptions, progress: Callable[[float], None] | None
-) -> Log:
-    findings = Tally("row")
-    try:
-        log = assemble_log([merge_sensor_files(files, options, findings, progress)], options, findings, [])
-    except InputError as error:
-        raise type(error)(f"Cannot read {path}. {error}") from error
-    log.format = "one file for each sensor"
-    return log

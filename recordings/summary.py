@@ -24,6 +24,8 @@ def summarize(log: Log) -> dict[str, Any]:
         "streams": streams,
         "imus": list(log.imus),
         "vehicles": list(log.vehicles),
+        "flights": list(log.flights),
+        "topics": list(log.topics),
         "markers": [{"t_s": float(marker.t), "note": marker.note} for marker in log.markers],
         "modes": [mode._asdict() for mode in log.modes],
         "field_count": len(log.fields),
@@ -66,8 +68,9 @@ def describe(summary: dict[str, Any]) -> str:
             gaps.append(f"{name}: {gap['length_s']:.3f} s, from t = {gap['start_s']:.3f} s")
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [f"Format: {summary['format']}", f"Duration: {summary['duration_s']:.3f} s"]
-    for title, key, option in ("IMUs", "imus", "--imu"), ("Vehicles", "vehicles", "--vehicle"):
-        if choices := summary[key]:
+    for title in ("IMUs", "Vehicles", "Flights", "Topics"):
+        if choices := summary[title.lower()]:
+            option = f"--{title[:-1].lower()}"
             lines.append(
                 f"{title}: {', '.join(map(str, choices))}" + f" (choose with {option})" * (len(choices) > 1)
             )

@@ -1,12 +1,13 @@
 """A file's content in pieces, unpacked within limits; and the files in a folder or a zip."""
 
+import copy
 import gzip
 import os
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from io import BufferedIOBase, BufferedReader
 from itertools import islice
@@ -36,6 +37,11 @@ class Member(NamedTuple):
     open: Callable[[], BufferedIOBase]
     budget: "Budget"
 
+    def head(self) -> bytes:
+        """Its first piece. A pipe can be read only once, and so gives none."""
+        with closing(self.pieces([])) as pieces:
+            return next(pieces, b"") if self.size else b""
+
     def pieces(
         self, damage: list[Finding], progress: Callable[[float], None] | None = None
     ) -> Generator[bytes, None, None]:
@@ -43,7 +49,8 @@ class Member(NamedTuple):
         with _refusing(self.name), self.open() as opened:
             file = cast(BufferedReader, opened)
             stream: BufferedIOBase | None = None
-            ended = False
+            ended = measured = False
+            unpacked = 0
             while not ended:
                 piece = bytearray()
                 try:
@@ -63,10 +70,23 @@ class Member(NamedTuple):
                     ended = True
                 if not isinstance(stream, BufferedReader):
                     self.budget.spend(len(piece))
+                    unpacked += len(piece)
+                    # Reading takes several times the memory of the text, so see first where this ends.
+                    if unpacked > limits.FREE_UNPACKED_BYTES // 8 and self.size and not measured:
+                        measured = file.seekable() and unpacked > limits.MAX_PACKING_RATIO * file.tell()
+                        if measured:
+                            self._measure()
                 if piece:
                     yield bytes(piece)
                 if progress:
                     progress(1.0 if ended else min(1.0, file.tell() / self.size) if self.size else 0.0)
+
+    def _measure(self) -> None:
+        """Unpack it all and keep nothing. Raises InputError if that passes the budget."""
+        budget = self.budget.afresh()
+        with self.open() as opened, suppress(*_PACKING_FAULTS), gzip.GzipFile(fileobj=opened) as stream:
+            while piece := stream.read(_PIECE_BYTES):
+                budget.spend(len(piece))
 
 
 class Budget:
@@ -77,6 +97,11 @@ class Budget:
         allowed = max(limits.FREE_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * packed_bytes)
         self._allowed = min(limits.MAX_UNPACKED_BYTES, allowed) if packed_bytes else limits.MAX_UNPACKED_BYTES
         self._spent = 0
+
+    def afresh(self) -> "Budget":
+        twin = copy.copy(self)
+        twin._spent = 0
+        return twin
 
     def spend(self, byte_count: int) -> None:
         self._spent += byte_count
@@ -143,6 +168,7 @@ def _open_file(path: Path) -> BufferedIOBase:
 
 
 def _open_zip(path: Path) -> zipfile.ZipFile | None:
+    """None for a file that is no zip, or is an office document."""
     with path.open("rb") as file:
         if not file.read(4).startswith(_ZIP_MAGICS):
             return None
@@ -158,7 +184,8 @@ def _open_zip(path: Path) -> zipfile.ZipFile | None:
         raise InputError(f"{path} is a zip that is cut short or damaged ({error}).") from error
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         archive.close()
-        raise InputError(f"{path} is a spreadsheet or another office document. Save it as CSV.")
+        Budget(str(path), path.stat().st_size).spend(sum(entry.file_size for entry in archive.infolist()))
+        return None
     return archive
 
 

@@ -67,7 +67,7 @@ def _check_all(
                 yield oldest, None
                 continue
             path, log, examined = oldest
-            found = health(log.findings, examined.result(), profile.options, log.is_text)
+            found = health(log.findings, examined.result(), log.axes or profile.options.axes, log.is_text)
             for text in (text for text in log.warnings if all(text != each.text for each in found)):
                 warn(f"{path}: {text}")
             yield Checked(path, found, span=(log.streams["imu"].t[0], log.streams["imu"].t[-1])), log

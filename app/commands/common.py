@@ -95,7 +95,7 @@ def parameters_for(log: Log, arguments: Namespace) -> Parameters:
 
 def warn_of_faults(log: Log, parameters: Parameters, profile: Profile, prefix: str = "") -> list[str]:
     """Those that the checks find and the reader has not already told. Returns their sentences."""
-    found = health((), examine(log.streams, parameters), profile.options, log.is_text)
+    found = health((), examine(log.streams, parameters), log.axes or profile.options.axes, log.is_text)
     sentences = [
         with_cure(each) for each in found if each.severity == "fault" and each.text not in log.warnings
     ]

@@ -84,4 +84,4 @@ class Health:
             else:
                 fresh.append(new)
         source, self._examined, self.checked = self._source, past[-_MOST_KEPT:] + fresh, True
-        self.findings = health(source.findings, self._examined, source.options, source.is_text)
+        self.findings = health(source.findings, self._examined, source.axes, source.is_text)

@@ -91,6 +91,10 @@ class LinkReader:
                 "and will stay silent. Have the vehicle send here, and listen on udp:0.0.0.0:PORT."
             )
 
+    @property
+    def axes(self) -> str | None:
+        return self._decoder.options.axes
+
     def start(self) -> None:
         self._opened_s = time.monotonic()
         self._thread.start()
@@ -177,6 +181,8 @@ class LinkReader:
             return "With --listen-only nothing is sent."
         if protocol == "mavlink" or holds_mavlink(raw[-2048:]):
             return "Lines are never sent to a MAVLink vehicle."
+        if protocol == "witmotion":
+            return "Lines are never sent to a WitMotion sensor."
         if not self.settings.allow_send:
             return "To send lines, connect with --allow-send, or tick it in the Connect dialog."
         if protocol == "auto" and look_of(raw) != "text":

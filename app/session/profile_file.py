@@ -61,6 +61,7 @@ class ProfileFile:
             read_settings(path, self._fusion.parameters.registry) if path.exists() else ({}, options, "")
         )
         options = replace(options, imu=former.imu, vehicle=former.vehicle, velocity=former.velocity)
+        options = replace(options, flight=former.flight, topic=former.topic)
         write_settings(path, values, options, device)
         if source.profile_path is not None and source.profile_path.resolve() == path.resolve():
             source.profile_options = options

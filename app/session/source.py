@@ -87,6 +87,11 @@ class Source:
         return self.link.health().protocol == "text" if self.link else bool(self.log and self.log.is_text)
 
     @property
+    def axes(self) -> str | None:
+        """Those in force: the option's, over the format's own."""
+        return self.link.axes if self.link else (self.log and self.log.axes) or self.options.axes
+
+    @property
     def findings(self) -> list[Finding]:
         source = self.link or self.log
         return list(source.findings) if source else []

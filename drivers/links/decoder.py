@@ -46,6 +46,11 @@ class Decoder:
         self._ended = False
         self._next_notice_at = {mishap: _FIRST_NOTICE_AT.get(mishap, 1) for mishap in Mishap}
 
+    @property
+    def options(self) -> ReadOptions:
+        """With the protocol's own axes."""
+        return self._options.over_axes(self._selector.parser.axes)
+
     def feed(self, chunks: Sequence[Chunk]) -> Batch:
         if chunks:
             size = sum([len(chunk.data) for chunk in chunks])
@@ -105,7 +110,7 @@ class Decoder:
         return [
             *[fault(Kind.LINK, advice)] * bool(advice),
             *[note(Kind.PROTOCOL, f"The protocol is {selector.protocol}.")] * bool(self._packets),
-            describe_axes(self._options),
+            describe_axes(self.options),
             *selector.parser.form(),
             *selector.findings.summed_up(self._cost_of_joining()),
             *self._axes_watch.findings,
@@ -146,11 +151,12 @@ class Decoder:
         selector, parser = self._selector, self._selector.parser
         if self._assembler is None and blocks:
             self._assembler = Assembler(
-                self._options, selector.findings, parser.reorder_s, parser.wrap_periods_s
+                self.options, selector.findings, parser.reorder_s, parser.wrap_periods_s
             )
+            self._axes_watch = AxesWatch(self.options)
         self._packets += sum(len(rows.table) for rows in blocks)
         batch = self._assembler.assemble(blocks, final=final) if self._assembler else Batch({}, -math.inf)
-        if selector.protocol == "text" and "imu" in batch.samples:
+        if selector.protocol in ("text", "witmotion") and "imu" in batch.samples:
             self._axes_watch.add(batch.samples["imu"])
         counters = {"bytes": self._bytes, "packets": self._packets}
         counters |= {mishap.label: count for mishap, count in selector.findings.counts.items()}

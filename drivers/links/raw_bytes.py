@@ -9,6 +9,7 @@ Look: TypeAlias = Literal["nothing", "garbage", "text"]
 KEPT_BYTES = 1 << 15
 _JUDGED_BYTES = 512
 _ESCAPES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+_PADDING = re.compile(r"\n\0+")
 _UNREADABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffd]")
 _BYTES_A_ROW = 16
 
@@ -16,6 +17,7 @@ _BYTES_A_ROW = 16
 def look_of(data: bytes) -> Look:
     """At a wrong baud rate about half of all bytes are no characters. A degree sign or two is no garbage."""
     text = _ESCAPES.sub("", data[-_JUDGED_BYTES:].decode(errors="replace"))
+    text = _PADDING.sub("\n", text)
     if not text:
         return "nothing"
     return "garbage" if len(_UNREADABLE.findall(text)) > 0.12 * len(text) else "text"

@@ -17,6 +17,8 @@ if TYPE_CHECKING:  # The command line reads PROTOCOL_NAMES, and should not wait 
     from fusion.samples import Table
 
 PROTOCOL_NAMES = ("text", "binary", "mavlink")
+# Those that Gyrodeck reads. It can send only the first three.
+READABLE_PROTOCOLS = (*PROTOCOL_NAMES, "witmotion")
 # With its IP and UDP headers this fits one Ethernet frame.
 MAX_DATAGRAM_BYTES = 1400
 
@@ -55,6 +57,8 @@ class Parser(ABC):
     reorder_s: float = 0.0
     # The periods after which its stamps can wrap; None for those of all usual counters.
     wrap_periods_s: Sequence[float] | None = None
+    # Its sensors' axes, as the option spells them, where they are not forward, right and down.
+    axes: str | None = None
     # The last few messages that the device printed for people.
     device_text: Iterable[str] = ()
     # All that were heard and the one that is followed, as the option `vehicle` spells them.
@@ -118,12 +122,16 @@ def make_parser(name: str, options: "ReadOptions", findings: "Tally") -> Parser:
     from drivers.protocols.binary.parser import BinaryParser
     from drivers.protocols.text.parser import TextLinkParser
 
-    _check_name(name)
+    _check_name(name, READABLE_PROTOCOLS)
     parser: Parser
     if name == "mavlink":
         from drivers.protocols.mavlink import MavlinkParser
 
         parser = MavlinkParser(options, findings)
+    elif name == "witmotion":
+        from drivers.protocols.witmotion import WitMotionParser
+
+        parser = WitMotionParser(options, findings)
     else:
         parser = BinaryParser(findings) if name == "binary" else TextLinkParser(options, findings)
     findings.place = parser.place
@@ -135,7 +143,7 @@ def make_encoder(name: str) -> Encoder:
     from drivers.protocols.binary.encoder import BinaryEncoder
     from drivers.protocols.text.encoder import TextEncoder
 
-    _check_name(name)
+    _check_name(name, PROTOCOL_NAMES)
     if name == "mavlink":
         from drivers.protocols.mavlink import MavlinkEncoder
 
@@ -143,6 +151,6 @@ def make_encoder(name: str) -> Encoder:
     return BinaryEncoder() if name == "binary" else TextEncoder()
 
 
-def _check_name(name: str) -> None:
-    if name not in ("auto", *PROTOCOL_NAMES):
-        raise InputError(f"There is no protocol {name!r}. Choose from: auto, {', '.join(PROTOCOL_NAMES)}.")
+def _check_name(name: str, names: Sequence[str]) -> None:
+    if name not in ("auto", *names):
+        raise InputError(f"There is no protocol {name!r}. Choose from: auto, {', '.join(names)}.")

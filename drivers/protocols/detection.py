@@ -7,6 +7,7 @@ from drivers.assembler import Rows
 from drivers.options import ReadOptions
 from drivers.protocols import make_parser
 from drivers.protocols.binary import parser as binary
+from drivers.protocols.witmotion import holds_packets
 from drivers.tally import Tally
 from drivers.text.forms.headers import CANONICAL
 from drivers.transports import Chunk
@@ -57,6 +58,8 @@ class Trial:
             # Noise passes for a MAVLink frame every few megabytes, but hardly for two.
             elif self._mavlink_frames() >= (1 if chunk.sender and chunk.data[:1] in _MAVLINK_STARTS else 2):
                 self.found = "mavlink"
+            elif holds_packets(self._window[-_WINDOW_BYTES:]):
+                self.found = "witmotion"
         if not self.found:
             self.blocks += self.parser.feed([chunk])
             known = any(not CANONICAL.isdisjoint(rows.table.columns) for rows in self.blocks)

@@ -16,17 +16,18 @@ from drivers.text.forms.cells import (
     filled_width,
     is_missing,
     is_value,
+    read_number,
     split_cells,
     split_row,
 )
 from drivers.text.forms.dates import DateReader
 from drivers.text.forms.headers import CANONICAL, Header, find_header, is_sensor, read_names
 from drivers.text.forms.layout import Layout
-from drivers.text.forms.loose_rows import LooseRows
-from drivers.text.forms.printed_lines import COMMENT, unwrap
+from drivers.text.forms.loose_rows import LooseRows, numbers_in
+from drivers.text.forms.printed_lines import COMMENT, payload, unwrap
 from drivers.text.forms.raw import RawRows, join_rows
-from drivers.text.forms.records import Record, RecordTable, read_record
-from drivers.text.forms.survey import MONITOR_PREFIX, Survey
+from drivers.text.forms.records import TAGGED_FORM, Record, RecordTable, read_record
+from drivers.text.forms.survey import Survey
 from drivers.text.meaning import Heading
 from drivers.text.number_scan import scan_rows
 from fusion.errors import InputError
@@ -50,7 +51,7 @@ class TextParser:
         self.records = RecordTable(options.dates)
         self.unfinished = b""
         self.device_text: deque[str] = deque(maxlen=20)
-        self.text_lines = 0
+        self.text_lines = self.numbered_lines = 0  # Those that were skipped, and of them those with numbers.
         self.line = 0  # The number of the last line that has ended.
         self.shown: list[list[str]] = []  # The cells of the first `most_shown` rows, as written.
         self.most_shown = 0
@@ -63,7 +64,8 @@ class TextParser:
         self._misfit = ""
         self.lacks_header = False  # That is what `advice` is about.
         self._skipping = self._started = False
-        self._monitor = DateReader(None)
+        self._monitor, self._logger = DateReader(None), DateReader(None)
+        self._stamp_s: float | None = None  # That of the logger which printed this line.
         self._arrival_s = math.nan
         self._rows: list[tuple[list[float] | Array, int, float]] = []
         self._parts: list[RawRows] = []
@@ -176,14 +178,18 @@ class TextParser:
 
     def _read_line(self, line: bytes) -> None:
         text = self._decode(line)
-        self._arrival_s = math.nan
-        if prefix := MONITOR_PREFIX.match(text):
-            text = text[prefix.end() :]
-            seconds = self._monitor.read(prefix[1] or prefix[2])
-            self._arrival_s = math.nan if seconds is None else seconds
-        if not text.strip(' \t,;"'):
-            return
-        self._read_text(self._loose.as_row(text))
+        text, times = payload(text)
+        seconds = self._monitor.read(times["arrival"]) if "arrival" in times else None
+        self._arrival_s, self._stamp_s = math.nan if seconds is None else seconds, self._logged_s(times)
+        if text.strip(' \t,;"'):
+            self._read_text(self._loose.as_row(text))
+
+    def _logged_s(self, times: dict[str, str]) -> float | None:
+        if "clock" in times:
+            seconds = self._logger.read(times["clock"])
+            return None if seconds is None else seconds + int(times.get("us", 0)) / 1e6
+        number = read_number(times.get("ms") or times.get("s") or "none")
+        return None if number is None or math.isnan(number) else number / (1e3 if "ms" in times else 1)
 
     def _read_text(self, text: str) -> None:
         layout = self.layout
@@ -194,8 +200,8 @@ class TextParser:
             if layout and not self._above and self._read_row(layout, split_cells(text, layout.separator)):
                 return
             tabular = layout or (self._survey and self._survey.shape)
-            if not tabular and (record := read_record(text)):
-                self._add_records(self.records.admit(record))
+            if not tabular and (record := read_record(text, tagged=self._options.columns is None)):
+                self._add_records(self.records.admit(record._replace(stamp_s=self._stamp_s)))
                 self._note_above(text)
                 return
             if not tabular:
@@ -216,6 +222,7 @@ class TextParser:
             self._note_above(text)
             if not _is_header(text, layout):
                 self.text_lines += self._started
+                self.numbered_lines += self._started and len(numbers_in(text)) > 2
                 self.device_text.append(text.strip()[:200])
 
     def _is_damaged(self, text: str, cells: list[str], values: int) -> bool:
@@ -225,6 +232,8 @@ class TextParser:
         if self.layout:
             cells = split_cells(text, self.layout.separator)
             return 2 * sum(map(is_value, cells)) >= len(cells)
+        if self.records.likely_form == TAGGED_FORM:
+            return False
         return (bool(self.records.form) and text[0] in "{>") or 2 * values > len(cells)
 
     def _decode(self, line: bytes) -> str:
@@ -245,7 +254,8 @@ class TextParser:
         if layout is not self.layout:
             self._end_rows()
             self.layout = layout
-        self._rows.append((values, self.line, self._arrival_s))
+        stamps = [math.nan if self._stamp_s is None else self._stamp_s] * layout.stamped
+        self._rows.append((values + stamps, self.line, self._arrival_s))
         self._above.clear()
         self._misfit, self._started = "", True
         if len(self.shown) < self.most_shown:
@@ -318,6 +328,9 @@ class TextParser:
         if header is None:
             layout.heading = Heading(None, preamble=tuple(self._above))
         layout.find_dates(row, self._options.dates, unpadded=bool(self._survey and self._survey.unpadded))
+        layout.find_units(row)
+        if self._stamp_s is not None:
+            layout.add_logger_time()
         return layout
 
     def _forget_text(self, header: Header) -> None:

@@ -11,6 +11,7 @@ from drivers.tally import Mishap, Tally
 from drivers.text.forms.headers import CANONICAL, is_sensor, is_time
 from drivers.text.forms.raw import RawRows, join_rows
 from drivers.text.meaning import Heading, Interpretation, interpret
+from drivers.text.meaning.own_clocks import on_one_clock
 from drivers.text.meaning.timing import NewestFirstError
 from drivers.timing.arrival_clock import ArrivalClock
 from fusion.errors import AmbiguousInputError, InputError
@@ -30,6 +31,7 @@ class Translator:
         self.first: Interpretation | None = None
         self.heading: Heading | None = None
         self.problem = ""
+        self.columns: dict[str, None] = {}  # Those that it has given.
         self.counted_rows = 0  # Rows whose time comes from the rate.
         self._options, self._findings, self._live = options, findings, live
         self._given = () if options.columns is None else parse_columns(options.columns)
@@ -71,7 +73,7 @@ class Translator:
         units = heading.units or ("",) * len(heading.names)
         return tuple(
             f"{name} ({unit})" if unit else name for name, unit in zip(heading.names, units, strict=True)
-        )
+        )[: len(heading.names) - heading.stamped]
 
     def _change_to(self, heading: Heading) -> list[Rows]:
         old, names = self.heading, heading.names or ()
@@ -99,7 +101,7 @@ class Translator:
         """On a link, names that were given to join in mid-stream yield to a header that says as much."""
         names = heading.names
         if self._live and self._given and names is not None:
-            fits = len(names) == len(self._given)
+            fits = len(names) - heading.stamped == len(self._given)
             if not fits or _count_known(names) >= _count_known(self._given):
                 return replace(self._options, columns=None)
         return self._options
@@ -108,6 +110,8 @@ class Translator:
         if not self._held:
             return []
         raw = join_rows(self._held)
+        if final and not self._live and not self._options.columns:
+            raw = on_one_clock(raw, self._findings)
         self._held = [raw]
         try:
             try:
@@ -162,6 +166,7 @@ class Translator:
             if not len(raw.values):
                 return []
         table = interpretation.apply(raw.values)
+        self.columns.update(dict.fromkeys(table.columns))
         if not interpretation.has_time and interpretation.rate_hz is None:
             self._findings.assume(
                 Kind.RATE, "There is no time column; the rows' times are their arrival times, smoothed."

@@ -40,6 +40,11 @@ def products(first: Array, second: Array) -> Array:
     return np.column_stack([*parts, a * h + b * g - c * f + d * e])
 
 
+def from_upward(quaternions: Array) -> Array:
+    """Attitudes of a body forward-left-up in a world east-north-up, as ours."""
+    return products(np.array([1.0, 0.0, 0.0, 1.0]) / np.sqrt(2.0), quaternions * (1.0, 1.0, -1.0, -1.0))
+
+
 def matrices(quaternions: Array) -> Array:
     """Shape (n, 3, 3)."""
     w, vector = quaternions[:, 0, None, None], quaternions[:, 1:]

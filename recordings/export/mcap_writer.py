@@ -59,7 +59,8 @@ def write_mcap(
 
 def _schema(table: Table) -> bytes:
     properties: dict[str, object] = {"t": {"type": "number", "description": "seconds, on the input's clock"}}
-    properties |= {column: {"type": ["number", "null"]} for column in table.columns}
+    # Foxglove refuses a list of types.
+    properties |= {column: {"type": "number", "nullable": True} for column in table.columns}
     return json.dumps({"type": "object", "properties": properties, "required": ["t"]}).encode()
 
 

@@ -20,7 +20,7 @@ from drivers.timing.even_stamps import even_stamps
 from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, texts
 from fusion.log import Log
-from fusion.samples import EXTRA_PREFIX, Table, concatenate
+from fusion.samples import EXTRA_PREFIX, Table, concatenate, present_columns
 
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\r\n"))
 _TAIL_BYTES = 1 << 15
@@ -35,7 +35,7 @@ def recognizes(head: bytes) -> bool:
         ("utf-16", "utf-32")
     ):
         sample = sample.decode(encoding, "replace").encode(errors="replace")
-    sample = sample.rstrip(b"\0")
+    sample = re.sub(rb"\n\0+|\0+(?=[\r\n])|\x1b(?=\[)", b"", sample.rstrip(b"\0"))
     return len(sample.translate(None, _CONTROL_BYTES)) > 0.95 * len(sample)
 
 
@@ -50,7 +50,7 @@ class TextFile:
         self._encoding = detect_encoding(head, options.encoding)
         self._pieces = map(LineEnds().unify, as_utf8(chain([head], pieces), self._encoding))
         self._head = next(self._pieces)
-        self._survey = survey(self._head, options.separator, options.decimal)
+        self._survey = survey(self._head, options)
         self._findings, self._damage = findings, damage
         self.parser = TextParser(options, findings, self._survey)
 
@@ -96,6 +96,13 @@ class TextFile:
                 f"Many lines such as {lost[-1]!r} seem to hold readings, but are in no known form and were "
                 "skipped. Print them as name:value pairs, or as columns under a header.",
             )
+        elif parser.numbered_lines > max(20, parser.line // 2):
+            self._findings.warn(
+                Kind.FORM,
+                f"Most of the file goes unused: {parser.numbered_lines} of its {parser.line} lines hold "
+                "numbers "
+                f"in another form than its rows, such as {parser.device_text[-1]!r}.",
+            )
 
     def _last_line(self, tail: bytes) -> list[RawRows]:
         parser = self.parser
@@ -137,7 +144,7 @@ def read_csv(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: l
     except InputError as error:
         if name in str(error):
             raise
-        raise type(error)(f"Cannot read {name}. {error}") from error
+        raise type(error)(f"Cannot read {name}. {error}").cured_by(**error.cure) from error
     if not log.streams:
         cause = text.parser.advice() or " ".join(texts(log.findings, "fault"))
         cause = cause or "It needs a header such as t,gyro_x,gyro_y,gyro_z, then rows of numbers."
@@ -156,8 +163,9 @@ def assemble_log(
     parts: dict[str, list[Table]] = {}
 
     def keep(rows: list[Rows], *, final: bool = False) -> None:
-        nonlocal assembler
+        nonlocal assembler, options
         if translator.first:
+            options = options.over_axes(translator.first.axes)
             assembler = assembler or Assembler(options, findings, 0.0, translator.first.wrap_periods_s)
             for stream, table in assembler.assemble(rows, final=final).samples.items():
                 parts.setdefault(stream, []).append(table)
@@ -184,9 +192,20 @@ def assemble_log(
     # A profile's options serve every log, so these are no reason to refuse one.
     if options.imu and not (translator.first and translator.first.device):
         found.warn(Kind.OPTION, f"--imu {options.imu} is not used: no column tells several devices apart.")
+    if options.flight:
+        found.warn(Kind.OPTION, f"--flight {options.flight} is not used: this is no blackbox file.")
+    present = present_columns(streams)
+    if streams and (empty := [name for name in translator.columns if name not in present]):
+        found.assume(Kind.CHANNELS, f"These columns are empty: {', '.join(empty)[:300]}.")
     if options.vehicle:
         found.warn(Kind.OPTION, f"--vehicle {options.vehicle} is not used: this is not MAVLink.")
     if extras:
         text = f"These columns are channels to plot, which no estimator reads: {', '.join(extras)}."
         found.assume(Kind.CHANNELS, text)
-    return Log(streams, "canonical CSV" if canonical else "text table", findings=found, is_text=True)
+    return Log(
+        streams,
+        "canonical CSV" if canonical else "text table",
+        findings=found,
+        is_text=True,
+        axes=options.axes,
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from drivers.assembler import Batch
 from drivers.links.decoder import Decoder
 from drivers.options import ReadOptions
-from drivers.protocols import PROTOCOL_NAMES
+from drivers.protocols import READABLE_PROTOCOLS
 from drivers.transports import Chunk, unbroken_runs
 from fusion.declarations import Value
 from fusion.errors import InputError
@@ -186,7 +186,7 @@ class _Replay:
             self._warn(f"The recorded reading options were not used: {error}")
             options, recorded = ReadOptions(**self._given), {}
         protocol = link.get("protocol")
-        self._decoder = Decoder(str(protocol) if protocol in PROTOCOL_NAMES else "auto", options)
+        self._decoder = Decoder(str(protocol) if protocol in READABLE_PROTOCOLS else "auto", options)
         self._log.parameters = self._checked(_part(event, "parameters"))
         self._log.findings.assume(Kind.SOURCE, f"It was recorded from {str(link.get('address'))[:200]!r}.")
         for name, value in recorded.items():

@@ -21,6 +21,7 @@ from fusion.samples import concatenate_samples
 from layouts.document import LayoutError, from_toml, to_toml
 from layouts.plots import UserPlots
 from recordings.summary import describe, summarize
+from tests.recordings import made_logs
 
 ROOT = Path(__file__).parent.parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -71,6 +72,11 @@ def log(data):
 def text(data):
     log(data)
     _link("text", data)
+
+
+def witmotion(data):
+    log(data)
+    _link("witmotion", data)
 
 
 def binary(data):
@@ -152,6 +158,11 @@ def _heads(data_folder, pattern, size=_SEED_BYTES):
     return [path.read_bytes()[:size] for path in sorted(data_folder.glob(pattern))]
 
 
+def _bag(ending, compression):
+    path = Path(_scratch.name) / f"{compression}{ending}"
+    return made_logs.bag(path, 0.05, nested=True, compression=compression).read_bytes()
+
+
 def seeds(name, data_folder):
     """`data_folder` holds the real logs; without it, the fuzzer starts from less."""
     return {
@@ -164,6 +175,12 @@ def seeds(name, data_folder):
         ],
         "dataflash": lambda: [b"\xa3\x95\x80", *_heads(data_folder, "dataflash/*", 40_000)],
         "ulog": lambda: [b"ULog\x01\x12\x35", *_heads(data_folder, "ulog/pyulog_sample*", 50_000)],
+        "blackbox": lambda: [made_logs.blackbox(0.3), *_heads(data_folder, "blackbox/bf_L*", 9000)],
+        "crazyflie": lambda: [made_logs.crazyflie(0.3), *_heads(data_folder, "other/cf_*", 2000)],
+        "witmotion": lambda: [made_logs.witmotion(0.3, combined=each) for each in (True, False)],
+        "bag": lambda: [
+            _bag(*each) for each in ((".bag", None), (".bag", "LZ4"), (".mcap", None), (".db3", None))
+        ],
         "recording": lambda: _heads(FIXTURES, "*.mcap", None),
         "profile": lambda: _heads(FIXTURES, "profile*"),
         "layout": lambda: _heads(FIXTURES, "layout*") + _heads(ROOT, "layouts/presets/*"),
@@ -171,11 +188,17 @@ def seeds(name, data_folder):
 
 
 _TEXT_FORMS = [
+    b"\x1b[0;32mI (10) imu: ax:0.1, ay:0\x1b[0m\n\0I (20) imu: ax:0.1, ay:0\n" * 3,
+    b"t,ax\n[00:00:01.000,500] <inf> m: 1 s,2\n[00:00:01.100,500] <inf> m: 2 s,2\n",
+    b'[{"t":1,"ax":2},{"t":2,"ax":2}]\n{"t":[1,2,3,4,5],"ax":[1,2,3,4,5]}\n{\'ax\': 1}\n' * 2,
+    b"1.0 7 IMU_GYRO 1 2 3\n1.0 7 IMU_ACCEL 1 2 3\n" * 4,
+    b"time,gx,time,ax\n" + b"".join(b"%d,1,%d,2\n" % (n, 2 * n) for n in range(30)),
+    b'"acc_1G",512\ntime,gyroADC[0],accSmooth[0],rcCommand[3]\n1000,1,2,1500\n2000,1,2,1500\n',
     b'sep=;\r\nZeit;Gyro;;;"Acc";;\r\n;X;Y;Z;X;Y;Z\r\ns;\xb0/s;;;g;;\r\n0,1;1;2;3;0;0;-1\r\n0,2;1;2;3;0;0;-1\r\n',
     b"12:00:01.250 -> ax:0.1 ay:0 az:9.8\n12:00:01.270 -> ax:0.1 ay:0 az:9.8\n" * 3,
     b">gx:10:0.5\n>gy:10:0.5\n>gx:20:0.5\n>gy:20:0.5\n" * 2,
     b'{"time_ms":1,"gyro":{"x":1,"y":2,"z":3},"accel":[0,0,1]}\n{"time_ms":2,"accel":[0,0,1]}\n' * 2,
     "time,ax,ay,az\n2024-02-03T10:00:00.5Z,0,0,1\n2024-02-03T10:00:00.6Z,0,0,1\n".encode("utf-16"),
 ]
-TARGETS = {each.__name__: each for each in (text, binary, mavlink, recording, profile, layout)}
-TARGETS |= {"dataflash": log, "ulog": log}
+TARGETS = {each.__name__: each for each in (text, witmotion, binary, mavlink, recording, profile, layout)}
+TARGETS |= dict.fromkeys(("dataflash", "ulog", "blackbox", "crazyflie", "bag"), log)

@@ -22,7 +22,7 @@ from app.session.session import Session
 from app.window.preferences import Preferences, RecentLink
 from drivers.links.link import LinkSettings, list_ports
 from drivers.options import ReadOptions
-from drivers.protocols import PROTOCOL_NAMES
+from drivers.protocols import READABLE_PROTOCOLS
 from fusion.errors import InputError
 
 _BAUD_RATES = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600, 2000000)
@@ -61,7 +61,7 @@ class ConnectDialog(QDialog):
         self.baud.setEditable(True)
         self.baud.addItems(map(str, _BAUD_RATES))
         self.protocol = QComboBox()
-        self.protocol.addItems(dict.fromkeys(("auto", *PROTOCOL_NAMES)))
+        self.protocol.addItems(dict.fromkeys(("auto", *READABLE_PROTOCOLS)))
         self.columns = entry_with_hint("only if no header is sent: t,gyro_x,gyro_y,…")
         self.units = entry_with_hint("only if not told or guessed right: gyro=deg/s,accel=1/16384g")
         self.axes = entry_with_hint("only if not forward, right, down: x,-y,-z")

@@ -21,7 +21,8 @@ class SourceMenu(QMenu):
         self._show_channel = show_channel
         self.vehicles, self.imus = QMenu("&Vehicle", self), QMenu("&IMU", self)
         self.recorded = QMenu("Recorded &parameters", self)
-        for menu in (self.vehicles, self.imus, self.recorded):
+        self.flights, self.topics = QMenu("F&light", self), QMenu("&Topic", self)
+        for menu in (self.vehicles, self.imus, self.flights, self.topics, self.recorded):
             self.addAction(menu.menuAction())
         self.recorded.addAction("As at the &start", partial(self._use_recorded, -math.inf))
         self.recorded.addAction("As at the time &shown", lambda: self._use_recorded(context.view.moment_s))
@@ -46,6 +47,8 @@ class SourceMenu(QMenu):
         followed = health.vehicle if health else options.vehicle
         self._offer(self.vehicles, "vehicle", list(vehicles), followed)
         self._offer(self.imus, "imu", list(log.imus) if log else [], options.imu)
+        self._offer(self.flights, "flight", list(log.flights) if log else [], log and log.flight)
+        self._offer(self.topics, "topic", list(log.topics) if log else [], log and log.topic)
         self.recorded.setEnabled(bool(log and log.parameters))
         if self._fields:
             self._fields.setEnabled(bool(log and log.fields))

@@ -144,7 +144,10 @@ class TextLinkParser(Parser):
     def _note_clock(self, blocks: list[Rows]) -> list[Rows]:
         """Only the first meaning counts, since one clock serves the whole link."""
         if self.wrap_periods_s is None and self._translator.first:
-            self.wrap_periods_s = self._translator.first.wrap_periods_s
+            self.wrap_periods_s, self.axes = (
+                self._translator.first.wrap_periods_s,
+                self._translator.first.axes,
+            )
         return blocks
 
     def _may_be_cut(self, first_line: bytes, second_line: bytes) -> bool:

@@ -12,7 +12,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _DAY = r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}|\d\d? [A-Za-z]{3} \d{4}|\d{4}年\d\d?月\d\d?日"
 _DAY_ALONE = re.compile(_DAY, re.ASCII)
 _MOMENT = re.compile(
-    rf"(?:({_DAY})(?:[T_/]|,? +)|\d days? )?(\d{{1,3}}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d{{1,12}}))?"
+    rf"(?:({_DAY})(?:[T_/]|,? +)|\d days? )?(\d{{1,3}}):(\d\d?)(?::(\d\d?))?(?:(?:[.,]|::?)(\d{{1,12}}))?"
     r"(?: ?([AaPp])\.?[Mm]\.?)?(?: ?(?:Z|UTC|GMT))?(?: ?([+-])(\d\d):?(\d\d)?)?",
     re.ASCII,
 )

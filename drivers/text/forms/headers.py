@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from drivers.text.forms.cells import NOISE, SEPARATORS, filled_width, is_value, split_cells
+from drivers.text.units import UNITS, parse_unit
 from fusion.samples import CANONICAL_COLUMNS
 
 CANONICAL = frozenset(CANONICAL_COLUMNS)
 
+_STRAY_CONTROLS = "\x07\x08\x1b\x7f"
 _TIME = re.compile(r"(?i)ts?(?:$|[_ (\[])|.{0,20}(?:time|stamp|elapsed)|millis|micros|nanos|seconds|zeit")
 _SENSOR = re.compile(
     r"(?i).{0,40}(?:gyr|acc|mag|angular).{0,40}[xyz]|[xyz][_ -]?(?:gyr|acc|mag)"
@@ -47,6 +49,8 @@ def read_names(text: str, separator: str) -> list[str] | None:
     cells = split_cells(re.sub(r"^ *(?:#+|//+|%(?= )) *", "", text), separator)
     if not cells:
         return None
+    if sum(map(text.count, _STRAY_CONTROLS)) == 1 and len(cells) > 2:  # One stray key must not cost a header.
+        cells[1:] = (cell.translate(dict.fromkeys(map(ord, _STRAY_CONTROLS))) for cell in cells[1:])
     # Noise from a starting board can stand before the first name.
     cells[0] = NOISE.split(cells[0])[-1].lstrip("# ")
     if (tail := re.sub(r"^[^\x00-\x7f]+", "", cells[0])) in CANONICAL or tail == "t":
@@ -107,7 +111,11 @@ def _header_at(lines: Sequence[str], index: int, separator: str, row: list[str])
 def _are_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     # A header such as t,a,g is made of the symbols of units too.
-    return cells[0] != "t" and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
+    return cells[0] != "t" and 2 * sum(map(_is_unit, filled)) > len(filled)
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell)) or ("/" in cell and any(parse_unit(cell, each) for each in UNITS))
 
 
 def _align(groups: list[str], axes: list[bool]) -> list[str]:

@@ -1,15 +1,22 @@
 """Reading the rows under one header."""
 
 import math
+import re
+from collections import Counter
 from dataclasses import replace
 
 from drivers.tally import Tally
 from drivers.text.forms.cells import decimal_marks, filled_width, is_value, read_number
 from drivers.text.forms.dates import DateReader, is_date, is_day
 from drivers.text.forms.headers import CANONICAL, Header, is_sensor
+from drivers.text.forms.records import LOGGER_TIME
 from drivers.text.meaning import Heading, is_known_name
 from drivers.text.meaning.devices import MOST_DEVICES, names_device
+from drivers.text.units import UNITS, parse_unit
 from fusion.findings import Kind
+
+_WITH_LABEL = re.compile(r"([$A-Za-z][\w/]{0,20}[:,;\s]+)[-+]?\d[\d.]*")
+_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)? ?([^\d\s.,:/+-]\S{0,11})")
 
 
 class Layout:
@@ -26,17 +33,20 @@ class Layout:
             Heading(None) if header is None else Heading(header.names, header.units, header.preamble)
         )
         self.problem = ""  # Why a line of the right width was last refused.
-        self.text_columns: set[int] = set()
+        self.text_columns: Counter[int] = Counter()
+        self.rows = 0  # Those that the kernel has not read.
         self._sensors = [is_sensor(name) for name in names]
         self._dates: dict[int, DateReader] = {}
         self._days: dict[int, int] = {}
+        self._endings: dict[int, str] = {}
+        self._label = ""
+        self.stamped = False  # Its rows have one more number than cells: a logger's time.
 
     @property
     def plain(self) -> bool:
         """Whether the compiled scanner can read its rows."""
-        return (
-            len(self.names) > 1 and not self._dates and not self.heading.labels and self.separator.isascii()
-        )
+        is_special = self._dates or self._endings or self._label or self.stamped or self.heading.labels
+        return len(self.names) > 1 and not is_special and self.separator.isascii()
 
     def find_dates(self, row: list[str], order: str | None, *, unpadded: bool = False) -> None:
         """Take the columns of dates from the first row. A day in a column of its own joins its clock time."""
@@ -51,15 +61,49 @@ class Layout:
                     self.heading.labels[index] = []
             if is_date(cell):
                 self._dates[index] = DateReader(order, unpadded=unpadded)
-                if index and is_day(row[index - 1]) and is_date(f"{row[index - 1]} {cell}"):
+                if (
+                    index
+                    and is_day(row[index - 1])
+                    and cell.count(":") + ("." not in cell) > 1
+                    and is_date(f"{row[index - 1]} {cell}")
+                ):
                     self._days[index] = index - 1
         self.heading = replace(self.heading, date_columns=frozenset(self._dates))
+
+    def find_units(self, row: list[str]) -> None:
+        """A cell such as "0.01 s" gives its column a unit. A first one such as "DATA:12" begins with a label."""
+        units = list(self.heading.units or [""] * len(self.names))
+        for index, cell in enumerate(row[: len(self.names)]):
+            if (found := _WITH_UNIT.fullmatch(cell)) and any(parse_unit(found[1], each) for each in UNITS):
+                self._endings[index] = units[index] = found[1]
+                self._sensors[index] = is_sensor(self.names[index])
+                self.heading.labels.pop(index, None)
+        if (found := _WITH_LABEL.fullmatch(row[0])) and 0 not in self.heading.labels and 0 not in self._dates:
+            self._label, self._sensors[0] = found[1], is_sensor(self.names[0])
+        if self._endings:
+            self.heading = replace(self.heading, units=tuple(units))
+
+    def add_logger_time(self) -> None:
+        self.stamped, (names, units) = True, (self.heading.names, self.heading.units)
+        self.heading = replace(
+            self.heading,
+            names=names and (*names, LOGGER_TIME),
+            units=units and (*units, ""),
+            date_columns=self.heading.date_columns | {len(self.names)},
+            stamped=True,
+        )
 
     def read(self, cells: list[str]) -> list[float] | None:
         """The row's numbers; None if they are no row of this table. Only other columns may hold words."""
         width = len(self.names)
         if len(cells) != width and not filled_width(cells) <= width < len(cells):
             return None
+        if self._label:
+            cells = [cells[0].removeprefix(self._label), *cells[1:]]
+        if self._endings:
+            cells = [
+                cell.removesuffix(self._endings.get(index, "")).strip() for index, cell in enumerate(cells)
+            ]
         if self.decimal is None and (marks := set(decimal_marks(cells))):
             if len(marks - {"?"}) != 1:
                 return None
@@ -87,6 +131,7 @@ class Layout:
                 labels.append(label)
             values[index] = labels.index(label) if label in labels else math.nan
         self.text_columns.update(words)
+        self.rows += 1
         return values
 
     def explain(self, findings: Tally) -> None:
@@ -109,5 +154,10 @@ class Layout:
                     f"{reader.guessed} is taken as day, month, year, which sets only the origin of time; "
                     "--dates mdy changes it.",
                 )
-        if names := [self.names[index] for index in sorted(self.text_columns - {*self._days.values()})]:
+        if names := [self.names[index] for index in sorted(self.text_columns.keys() - self._days.values())]:
             findings.assume(Kind.FORM, f"Text in these columns is ignored: {', '.join(names)[:300]}.")
+        for index, count in self.text_columns.items():
+            if self.rows > count > max(self.rows / 2, 20) and is_known_name(self.names[index]):
+                findings.warn(
+                    Kind.FORM, f"Most cells of {self.names[index]} are no numbers, and go unused: {count}."
+                )

@@ -8,8 +8,8 @@ from drivers.text.meaning import is_known_name
 
 NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan|inf|ovf)"
 UNIT = (
-    r"m/s(?:\^?[2²]|/s)|(?:rad(?:ian)?s?|deg(?:ree)?s?|°)/s(?:ec)?|m?dps|[uµμ]T(?:esla)?|[gG]auss|m?g|ms"
-    r"|(?:°|deg ?)?C"
+    r"m/s(?:\^?[2²]|/s)|(?:rad(?:ian)?s?|deg(?:ree)?s?|°)/s(?:ec)?|m?dps|[uµμ]T(?:esla)?|[gG]auss|m[gG]|g|ms"
+    r"|(?:°|deg ?)?C|degrees Celsius"
 )
 # A spreadsheet's error, such as #DIV/0!, starts a row and no comment. The lists that ROS echoes are no rows.
 COMMENT = re.compile(r"\s*(?://|#(?!N/A|[A-Z/0]+[!?])|- \S+$|\w+_covariance:)")
@@ -25,6 +25,47 @@ _TRIPLE = re.compile(
 _TITLED_AXES = re.compile(rf"{_TITLE} ?:\s{{0,8}}(?=[xX] ?[:=])")
 _BRACKETED = re.compile(rf"(?<=\)) ?\[ {{1,4}}({NUMBER}) {{1,4}}\]")
 _LONGEST_PRINT = 400
+_LISTED_AXES = re.compile(r"(?i)[ _(]?\bx ?[,/] ?y ?[,/] ?z\b\)?")
+
+_COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+# A buffer that is sent whole is padded with zeros. Those of a card's lost sector are more, and cut a line.
+PADDING = re.compile(r"^\0{1,255}(?!\0)|(?<!\0)\0{1,255}$")
+_LEVEL = r"(?:DEBUG|INFO|WARN(?:ING)?|ERROR)"
+_SOURCE = r"(?:[\w./-]{1,40}: )"
+# What a logger puts before a message. The group's name says in what form it has the time.
+_PREFIXES = (
+    rf"[DEIVW] \((?:(?P<ms>\d+)|(?P<clock>[\d:.]{{12}}))\) {_SOURCE}",  # ESP-IDF
+    r"\[ *(?P<ms>\d+)\]\[[DEIVW]\]\[[^\]]{1,60}\] \w*\(\): ",  # Arduino on the ESP32
+    rf"\[(?P<clock>[\d:.]{{12}})(?:,(?P<us>\d{{3}}))?\] <\w{{3}}> {_SOURCE}",  # Zephyr
+    rf"<(?:debug|info|warning)> {_SOURCE}",  # Nordic
+    rf"\[ ?{_LEVEL}\] \[(?P<s>[\d.]+)(?:, [\d.]+)?\](?: \[[^\]]{{1,60}}\])?: ",  # ROS
+    # Python's logging, with a time and with none.
+    rf"(?P<clock>\d{{4}}-\d\d-\d\d [\d:]{{8}}[.,]\d+)(?: -)?(?: [\w.]+ -)? \[?{_LEVEL}\]?(?: -|:)? ",
+    rf"{_LEVEL}:[\w.]{{1,40}}:",
+    r"\[ *(?P<s>\d+\.\d{3,9})\] (?=\D)",  # The Linux kernel, and its kin
+    # Serial monitors, which note when a line arrived.
+    r"(?P<arrival>\d\d:\d\d:\d\d[.:]\d{3}) ?-> ?",
+    r"\[(?P<arrival>(?:[\d-]{10}[ T])?\d\d:\d\d:\d\d\.\d+)\] ?",
+)
+_PREFIX_PATTERNS = tuple(map(re.compile, _PREFIXES))
+_ANY_PREFIX = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", each) for each in _PREFIXES))
+
+
+def payload(line: str) -> tuple[str, dict[str, str]]:
+    """A line without its padding, colours, prefixes and frame; and the times that the prefixes held."""
+    if "\0" in line:
+        line = PADDING.sub("", line)
+    if "\x1b" in line:
+        line = _COLOURS.sub("", line)
+    times: dict[str, str] = {}
+    for _ in range(2):
+        if _ANY_PREFIX.match(line):
+            found = next(filter(None, (pattern.match(line) for pattern in _PREFIX_PATTERNS)))
+            line = line[found.end() :]
+            times |= {form: text for form, text in found.groupdict().items() if text}
+    if line.startswith("/*") and line.rstrip().endswith("*/") and re.match(r"/\*[^ ]*\d[^ ]*,", line):
+        line = line.rstrip()[2:-2]  # Serial Studio's frame.
+    return line, times
 
 
 def unwrap(text: str) -> str:
@@ -44,7 +85,7 @@ def as_pairs(text: str) -> str:
     """Spells out such as "Gyro (dps): 1, 2, 3" and "Gyro: x=1 y=2 z=3" with a name for each axis."""
     if len(text) > _LONGEST_PRINT:
         return text
-    text = _TITLED_AXES.sub(_join_title, _TRIPLE.sub(_name_axes, text))
+    text = _TITLED_AXES.sub(_join_title, _TRIPLE.sub(_name_axes, _LISTED_AXES.sub("", text)))
     return _BRACKETED.sub(r":\1", text)
 
 

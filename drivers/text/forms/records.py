@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drivers.limits import MAX_COLUMNS, MAX_JSON_DEPTH
-from drivers.text.forms.cells import read_number
+from drivers.text.forms.cells import read_number, split_cells
 from drivers.text.forms.dates import DateReader, is_date
 from drivers.text.forms.headers import is_time
 from drivers.text.forms.printed_lines import NUMBER, UNIT, as_pairs
 from drivers.text.meaning import Heading, is_known_name
+from drivers.text.meaning.devices import names_device
+from drivers.text.meaning.names import read_name
 from fusion.errors import InputError
 from fusion.samples import Array
 
@@ -23,32 +25,58 @@ _PAIR = re.compile(
     r"(?=[\s,;|]|$)"
 )
 _TELEPLOT = re.compile(
-    rf"(?:>|(?=[^\W\d]\S*:\d\S*:))([^:|]{{1,60}}):(?:({NUMBER}):)?({NUMBER})(?:§([^|]{{0,20}}))?(?:\|\w*)?"
+    rf"(?:>|(?=[^\W\d]\S*:\d\S*:))([^:|]{{1,60}}):(?:({NUMBER}):)?({NUMBER})(?:§([^|]{{0,20}}))?(?:\|[\w,]*)?"
 )
 # Only a date or a time from 1970, since a shorter number may be what is left of a damaged line.
 _LEADING_STAMP = re.compile(r"(?:(1\d{9}(?:\d{3}|\.\d+)?)|(\d{4}-\d\d-\d\d[ T][\d:.]{7,17}\d))[,;:\s]+")
-_BARE_AXIS = re.compile(r"(?i)[wxyz](?:$| \()")
-_STAMP = "time_ms"
+_BARE_AXIS = re.compile(r"(?i)([wxyz])\d?($| \(.*)")
+# As in "100.02 7 IMU_GYRO 1.5 0.8 0.3", where a word says whose three numbers follow.
+_TAGGED = re.compile(
+    rf"(?:({NUMBER})[,;\s]+(?:(\d+)[,;\s]+)?)?([A-Za-z]\w{{2,30}})" + rf"[,;\s]+({NUMBER})" * 3 + r"[,;\s]*"
+)
+TAGGED_FORM = "rows that a sensor's name tells apart"
+_STAMP, LOGGER_TIME = "time_ms", "the logger's time"
+_SENDER = "id"
+_FEWEST_IN_A_BATCH = 5  # Fewer numbers in a list are a vector or a quaternion.
 # Values that are printed one after another share a row, though the clock ticks meanwhile.
 _SAME_ROW_MS = 3.0
 # A message such as "Range: 250" names a value too, but not again and again.
 _REPEATS = 3
 _MOST_HELD = 256
 
+_AS_JSON = {"'": '"', "True": "true", "False": "false", "None": "null", "nan": "NaN", "(": "[", ")": "]"}
+_PYTHON_WORDS = re.compile(r"'|(?<=: )(?:True|False|None|nan|\()|(?<=\d)\)(?=[,}])")
+
 Values = dict[str, float | str]
 
 
 class Record(NamedTuple):
+    """`rest` are the later samples of a line that holds several, and `stamp_s` is its logger's time."""
+
     form: str
     values: Values
+    rest: tuple[Values, ...] = ()
+    stamp_s: float | None = None
 
 
-def read_record(text: str) -> Record | None:
+def read_record(text: str, *, tagged: bool = False) -> Record | None:
     """The line's named values, if that is all it holds. Raises InputError past a limit."""
     text = text.strip()
-    if text.startswith("{"):
+    if text.startswith(("{", "[{")):
         return _read_json(text.removesuffix(","))
     values: Values = {}
+    if (
+        tagged
+        and (match := _TAGGED.fullmatch(text))
+        and (tag := read_name(f"{match[3]} x"))
+        and tag.doubt < 2
+    ):
+        values = {"time": _number(match[1])} if match[1] else {}
+        values |= {_SENDER: float(match[2])} if match[2] else {}
+        return Record(
+            TAGGED_FORM,
+            values | {f"{match[3]} {axis}": _number(match[at]) for at, axis in enumerate("xyz", 4)},
+        )
     if match := _TELEPLOT.fullmatch(text):
         name, stamp, number, unit = match.groups()
         values = {_STAMP: _number(stamp)} if stamp else {}
@@ -72,13 +100,12 @@ def _read_pairs(text: str) -> Record | None:
         pairs.append((match[1], match[2], match[3]))
         at = match.end()
         # As in "Accel X: 1, Y: 2, Z: 3 g", where the first name and the last unit hold for all three.
-        if (
-            match[1] in ("z", "Z")
-            and len(pairs) > 2
-            and pairs[-2][0] in ("y", "Y")
-            and pairs[-3][0][-1] in "xX"
+        names = [name for name, _, _ in pairs[-3:]]
+        group = names[0][:-1]
+        if "".join(name[-1] for name in names).lower() == "xyz" and names[1][:-1] == names[2][:-1] in (
+            "",
+            group,
         ):
-            group = pairs[-3][0][:-1]
             pairs[-3:] = [(group + name[-1], number, unit or match[3]) for name, number, unit in pairs[-3:]]
     values: Values = {f"{name} ({unit})" if unit else name: _number(number) for name, number, unit in pairs}
     return Record("name:value pairs", values) if pairs and len(values) == len(pairs) else None
@@ -91,12 +118,50 @@ def _number(cell: str) -> float:
 
 def _read_json(text: str) -> Record | None:
     too_deep = InputError(f"The line's JSON is nested more than {MAX_JSON_DEPTH} deep, which is the limit.")
+    if '"' not in text:  # As Python prints a dictionary.
+        text = _PYTHON_WORDS.sub(lambda word: _AS_JSON[word[0]], text)
     try:
         document = json.loads(text, parse_int=float)
+        first, *rest = [values for each in _samples(document) if (values := _flattened(each, too_deep))]
     except RecursionError:
         raise too_deep from None
+    except InputError:
+        raise
     except ValueError:
         return None
+    return Record("JSON lines", first, tuple(rest))
+
+
+def _samples(document: Any) -> list[dict[str, Any]]:
+    """A message may hold several: as a list of objects, or as a list of numbers for each name."""
+    if isinstance(document, list):
+        return [each for each in document if isinstance(each, dict)]
+    lists = {key: node for key, node in document.items() if isinstance(node, list) and len(node) > 1}
+    for key, node in lists.items():
+        if all(isinstance(each, dict) and each.keys() == node[0].keys() for each in node) and _is_sample(
+            node[0]
+        ):
+            shared = {other: value for other, value in document.items() if other not in lists}
+            return [shared | (each if not is_known_name(f"{key} x") else _under(key, each)) for each in node]
+    count = max((len(node) for key, node in lists.items() if is_known_name(key)), default=0)
+    series = [key for key, node in lists.items() if len(node) == count >= _FEWEST_IN_A_BATCH]
+    if not series:
+        return [document]
+    shared = {key: value for key, value in document.items() if key not in lists}
+    return [shared | {key: lists[key][row] for key in series} for row in range(count)]
+
+
+def _is_sample(node: dict[str, Any]) -> bool:
+    """A list of devices has a name for each, and no time."""
+    named = any(names_device(key) or key == "name" for key in node)
+    return any(map(is_time, node)) or (not named and any(is_known_name(key) or key == "x" for key in node))
+
+
+def _under(key: str, node: dict[str, Any]) -> dict[str, Any]:
+    return {name if is_time(name) else f"{key}.{name}": value for name, value in node.items()}
+
+
+def _flattened(document: dict[str, Any], too_deep: InputError) -> Values:
     values: Values = {}
 
     def flatten(name: str, node: Any, depth: int) -> None:
@@ -120,8 +185,7 @@ def _read_json(text: str) -> Record | None:
     )
     if source and any(name in ("x", "values.x", "data.x") for name in values):
         values = {name if is_time(name) else f"{source}.{name}": value for name, value in values.items()}
-    values = {name.encode(errors="replace").decode(): value for name, value in values.items()}
-    return Record("JSON lines", values) if values else None
+    return {name.encode(errors="replace").decode(): value for name, value in values.items()}
 
 
 class RecordTable:
@@ -136,22 +200,39 @@ class RecordTable:
         self._counts: Counter[str] = Counter()
         self._row: dict[int, float] = {}
         self._stamp_ms = math.nan
-        self._title = ""
+        self._title, self._time_name = "", "time"
+
+    @property
+    def likely_form(self) -> str:
+        return self.form or (self._held[-1].form if self._held else "")
 
     def heading(self) -> Heading:
-        return Heading(tuple(self.names), date_columns=frozenset(self._dates))
+        dated = [index for name, index in self.names.items() if index in self._dates or name == LOGGER_TIME]
+        return Heading(tuple(self.names), date_columns=frozenset(dated))
 
     def note_title(self, text: str) -> None:
         """A line such as "Gyroscope:" names the bare axes on the lines below it."""
         title = text.strip()
+        if not self.form and len(cells := split_cells(title, ",")) in (5, 6) and is_time(cells[0]):
+            self._time_name = cells[0]  # From a header above tagged rows.
         if title.endswith(":"):
             self._title = title[:-1] if is_known_name(f"{title[:-1]} x") else ""
 
     def admit(self, record: Record) -> list[Record]:
         """The records that are now known to be data. The first ones wait until their names have repeated."""
         if self._title and all(_BARE_AXIS.match(name) for name in record.values):
-            titled = {f"{self._title} {name}": value for name, value in record.values.items()}
-            record = Record(record.form, titled)
+            titled = {_BARE_AXIS.sub(r"\1\2", name): value for name, value in record.values.items()}
+            record = record._replace(values={f"{self._title} {name}": each for name, each in titled.items()})
+        if record.form == TAGGED_FORM:
+            renamed = {
+                self._time_name if name == "time" else name: each for name, each in record.values.items()
+            }
+            record = record._replace(values=renamed)
+        if record.rest:
+            samples = (
+                Record(record.form, values, (), record.stamp_s) for values in (record.values, *record.rest)
+            )
+            return [admitted for sample in samples for admitted in self.admit(sample)]
         if self.form:
             return [record] if record.form == self.form else []
         if len(self._held) == _MOST_HELD:
@@ -178,6 +259,7 @@ class RecordTable:
             return bool(self._row)
         return any(
             self.names.get(name) in self._row
+            and not (name == _SENDER and self.form == TAGGED_FORM and value == self._row[self.names[name]])
             and not (is_time(name) and (stamp is not None or value == self._row[self.names[name]]))
             for name, value in record.values.items()
         )
@@ -185,6 +267,7 @@ class RecordTable:
     def widens(self, record: Record) -> bool:
         """Whether the record has a new name. Raises InputError past the limit."""
         new = sum(name not in self.names for name in record.values)
+        new += record.stamp_s is not None and LOGGER_TIME not in self.names
         if len(self.names) + new > MAX_COLUMNS:
             raise InputError(
                 f"The line brings the names to more than {MAX_COLUMNS}, which is the limit on columns."
@@ -192,6 +275,8 @@ class RecordTable:
         return new > 0
 
     def add(self, record: Record) -> None:
+        if record.stamp_s is not None:  # The first line of a row gives its time.
+            self._row.setdefault(self.names.setdefault(LOGGER_TIME, len(self.names)), record.stamp_s)
         for name, value in record.values.items():
             index = self.names.setdefault(name, len(self.names))
             if isinstance(value, str):

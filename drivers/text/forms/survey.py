@@ -5,13 +5,13 @@ from collections import Counter
 from statistics import median
 from typing import NamedTuple
 
+from drivers.options import ReadOptions
 from drivers.text.forms.cells import BOTH_MARKS, decimal_marks, read_number, split_row
 from drivers.text.forms.dates import drops_leading_zeros
-from drivers.text.forms.printed_lines import COMMENT, unwrap
-from drivers.text.forms.records import read_record
+from drivers.text.forms.printed_lines import COMMENT, payload, unwrap
+from drivers.text.forms.records import TAGGED_FORM, read_record
 from fusion.errors import AmbiguousInputError, InputError
 
-MONITOR_PREFIX = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) ?-> ?|\[((?:[\d-]{10}[ T])?\d\d:\d\d:\d\d\.\d+)\] ?")
 _LINES = 400
 _BYTES = 1 << 17
 # Commas between bare cells leave no doubt about the decimal mark, so fewer such rows settle it.
@@ -29,24 +29,27 @@ class Survey(NamedTuple):
     unpadded: bool = False
 
 
-def survey(head: bytes, separator: str | None, decimal: str | None) -> Survey:
+def survey(head: bytes, options: ReadOptions) -> Survey:
     """Takes UTF-8 and the user's choices. Raises AmbiguousInputError if the decimal mark cannot be told."""
+    separator, decimal = options.separator, options.decimal
     rows: dict[tuple[str, int], list[str]] = {}
     votes: Counter[tuple[str, int] | None] = Counter()
     lines = head[:_BYTES].splitlines()[:_LINES]
-    unpadded = drops_leading_zeros(lines)
+    unpadded, tagged = drops_leading_zeros(lines), 0
     for line in lines:
         text = line.decode(errors="replace").lstrip("\ufeff")
-        text = unwrap(text[prefix.end() :] if (prefix := MONITOR_PREFIX.match(text)) else text)
+        text = unwrap(payload(text)[0])
         if text.lstrip().startswith("#") or COMMENT.match(text):
             continue
         try:
-            record = read_record(text)
+            record = read_record(text, tagged=options.columns is None)
         except InputError:
             continue
         sign, cells, values = split_row(text, separator)
+        if record and record.form == TAGGED_FORM and (tagged := tagged + 1) > 5:
+            return Survey(None, decimal, unpadded)  # Rows of other names may well outnumber these.
         if record:
-            votes[None] += len(record.values)
+            votes[None] += len(record.values) * (1 + len(record.rest))
         elif values:
             votes[sign, len(cells)] += values
             rows.setdefault((sign, len(cells)), []).extend(cells)

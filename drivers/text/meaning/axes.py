@@ -21,7 +21,7 @@ _MOUNTINGS = {
 }
 
 
-def check_axes(streams: Samples, options: ReadOptions) -> list[Finding]:
+def check_axes(streams: Samples, options: ReadOptions, *, with_gyro: bool = True) -> list[Finding]:
     """Warnings about streams that `options.axes` has already turned. Each offers the same, whole cure."""
     if "imu" not in streams:
         return []
@@ -29,7 +29,7 @@ def check_axes(streams: Samples, options: ReadOptions) -> list[Finding]:
     head = imu.rows(slice(_MOST_ROWS))
     with np.errstate(all="ignore"):
         up = _usual_up(imu.values[:, 3:], usual_step(head.t))
-        repair = _gyro_repair(head.t, head.values[:, :3], head.values[:, 3:])
+        repair = _gyro_repair(head.t, head.values[:, :3], head.values[:, 3:]) if with_gyro else None
     if up is None and repair is None:
         return []
     mounting = _SAME if up is None else _MOUNTINGS[up][1]

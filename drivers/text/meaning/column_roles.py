@@ -75,6 +75,7 @@ class ColumnRoles:
         self._units = parse_units(options.units) if options.units else {}
         self._scales = _stated_scales(heading.preamble)
         self.overruled = False
+        self.usual: dict[str, Guess] = {}  # By quantity: the unit that the header's writer is known to use.
         self.sources = self._label_columns()
         exact = [source.label for source in self.sources if source.exact]
         if len(set(exact)) < len(exact):

@@ -26,20 +26,26 @@ def names_device(name: str) -> bool:
 
 def choose_device(roles: ColumnRoles) -> tuple[int, float] | None:
     """The column and its value in the rows to read, to which the sample is cut; None if all are read."""
-    columns = [
-        source
-        for source in roles.sources
-        if not source.name and (names_device(source.label) or source.position in roles.heading.labels)
-    ]
-    if not columns or any(source.label == "t" for source in roles.sources):
+    if any(source.label == "t" for source in roles.sources):
         return None
     gyro, accel = roles.of_kind("gyro"), roles.of_kind("accel")
     readings = gyro or accel or [source for source in roles.sources if _XYZ.fullmatch(source.label)]
     if not readings:
         return None
-    values = roles.readings(readings[:1])[:, 0]
-    for source in columns:
+    for source in roles.sources:
+        named = names_device(source.label) or source.position in roles.heading.labels
+        if source.name and not (named and source.name.kind == "counter"):
+            continue
+        values = roles.readings(readings[:1])[:, 0] if named else roles.sample[:, readings[0].position]
         marks = _taking_turns(*filled(np.column_stack([roles.sample[:, source.position], values])).T)
+        # A column of any other name may be a flag that toggles, unless the readings leap with it.
+        leaps = (
+            not named
+            and bool(marks)
+            and _leaps(roles.sample[:, [source.position, *(each.position for each in readings + accel)]])
+        )
+        if not (named or leaps):
+            continue
         labels = [_label(roles, source, mark) for mark in marks]
         kinds = {name.kind for label in labels if (name := read_name(f"{label} x")) and name.doubt < 2}
         if len(kinds) > 1 and not (gyro and accel):
@@ -48,7 +54,7 @@ def choose_device(roles: ColumnRoles) -> tuple[int, float] | None:
                 "as a file in one folder, such as Gyroscope.csv and Accelerometer.csv, and open the folder."
             )
         # Beside a column for each sensor, the name of a sensor only says which of them is new.
-        if labels and len(kinds) < 2 and (names_device(source.label) or roles.heading.names is None):
+        if labels and len(kinds) < 2 and (names_device(source.label) or roles.heading.names is None or leaps):
             return _keep(roles, source, marks, labels)
     return None
 
@@ -67,6 +73,17 @@ def _taking_turns(marks: Array, values: Array) -> list[float]:
         if np.abs(np.diff(values)[changes]).mean() < 1.2 * np.abs(within).mean():
             return []
     return [float(mark) for mark in distinct]
+
+
+def _leaps(sample: Array) -> bool:
+    """Whether readings change far more with the first column than among the rows of one of its values."""
+    marks, values = np.hsplit(filled(sample[:20_000]), [1])
+    own = [values[marks[:, 0] == mark] for mark in np.unique(marks)]
+    within = np.concatenate([np.abs(np.diff(each, axis=0)) for each in own])
+    between = np.abs(np.diff(values, axis=0))[np.diff(marks[:, 0]) != 0]
+    if len(between) < max(20, len(values) / 3) or not len(within):
+        return False
+    return bool((between.mean(axis=0) > 5.0 * within.mean(axis=0) + 1e-12).sum() >= 2)
 
 
 def _label(roles: ColumnRoles, source: Source, mark: float) -> str:

@@ -117,8 +117,20 @@ def _size(roles: ColumnRoles, group: Group, step_s: float) -> float:
     return steady_size(filled(roles.readings(group)), step_s) or 0.0
 
 
+def _usual_unit(roles: ColumnRoles, group: Group) -> sizes.Guess | None:
+    """That of the header's writer, if the readings then have the size of gravity in lively motion."""
+    usual = roles.usual.get("accel")
+    if usual is None or not len(values := filled(roles.readings(group))):
+        return None
+    return (
+        usual if 0.5 < np.median(np.linalg.norm(values, axis=1)) * usual.unit.scale / GRAVITY < 5.0 else None
+    )
+
+
 def _holds_gravity(roles: ColumnRoles, group: Group, step_s: float) -> bool:
     size = _size(roles, group, step_s)
+    if not group[0].unit and _usual_unit(roles, group):
+        return True
     if group[0].unit:
         return 0.6 < size * abs(group[0].unit.scale) / GRAVITY < 2
     return sizes.accel_unit(size, filled(roles.readings(group))) is not None
@@ -167,6 +179,8 @@ def _guess_accel(roles: ColumnRoles, group: Group, step_s: float) -> None:
     values = filled(roles.readings(group))
     size = steady_size(values, step_s) if len(group) > 1 and not _in_volts(group) else None
     guess = sizes.accel_unit(size, values)
+    at_rest = guess and size and abs(size * guess.unit.scale / GRAVITY - 1.0) < 0.03
+    guess = (not at_rest and _usual_unit(roles, group)) or guess
     if not guess or not guess.sure:
         roles.readings(group, 200 if guess else len(roles.sample) + 1)
     if guess:
@@ -269,6 +283,12 @@ def settle_gyro(roles: ColumnRoles, group: Group, t: Array | None) -> None:
             timed_s = 0.0 if t is None else usual_step(t) * len(t)
             if not roles.live or (len(values) < 100 and (timed_s < 2 or len(values) < 20)):
                 roles.wait()
+        if (
+            not (guess and guess.sure)
+            and "gyro" in roles.usual
+            and np.abs(values).max(initial=0) * roles.usual["gyro"].unit.scale < 75
+        ):
+            guess = roles.usual["gyro"]
         if not guess and name_of(group[0]).words == ("gyro", "adc") and "[" in group[0].written:
             guess = sizes.Guess(named_unit("deg/s", "gyro"), "Betaflight logs it so", False)
         if not guess and _clips_at_power_on_range(roles, values):
@@ -320,6 +340,9 @@ def _ask_for_gyro_unit(roles: ColumnRoles, group: Group, values: Array, scale: f
     if is_whole(values):
         option = roles.units_option("gyro", "1/131deg/s")
         return f"{opening}: they seem to be counts, with little tilting. Give a scale, as in {option}."
+    if np.abs(values).max(initial=0.0) > sizes.FASTEST_DEG_S:
+        option = roles.units_option("gyro", "mdeg/s")
+        return f"{opening}: they are too large for degrees a second. If they are thousandths, give {option}."
     return (
         f"{opening}: the turning of gravity does not show it. Give {roles.units_option('gyro', 'deg/s')} or "
         f"{roles.units_option('gyro', 'rad/s')}."

@@ -22,6 +22,7 @@ class Heading:
     preamble: tuple[str, ...] = ()
     date_columns: frozenset[int] = frozenset()
     labels: dict[int, list[str]] = field(default_factory=dict, compare=False)
+    stamped: bool = False  # The last column is no cell of the rows, but the time from their logger's prefix.
 
 
 class Column(NamedTuple):
@@ -73,6 +74,7 @@ class Interpretation:
     findings: tuple[Finding, ...] = ()
     device: tuple[int, float] | None = None
     periods: dict[int, float] = field(default_factory=dict)
+    axes: str | None = None  # Where the names show a format whose axes are known.
 
     @property
     def has_time(self) -> bool:

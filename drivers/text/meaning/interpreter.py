@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 
 from drivers.options import ReadOptions
-from drivers.text.meaning import inertial, sizes
+from drivers.text.meaning import dialects, inertial, sizes
 from drivers.text.meaning.column_roles import ColumnRoles, Source, TooFewRowsError, listed
 from drivers.text.meaning.devices import choose_device
 from drivers.text.meaning.headerless import ask_for_columns
 from drivers.text.meaning.inertial import Group, assign, find_groups, name_of
 from drivers.text.meaning.interpretation import Heading, Interpretation, Term
 from drivers.text.meaning.misprints import mend_sample
+from drivers.text.meaning.names import is_lesser
 from drivers.text.meaning.physics import filled, usual_step
 from drivers.text.meaning.timing import find_time
 from drivers.text.units import named_unit
@@ -34,7 +35,9 @@ def interpret(
     if heading.names is None and options.columns is None:
         if not final and len(sample) < 200:
             return None
-        raise ask_for_columns(sample[:20_000], options, live)
+        raise ask_for_columns(
+            sample[:20_000, : sample.shape[1] - heading.stamped], options, live or heading.stamped
+        )
     try:
         with np.errstate(all="ignore"):
             return _interpret(ColumnRoles(heading, sample[:_MOST_ROWS], options, live, final))
@@ -43,6 +46,7 @@ def interpret(
 
 
 def _interpret(roles: ColumnRoles) -> Interpretation:
+    axes = dialects.apply(roles)
     chosen_device = choose_device(roles)
     gyro, accel = (next(iter(find_groups(roles, kind)), []) for kind in ("gyro", "accel"))
     rows = np.ones(len(roles.sample), bool)
@@ -76,6 +80,7 @@ def _interpret(roles: ColumnRoles) -> Interpretation:
         tuple(roles.findings),
         chosen_device,
         periods,
+        axes,
     )
 
 
@@ -121,13 +126,17 @@ def _settle_other(roles: ColumnRoles, kind: str, device: tuple[str, ...] | None,
 def _calibrated(roles: ColumnRoles, groups: list[Group]) -> Group:
     """The likeliest magnetometer, unless it measures a phone's magnets and another the Earth's field."""
     first = next(iter(groups), [])
-    if len(groups) < 2 or not all(source.unit and not (source.chosen or source.exact) for source in first):
+    if len(groups) < 2 or any(source.chosen or source.exact for source in first):
         return first
-    for group in groups:
-        if len(group) == 3 and all(source.unit for source in group):
-            roles.readings(group)
-            values = filled(roles.converted([source.term() for source in group]))
-            if len(values) and 0.4 < np.median(np.linalg.norm(values, axis=1)) / _EARTH_FIELD_UT < 1.5:
+    for group in sorted(groups, key=lambda group: is_lesser(name_of(group[0]))):
+        values = filled(roles.readings(group))
+        if len(group) == 3 and len(values):
+            guess = sizes.other_unit("mag", values, whole_log=True)
+            unit = group[0].unit or (guess and guess.unit)
+            if (
+                unit
+                and 0.4 < np.median(np.linalg.norm(values, axis=1)) * abs(unit.scale) / _EARTH_FIELD_UT < 1.5
+            ):
                 return group
     return first
 

@@ -28,7 +28,8 @@ _STEMS = {
     ),
     "gravity": _words("gravity grav gravitation schwerkraft 重力 重力加速度"),
     "mag": _words(
-        "mag magn magnet magneto magnetic magnetometer compass magnetfeld 磁场 磁力计 地磁気 磁気 磁場"
+        "mag magn magnet magneto magnetic magnetometer compass magnetfeld 磁场 磁力计 地磁気 磁気 磁場 "
+        "akm mmc qmc hmc bmm"  # Phones name a compass after its chip.
     ),
     "vel": _words("vel velocity"),
 }
@@ -74,7 +75,7 @@ _LOOK_ALIKES = _words(
     "estimated pred predicted gt truth true delta dt diff inc integral integrated int sum min max mean avg "
     "peak norm magnitude abs accuracy scale gain range clip clipping status valid flag world earth global "
     "nav enu twist jerk wind duration interval period step loop latency delay zone orientation euler heading "
-    "gimbal vibe vibration pid limit 角度 角加速度 偏差"
+    "gimbal rc vibe vibration pid limit 角度 角加速度 偏差"
 )
 _TURNS = {"roll": "x", "pitch": "y", "yaw": "z"}
 _COMPASS = {"n": "n", "north": "n", "e": "e", "east": "e", "d": "d", "down": "d", "u": "u", "up": "u"}
@@ -200,6 +201,11 @@ def _read_time(words: list[str], unit: str) -> Name | None:
     return Name("t", unit=unit, words=tuple(words), doubt=0 if sure else 2)
 
 
+def is_lesser(name: Name) -> bool:
+    """Whether it says that it is raw, or filtered apart from the usual reading."""
+    return not _LESSER.isdisjoint(name.words)
+
+
 def clock_preference(name: Name) -> int:
     """Least for the sensor's own clock, and most for that of whatever received the data."""
     return 2 if _OTHER_CLOCK.intersection(name.words) else 0 if _OWN_CLOCK.intersection(name.words) else 1
@@ -238,6 +244,8 @@ def _read_vector(words: list[str], unit: str) -> Name | None:
     if not parse_unit(unit, quantity_of(kind) or "") and any(parse_unit(unit, other) for other in UNITS):
         return None
     name = Name(kind, spellings[axes[0]], unit, tuple(word for word in words if word != axes[0]))
+    if words[:2] == ["axis", "rate"]:  # INAV's name for the stick's demand.
+        return None
     if any(not word.isdigit() for word in name.device):
         doubt += 2
     return name._replace(doubt=doubt + bool(_LESSER & present))

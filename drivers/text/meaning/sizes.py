@@ -11,6 +11,7 @@ from drivers.text.units import DEGREE, Unit, named_unit
 from fusion.maths.frames import GRAVITY
 from fusion.samples import Array
 
+FASTEST_DEG_S = 4100
 _ACCEL_COUNTS = ("mg", "cm/s2", "mm/s2", *(f"1/{2**bits}g" for bits in range(8, 15)))
 _GYRO_COUNTS = (
     *(f"1/{counts}deg/s" for counts in (262.4, 131, 65.5, 32.8, 16.4)),  # InvenSense and Bosch
@@ -82,7 +83,7 @@ def gyro_unit_from_size(gyro: Array, accel_g: Array) -> Guess | None:
         return None
     peak, noise = float(np.quantile(np.abs(gyro).max(axis=1), 0.995)), noise_floor(gyro)
     calm = len(accel_g) >= 10 and noise_floor(accel_g) < 0.02
-    if peak > 4100 or (calm and noise > 5):
+    if peak > FASTEST_DEG_S or (calm and noise > 5):
         return None
     if peak > 40:
         return Guess(degrees, f"it reaches {peak:.0f}, which is too fast for rad/s", noise < 5)

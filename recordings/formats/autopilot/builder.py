@@ -1,20 +1,20 @@
-"""From an autopilot's messages to a log: what PX4 and ArduPilot have in common."""
+"""From an autopilot's messages to a log: what their formats have in common."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from drivers.options import ReadOptions, parse_axes
+from drivers.options import ReadOptions
 from drivers.timing.log_clock import LogClock
 from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, texts
 from fusion.log import Log, Marker, mode_spans
 from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Table, channel_name, concatenate, last_time
 from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
+from recordings.formats.described import apply_options
 
 # A better source must begin this soon after a worse one, so that a log's end cannot change its start.
 _CHOICE_S = 10.0
@@ -156,10 +156,12 @@ class LogBuilder:
         rows = np.flatnonzero(np.diff(table[column], prepend=np.nan) != 0)[:_MOST_MARKERS]
         self._modes = [Marker(float(table.t[row]), name_of(int(table[column][row]))) for row in rows]
 
-    def finish(self, options: ReadOptions) -> Log:
+    def finish(
+        self, options: ReadOptions, used: Collection[str] = ("imu", "velocity"), axes: str | None = None
+    ) -> Log:
+        """`used` and `axes` are as for `apply_options`."""
         log = self.log
         self._join_air()
-        self._turn(options)
         self._report_clock()
         log.streams = {
             name: log.streams[name] for name in STREAM_COLUMNS if name in log.streams
@@ -181,11 +183,7 @@ class LogBuilder:
             log.findings.warn(
                 Kind.OPTION, f"The log holds no valid velocity of the kind --velocity {options.velocity}."
             )
-        given = [name for name, value in asdict(options).items() if value is not None]
-        if unused := [f"--{name}" for name in given if name not in ("axes", "imu", "velocity")]:
-            log.findings.assume(
-                Kind.OPTION, f"The log describes itself, so these are not used: {', '.join(unused)}."
-            )
+        apply_options(log, options, used, axes)
         return log
 
     def _field(self, message: LoggedMessage, column: str, name: str) -> Table:
@@ -205,18 +203,6 @@ class LogBuilder:
                 air = air.between(-np.inf, max(complete_s, self._clock.end_s - _DISORDER_S))
             if len(air):
                 self.log.streams["air"] = air
-
-    def _turn(self, options: ReadOptions) -> None:
-        if options.axes is None:
-            return
-        for name, sensors in (("imu", ("gyro", "accel")), ("mag", ("mag",))):
-            if (table := self.log.streams.get(name)) is not None:
-                indices, signs = np.vstack([parse_axes(options.axes, sensor) for sensor in sensors]).T
-                turned = table.values.take(indices + np.arange(len(indices)) // 3 * 3, axis=1) * signs
-                self.log.streams[name] = Table(table.t, turned, table.columns)
-        self.log.findings.assume(
-            Kind.MOUNTING, f"The IMU and the magnetometer were turned by the axes {options.axes}."
-        )
 
     def _report_clock(self) -> None:
         log, reboots = self.log, self._clock.reboots

@@ -18,6 +18,7 @@ from drivers.text.meaning.names import WITHOUT_GRAVITY, read_name
 from drivers.text.meaning.timing import rising_share
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind
+from fusion.log import Log
 from fusion.samples import Array
 from recordings.formats.sensor_files.merge import (
     Sensor,
@@ -28,7 +29,7 @@ from recordings.formats.sensor_files.merge import (
     shows_gravity,
     side_by_side,
 )
-from recordings.formats.text import TextFile, recognizes
+from recordings.formats.text import TextFile, assemble_log, recognizes
 from recordings.unpacking import Member
 
 # By a file's name, the first that matches.
@@ -47,6 +48,18 @@ _AXIS = re.compile(r"(?i)(?:^|[^a-z]|acc|accel|gyro?|mag|^[agmw])([xyz])(?![a-z]
 
 def holds_sensor_files(files: list[Member]) -> bool:
     return any(_kind(file.stem) for file in files)
+
+
+def read_sensor_files(
+    name: str, files: list[Member], options: ReadOptions, progress: Callable[[float], None]
+) -> Log:
+    findings = Tally("row")
+    try:
+        log = assemble_log([merge_sensor_files(files, options, findings, progress)], options, findings, [])
+    except InputError as error:
+        raise type(error)(f"Cannot read {name}. {error}").cured_by(**error.cure) from error
+    log.format = "one file for each sensor"
+    return log
 
 
 def merge_sensor_files(

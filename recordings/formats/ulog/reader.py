@@ -38,7 +38,12 @@ def recognizes(head: bytes) -> bool:
 
 
 def read_ulog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:
-    builder = LogBuilder(name, "PX4 ULog", ulog_scan.scan(name, _unencrypted(name, pieces)), damage)
+    return build(
+        LogBuilder(name, "PX4 ULog", ulog_scan.scan(name, _unencrypted(name, pieces)), damage), options
+    )
+
+
+def build(builder: LogBuilder, options: ReadOptions) -> Log:
     with np.errstate(all="ignore"):
         _imu(builder, options.imu)
         fast_imu.offer_px4(builder, options.imu or 0)

@@ -1,24 +1,30 @@
 """Reading logs, and writing CSV. Of the real logs of each kind, the row is the one where we do worst."""
 
+import logging
 import os
 import tempfile
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import orangebox
 from pymavlink import mavutil
 from pyulog import ULog
+from rosbags.highlevel import AnyReader
 
 import recordings
 from drivers.protocols.mavlink.definitions import Id
 from recordings.export.csv_writer import write_csv
-from tests.benchmarks.speed.timing import faster, reported, side_by_side, usual_log
+from tests.benchmarks.speed.timing import at_most, faster, reported, side_by_side, usual_log
+from tests.recordings import made_logs
 
 REAL_DATA = Path(os.environ.get("GYRODECK_TEST_DATA", Path(__file__).parents[4] / "shared" / "data"))
 DATAFLASH_MESSAGES = [
     *("IMU", "MAG", "CTUN", "ARSP", "BARO", "AOA", "ATT", "GPS", "MSG", "MODE"),
     *("XKF1", "NKF1", "EKF1", "XKF4", "NKF4", "EKF4"),
 ]
+flight_of = cache(lambda path: recordings.read(path).flight)
 TLOG_MESSAGES = [message.name for message in Id]
 
 
@@ -57,7 +63,59 @@ def csv_rows(path):
     yield faster("Reading canonical CSV", ours_s, "`numpy.loadtxt`", peer_s, 2)
 
 
+def with_orangebox(path):
+    """The flight that we read. It refuses the words with which INAV ends one."""
+    with suppress(ValueError):
+        for _ in orangebox.Parser.load(str(path), flight_of(path)).frames():
+            pass
+
+
+def with_rosbags(path):
+    """Every message of the topics that we read."""
+    with AnyReader([path]) as bag:
+        wanted = [each for each in bag.connections if "imu" in each.topic or "mag" in each.topic]
+        for connection, _, raw in bag.messages(wanted):
+            bag.deserialize(raw, connection.msgtype)
+
+
+def newer_formats():
+    logging.disable(logging.WARNING)
+    for folder, peer_name, peer in (
+        ("blackbox", "orangebox", with_orangebox),
+        ("ros", "rosbags", with_rosbags),
+    ):
+        paths = [path for path in sorted((REAL_DATA / folder).glob("*")) if path.suffix != ".db3"]
+        timed = [
+            (*side_by_side(partial(recordings.read, path), partial(peer, path), 3), path.name)
+            for path in paths
+        ]
+        if timed:
+            ours_s, peer_s, name = max(timed, key=lambda each: each[0] / each[1])
+            row = (
+                f"`recordings.read` of a {'bag' if folder == 'ros' else 'blackbox log'}, worst of "
+                f"{len(timed)}: {name}",
+                ours_s,
+                peer_name,
+                peer_s,
+            )
+            yield at_most(*row, 1.5) if folder == "ros" else faster(*row, 10)
+    with tempfile.TemporaryDirectory() as folder:
+        yield from (growth(Path(folder), name) for name in ("blackbox", "crazyflie", "witmotion", "bag"))
+
+
+def growth(folder, name):
+    """Ten minutes at 100 Hz, against one."""
+    paths = [folder / f"{name}-{seconds}.bag" for seconds in (600, 60)]
+    for path, seconds in zip(paths, (600, 60), strict=True):
+        made_logs.bag(path, seconds) if name == "bag" else path.write_bytes(getattr(made_logs, name)(seconds))
+    long_s, short_s = side_by_side(*(partial(recordings.read, path) for path in paths), 3)
+    return at_most(
+        f"Reading ten times the {name} log, for each byte", long_s / 10, "the short one", short_s, 1.2
+    )
+
+
 def rows():
+    yield from newer_formats()
     yield worst(".bin", "pymavlink", partial(with_pymavlink, names=DATAFLASH_MESSAGES), 10)
     yield worst(".tlog", "pymavlink", partial(with_pymavlink, names=TLOG_MESSAGES), 10)
     yield worst(".ulg", "pyulog", lambda path: ULog(str(path)), 1)

@@ -167,7 +167,7 @@ def test_other_files_get_a_clear_message(tmp_path):
 
     with path.open("wb") as file:
         writer = Writer(file)
-        writer.start("ros2")
+        writer.start("other")
         writer.add_message(writer.register_channel("/imu", "cdr", 0), 0, b"data", 0)
         writer.finish()
     refused("not a Gyrodeck recording")

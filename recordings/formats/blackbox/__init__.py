@@ -1,0 +1,1 @@
+"""The blackbox logs of Betaflight, INAV, EmuFlight and their kin."""

@@ -1,0 +1,33 @@
+"""What the reading options mean for a log that describes itself."""
+
+from collections.abc import Collection
+from dataclasses import asdict
+
+import numpy as np
+
+from drivers.options import ReadOptions, parse_axes
+from drivers.text.meaning import check_axes
+from fusion.findings import Kind
+from fusion.log import Log
+from fusion.samples import Table
+
+
+def apply_options(log: Log, options: ReadOptions, used: Collection[str], axes: str | None = None) -> None:
+    """`used` are the options that the reader has obeyed, and `axes` are the format's, unless the user's."""
+    turned = options.over_axes(axes)
+    if turned.axes is not None:
+        log.axes = turned.axes
+        for name, sensors in (("imu", ("gyro", "accel")), ("mag", ("mag",))):
+            if (table := log.streams.get(name)) is not None:
+                indices, signs = np.vstack([parse_axes(turned.axes, sensor) for sensor in sensors]).T
+                values = table.values.take(indices + np.arange(len(indices)) // 3 * 3, axis=1) * signs
+                log.streams[name] = Table(table.t, values, table.columns)
+        text = f"The IMU and the magnetometer were turned by the axes {turned.axes}"
+        log.findings.assume(Kind.MOUNTING, text + ("." if options.axes else ", which are the log's own."))
+    if axes:  # Unlike an autopilot's, such a sensor may be mounted in any way.
+        log.findings += check_axes(log.streams, turned, with_gyro=False)
+    given = [name for name, value in asdict(options).items() if value is not None]
+    if unused := [f"--{name}" for name in given if name != "axes" and name not in used]:
+        log.findings.assume(
+            Kind.OPTION, f"The log describes itself, so these are not used: {', '.join(unused)}."
+        )

@@ -1,0 +1,60 @@
+import contextlib
+import re
+
+import numpy as np
+import orangebox
+import pytest
+
+import recordings
+from fusion import InputError
+from tests.recordings import made_logs
+from tests.recordings.autopilot_logs import check_cuts, check_fuzz, read_bytes
+
+
+def test_a_flight_is_read_in_our_axes(tmp_path):
+    log, (t, imu, attitude) = read_bytes(tmp_path, made_logs.blackbox()), made_logs.tumble()
+    made_logs.check(log, imu, attitude)
+    assert (log.format, log.warnings) == ("INAV blackbox", [])
+    assert log.streams["imu"].t == pytest.approx(t)
+    assert log.streams["duty"].values == pytest.approx(0.4)
+    assert log.fields["main.loopIteration"]().values[:, 0].tolist() == list(range(200))
+    made_logs.check(read_bytes(tmp_path, made_logs.blackbox(), axes="flu"), imu, attitude)
+
+
+def test_the_longest_flight_is_read_unless_another_is_named(tmp_path):
+    data = b"rest of an old one" + made_logs.blackbox(1) + b"\xff" * 999 + made_logs.blackbox(3, b"")
+    data += made_logs.blackbox()[:300]
+    log = read_bytes(tmp_path, data)
+    assert (log.flights, log.flight, len(log.streams["imu"]), log.warnings) == ([1, 2, 3], 2, 300, [])
+    assert len(read_bytes(tmp_path, data, flight=1).streams["imu"]) == 100
+    for flight, told in ((3, "Flight 3 .* damaged"), (4, "no flight 4")):
+        with pytest.raises(InputError, match=told):
+            read_bytes(tmp_path, data, flight=flight)
+
+
+def test_damage_costs_the_frames_up_to_the_next_whole_one(tmp_path):
+    data = made_logs.blackbox()
+    whole, at = read_bytes(tmp_path, data).streams["imu"], len(data) // 2
+    for damaged in (data[:at] + data[at + 3 :], data[:at] + np.random.default_rng(0).bytes(3000) + data[at:]):
+        log = read_bytes(tmp_path, damaged)
+        imu = log.streams["imu"]
+        assert 200 - 9 <= len(imu) < 200
+        assert np.array_equal(imu.values, whole.values[whole.t.searchsorted(imu.t)])
+        assert re.search(r"Skipped \d+ bytes", log.warnings[0])
+    check_cuts(tmp_path, data, range(1000, len(data), 311))
+    check_fuzz(tmp_path, data)
+
+
+@pytest.mark.parametrize("name", ["bf_LOG00037.BFL", "inav_2026-04-07.TXT", "inav_toolkit_2026-02-21.TXT"])
+def test_real_flights_equal_orangebox(real_data, name):
+    path, rows = real_data / "blackbox" / name, []
+    log, oracle = recordings.read(path, recordings.ReadOptions(flight=1)), orangebox.Parser.load(str(path), 1)
+    with contextlib.suppress(ValueError):  # It refuses the words with which INAV ends a flight.
+        rows.extend(frame.data for frame in oracle.frames())
+    assert log.streams["imu"].t.tolist() == [row[1] / 1e6 for row in rows]
+    for field in (field for field in log.fields if field.startswith("main.")):
+        column = oracle.field_names.index(field.removeprefix("main."))
+        differences = log.fields[field]().values[:, 0] - [row[column] for row in rows]
+        assert not (differences % 2**32).any(), field  # It lets a sum grow past 32 bits.
+    assert log.streams["imu"]["accel_z"].mean() < -9
+    assert {"duty", "mag", "velocity"} < log.streams.keys()
