@@ -284,8 +284,8 @@ def build_parser() -> argparse.ArgumentParser:
 def _tidied(words: Sequence[str]) -> list[str]:
     tidied: list[str] = []
     for word in words:
-        # argparse would take the value in `--axes -y,x,z` for a flag.
-        if tidied and tidied[-1] == "--axes":
+        # argparse would take the value in `--axes -y,x,z` or `--columns -,ax` for a flag.
+        if tidied and tidied[-1] in ("--axes", "--columns"):
             tidied[-1] += f"={word}"
         else:
             tidied.append(word)

@@ -71,7 +71,7 @@ class Layout:
         self.heading = replace(self.heading, date_columns=frozenset(self._dates))
 
     def find_units(self, row: list[str]) -> None:
-        """A cell such as "0.01 s" gives its column a unit. A first one such as "DATA:12" begins with a label."""
+        """A cell such as "0.01 s" ends in its unit, and a first one such as "DATA:12" has a label."""
         units = list(self.heading.units or [""] * len(self.names))
         for index, cell in enumerate(row[: len(self.names)]):
             if (found := _WITH_UNIT.fullmatch(cell)) and any(parse_unit(found[1], each) for each in UNITS):

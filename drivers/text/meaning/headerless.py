@@ -21,19 +21,23 @@ def ask_for_columns(sample: Array, options: ReadOptions, live: bool) -> Ambiguou
         starts = [at for at in range(tried - 2) if not set(clocks) & {at, at + 1, at + 2}]
         stems = _find_imu({at: sample[:, at : at + 3] for at in starts})
     cure = {"columns": ""}
+    numbered = [index for index in range(width) if not np.isnan(sample[:, index]).all()] or [0]
+    timed = numbered[0] in clocks
+    names = ["time" if timed and index == numbered[0] else "-" for index in range(width)]
     if stems:
-        names = ["time" if 0 in clocks else "-", *["-"] * (width - 1)]
         for stem, at in stems.items():
             names[at : at + 3] = [stem + axis for axis in "xyz"]
         cure["columns"] = ",".join(names)
         example = f"; the numbers suggest --columns {cure['columns']}"
     else:
-        example = f", as in --columns {'time,' * (0 in clocks)}ax,ay,az,gx,gy,gz"
+        for index, name in zip(numbered[timed:], ("ax", "ay", "az", "gx", "gy", "gz"), strict=False):
+            names[index] = name
+        example = f", as in --columns {','.join(names).rstrip(',-')}"
     message = f"There are rows of {width} numbers, but no header. Name them in order (- skips one){example}."
     if "gravity_" in stems:
         message += " If they come from iOS, which has the opposite sign, add --units accel=-1g."
         cure["units"] = "accel=-1g"
-    if not (live or options.rate or 0 in clocks):
+    if not (live or options.rate or timed):
         message += " Give the rows a second with --rate HZ too, unless you name a time column."
         cure["rate"] = ""
         if clocks:

@@ -121,3 +121,8 @@ def test_fuse_writes_mcap_that_the_mcap_library_decodes(run, log):
     assert set(json.loads(messages[0][0].data)["properties"]) == set(HEADER.split())
     written = [json.loads(message.data)["theta_est_deg"] for _, _, message in messages]
     np.testing.assert_allclose(written, fusion.fuse(recordings.read(log))["theta_est_deg"], rtol=1e-9)
+
+
+def test_columns_may_begin_with_a_skipped_one(run, tmp_path):
+    (tmp_path / "printed.txt").write_text("a/g:\t0.5\n" * 30)
+    assert run("info", "printed.txt", "--columns", "-,duty", "--rate", 50)[0] == 0

@@ -108,7 +108,7 @@ def test_a_sheet_that_would_fill_the_memory_is_refused(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(tmp_path / "a.xlsx")
-    with pytest.raises(InputError, match="memory|limit"):
+    with pytest.raises(InputError, match=r"memory|limit"):
         recordings.read(tmp_path / "a.xlsx")
 
 
