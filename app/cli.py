@@ -6,9 +6,10 @@ Each command lives in `app.commands` and is imported only when it runs, so that 
 import argparse
 import importlib
 import math
+import os
 import sys
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import NoReturn, get_args
@@ -21,6 +22,7 @@ from drivers.vehicles import SCENARIOS
 from fusion.errors import InputError, printable
 
 _LINK_HELP = "a serial port (/dev/ttyUSB0, COM3), udp:HOST:PORT to listen, udpout:HOST:PORT or tcp:HOST:PORT"
+_COMPILING = "gyrodeck: note: Compiling for this computer. It can take a minute, and is done only once."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -177,6 +179,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     open_ = command("open", "window", "open the window on a log")
     open_.add_argument("log", type=Path, metavar="LOG")
+    open_.add_argument("--compare", type=Path, metavar="OTHER", help="draw a second log behind the first")
     _add_window(open_)
     _add_reading(open_)
 
@@ -294,6 +297,23 @@ def _tidied(words: Sequence[str]) -> list[str]:
     return tidied
 
 
+@contextmanager
+def _compiling_told() -> Iterator[None]:
+    from fusion.kernels import compile_watchers
+
+    notes = [] if os.environ.get("GYRODECK_QUIET") else [_COMPILING]
+
+    def tell() -> None:
+        while notes:
+            print(notes.pop(), file=sys.stderr, flush=True)
+
+    compile_watchers.append(tell)
+    try:
+        yield
+    finally:
+        compile_watchers.remove(tell)
+
+
 def _run(words: Sequence[str]) -> int:
     arguments = build_parser().parse_args(_tidied(words))
     if arguments.version:
@@ -302,7 +322,7 @@ def _run(words: Sequence[str]) -> int:
         print(f"gyrodeck {version('gyrodeck')}")
         return 0
     # An exception would not get out of the window's event loop, which answers signals itself.
-    with nullcontext() if arguments.module == "window" else ending_like_interrupt():
+    with nullcontext() if arguments.module == "window" else ending_like_interrupt(), _compiling_told():
         module = importlib.import_module(f"app.commands.{arguments.module}")
         return int(getattr(module, f"run_{arguments.command.replace('-', '_')}")(arguments) or 0)
 

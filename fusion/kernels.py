@@ -7,7 +7,7 @@ import dis
 import gc
 import hashlib
 from collections.abc import Callable, Iterator
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
@@ -18,6 +18,28 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The numpy error model gives inf or NaN for a division by zero, and spares a test on each. Kernels allocate
 # nothing, so they can do without the runtime that counts references to arrays.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+# Each is called, on the compiler's thread, as it begins on a kernel that the cache does not hold.
+compile_watchers: list[Callable[[], object]] = []
+
+
+@cache
+def _watched() -> list[Any]:
+    """The kernels whose compiling is told to the watchers."""
+    from numba.core import event
+
+    dispatchers: list[Any] = []
+
+    class Listener(event.Listener):
+        def on_start(self, began: Any) -> None:
+            for watcher in list(compile_watchers) if began.data["dispatcher"] in dispatchers else ():
+                watcher()
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+    return dispatchers
 
 
 def _globals_named(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:
@@ -60,9 +82,11 @@ class _Kernel:
         # an upgrade that changes a kernel in another file cannot leave the old one running.
         self._function.__qualname__ = f"{self._function.__name__}_{self._fingerprint}"
         try:
-            return numba.njit(cache=True, **_OPTIONS)(self._function)
+            compiled = numba.njit(cache=True, **_OPTIONS)(self._function)
         except RuntimeError:  # No folder can be written to, so every run has to compile.
-            return numba.njit(**_OPTIONS)(self._function)
+            compiled = numba.njit(**_OPTIONS)(self._function)
+        _watched().append(compiled)
+        return compiled
 
     @cached_property
     def _numba_type_(self) -> Any:

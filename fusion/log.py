@@ -62,6 +62,7 @@ class Log:
     retunings: list[Retuning] = field(default_factory=list)
     modes: list[Mode] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
+    airframe: str = ""  # `plane` or `multirotor`, where the log says which it is.
     is_text: bool = False  # Its columns and units are then the user's to correct.
     axes: str | None = None  # As they were applied: the option's, over the format's own.
     # What the options `flight` and `topic` could have chosen, and what was read.

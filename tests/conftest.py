@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ["GYRODECK_QUIET"] = "1"  # Or whichever test came first would be told of the compiling.
 
 settings.register_profile(
     "seeded",

@@ -25,7 +25,8 @@ def _new_session(arguments: Namespace) -> tuple[Session, ReadOptions]:
         arguments.profile = None
         profile = profile_from(arguments)
     if arguments.screenshot:
-        check_output(arguments.screenshot, (".png",), [getattr(arguments, "log", None), arguments.profile])
+        inputs = [getattr(arguments, name, None) for name in ("log", "compare", "profile")]
+        check_output(arguments.screenshot, (".png",), inputs)
     lasting = Profile.load(arguments.profile).options if arguments.profile else None
     session = Session(
         profile.parameters,
@@ -67,8 +68,11 @@ def run_connect(arguments: Namespace) -> int:
 
 def run_open(arguments: Namespace) -> int:
     session, options = _new_session(arguments)
-    if not os.access(arguments.log, os.R_OK):  # The reader names the cause, and no window need flash up.
-        read_log(arguments.log, Profile(session.parameters, options))
+    for path in filter(None, (arguments.log, arguments.compare)):
+        if not os.access(path, os.R_OK):  # The reader names the cause, and no window need flash up.
+            read_log(path, Profile(session.parameters, options))
+    if arguments.compare:
+        session.comparison.open(arguments.compare)
     session.first_log = LogRequest(arguments.log, options, partial(_accept, arguments))
     return _show(session, arguments)
 

@@ -16,7 +16,7 @@ from app.session.undo import Step, UndoStack
 from fusion.declarations import Signal, Value
 from fusion.errors import InputError
 from fusion.findings import Cure
-from fusion.log import Marker
+from fusion.log import Marker, Mode
 from fusion.pipeline.registry import Registry
 
 
@@ -36,6 +36,8 @@ class Frame:
     alerts: Mapping[str, str]  # By stream.
     markers: Sequence[Marker]
     waiting: str  # Why there are no data at all; empty once there are some.
+    modes: Sequence[Mode] = ()
+    compared: object = None  # Differs whenever the compared log's curves do.
 
     @property
     def scope(self) -> tuple[float, float]:
@@ -111,6 +113,7 @@ class Panel(QWidget):
     period_s: ClassVar[float | None] = None
     # For a panel whose widgets are made from the registry: it is built again when the filters change.
     lists_parameters: ClassVar[bool] = False
+    needs: ClassVar[str] = ""  # The estimator without which it has nothing to show.
 
     def __init__(self, context: Context) -> None:
         super().__init__()
@@ -127,8 +130,16 @@ class Panel(QWidget):
         """Whether this is the plot to look at while a parameter of that group is tuned."""
         return False
 
+    @classmethod
+    def cannot_run(cls, frame: Frame) -> str:
+        """Why this source leaves the panel nothing to show. It then gives its room to the others."""
+        return frame.reasons.get(cls.needs, "")
+
     def refresh(self, frame: Frame) -> None:
         raise NotImplementedError
+
+    def scroll_to(self, frame: Frame) -> None:
+        """Between two refreshes while a link is followed. Only what moves is redrawn, and no text."""
 
     def apply_theme(self) -> None:
         self.update()

@@ -10,6 +10,7 @@ from PyQt6.QtGui import QColor, QPalette, QPen
 from fusion.declarations import Signal
 
 ALARM_COLOUR = "#b3261e"
+GHOST_WIDTH = 3  # pixels
 
 
 @dataclass(frozen=True)

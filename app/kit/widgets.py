@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QResizeEvent
+from PyQt6.QtGui import QPainter, QPaintEvent, QResizeEvent
 from PyQt6.QtWidgets import QLabel, QPushButton, QSizePolicy, QToolButton, QWidget
 
 from app.kit.theme import ALARM_COLOUR
@@ -21,12 +21,37 @@ def plain_label(text: str = "", *, muted: bool = False, wrap: bool = False) -> Q
     return label
 
 
-class AlertLabel(QLabel):
-    """A few words of alarm, which take no room while there are none."""
+class ElidedLabel(QLabel):
+    """One line of plain text. Where it is too long, an ellipsis stands for what is left out."""
+
+    elision = Qt.TextElideMode.ElideRight
 
     def __init__(self, parent: QWidget | None = None) -> None:
         super().__init__(parent)
         self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    @property
+    def shown_text(self) -> str:
+        return self.fontMetrics().elidedText(self.text(), self.elision, self.contentsRect().width() + 1)
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        with QPainter(self) as painter:
+            self.drawFrame(painter)
+            painter.setPen(self.palette().color(self.foregroundRole()))
+            painter.drawText(
+                self.contentsRect(), self.alignment() | Qt.TextFlag.TextDontClip, self.shown_text
+            )
+
+
+class AlertLabel(ElidedLabel):
+    """A few words of alarm, which take no room while there are none."""
+
+    elision = Qt.TextElideMode.ElideMiddle  # So that the count at its end stays whole.
+
+    def __init__(self, parent: QWidget | None = None) -> None:
+        super().__init__(parent)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
         self.setStyleSheet(f"background: {ALARM_COLOUR}; color: white; border-radius: 3px; padding: 0 6px;")
         self.hide()
 

@@ -1,10 +1,19 @@
 """All-attitude Euler angles, with the traditional ones for contrast."""
 
+from dataclasses import replace
+
 from app.kit.panel import Frame
+from app.kit.theme import own_shade
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
+from app.session.expressions import PREFIX
 
 _SAME_ATTITUDE_DEG = 60.0
+_UNWRAP = "unwrap"
+
+
+def _unwrapped(signal: str) -> str:
+    return f"{PREFIX}unwrap({signal})"
 
 
 def on_other_branch(ours: tuple[float, float], theirs: tuple[float, float]) -> bool:
@@ -19,6 +28,7 @@ def on_other_branch(ours: tuple[float, float], theirs: tuple[float, float]) -> b
 class EulerPanel(PlotPanel):
     name = "euler"
     title = "Euler angles"
+    needs = "euler"
     estimators = ("euler", "attitude")
     streams = ("imu", "mag", "velocity")
     specs = (
@@ -29,19 +39,28 @@ class EulerPanel(PlotPanel):
             (
                 Trace("traditional_roll_deg", "traditional roll", on_request=True),
                 Trace("traditional_pitch_deg", "traditional pitch"),
-                Trace("traditional_yaw_deg", "traditional yaw", on_request=True),
                 Trace("onboard_roll_deg", "onboard roll", on_request=True, stands_in_for="ref_roll_deg"),
                 Trace("onboard_pitch_deg", "onboard pitch", on_request=True, stands_in_for="ref_pitch_deg"),
-                Trace("onboard_yaw_deg", "onboard yaw", on_request=True, stands_in_for="ref_yaw_deg"),
-                *(Trace(f"smooth_{angle}_deg") for angle in ("roll", "pitch", "yaw")),
+                *(Trace(f"smooth_{angle}_deg") for angle in ("roll", "pitch")),
                 Trace("roll_deg", "roll"),
                 Trace("ref_roll_deg", "true roll"),
                 Trace("pitch_deg", "pitch"),
                 Trace("ref_pitch_deg", "true pitch"),
+            ),
+            stretch=4,
+            calm=True,
+        ),
+        PlotSpec(
+            "heading",
+            "heading",
+            "°",
+            (
+                Trace("traditional_yaw_deg", "traditional yaw", on_request=True),
+                Trace("onboard_yaw_deg", "onboard yaw", on_request=True, stands_in_for="ref_yaw_deg"),
+                Trace("smooth_yaw_deg"),
                 Trace("yaw_deg", "yaw"),
                 Trace("ref_yaw_deg", "true yaw"),
             ),
-            stretch=4,
         ),
         PlotSpec(
             "uncertainty",
@@ -61,6 +80,26 @@ class EulerPanel(PlotPanel):
             least_range=0.1,
         ),
     )
+
+    switches = ((_UNWRAP, "Unwrap the heading"),)
+
+    def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:
+        angles, heading, *others = self.specs
+        if self.switched.get(_UNWRAP):
+            ours = self.context.session.signals
+            traces = [
+                replace(
+                    trace,
+                    signal=_unwrapped(trace.signal),
+                    label=trace.label or ours[trace.signal].label,
+                    stands_in_for=trace.stands_in_for and _unwrapped(trace.stands_in_for),
+                    shade=own_shade(ours[trace.signal]),
+                )
+                for trace in heading.traces
+            ]
+            heading = replace(heading, traces=tuple(traces))
+        self.plot_state.also_wanted[self.key] = [trace.signal for trace in heading.traces]
+        return (angles, heading, *others)
 
     def remarks_at(self, frame: Frame) -> list[str]:
         history, plot = self.context.session.history, self.plots.get("angles")

@@ -7,6 +7,7 @@ from app.plots.plot import PlotSpec, Trace
 class ObserverPanel(PlotPanel):
     name = "observer"
     title = "Observer and gyro bias"
+    needs = "observer"
     estimators = ("observer",)
     specs = (
         PlotSpec(
@@ -22,6 +23,7 @@ class ObserverPanel(PlotPanel):
                 Trace("ref_theta_deg", "truth"),
             ),
             stretch=3,
+            calm=True,
         ),
         PlotSpec(
             "bias",

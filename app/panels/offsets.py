@@ -114,6 +114,7 @@ class OffsetChart(QWidget):
 
 class OffsetsPanel(Panel):
     name = "offsets"
+    needs = "offsets"
     title = "Offset table"
 
     def __init__(self, context: Context) -> None:

@@ -10,6 +10,7 @@ from app.plots.plot import PlotSpec, Trace
 class PitchPanel(PlotPanel):
     name = "pitch"
     title = "Complementary pitch"
+    needs = "complementary"
     estimators = ("complementary", "offsets")
     streams = ("imu", "duty")
     specs = (
@@ -18,8 +19,8 @@ class PitchPanel(PlotPanel):
             "pitch",
             "°",
             (
-                Trace("theta_acc_deg", "θ_acc"),
-                Trace("theta_gyr_deg", "θ_gyr", drifts=True),
+                Trace("theta_acc_deg", "θ_acc", strays=True),
+                Trace("theta_gyr_deg", "θ_gyr", strays=True),
                 Trace("theta_fir_deg", "θ_FIR", on_request=True),
                 Trace("onboard_theta_deg", "onboard", on_request=True, stands_in_for="ref_theta_deg"),
                 Trace("theta_cal_deg", "θ_est*"),
@@ -27,6 +28,7 @@ class PitchPanel(PlotPanel):
                 Trace("ref_theta_deg", "truth"),
             ),
             stretch=4,
+            calm=True,
         ),
         PlotSpec(
             "rate",

@@ -4,6 +4,7 @@ from app.kit.panel import Frame
 from app.kit.theme import free_shade
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
+from app.session.derived import inputs_of
 from app.session.signals import MEASURED
 
 _EXTRAS_SHOWN_AT_FIRST = 4
@@ -35,7 +36,7 @@ class RawPanel(PlotPanel):
         fields = log.fields if (log := self.context.session.source.log) else {}
         shades: dict[str, int] = {}
         for name in frame.signals:
-            if name not in self.context.session.signals and name not in fields:
+            if name not in self.context.session.signals and name not in fields and not inputs_of(name):
                 shades[name] = free_shade(None, set(shades.values()))
         traces = tuple(
             Trace(name, on_request=index >= _EXTRAS_SHOWN_AT_FIRST, shade=shade)

@@ -4,9 +4,11 @@ from app.kit.panel import Panel
 from app.panels.console import ConsolePanel
 from app.panels.design import DesignPanel
 from app.panels.euler import EulerPanel
+from app.panels.events import EventsPanel
 from app.panels.filters import FiltersPanel
 from app.panels.fit import FitPanel
 from app.panels.health import HealthPanel
+from app.panels.horizon import HorizonPanel
 from app.panels.link import LinkPanel
 from app.panels.noise import NoisePanel
 from app.panels.observer import ObserverPanel
@@ -22,6 +24,7 @@ from app.panels.sliders import SlidersPanel
 from app.panels.spectrogram import SpectrogramPanel
 from app.panels.spectrum import SpectrumPanel
 from app.panels.vehicle import VehiclePanel
+from app.panels.xy import XYPanel
 
 _PANEL_TYPES: tuple[type[Panel], ...] = (
     PitchPanel,
@@ -45,5 +48,8 @@ _PANEL_TYPES: tuple[type[Panel], ...] = (
     HealthPanel,
     NoisePanel,
     FiltersPanel,
+    HorizonPanel,
+    XYPanel,
+    EventsPanel,
 )
 PANELS = {panel.name: panel for panel in _PANEL_TYPES}

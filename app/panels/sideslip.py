@@ -1,5 +1,6 @@
 """Measured sideslip against the compensated one, and the wind behind the compensation."""
 
+from app.kit.panel import Frame
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
 from drivers.autopilot.flow_angles import COMPUTED_ANGLES
@@ -18,7 +19,7 @@ class SideslipPanel(PlotPanel):
             "sideslip",
             "°",
             (
-                Trace("beta_m_deg", "β_m"),
+                Trace("beta_m_deg", "β_m", strays=True),
                 Trace("beta_a_deg", "A", on_request=True),
                 Trace("beta_b1_deg", "B1", on_request=True),
                 Trace("beta_b2_deg", "B2", on_request=True),
@@ -28,6 +29,7 @@ class SideslipPanel(PlotPanel):
                 Trace("ref_beta", "truth"),
             ),
             stretch=3,
+            calm=True,
         ),
         PlotSpec(
             "alpha",
@@ -49,3 +51,8 @@ class SideslipPanel(PlotPanel):
             (Trace("wind_n", "wind north"), Trace("wind_e", "east"), Trace("wind_d", "down")),
         ),
     )
+
+    @classmethod
+    def cannot_run(cls, frame: Frame) -> str:
+        """A vane's own angle is still worth a plot."""
+        return "" if "beta" in frame.signals else frame.reasons.get("sideslip", "")

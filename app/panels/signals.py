@@ -18,19 +18,34 @@ from app.kit.panel import Context, Frame
 from app.kit.widgets import format_reading, plain_label, plain_tip, tool_button
 from app.plots.dragging import MIME_TYPE, pack_signals
 from app.plots.plot_state import PlotState, PlotStatePanel
+from app.session.derived import inputs_of
+from app.session.expressions import FUNCTION_NAMES, PREFIX, Expression
 from app.session.signals import MEASURED
 from fusion.declarations import Signal
+from fusion.errors import InputError, did_you_mean
 from fusion.pipeline.registry import Registry
 
 _NAME_ROLE = Qt.ItemDataRole.UserRole
 _ENTER_KEYS = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
+_FORMULA_HELP = (
+    "Press Enter to plot it. Hover over a signal above to see its name. "
+    f"You can use + - * / **, and {', '.join(FUNCTION_NAMES)}. Begin with “error =” to give it a name."
+)
 
 
 def _grouped(
     registry: Registry, signals: Mapping[str, Signal], fields: Mapping[str, object]
 ) -> dict[str, list[Signal]]:
     """Sensors first, then the estimators, and last the log's fields by their message."""
-    first = ("Sensors", "Truth", "Onboard", "Smoothed", "Other channels", *registry.titles.values())
+    first = (
+        "Sensors",
+        "Truth",
+        "Onboard",
+        "Smoothed",
+        "Other channels",
+        "Derived",
+        *registry.titles.values(),
+    )
     groups: dict[str, list[Signal]] = {title: [] for title in first}
     for name, signal in signals.items():
         if name in registry.makers:
@@ -44,6 +59,8 @@ def _grouped(
                 "smooth": "Smoothed",
             }.get(name.split("_")[0], "Sensors")
             groups[by_prefix].append(signal)
+        elif inputs_of(name):
+            groups["Derived"].append(signal)
         elif name not in fields:
             groups["Other channels"].append(signal)
     for name in sorted(fields, key=lambda name: name.partition(".")[0].casefold()):
@@ -124,6 +141,11 @@ class SignalsPanel(PlotStatePanel):
         self.new_button = tool_button("New plot", "Plot the selected signals in a new panel (Shift+Enter)")
         self.new_button.clicked.connect(self._plot_apart)
         self.notice = plain_label(muted=True, wrap=True)
+        self.formula = QLineEdit()
+        self.formula.setPlaceholderText("Formula: pitch_deg - ref_pitch_deg")
+        self.formula.setAccessibleName("Formula")
+        self.formula.setToolTip(plain_tip(_FORMULA_HELP))
+        self.formula.returnPressed.connect(self._plot_formula)
         row = QHBoxLayout()
         row.addWidget(self.search, 1)
         row.addWidget(self.new_button)
@@ -132,6 +154,7 @@ class SignalsPanel(PlotStatePanel):
         column.setSpacing(4)
         column.addLayout(row)
         column.addWidget(tree, 1)
+        column.addWidget(self.formula)
         column.addWidget(self.notice)
 
     def refresh(self, frame: Frame) -> None:
@@ -190,6 +213,19 @@ class SignalsPanel(PlotStatePanel):
     def _plot_item(self, item: QTreeWidgetItem) -> None:
         if names := _names([item]):
             self.plot_state.plot_asked.emit(names, False)
+
+    def _plot_formula(self) -> None:
+        self.context.attempt(self._add_formula)
+
+    def _add_formula(self) -> None:
+        text = self.formula.text().strip().removeprefix(PREFIX).strip()
+        known = [
+            signal.name for title, group in self._groups.items() if title != "Derived" for signal in group
+        ]
+        for name in Expression(text).inputs:
+            if name not in known:
+                raise InputError(f"This source has no signal {name}.{did_you_mean(name, known)}")
+        self.plot_state.plot_asked.emit([PREFIX + text], False)
 
     def _plot_apart(self) -> None:
         self._plot_selected(in_new_panel=True)

@@ -1,13 +1,19 @@
-"""The attitude as a small aircraft, drawn with QPainter so that no OpenGL is needed."""
+"""The attitude as a small vehicle, drawn with QPainter so that no OpenGL is needed."""
 
 import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 from PyQt6.QtCore import QPointF, QRectF, Qt
-from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
+from PyQt6.QtGui import QColor, QContextMenuEvent, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
+from PyQt6.QtWidgets import QMenu
 
 from app.kit.panel import Context, Frame, Panel
 from app.kit.theme import blend
+from app.panels.vehicle_shapes import SHAPES, circle
+from app.session.history import History
 from fusion.estimators.attitude.estimator import MODE_NAMES
 from fusion.samples import Array
 
@@ -15,23 +21,7 @@ _HOME_VIEW = (math.radians(-15), math.radians(24))  # The camera's heading, and 
 _CAMERA_DISTANCE = 6.0  # in half wingspans
 _LIGHT = np.array([0.3, -0.4, -0.87])
 
-# The right half of the aircraft, in body axes.
-_NOSE, _TAIL, _SIDE, _TOP, _KEEL = (1, 0, 0), (-0.9, 0, 0), (0.4, 0.13, 0), (0.4, 0, -0.15), (0.4, 0, 0.11)
-_WING = (_SIDE, (0.05, 1, -0.06), (-0.15, 1, -0.06), (-0.1, 0.08, 0))
-_TAILPLANE = ((-0.6, 0.03, 0), (-0.82, 0.38, 0), (-0.94, 0.38, 0), _TAIL)
-_FIN = ((-0.55, 0, -0.04), (-0.84, 0, -0.42), (-0.97, 0, -0.42), _TAIL)
-_HULL = ((_NOSE, _SIDE, _TOP), (_NOSE, _SIDE, _KEEL), (_TAIL, _SIDE, _TOP), (_TAIL, _SIDE, _KEEL))
-_MIRROR = np.array([1.0, -1.0, 1.0])
-# The wings differ in colour, so that inverted flight cannot be taken for level.
-_FACES = [
-    *((np.array(face) * side, "blue") for face in (*_HULL, _TAILPLANE) for side in (1.0, _MIRROR)),
-    (np.array(_WING), "green"),
-    (np.array(_WING) * _MIRROR, "red"),
-    (np.array(_FIN), "yellow"),
-]
-_HALF_OUTLINE = np.array([_NOSE, *_WING, *_TAILPLANE])
-_OUTLINES = (_HALF_OUTLINE, _HALF_OUTLINE * _MIRROR, np.array([_NOSE, _TOP, *_FIN]))
-_RING = np.array([(math.cos(angle), math.sin(angle), 0) for angle in np.linspace(0, math.tau, 49)]) * 1.15
+_RING = circle(1.15, sides=48)
 _COMPASS = {"N": (1, 0, 0), "E": (0, 1, 0), "S": (-1, 0, 0), "W": (0, -1, 0)}
 
 
@@ -45,6 +35,10 @@ def rotation_matrix(quaternion: Array) -> Array | None:
     return np.eye(3) + 2 * w * skew + 2 * skew @ skew
 
 
+def attitude_at(history: History, prefix: str, t: float) -> Array | None:
+    return rotation_matrix(np.array([history.value_at(prefix + part, t) for part in "wxyz"]))
+
+
 class VehiclePanel(Panel):
     name = "vehicle"
     title = "Vehicle"
@@ -54,26 +48,47 @@ class VehiclePanel(Panel):
         self.estimate: Array | None = None
         self.truth: Array | None = None
         self.caption = self.mode = ""
+        self.menu = QMenu(self)
+        self._chosen, self._airframe = "", "board"
         self._heading, self._tilt = _HOME_VIEW
         self._dragged_from = QPointF()
         self._drawn_for: object = None
         self.setMinimumSize(120, 100)
         self.setCursor(Qt.CursorShape.OpenHandCursor)
-        self.setToolTip("Drag to look around, double-click to look from the start. The right wing is green.")
+        self.setToolTip(
+            "The right side is green. Drag to look around, double-click to look from the start, "
+            "and right-click to choose the shape."
+        )
+
+    def scroll_to(self, frame: Frame) -> None:
+        self.refresh(frame)
 
     def refresh(self, frame: Frame) -> None:
-        self.estimate, self.truth = self._attitude("att_q_", frame), self._attitude("ref_q_", frame)
+        history = self.context.session.history
+        self.estimate, self.truth = (
+            attitude_at(history, name, frame.moment_s) for name in ("att_q_", "ref_q_")
+        )
+        self._airframe = self._airframe_of(frame)
         solid, self.mode = "estimate", self._mode(frame)
         if self.estimate is None:
-            self.estimate, solid = self._attitude("q_", frame), "onboard"
+            self.estimate, solid = attitude_at(history, "q_", frame.moment_s), "onboard"
         parts = {f"solid: {solid}": self.estimate, "outline: truth": self.truth}
         self.caption = "   ".join(text for text, attitude in parts.items() if attitude is not None) or (
             frame.waiting or frame.reasons.get("attitude", "There is no attitude at this moment.")
         )
         attitudes = [None if each is None else each.tobytes() for each in parts.values()]
-        if (occasion := (attitudes, self.caption, self.mode)) != self._drawn_for:
+        if (occasion := (attitudes, self.caption, self.mode, self.shape)) != self._drawn_for:
             self._drawn_for = occasion
             self.update()
+
+    @property
+    def shape(self) -> str:
+        return self._chosen or self._airframe
+
+    def _airframe_of(self, frame: Frame) -> str:
+        if frame.parameters["attitude.airframe"] == "multirotor":
+            return "multirotor"
+        return self.context.session.source.airframe or ("plane" if "eas" in frame.signals else "board")
 
     def _mode(self, frame: Frame) -> str:
         history = self.context.session.history
@@ -84,11 +99,17 @@ class VehiclePanel(Panel):
             return ""
         return f"{MODE_NAMES[int(mode)]}, " + (f"tilt ±{deviation:.1f}°" if trusted else "untrustworthy")
 
+    def _ahead(self) -> Array:
+        level = math.cos(self._tilt)
+        return np.array(
+            [math.cos(self._heading) * level, math.sin(self._heading) * level, math.sin(self._tilt)]
+        )
+
     def project(self, points: Array) -> Array:
         """World points to rows of pixel x, pixel y and distance from the camera."""
         sine, cosine = math.sin(self._heading), math.cos(self._heading)
         level = math.cos(self._tilt)
-        ahead = np.array([cosine * level, sine * level, math.sin(self._tilt)])
+        ahead = self._ahead()
         right = np.array([-sine, cosine, 0.0])
         down = np.array([-cosine * ahead[2], -sine * ahead[2], level])
         line = self.fontMetrics().height()
@@ -110,7 +131,7 @@ class VehiclePanel(Panel):
                 self._draw_solid(painter, self.estimate)
             if self.truth is not None:
                 painter.setPen(QPen(QColor(theme.text), 1.2))
-                for outline in _OUTLINES:
+                for outline in SHAPES[self.shape].outlines:
                     painter.drawPolyline(_polygon(self.project(outline @ self.truth.T)))
             painter.setPen(QColor(theme.text))
             mode = self.fontMetrics().elidedText(self.mode, Qt.TextElideMode.ElideLeft, self.width() - 12)
@@ -135,11 +156,24 @@ class VehiclePanel(Panel):
         self._heading, self._tilt = _HOME_VIEW
         self.update()
 
-    def _attitude(self, prefix: str, frame: Frame) -> Array | None:
-        if prefix + "w" not in frame.signals:
-            return None
-        history = self.context.session.history
-        return rotation_matrix(np.array([history.value_at(prefix + part, frame.moment_s) for part in "wxyz"]))
+    def contextMenuEvent(self, event: QContextMenuEvent | None) -> None:
+        self.menu.clear()
+        for name, text in {
+            "": "Draw what the source says it is",
+            **{each: f"Draw a {each}" for each in SHAPES},
+        }.items():
+            if action := self.menu.addAction(text, partial(self.restore, {"shape": name})):
+                action.setCheckable(True)
+                action.setChecked(name == self._chosen)
+        if event:
+            self.menu.popup(event.globalPos())
+
+    def settings(self) -> dict[str, Any]:
+        return {"shape": self._chosen} if self._chosen else {}
+
+    def restore(self, settings: Mapping[str, Any]) -> None:
+        self._chosen = next((name for name in SHAPES if name == settings.get("shape")), "")
+        self.update()
 
     def _draw_horizon(self, painter: QPainter) -> None:
         theme = self.context.theme
@@ -152,13 +186,19 @@ class VehiclePanel(Panel):
             painter.drawText(QRectF(x - 10, y - 10, 20, 20), Qt.AlignmentFlag.AlignCenter, letter)
 
     def _draw_solid(self, painter: QPainter, attitude: Array) -> None:
-        light = attitude.T @ _LIGHT
-        seen = self.project(_CORNERS @ attitude.T)
-        distances = np.add.reduceat(seen[:, 2], _STARTS[:-1]) / np.diff(_STARTS)
-        shades = (0.45 * (1 - np.minimum(1.0, np.abs(_NORMALS @ light)))).tolist()
+        light, shape = attitude.T @ _LIGHT, SHAPES[self.shape]
+        camera = attitude.T @ self._ahead() * -_CAMERA_DISTANCE
+        seen = self.project(shape.corners @ attitude.T)
+        distances = np.add.reduceat(seen[:, 2], shape.starts[:-1]) / np.diff(shape.starts)
+        shades = (0.45 * (1 - np.minimum(1.0, np.abs(shape.normals @ light)))).tolist()
         for index in np.argsort(-distances, kind="stable").tolist():
-            corners = seen[_STARTS[index] : _STARTS[index + 1]]
-            colour = blend(self.context.theme.hues[_FACES[index][1]], "black", shades[index])
+            corners = seen[shape.starts[index] : shape.starts[index + 1]]
+            if (
+                index < shape.walls
+                and (camera - shape.corners[shape.starts[index]]) @ shape.normals[index] < 0
+            ):
+                continue
+            colour = blend(self.context.theme.hues[shape.hues[index]], "black", shades[index])
             painter.setPen(colour)
             painter.setBrush(colour)
             painter.drawPolygon(_polygon(corners))
@@ -166,13 +206,3 @@ class VehiclePanel(Panel):
 
 def _polygon(corners: Array) -> QPolygonF:
     return QPolygonF([QPointF(x, y) for x, y, _ in corners.tolist()])
-
-
-def _normal(face: Array) -> Array:
-    normal = np.cross(face[1] - face[0], face[2] - face[0])
-    return normal / np.linalg.norm(normal)
-
-
-_NORMALS = np.array([_normal(face) for face, _ in _FACES])
-_CORNERS = np.concatenate([face for face, _ in _FACES])
-_STARTS = np.cumsum([0, *(len(face) for face, _ in _FACES)])

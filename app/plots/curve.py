@@ -109,7 +109,8 @@ class CurveLayer(pg.GraphicsWidget):
         if not kept:
             raster = Raster(width, height, (left, top), (right, bottom))
             for times, values, pen in strokes:
-                raster.draw(times, values, pen.color().rgb(), max(round(ratio), 1), pen.dashPattern())
+                thickness = max(round(ratio * pen.width()), 1)
+                raster.draw(times, values, pen.color().rgb(), thickness, pen.dashPattern())
             self._pixels = raster.rows()
             self._picture = pg.functions.ndarray_to_qimage(
                 self._pixels, QImage.Format.Format_ARGB32_Premultiplied

@@ -5,7 +5,7 @@ from PyQt6.QtGui import QColor, QFontMetrics, QPainter, QPaintEvent, QPen
 from PyQt6.QtWidgets import QAbstractButton, QSizePolicy, QWidget
 
 from app.kit.panel import Context
-from app.kit.theme import ALARM_COLOUR, Theme, blend
+from app.kit.theme import ALARM_COLOUR, GHOST_WIDTH, Theme, blend
 from app.kit.widgets import format_reading, plain_tip
 from fusion.declarations import Signal
 
@@ -90,7 +90,7 @@ class LegendEntry(QAbstractButton):
 
 
 class GhostEntry(QWidget):
-    """Says what the faint curves are. It keeps to one line, so that plots stand still during a drag."""
+    """Says what the broad, pale curves are. It keeps to one line, so that plots stand still during a drag."""
 
     def __init__(self, context: Context, parent: QWidget) -> None:
         QWidget.__init__(self, parent)
@@ -112,7 +112,7 @@ class GhostEntry(QWidget):
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, box = self._context.theme, self.rect().adjusted(_SWATCH + 6, 0, 0, 0)
         with QPainter(self) as painter:
-            painter.fillRect(2, self.height() // 2 - 1, _SWATCH, 2, theme.ghost_colour(theme.text))
+            painter.fillRect(2, self.height() // 2 - 1, _SWATCH, GHOST_WIDTH, theme.ghost_colour(theme.text))
             painter.setPen(QColor(theme.muted))
             text = self.fontMetrics().elidedText(self.text, Qt.TextElideMode.ElideRight, box.width())
             painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, text)

@@ -1,19 +1,24 @@
 """One plot: a legend above a canvas of curves."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from PyQt6.QtCore import QPoint, pyqtSignal
+from PyQt6.QtGui import QPen
 from PyQt6.QtWidgets import QVBoxLayout, QWidget
 
 from app.kit.panel import Context, Frame
-from app.kit.widgets import FlowRow
+from app.kit.theme import GHOST_WIDTH, blend
+from app.kit.widgets import FlowRow, format_reading
 from app.plots.curve import Curve, LimitLines
 from app.plots.legend import LegendEntry
 from app.plots.limits import describe_limit
 from app.plots.plot_canvas import PlotCanvas
 from app.plots.plot_state import PlotState
+from app.plots.value_range import Extent, around_the_steady, without_tumble
+from app.session.expressions import wrapped
 from fusion.declarations import Signal
 
 
@@ -22,13 +27,13 @@ class Trace:
     """A signal's place in a plot.
 
     `label` is a short name for the legend. A trace `on_request` starts hidden and out of the legend. One that
-    `drifts` may run off the plot rather than flatten the others.
+    `strays`, by drift or by noise, may run off the plot rather than flatten the others.
     """
 
     signal: str
     label: str = ""
     on_request: bool = False
-    drifts: bool = False
+    strays: bool = False
     stands_in_for: str = ""  # Starts shown, though `on_request`, where there is no such signal.
     shade: int | None = None  # In place of the signal's own.
 
@@ -44,6 +49,7 @@ class PlotSpec:
     on_request: bool = False
     least_range: float = 1.0
     stretch: int = 2
+    calm: bool = False  # A tumble at the end of a log may run off the plot.
 
     def units(self, signals: Mapping[str, Signal]) -> list[str]:
         return list(
@@ -76,9 +82,11 @@ class Plot(QWidget):
         self.axis_label = axis_label
         self.curves: dict[str, Curve] = {}
         self.ghosts: dict[str, Curve] = {}
+        self.compared: dict[str, Curve] = {}
         self.entries: dict[str, LegendEntry] = {}
         self.canvas = PlotCanvas(context.view, axis_label)
         self.canvas.view_box.fit_asked.connect(self.choice_changed)
+        self.canvas.view_box.shift_dragged.connect(self._shift_compared)
         for widget in (self.canvas, self.canvas.viewport()):
             widget.setAcceptDrops(False)  # A graphics view would swallow what is meant for the panel.
         self.limit_lines = LimitLines(self.canvas.view_box)
@@ -112,12 +120,11 @@ class Plot(QWidget):
             self._colour(trace)
 
     def refresh(self, frame: Frame, trailing: list[QWidget]) -> None:
-        """Redraw. `trailing` widgets go at the end of the legend."""
+        """Redraw. `trailing` widgets go at the end of the legend, and mark a panel's top plot."""
         traces = [trace for trace in self.spec.traces if trace.signal in frame.signals]
         self._match_curves(traces, frame)
-        pixels = max(64, round(self.canvas.width() * self.devicePixelRatioF()))
         for trace in traces:
-            self._draw(trace, frame, (frame.start_s, frame.end_s, pixels))
+            self._read_out(trace, frame.moment_s)
         self._fill_legend(traces, frame, trailing)
         limits = self._plot_state.plots.limits
         self.limit_lines.show(
@@ -128,24 +135,32 @@ class Plot(QWidget):
                 for value in limits[trace.signal].sides.values()
             ]
         )
-        self.canvas.set_markers(frame.markers)
-        self.canvas.set_times(frame.start_s, frame.end_s)
-        self._fit_values(traces)
+        self.canvas.annotate(frame.markers, frame.modes, labelled=bool(trailing))
+        self.draw_curves(frame)
 
-    def _draw(self, trace: Trace, frame: Frame, view: tuple[float, float, int]) -> None:
+    def draw_curves(self, frame: Frame) -> None:
+        """Those of the last refresh, over this frame's range."""
+        pixels = max(64, round(self.canvas.width() * self.devicePixelRatioF()))
+        traces = [trace for trace, _ in self._traces.values() if self.is_shown(trace)]
+        for trace in traces:
+            self._draw(trace.signal, (frame.start_s, frame.end_s, pixels))
+        self.canvas.set_times(frame.start_s, frame.end_s)
+        self._fit_values(traces, frame)
+
+    def _read_out(self, trace: Trace, moment_s: float) -> None:
         history, name = self._context.session.history, trace.signal
-        curve, ghost, entry = self.curves[name], self.ghosts[name], self.entries[name]
-        entry.setChecked(self.is_shown(trace))
-        if not self.is_shown(trace):
-            curve.clear()
-            ghost.clear()
-            return
-        envelope = entry.signal.envelope
-        entry.set_value(
-            history.value_at(name, frame.moment_s), bool(history.outside(name, np.array([frame.moment_s]))[0])
-        )
+        self.entries[name].setChecked(self.is_shown(trace))
+        if self.is_shown(trace):
+            self.entries[name].set_value(history.value_at(name, moment_s), history.is_outside(name, moment_s))
+        else:
+            for curves in (self.curves, self.ghosts, self.compared):
+                curves[name].clear()
+
+    def _draw(self, name: str, view: tuple[float, float, int]) -> None:
+        history, curve, ghost = self._context.session.history, self.curves[name], self.ghosts[name]
+        envelope = self.entries[name].signal.envelope
         if curve.is_due(
-            (history.revision(name, frame.end_s), envelope and history.revision(envelope.column)[0], view)
+            (history.revision(name, view[1]), envelope and history.revision(envelope.column)[0], view)
         ):
             x, y = history.envelope(name, *view)
             curve.set_points(x, y, history.outside(name, x) if envelope else None)
@@ -153,6 +168,25 @@ class Plot(QWidget):
             ghost.clear()
         elif ghost.is_due((revision, view)):
             ghost.set_points(*history.ghost_envelope(name, *view))
+        self._draw_compared(name, view)
+
+    def _draw_compared(self, name: str, view: tuple[float, float, int]) -> None:
+        comparison, curve = self._context.session.comparison, self.compared[name]
+        if comparison.path is None or math.isnan(offset_s := comparison.offset_s):
+            curve.clear()
+        elif curve.is_due((comparison.path, comparison.history.revision(name), offset_s, view)):
+            x, y = comparison.history.envelope(name, view[0] - offset_s, view[1] - offset_s, view[2])
+            curve.set_points(x + offset_s, y)
+
+    def _shift_compared(self, step_s: float) -> None:
+        self._context.session.comparison.shift_s += step_s
+
+    def _change_over(self, name: str, selection: tuple[float, float] | None) -> str:
+        if selection is None or not self.entries[name].isChecked():
+            return ""
+        before, after = (self._context.session.history.value_at(name, t) for t in selection)
+        change = wrapped(np.array(after - before)) if self.entries[name].signal.wraps else after - before
+        return f"Δ {format_reading(float(change))}"
 
     def _fill_legend(self, traces: list[Trace], frame: Frame, trailing: list[QWidget]) -> None:
         limits, mixed = self._plot_state.plots.limits, len(self.spec.units(frame.signals)) > 1
@@ -160,7 +194,8 @@ class Plot(QWidget):
         for entry in entries:
             name = entry.signal.name
             limit = f"[{describe_limit(limits[name])}]" if name in limits else ""
-            note = f"{entry.signal.unit if mixed else ''} {limit}".strip()
+            parts = (entry.signal.unit if mixed else "", self._change_over(name, frame.selection), limit)
+            note = " ".join(filter(None, parts))
             entry.set_notes(note, self._plot_state.broken.get(name, ""))
         items = [*entries, *trailing]
         listed = (items, [entry.note for entry in entries])
@@ -173,8 +208,8 @@ class Plot(QWidget):
         if wanted == self._traces:
             return
         for name in [name for name in self.curves if wanted.get(name) != self._traces[name]]:
-            self.curves.pop(name).remove()
-            self.ghosts.pop(name).remove()
+            for curves in (self.curves, self.ghosts, self.compared):
+                curves.pop(name).remove()
             self.entries.pop(name).deleteLater()
         self._traces = wanted
         for trace, signal in wanted.values():
@@ -187,6 +222,7 @@ class Plot(QWidget):
         depth = 0.5 if name.startswith("ref_") else self.spec.traces.index(trace)
         self.curves[name] = Curve(self.canvas.layer, depth)
         self.ghosts[name] = Curve(self.canvas.layer, min(depth - 0.25, 0.25))
+        self.compared[name] = Curve(self.canvas.layer, -1.0 / (2.0 + depth) - 1.0)
         self.entries[name] = entry = LegendEntry(signal, trace.label or signal.label, self._context.theme)
         entry.clicked.connect(self._entry_clicked)
         entry.customContextMenuRequested.connect(self._entry_menu_asked)
@@ -198,7 +234,13 @@ class Plot(QWidget):
         faint = theme.pen(entry.signal, trace.shade)
         faint.setColor(theme.ghost_colour(faint.color()))
         self.curves[trace.signal].set_pen(entry.pen, faint)
-        self.ghosts[trace.signal].set_pen(faint, faint)
+        # Only these two are broad, so neither can be taken for the truth or for a faint estimate.
+        ghost, compared = QPen(faint), QPen(entry.pen)
+        ghost.setWidth(GHOST_WIDTH)
+        compared.setWidth(2)
+        compared.setColor(blend(blend(entry.pen.color(), theme.muted, 0.45), theme.surface, 0.58))
+        self.ghosts[trace.signal].set_pen(ghost, ghost)
+        self.compared[trace.signal].set_pen(compared, compared)
 
     def _entry_clicked(self, shown: bool) -> None:
         entry = self.sender()
@@ -211,20 +253,15 @@ class Plot(QWidget):
         if isinstance(entry, LegendEntry):
             self.menu_asked.emit(self.spec.name, entry.signal.name, entry.mapToGlobal(point))
 
-    def _fit_values(self, traces: list[Trace]) -> None:
-        extents = [
-            (trace, extent)
-            for trace in traces
-            for curves in (self.curves, self.ghosts)
-            if (extent := curves[trace.signal].extent)
-        ]
-        if not extents:
-            return
-        steady = [extent for trace, extent in extents if not trace.drifts] or [each for _, each in extents]
-        low, high = min(extent[0] for extent in steady), max(extent[1] for extent in steady)
-        room = max(high - low, self.spec.least_range)
-        for _, (bottom, top) in extents:
-            if bottom < high + room and top > low - room:
-                low, high = min(low, max(bottom, low - room)), max(high, min(top, high + room))
-        levels = [low, high, *self.limit_lines.values]
-        self.canvas.fit_values(min(levels), max(levels), self.spec.least_range)
+    def _fit_values(self, traces: list[Trace], frame: Frame) -> None:
+        view, least = self._context.view, self.spec.least_range
+        ends = self.spec.calm and not view.live and view.span is not None and frame.end_s >= view.span[1]
+        extents: dict[bool, list[Extent]] = {False: [], True: []}
+        for trace in traces:
+            for curves in (self.curves, self.ghosts, self.compared):
+                if (curve := curves[trace.signal]).extent:
+                    extent = without_tumble(curve.x, curve.y, least) if ends else curve.extent
+                    extents[trace.strays].append(extent)
+        if extents[False] or extents[True]:
+            levels = [*around_the_steady(extents[False], extents[True], least), *self.limit_lines.values]
+            self.canvas.fit_values(min(levels), max(levels), least)

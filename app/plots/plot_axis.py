@@ -3,7 +3,7 @@
 import math
 
 import pyqtgraph as pg
-from PyQt6.QtCore import QRect, QRectF, Qt
+from PyQt6.QtCore import QRect
 from PyQt6.QtGui import QColor, QPainter
 
 from app.plots.ticks import multiples, round_step, spelled
@@ -38,21 +38,22 @@ class PlotAxis(pg.AxisItem):
         )
         left, top, width, height = map(round, (box.left(), box.top(), box.width(), box.height()))
         painter.setPen(self.textPen())
+        numbered = self.style["showValues"]
         for count in multiples(step / parts, low, high):
             share = (count * step / parts - low) / (high - low)
-            colour = faint if count % parts else strong
+            x, y = round(left + share * length), round(top + height - share * length)
+            painter.fillRect(
+                *((left, y, width, 1) if upright else (x, top, 1, height)), faint if count % parts else strong
+            )
+            if count % parts or not numbered:
+                continue
+            text = self._text(count // parts * step, step)
+            size = metrics.horizontalAdvance(text)
             if upright:
-                y = round(box.bottom() - share * length)
-                painter.fillRect(left, y, width, 1, colour)
-                place = QRectF(left - _TEXT_GAP - 200, y - 20, 200, 40)
-                fits, alignment = True, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-            else:
-                x = round(box.left() + share * length)
-                painter.fillRect(x, top, 1, height, colour)
-                place = QRectF(x - 100, top + height + _TEXT_GAP, 200, 40)
-                fits, alignment = x + widest / 2 <= box.right() + 16, Qt.AlignmentFlag.AlignHCenter
-            if fits and count % parts == 0 and self.style["showValues"]:
-                painter.drawText(place, alignment, self._text(count // parts * step, step))
+                painter.drawText(left - _TEXT_GAP - size, y + metrics.capHeight() // 2, text)
+            else:  # What lies beyond the box is not painted, and half a number would be another number.
+                start = min(max(x - size // 2, left), left + width - size)
+                painter.drawText(start, top + height + _TEXT_GAP + metrics.ascent(), text)
         edge = QRect(left - 1, top, 1, height) if upright else QRect(left, top + height, width, 1)
         painter.fillRect(edge, line)
 

@@ -6,18 +6,18 @@ from functools import partial
 from typing import Any
 
 import pyqtgraph as pg
-from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
-from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPixmap, QRegion
+from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
+from PyQt6.QtGui import QMouseEvent, QPainter, QPaintEvent, QPixmap, QRegion
 from PyQt6.QtWidgets import QFrame, QSizePolicy
 
 from app.kit.theme import THEMES, Theme
+from app.plots.annotations import draw_markers, draw_modes
 from app.plots.curve import CurveLayer
 from app.plots.plot_axis import PlotAxis
 from app.plots.time_marks import GRIP_PIXELS, TimeMarks
 from app.session.time_view import ZOOM_PER_NOTCH, TimeView
-from fusion.log import Marker
+from fusion.log import Marker, Mode
 
-_MOST_MARKER_LINES = 8
 _LARGEST_VALUE = 1e30  # Beyond this, a corrupt sample would overflow the view's transform.
 
 
@@ -25,6 +25,7 @@ class _TimeViewBox(pg.ViewBox):
     """Passes gestures along time to the shared view, and keeps those along the value axis."""
 
     fit_asked = pyqtSignal(arguments=[])
+    shift_dragged = pyqtSignal(float, arguments=["step_s"])
 
     def __init__(self, view: TimeView) -> None:
         super().__init__(enableMenu=False, defaultPadding=0.0)
@@ -68,6 +69,9 @@ class _TimeViewBox(pg.ViewBox):
                 self.rbScaleBox.hide()
                 self.time_view.show_range(*sorted((self.mapSceneToView(origin).x(), here.x())))
             return
+        if event.modifiers() & Qt.KeyboardModifier.ControlModifier and axis != 1:
+            self.shift_dragged.emit(-step.x())
+            return
         if event.isStart():
             selecting = bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier)
             self._drag = None if axis == 1 else self.gesture_at(event.buttonDownScenePos(), selecting)
@@ -103,8 +107,7 @@ class PlotCanvas(pg.GraphicsView):
         self.view_box = _TimeViewBox(view)
         self.layer = CurveLayer(self.view_box)
         self._axis_label = axis_label
-        self._markers: Sequence[Marker] = ()
-        self._marker_pen = QPen()
+        self._annotations: tuple[Sequence[Marker], Sequence[Mode], bool] = ((), (), False)
         self._theme = THEMES["dark"]
         self._marks: TimeMarks | None = None
         self._cursor_trail = QRegion()
@@ -134,15 +137,17 @@ class PlotCanvas(pg.GraphicsView):
     def apply_theme(self, theme: Theme) -> None:
         self._theme = theme
         self.setBackground(theme.surface)
-        self._marker_pen = QPen(QColor(theme.muted), 0, Qt.PenStyle.DotLine)
         self._value_axis.setLabel(html.escape(self._axis_label), color=theme.muted)
         for axis in (self._time_axis, self._value_axis):
             axis.setPen(theme.border)
             axis.setTextPen(theme.muted)
 
-    def set_markers(self, markers: Sequence[Marker]) -> None:
-        if markers is not self._markers:
-            self._markers = markers
+    def annotate(self, markers: Sequence[Marker], modes: Sequence[Mode], labelled: bool) -> None:
+        if modes:  # A change of mode is a marker too, and the band already says it.
+            starts = {mode.start_s for mode in modes}
+            markers = [marker for marker in markers if marker.t not in starts]
+        if (markers, modes, labelled) != self._annotations:
+            self._annotations = (markers, modes, labelled)
             self.viewport().update()
 
     def follow_cursor(self) -> None:
@@ -193,15 +198,13 @@ class PlotCanvas(pg.GraphicsView):
             self.render(painter, QRectF(area), area)
         return picture
 
-    def drawForeground(self, painter: QPainter, _exposed: QRectF) -> None:
-        start_s, end_s = self.view_box.viewRange()[0]
-        times = [marker.t for marker in self._markers if start_s <= marker.t <= end_s]
-        box = self.view_box.sceneBoundingRect()
-        # A crowd of markers, as from a log's boot messages, shrinks to ticks so as not to hide the curves.
-        bottom = box.bottom() if len(times) <= _MOST_MARKER_LINES else box.top() + 5
-        painter.setPen(self._marker_pen)
-        for x in {round(box.left() + (t - start_s) / (end_s - start_s) * box.width()) for t in times}:
-            painter.drawLine(QLineF(x, box.top(), x, bottom))
+    def drawBackground(self, painter: QPainter, exposed: QRectF) -> None:
+        super().drawBackground(painter, exposed)
+        markers, modes, labelled = self._annotations
+        box, times = self.view_box.mapRectToScene(self.view_box.rect()), self.view_box.viewRange()[0]
+        painter.setFont(self.font())
+        draw_modes(painter, box, times, modes, self._theme, strength=0.08, labelled=labelled)
+        draw_markers(painter, box, times, markers, self._theme, labelled=labelled)
 
     def show_times(self, shown: bool) -> None:
         """Stacked plots share the time labels of the lowest."""

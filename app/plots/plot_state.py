@@ -10,6 +10,7 @@ from app.kit.panel import Context, Frame, Panel
 from app.kit.theme import free_shade
 from app.plots.ghosts import Ghosts
 from app.plots.limits import LimitWatch
+from app.session.derived import Derived, inputs_of
 from layouts.plots import LONGEST_TITLE, OWN_PREFIX, Limit, UserPlots
 
 
@@ -25,7 +26,9 @@ class PlotState(QObject):
         self.plots = UserPlots()
         self.ghosts = Ghosts(context.session)
         self.last_used: tuple[str, str] = ("", "")  # A panel, and one of its plots.
+        self.also_wanted: dict[str, list[str]] = {}  # By panel: fields and formulas beside its added curves.
         self._session = context.session
+        self._derived = Derived(context.session.history)
         self._watch = LimitWatch(context.session)
         self._edits = 0
         self._fields_source = -1
@@ -45,6 +48,11 @@ class PlotState(QObject):
         self.ghosts.refresh()
         self._watch.check(self.plots.limits, frame)
         self._load_fields()
+        self.derive()
+
+    def derive(self) -> None:
+        self._derived.refresh(wanted := self._wanted())
+        self._session.comparison.provide(wanted)
 
     def take_in(self, settings: dict[str, object]) -> list[str]:
         """Add a layout's plots and limits. Returns the entries that could not be used."""
@@ -94,6 +102,10 @@ class PlotState(QObject):
             del self.plots.limits[signal]
         self._edits += 1
 
+    def _wanted(self) -> set[str]:
+        names = self.plots.signals().union(*self.also_wanted.values())
+        return names.union(*map(inputs_of, names))
+
     def _load_fields(self) -> None:
         session = self._session
         # A field asked for while a log is being read would go into the history that is about to be cleared.
@@ -101,7 +113,7 @@ class PlotState(QObject):
             return
         if self._fields_source != session.source.number:
             self._fields_source, self._fields_asked = session.source.number, set()
-        for name in self.plots.signals() - self._fields_asked:
+        for name in self._wanted() - self._fields_asked:
             self._fields_asked.add(name)
             if name in log.fields:
                 session.source.show_field(name)

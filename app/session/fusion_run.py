@@ -64,8 +64,10 @@ class FusionRun:
         parameters: Parameters,
         history_s: float,
         on_failure: Callable[[Estimator, Exception], None] | None,
+        uncompiled: frozenset[str] = frozenset(),
     ) -> None:
-        """Keeps at least `history_s` seconds, and at most a tenth more."""
+        """Keeps at least `history_s` seconds, and at most a tenth more. The `uncompiled` wait for `admit`."""
+        self.uncompiled = uncompiled
         self._history = history
         self._history_s = history_s
         self._on_failure = on_failure
@@ -114,6 +116,11 @@ class FusionRun:
             if until < math.inf:
                 self._add_checkpoint()
             yield self._ends.get(ESTIMATES, 0) / max(len(t), 1)
+
+    def admit(self, name: str) -> None:
+        """This estimator has been compiled, and now catches up with the history."""
+        self.uncompiled -= {name}
+        self._stale.add(name)
 
     def add_channel(self, name: str, table: Table) -> None:
         """Keep a log's field, which no estimator reads, for plotting."""
@@ -219,7 +226,9 @@ class FusionRun:
         }
 
     def _advance(self, ends: dict[str, int], until: float, reserve: int = 0) -> None:
-        fused = self.pipeline.update(self._between(self._ends, ends), until, on_failure=self._on_failure)
+        fused = self.pipeline.update(
+            self._between(self._ends, ends), until, on_failure=self._on_failure, skipped=self.uncompiled
+        )
         if len(fused.t):
             parts = {
                 name: (values, self.pipeline.estimators[name].outputs)
@@ -290,7 +299,12 @@ class FusionRun:
             )
             samples = self._between(start.ends, end.ends)
             fork.update(
-                samples, end.until, known, self._on_failure, lambda name, rows: results[name].extend(rows)
+                samples,
+                end.until,
+                known,
+                self._on_failure,
+                lambda name, rows: results[name].extend(rows),
+                self.uncompiled,
             )
             if last:
                 break

@@ -12,12 +12,13 @@ from app.session.heap import release_freed_memory
 from app.session.history import History
 from app.session.link_reader import LinkReader
 from app.session.mailbox import Mailbox
-from app.session.warm_up import warm_up
+from app.session.warm_up import DRAWING, STAGES, WarmUp
 from fusion.declarations import Value
 from fusion.estimator import Estimator
 from fusion.findings import texts
 from fusion.log import Log
 from fusion.pipeline.parameters import Parameters
+from fusion.samples import EXTRA_PREFIX, Table
 
 # Live samples are fused in blocks this long: shorter ones would cost more in calls than in arithmetic.
 _LIVE_BLOCK_S = 0.015
@@ -27,7 +28,7 @@ _TRIM_PERIOD_S = 2.0
 
 
 class FusionThread:
-    """Any thread may call it. Only `wait_idle` and `close` wait. Hold `changed` to make several calls one.
+    """Any thread may call it. `wait_idle`, `catch_up` and `close` wait. Hold `changed` to make several calls one.
 
     `watchers` are told the values that `change` has moved, on the thread that called it.
     """
@@ -37,9 +38,13 @@ class FusionThread:
         self.watchers: list[Callable[[dict[str, Value]], object]] = []
         self.changed = threading.Condition()
         self.run = FusionRun(history, parameters, math.inf, self._estimator_failed)
-        self.warm = self.idle = False
+        self.running = self.idle = False  # It runs as soon as the first estimator can.
+        self.uncompiled = frozenset(STAGES)
+        self._warm_up = WarmUp(self._stage_finished, self._stir)
         self.loaded_share: float | None = None  # Of a log that is being fused for the first time.
         self.history = history
+        self.live_block_s = _LIVE_BLOCK_S  # One who calls `catch_up` may make it longer.
+        self._hurried = False
         self._mailbox = mailbox
         self._thread = threading.Thread(target=self._work, name="fusion", daemon=True)
         self._orders: list[Callable[[], object]] = []
@@ -54,8 +59,14 @@ class FusionThread:
         """While it has, the history may still be the last source's."""
         return bool(self._orders) or self._obeying
 
+    @property
+    def warm(self) -> bool:
+        """Whether every estimator runs."""
+        return self.running and not self.uncompiled
+
     def start(self) -> None:
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        self._warm_up.start()
         self._thread.start()
 
     def close(self) -> None:
@@ -63,7 +74,8 @@ class FusionThread:
         with self.changed:
             self._closed = True
             self.changed.notify_all()
-        if self.warm:  # A compiler cannot be interrupted, and has nothing to lose.
+        self._warm_up.stop()
+        if self.running:  # A compiler cannot be interrupted, and has nothing to lose.
             self._thread.join()
 
     def order(self, order: Callable[[], object]) -> None:
@@ -91,6 +103,14 @@ class FusionThread:
         with self.changed:
             return self.changed.wait_for(lambda: self.idle, timeout_s)
 
+    def catch_up(self, timeout_s: float) -> None:
+        """Fuse what the link has brought, now. It waits for that, unless other work is in hand."""
+        with self.changed:
+            if self._link is not None and self.idle:
+                self._hurried = True
+                self._wake()
+                self.wait_idle(timeout_s)
+
     def follow(self, link: LinkReader, history_s: float, meet: Callable[[LinkReader, str], None]) -> None:
         """`meet` is called on this thread with the device's name, as soon as that is known."""
         self.order(partial(self._begin, self.parameters, history_s, link, None))
@@ -107,6 +127,10 @@ class FusionThread:
         """Fuse the last samples of a link that has been closed."""
         self.order(partial(self._drain, link))
 
+    def show_field(self, name: str, read: Callable[[], Table]) -> None:
+        """Bring one of a log's other fields into the history."""
+        self.order(lambda: self.run.add_channel(EXTRA_PREFIX + name, read()))
+
     def reload_table(self) -> None:
         self.order(partial(self._retune, self.parameters))
         self.order(lambda: self.run.reload_table())
@@ -116,24 +140,50 @@ class FusionThread:
         self.changed.notify_all()
 
     def _work(self) -> None:
-        self._attempt(partial(warm_up, self.parameters.registry))
-        self.warm = True
+        with self.changed:
+            self.changed.wait_for(lambda: self._closed or self._may_run())
+            if not self._may_run():
+                return
+            self.running, self.run.uncompiled = True, self.uncompiled
         while True:
             with self.changed:
-                self.idle = not (self._has_news() or self.run.busy or self._loading is not None)
+                resting = not (self._has_news() or self.run.busy or self._loading is not None)
+                self.idle = resting and self.warm
                 if self._closed and not self._orders:
                     return
-                if self.idle:
+                if resting:
                     self.changed.notify_all()
-                    wait_s = _LIVE_BLOCK_S if self._link else None
+                    wait_s = self.live_block_s if self._link else None
                     self.changed.wait_for(lambda: self._has_news() or self._closed, wait_s)
                 # Orders come first, so that a link which ends keeps its own table and not the next one's.
-                self._obeying = bool(self._orders)
+                self._obeying, self._hurried = bool(self._orders), False
                 tasks, self._orders = self._orders, []
                 tasks += [partial(self._retune, self.parameters), self._poll, self._step]
             for task in tasks:
                 self._attempt(task)
             self._obeying = False
+
+    def _may_run(self) -> bool:
+        """Loading from the cache is waited for, since that is quicker than fusing a log in stages."""
+        return not self.uncompiled or (self._warm_up.compiling and DRAWING not in self.uncompiled)
+
+    def _stir(self) -> None:
+        with self.changed:
+            self._wake()
+
+    def _stage_finished(self, stage: str, error: Exception | None) -> None:
+        if error:
+            self._mailbox.post_failure("The fusion failed", error)
+        with self.changed:
+            if self.running:
+                self._orders.append(partial(self._admit, stage))
+            else:
+                self.uncompiled -= {stage}
+            self._wake()
+
+    def _admit(self, name: str) -> None:
+        self.uncompiled -= {name}
+        self.run.admit(name)
 
     def _attempt(self, task: Callable[[], object]) -> None:
         try:
@@ -142,7 +192,7 @@ class FusionThread:
             self._mailbox.post_failure("The fusion failed", error)
 
     def _has_news(self) -> bool:
-        return bool(self._orders) or self.parameters is not self.run.pipeline.parameters
+        return self._hurried or bool(self._orders) or self.parameters is not self.run.pipeline.parameters
 
     def _retune(self, parameters: Parameters) -> None:
         if parameters is not self.run.pipeline.parameters:
@@ -176,7 +226,7 @@ class FusionThread:
         self, parameters: Parameters, history_s: float, link: LinkReader | None, log: Log | None
     ) -> None:
         with self.history.lock:
-            self.run = FusionRun(self.history, parameters, history_s, self._estimator_failed)
+            self.run = FusionRun(self.history, parameters, history_s, self._estimator_failed, self.uncompiled)
         self._link = link
         self._loading, self.loaded_share = (self.run.load(log.streams), 0.0) if log else (None, None)
 

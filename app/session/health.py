@@ -41,6 +41,7 @@ class Health:
         self._fusion, self._mailbox, self._source = fusion, mailbox, source
         self._examined: list[Finding] = []
         self._number = source.number
+        self._choices: tuple[Parameters | None, object] = (None, None)
 
     @property
     def holding(self) -> list[Finding]:
@@ -58,9 +59,15 @@ class Health:
         if span is None or not fusion.warm or fusion.loaded_share is not None or fusion.has_orders:
             return
         parameters = fusion.parameters
-        choices = [value for name, value in parameters.items() if name.startswith(_READ)]
+        if parameters is not self._choices[0]:
+            self._choices = (
+                parameters,
+                [value for name, value in parameters.items() if name.startswith(_READ)],
+            )
         start_s = -math.inf if source.log else span[1] - _LIVE_S
-        self.job.follow(choices, span[1], _LIVE_REST_S, partial(_examine, source, start_s, parameters))
+        self.job.follow(
+            self._choices[1], span[1], _LIVE_REST_S, partial(_examine, source, start_s, parameters)
+        )
         try:
             if (outcome := self.job.take()) is not None:
                 self._take(*outcome, span[0])

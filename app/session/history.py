@@ -14,6 +14,7 @@ from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Flags, Samples, 
 
 ESTIMATES = "estimates"
 SAMPLES = "samples"
+_DERIVED = "derived"
 
 _OLDEST_READING_S = 2.0
 _MOST_ROWS_LOOKED_BACK = 256
@@ -118,6 +119,9 @@ class History:
                 return np.zeros(len(times), bool)
             rows = np.maximum(flag.track.t.rows.searchsorted(times, "right") - 1, 0)
             return flag.values[rows, flag.column] == 0.0
+
+    def is_outside(self, name: str, t: float) -> bool:
+        return bool(self.outside(name, np.array([t]))[0])
 
     def extremes(self, name: str, start_s: float, end_s: float) -> tuple[float, float]:
         """The least and the greatest sample from `start_s` to `end_s`; NaN if there is none."""
@@ -242,6 +246,24 @@ class History:
                     track.parts[part].reserve(reserve)
                     track.signals[part] = signals if part != SAMPLES else _distinct(signals, self._ours)
                 self._place_signals(track, part, values)
+
+    def append_derived(self, signal: Signal, t: Array, values: Array) -> None:
+        """Its track is listed nowhere, so the fusion never meets it."""
+        with self.lock:
+            self.version += 1
+            if (place := self._places.get(signal.name)) is None:
+                track = Track(GrowingArray(np.empty(0)), {_DERIVED: GrowingArray(np.empty((0, 1)))})
+                place = _Place(signal, track, _DERIVED, 0, Pyramid(0), self.version)
+                self._places[signal.name] = place
+            if place.part == _DERIVED:
+                place.track.t.append(t)
+                place.track.parts[_DERIVED].append(values[:, None])
+
+    def drop_derived(self, name: str) -> None:
+        with self.lock:
+            if name in self._places and self._places[name].part == _DERIVED:
+                self.version += 1
+                del self._places[name]
 
     def replace_part(self, name: str, part: str, values: GrowingArray) -> GrowingArray | None:
         """Gives the array that was replaced, unless its memory is still in use."""

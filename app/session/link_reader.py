@@ -21,6 +21,7 @@ from drivers.protocols import Line
 from drivers.transports import Chunk, ChunkQueue, Transport, unbroken_runs
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind, fault
+from fusion.log import Marker
 from recordings.recorder.writer import Recorder
 
 # Generous, since nothing is decoded while kernels compile.
@@ -95,6 +96,10 @@ class LinkReader:
     def axes(self) -> str | None:
         return self._decoder.options.axes
 
+    @property
+    def airframe(self) -> str:
+        return self._decoder.airframe
+
     def start(self) -> None:
         self._opened_s = time.monotonic()
         self._thread.start()
@@ -156,6 +161,9 @@ class LinkReader:
         if self._system_drops is not None:
             counters["dropped datagrams"] = self._system_drops
         return replace(health, counters=counters, state=self._state(), dropped_bytes=dropped_bytes)
+
+    def mode_changes(self) -> list[Marker]:
+        return self._decoder.mode_changes()
 
     def trouble(self) -> Trouble | None:
         """None once there are samples, and while it is too early to tell."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from app.session.comparison import Comparison
 from app.session.filters import Filters
 from app.session.fusion_thread import FusionThread
 from app.session.gain_sender import GainSender
@@ -20,6 +21,7 @@ from app.session.recording import Recording
 from app.session.signals import MEASURED
 from app.session.smoothing import Smoothing
 from app.session.source import Source
+from app.session.warm_up import STAGES
 from drivers.options import ReadOptions
 from fusion.declarations import Signal
 from fusion.pipeline.parameters import Parameters
@@ -63,6 +65,7 @@ class Session:
         self.health = Health(self.fusion, self.mailbox, self.source)
         self.filters = Filters(self.fusion, self.mailbox)
         self.gains = GainSender(self.fusion, self.mailbox, self.source)
+        self.comparison = Comparison(self.fusion, self.mailbox, self.source)
         self.first_log: LogRequest | None = None
         self._writing: dict[Job[str], str] = {}
 
@@ -84,7 +87,7 @@ class Session:
     def status(self) -> Status:
         fusion = self.fusion
         if not fusion.warm:
-            return Status("compiling", "Preparing the estimators. The first run has to compile them.")
+            return self._compiling()
         if reading := self.source.reading:
             return Status("loading", f"Reading {reading[0].path.name}", reading[1].progress)
         if (share := fusion.loaded_share) is not None:
@@ -93,11 +96,20 @@ class Session:
             return Status("ready", next(iter(self._writing.values())))
         if loading := self.filters.loading:
             return Status("ready", f"Loading {loading[0].path.name}")
+        if self.comparison.busy:
+            return Status("ready", "Fusing the compared log")
         if self.smoothing.job.busy:
             return Status("ready", "Smoothing the attitude", self.smoothing.job.progress)
         if fusion.run.busy:
             return Status("ready", "Fusing the history again", fusion.run.progress)
         return Status("ready" if self.source.title else "idle")
+
+    def _compiling(self) -> Status:
+        left = [stage for stage in STAGES if stage in self.fusion.uncompiled]
+        if not (self.fusion.running and left):
+            return Status("compiling", "Preparing the first curves. The first start has to compile them.")
+        text = f"Compiling the estimator “{self.registry.titles[left[0]]}”. Only the first start does this."
+        return Status("compiling", text, 1.0 - len(left) / len(STAGES))
 
     def start(self) -> None:
         self.fusion.start()
@@ -111,6 +123,7 @@ class Session:
         self.health.poll()
         self.filters.poll()
         self.gains.poll()
+        self.comparison.poll()
         for job in [job for job in self._writing if job.wait(0.0)]:
             doing = self._writing.pop(job)
             try:
@@ -136,6 +149,7 @@ class Session:
         self.source.close()
         self.smoothing.job.cancel()
         self.health.job.cancel()
+        self.comparison.close()
         for job in self._writing:
             job.wait()
         self.fusion.close()

@@ -23,9 +23,8 @@ from drivers.vehicles import simulate
 from drivers.vehicles.playback import SimulatedTransport
 from fusion.errors import AmbiguousInputError, InputError
 from fusion.findings import Finding
-from fusion.log import Log, Marker
+from fusion.log import Log, Marker, Mode, mode_spans
 from fusion.pipeline.parameters import Parameters
-from fusion.samples import EXTRA_PREFIX
 from recordings.profiles import spare_remarks
 from recordings.summary import summarize
 
@@ -72,6 +71,7 @@ class Source:
         self._fusion, self._mailbox, self._recording, self._offsets = fusion, mailbox, recording, offsets
         self._history_s = history_s
         self._is_demo = False
+        self._modes: list[Mode] = []  # Those of the last link, which stay with its history.
 
     @property
     def is_live(self) -> bool:
@@ -95,6 +95,20 @@ class Source:
     def findings(self) -> list[Finding]:
         source = self.link or self.log
         return list(source.findings) if source else []
+
+    @property
+    def modes(self) -> list[Mode]:
+        """A link's present mode has no end."""
+        if self.link is not None:
+            self._modes = mode_spans(self.link.mode_changes(), math.inf)
+        return self.log.modes if self.log else self._modes
+
+    @property
+    def airframe(self) -> str:
+        """`plane` or `multirotor`, where the source says which it is."""
+        if self.link is not None:
+            return "plane" if self._is_demo else self.link.airframe
+        return self.log.airframe if self.log else ""
 
     def link_health(self) -> LinkHealth | None:
         return self.link.health() if self.link is not None else None
@@ -195,8 +209,7 @@ class Source:
     def show_field(self, name: str) -> None:
         """Bring one of the log's other fields into the history."""
         if self.log is not None and name in self.log.fields:
-            read = self.log.fields[name]
-            self._fusion.order(lambda: self._fusion.run.add_channel(EXTRA_PREFIX + name, read()))
+            self._fusion.show_field(name, self.log.fields[name])
 
     def samples(self, start_s: float = -math.inf, end_s: float = math.inf) -> Log:
         """The kept samples of a range, in SI units as they came. Safe to keep."""
@@ -244,7 +257,7 @@ class Source:
         self.reading = None
 
     def _name(self, title: str, markers: list[Marker]) -> None:
-        self.title, self.markers = title, markers
+        self.title, self.markers, self._modes = title, markers, []
         self.log = self.log_path = self.log_summary = None
         self.number += 1
 

@@ -1,20 +1,20 @@
-"""The docks that hold the panels, and their arrangement."""
+"""The arrangement of the docks."""
 
-import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
-from PyQt6.QtCore import QByteArray, QPoint, QSize, Qt, pyqtSignal
-from PyQt6.QtGui import QContextMenuEvent, QDragEnterEvent, QDragMoveEvent, QDropEvent, QPalette
-from PyQt6.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabBar, QTabWidget
+from PyQt6.QtCore import QByteArray, QPoint, Qt, pyqtSignal
+from PyQt6.QtGui import QDragEnterEvent, QDragMoveEvent, QDropEvent
+from PyQt6.QtWidgets import QMainWindow, QTabBar, QTabWidget
 
 from app.kit.panel import Context, Frame, Panel
 from app.kit.widgets import menu_text
 from app.panels.base.plot_panel import OwnPanel, PlotPanel
 from app.plots.dragging import dragged_signals
-from app.plots.plot_state import PlotState, PlotStatePanel
+from app.plots.plot_state import PlotState
+from app.window.panel_dock import PanelDock
+from app.window.room import Room
 from layouts.document import Column, Layout, only_panels, with_tabs
 from layouts.plots import SETTINGS_KEY
 
@@ -22,104 +22,8 @@ _AREA = Qt.DockWidgetArea.LeftDockWidgetArea
 _SPARE_AREA = Qt.DockWidgetArea.RightDockWidgetArea
 _OWN_AREA = Qt.DockWidgetArea.BottomDockWidgetArea
 _MOST_OWN_ABREAST = 3
+_LISTENING_S = 3.0  # By then a link has sent each of its streams.
 _LIST_WIDTH, _NARROW, _GAP = 270, 300, 6  # pixels
-
-
-class _Viewport(QScrollArea):
-    """Lets a panel scroll rather than force the window wider, and asks for room before it is built."""
-
-    def sizeHint(self) -> QSize:
-        return QSize(380, 300)
-
-
-class PanelDock(QDockWidget):
-    """Builds its panel when it is first seen, and keeps the panel's faults away from the others."""
-
-    menu_asked = pyqtSignal(str, QPoint, arguments=["name", "where"])
-
-    def __init__(self, context: Context, plot_state: PlotState, panel_type: type[Panel], name: str) -> None:
-        super().__init__(panel_type.title)
-        self.setObjectName(name)
-        self._context = context
-        self._plot_state = plot_state
-        self._panel_type = panel_type
-        self._panel: Panel | None = None
-        self._settings: Mapping[str, Any] = {}
-        self._drawn_for: object = None
-        self._built_for = context.session.registry
-        self._scroll = _Viewport()
-        self._scroll.setWidgetResizable(True)
-        self._scroll.setFrameShape(QFrame.Shape.NoFrame)
-        self._scroll.setBackgroundRole(QPalette.ColorRole.Base)
-        self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self._scroll.setMinimumSize(150, 70)
-        self.setWidget(self._scroll)
-
-    @property
-    def panel(self) -> Panel:
-        registry = self._context.session.registry
-        if self._panel is None or (self._panel.lists_parameters and self._built_for is not registry):
-            self._settings, self._built_for = self.settings(), registry
-            self._panel = self._build()
-            self._panel.restore(self._settings)
-            self._panel.setBackgroundRole(QPalette.ColorRole.Base)
-            self._scroll.setWidget(self._panel)
-        return self._panel
-
-    def shows(self, group: str) -> bool:
-        return self._panel_type.shows(group, self._context.session.registry)
-
-    def is_seen(self) -> bool:
-        # A dock behind another tab counts as visible to Qt, but has no region.
-        return self.isVisible() and (self.isFloating() or not self.visibleRegion().isEmpty())
-
-    def beat(self) -> float | None:
-        """Counts the periods of a panel in sight that is refreshed by the clock."""
-        period_s = self._panel_type.period_s
-        return time.monotonic() // period_s if period_s and self.is_seen() else None
-
-    def refresh(self, frame: Frame) -> None:
-        if not self.is_seen():
-            return
-        occasion = (
-            self.beat()
-            if self._panel_type.period_s
-            else (frame, self.size(), self._plot_state.state, self._context.session.filters.state)
-        )
-        if occasion == self._drawn_for:
-            return
-        self._drawn_for = occasion
-        try:
-            self.panel.refresh(frame)
-        except Exception as error:
-            self._context.messages.add_fault(f"the panel “{self.windowTitle()}”", error)
-
-    def invalidate(self) -> None:
-        self._drawn_for = None
-
-    def apply_theme(self) -> None:
-        if self._panel:
-            self._panel.apply_theme()
-
-    def settings(self) -> dict[str, Any]:
-        return self._panel.settings() if self._panel else dict(self._settings)
-
-    def restore(self, settings: Mapping[str, Any]) -> None:
-        self._settings = settings
-        self.invalidate()
-        if self._panel:
-            self._panel.restore(settings)
-
-    def contextMenuEvent(self, event: QContextMenuEvent | None) -> None:
-        if event and event.y() < self._scroll.y():
-            self.menu_asked.emit(self.objectName(), event.globalPos())
-
-    def _build(self) -> Panel:
-        if self._panel_type is OwnPanel:
-            return OwnPanel(self._context, self._plot_state, self.objectName())
-        if issubclass(self._panel_type, PlotStatePanel):
-            return self._panel_type(self._context, self._plot_state)
-        return self._panel_type(self._context)
 
 
 class DockArea(QMainWindow):
@@ -135,6 +39,7 @@ class DockArea(QMainWindow):
         self._context = context
         self._unsized: tuple[Column, ...] = ()
         self.docks: dict[str, PanelDock] = {}
+        self._room, self._source = Room(self.docks), context.session.source.number
         self._own_names: set[str] = set()
         self._touched = context.touched
         self._filters: set[str] = set()
@@ -195,9 +100,15 @@ class DockArea(QMainWindow):
                 bar.setTabToolTip(index, "")  # Qt keeps putting a panel's title there, as markup.
         self.plot_state.watch(frame)
         self._share_out_space()
+        self._give_room(frame)
         self._follow_the_user()
         for dock in self.docks.values():
             dock.refresh(frame)
+
+    def scroll_to(self, frame: Frame) -> None:
+        self.plot_state.derive()
+        for dock in self.docks.values():
+            dock.scroll_to(frame)
 
     def news(self) -> object:
         """Differs whenever a panel is due for a reason that no frame shows."""
@@ -207,10 +118,12 @@ class DockArea(QMainWindow):
         self._share_out_space()
         settings = {name: dock.settings() for name, dock in self.docks.items()}
         settings[SETTINGS_KEY] = self.plot_state.plots.as_settings()
-        return Layout(dock_state=self.saveState().data(), settings=settings)
+        with self._room.all_back():
+            return Layout(dock_state=self.saveState().data(), settings=settings)
 
     def arrange(self, layout: Layout) -> bool:
         """False, with nothing moved, if Qt refuses the layout's record. The user's plots and limits stay."""
+        self._room.start_afresh()
         open_own = [name for name in self.plot_state.plots.titles if not self.docks[name].isHidden()]
         self.take_in_plots(layout)
         if layout.dock_state:
@@ -222,6 +135,15 @@ class DockArea(QMainWindow):
         for name, dock in self.docks.items():
             dock.restore(layout.settings.get(name, {}))
         return True
+
+    def _give_room(self, frame: Frame) -> None:
+        session, span = self._context.session, self._context.view.span
+        if self._source != session.source.number:
+            self._source = session.source.number
+            self._room.start_afresh()
+        heard_all = span is not None and (session.source.log or span[1] - span[0] >= _LISTENING_S)
+        if heard_all and session.status.phase == "ready" and not (self._unsized or session.fusion.has_orders):
+            self._room.share(frame)
 
     def _follow_the_user(self) -> None:
         """Show a filter that has been added, and bring forward the plot of a slider that has been moved."""

@@ -15,17 +15,23 @@ _FRAME_MS = 33
 _SLOWEST_FRAME_MS = 200
 _BUSIEST_SHARE = 0.5  # Of a core, for frames that answer the user.
 _WATCHING_SHARE = 0.2  # For those that only follow a link, as they may all day on a battery.
-_SLOWEST_WATCHING_MS = 80
+_SLOWEST_WATCHING_MS = 55
+# A link is fused just before each frame, and otherwise this seldom: the calls cost more than the arithmetic.
+_UNWATCHED_BLOCK_S = 0.15
+_LONGEST_CATCH_UP_S = 0.012
 
 
 class FrameClock(QObject):
     """`ticked` gives the seconds since the last tick, and `due` asks for a frame.
+
+    While a link is only being followed, most frames are `scroll_due` instead: nobody reads text that fast.
 
     `other_news` gives a value whose change calls for a frame, beside the session's and the view's own.
     """
 
     ticked = pyqtSignal(float, arguments=["elapsed_s"])
     due = pyqtSignal(arguments=[])
+    scroll_due = pyqtSignal(arguments=[])
     _fused_again = pyqtSignal(arguments=[])
 
     def __init__(self, context: Context, other_news: Callable[[], object], parent: QObject) -> None:
@@ -35,7 +41,7 @@ class FrameClock(QObject):
         self._worked_s = time.thread_time()
         self._frame_cost_ms = 0.0
         self._ticked_s = self._drawn_s = time.monotonic()
-        self._drawn_for: object = None
+        self._drawn_for: tuple[object, object] = (None, None)
         self._timer = QTimer(self)
         self._timer.setObjectName("frames")
         self._timer.timeout.connect(self._tick)
@@ -43,24 +49,44 @@ class FrameClock(QObject):
         self._fused_again.connect(self._show_result, Qt.ConnectionType.QueuedConnection)
         self._watcher = self._fused_again.emit
         self._session.history.watchers.append(self._watcher)
+        self._block_s, self._session.fusion.live_block_s = (
+            self._session.fusion.live_block_s,
+            _UNWATCHED_BLOCK_S,
+        )
 
     def stop(self) -> None:
         self._timer.stop()
+        self._session.fusion.live_block_s = self._block_s
         with self._session.history.lock:
             if self._watcher in (watchers := self._session.history.watchers):
                 watchers.remove(self._watcher)
 
     def _tick(self) -> None:
-        self._timer.setInterval(round(self._interval_ms()))
+        if (interval_ms := round(self._interval_ms())) != self._timer.interval():
+            self._timer.setInterval(interval_ms)
         before_s, self._ticked_s = self._ticked_s, time.monotonic()
         self.ticked.emit(self._ticked_s - before_s)
         self._session.poll()
+        if self._view.mode is not Mode.PAUSED:
+            self._session.fusion.catch_up(_LONGEST_CATCH_UP_S)
         news = self._news()
         # A moving progress bar is no reason to take the interpreter from the work that it shows.
         stirred = self.stirred and self._session.wait_idle(0.0)
-        if stirred or news != self._drawn_for or self._ticked_s >= self._drawn_s + STILL_PERIOD_S:
-            self._drawn_for, self._drawn_s, self.stirred = news, self._ticked_s, False
-            self.due.emit()
+        if self._ticked_s < self._drawn_s + STILL_PERIOD_S and news[1] == self._drawn_for[1]:
+            if self._watching and self._view.span:
+                if news != self._drawn_for:
+                    self._drawn_for = news
+                    self.scroll_due.emit()
+                return
+            if news == self._drawn_for and not stirred:
+                return
+        self._drawn_for, self._drawn_s, self.stirred = news, self._ticked_s, False
+        self.due.emit()
+
+    @property
+    def _watching(self) -> bool:
+        following = self._session.source.is_live and self._view.mode is not Mode.PAUSED
+        return following and QApplication.mouseButtons() == Qt.MouseButton.NoButton
 
     def _interval_ms(self) -> float:
         """Frames come less often where they are dear, which leaves the interpreter to the link and fusion."""
@@ -68,21 +94,22 @@ class FrameClock(QObject):
         cost_ms = min(1e3 * (self._worked_s - before_s), _SLOWEST_FRAME_MS * _BUSIEST_SHARE)
         self._frame_cost_ms += 0.2 * (cost_ms - self._frame_cost_ms)
         interval_ms = max(_FRAME_MS, self._frame_cost_ms / _BUSIEST_SHARE)
-        following = self._session.source.is_live and self._view.mode is not Mode.PAUSED
-        if following and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
+        if self._watching:
             return max(interval_ms, min(self._frame_cost_ms / _WATCHING_SHARE, _SLOWEST_WATCHING_MS))
         return interval_ms
 
-    def _news(self) -> object:
+    def _news(self) -> tuple[object, object]:
+        """What scrolling changes, and the rest."""
         session, view = self._session, self._view
         behind = (
             session.source.is_live and view.mode is Mode.PAUSED and view.span and view.end_s < view.span[1]
         )
         return (
-            None if behind else session.history.version,
-            (session.source.number, session.parameters, session.source.markers),
-            (view.mode, view.start_s, view.end_s, view.cursor_s, view.selection),
-            self._other_news(),
+            (None if behind else session.history.version, view.start_s, view.end_s),
+            (
+                (session.source.number, session.parameters, session.source.markers, session.comparison.state),
+                (view.mode, view.cursor_s, view.selection, self._other_news()),
+            ),
         )
 
     def _show_result(self) -> None:

@@ -20,6 +20,7 @@ from app.session.playback import Playback
 from app.session.session import Session
 from app.session.time_view import TimeView
 from app.window.bars.assumption_bar import AssumptionBar
+from app.window.bars.compare_bar import CompareBar
 from app.window.bars.health_bar import HealthBar
 from app.window.bars.link_help_bar import LinkHelpBar
 from app.window.bars.status_bar import StatusBar
@@ -72,6 +73,7 @@ class MainWindow(QMainWindow):
             self.context, self.file_menu.ask_for_link, partial(self.area.show_panel, "console")
         )
         self.health_bar = HealthBar(self.context, partial(self.area.show_panel, "health"))
+        self.compare_bar = CompareBar(session.comparison)
         self.replay_menu = ReplayMenu(self.context, self.commands, self.playback)
         self.tune_menu = TuneMenu(self.context, self.commands)
         self.plot_menu = PlotMenu(self.context, self.commands, self.area)
@@ -98,6 +100,7 @@ class MainWindow(QMainWindow):
         column.addWidget(self.health_bar)
         column.addWidget(self.assumption_bar)
         column.addWidget(self.link_help)
+        column.addWidget(self.compare_bar)
         column.addWidget(self.area, 1)
         column.addWidget(self.transport)
         self.setCentralWidget(centre)
@@ -117,6 +120,7 @@ class MainWindow(QMainWindow):
         self._clock = FrameClock(self.context, self.area.news, self)
         self._clock.ticked.connect(self.playback.advance)
         self._clock.due.connect(self.refresh)
+        self._clock.scroll_due.connect(self._scroll)
 
     def refresh(self, force: bool = False) -> None:
         """Pull what has changed from the session, and redraw the panels in sight; all of them if forced."""
@@ -160,6 +164,7 @@ class MainWindow(QMainWindow):
         if not self.isMinimized():
             frame = self._frames.read()
             self.alert.show_alerts([*frame.alerts.values(), *self.plot_menu.alarms(frame)])
+            self.compare_bar.refresh()
             self.area.refresh(frame)
             self.transport.refresh(force)
             if (marks := (self.view.cursor_s, self.view.rest_s, self.view.selection)) != self._marks_for:
@@ -218,6 +223,10 @@ class MainWindow(QMainWindow):
             self.preferences.width, self.preferences.height = self.width(), self.height()
         self.context.attempt(self.preferences.save)
         super().closeEvent(event)
+
+    def _scroll(self) -> None:
+        if not self.isMinimized() and (frame := self._frames.scrolled()):
+            self.area.scroll_to(frame)
 
     def _show_channel(self, name: str) -> None:
         dock = self.area.docks["raw"]

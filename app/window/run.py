@@ -118,7 +118,8 @@ class _Ending(QObject):
     def _check(self) -> None:
         if failure := self._window.session.source.failure:
             self.failure, self._screenshot, self._deadline_s = failure, None, 0.0
-        busy = self._window.session.status.phase in ("compiling", "loading")
+        session = self._window.session
+        busy = session.status.phase in ("compiling", "loading") or session.comparison.busy
         if self._deadline_s is None and self._quit_after_s is not None and not busy:
             self._deadline_s = time.monotonic() + self._quit_after_s
         if self._deadline_s is not None and time.monotonic() >= self._deadline_s:

@@ -116,6 +116,10 @@ class Decoder:
             *self._axes_watch.findings,
         ]
 
+    @property
+    def airframe(self) -> str:
+        return self._selector.parser.airframe
+
     def mode_changes(self) -> list[Marker]:
         """The flight modes so far, each with the time at which it began."""
         return list(self._assembler.mode_changes) if self._assembler else []

@@ -75,6 +75,7 @@ class Parser(ABC):
     # What the sender says that it is, if the protocol has a way, and whether it says that it is simulated.
     device: str = ""
     simulated: bool = False
+    airframe: str = ""
 
     @abstractmethod
     def feed(self, chunks: "Sequence[Chunk]") -> "list[Rows]":

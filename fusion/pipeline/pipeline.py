@@ -66,12 +66,13 @@ class Pipeline:
         known: Mapping[str, Array] | None = None,
         on_failure: Callable[[Estimator, Exception], None] | None = None,
         room: Callable[[str, int], Array] | None = None,
+        skipped: Collection[str] = (),
     ) -> Fused:
         """The estimates for the rows before `until`, by when every stream must be complete.
 
         `known` holds these rows' outputs of upstream estimators that are not kept. With `on_failure`, an
         estimator that raises is reported and started afresh, and the others carry on. `room` gives the
-        array for an estimator's next rows, which spares a long log a copy.
+        array for an estimator's next rows, which spares a long log a copy. The `skipped` give NaN.
         """
         read = {self.aligner.clock}.union(*(estimator.streams for estimator in self.estimators.values()))
         samples = {name: table for name, table in samples.items() if name in read}
@@ -81,7 +82,9 @@ class Pipeline:
             out = room(name, len(block)) if room else np.empty((len(block), len(estimator.outputs)))
             outputs[name] = out
             try:
-                if len(block):
+                if name in skipped:
+                    out[:] = np.nan
+                elif len(block):
                     estimator.update(block, outputs, out)
             except Exception as error:
                 if on_failure is None:

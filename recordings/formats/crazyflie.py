@@ -99,6 +99,7 @@ def _contents(name: str, data: bytes) -> Contents:
 def read_crazyflie(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:
     contents = _contents(name, b"".join(pieces))
     builder = LogBuilder(name, "Crazyflie SD card", contents, damage)
+    builder.log.airframe = "multirotor"
 
     def having(*columns: str) -> LoggedMessage | None:
         return max(

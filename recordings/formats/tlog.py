@@ -86,6 +86,7 @@ def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
         fields=_fields(scan, follower.participants.source, clock),
         imus=sorted(follower.translator.imus),
         vehicles=follower.participants.vehicles,
+        airframe=follower.participants.identity.airframe,
         modes=mode_spans(assembler.mode_changes, last_time(streams)),
     )
 

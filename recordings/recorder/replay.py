@@ -173,6 +173,7 @@ class _Replay:
         log.findings.assume(Kind.PROTOCOL, f"The bytes were decoded by the {health.protocol} protocol.")
         log.findings += decoder.findings()
         log.vehicles = list(health.vehicles)
+        log.airframe = decoder.airframe
         log.modes = mode_spans(decoder.mode_changes(), last_time(log.streams))
         return log
 

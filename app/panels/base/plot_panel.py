@@ -18,6 +18,7 @@ from app.plots.legend import GhostEntry
 from app.plots.limits import LimitDialog
 from app.plots.plot import Plot, PlotSpec, Trace
 from app.plots.plot_state import PlotState, PlotStatePanel, unused_name
+from app.session.derived import inputs_of
 from fusion.declarations import Signal
 from fusion.pipeline.registry import Registry
 from layouts.plots import Limit
@@ -34,6 +35,7 @@ class PlotPanel(PlotStatePanel):
     specs: ClassVar[tuple[PlotSpec, ...]] = ()
     estimators: ClassVar[tuple[str, ...]] = ()
     streams: ClassVar[tuple[str, ...]] = ("imu",)  # Those whose alerts it shows.
+    switches: ClassVar[tuple[tuple[str, str], ...]] = ()  # The name and the text of each, for `switched`.
 
     def __init__(self, context: Context, plot_state: PlotState, key: str = "") -> None:
         super().__init__(context, plot_state)
@@ -48,6 +50,7 @@ class PlotPanel(PlotStatePanel):
         self._frame: Frame | None = None
         self._curve_choices: dict[str, bool] = {}
         self._plot_choices: dict[str, bool] = {}
+        self.switched: dict[str, bool] = {}
         self.menu = QMenu(self)
         self._removal_menu = QMenu("Remove a curve", self)
         self.menu.aboutToShow.connect(self._fill_menu)
@@ -117,6 +120,11 @@ class PlotPanel(PlotStatePanel):
         self.ghost_entry.set_text(self.plot_state.ghosts.describe(drawn))
         self._explain(frame, has_plots=bool(shown))
 
+    def scroll_to(self, frame: Frame) -> None:
+        for plot in self.plots.values():
+            if not plot.isHidden():
+                plot.draw_curves(frame)
+
     def show_trace(self, plot: str, signal: str) -> None:
         self.add_signals(plot, [signal])
 
@@ -167,10 +175,12 @@ class PlotPanel(PlotStatePanel):
         self._redraw()
 
     def settings(self) -> dict[str, Any]:
-        return {"plots": dict(self._plot_choices), "curves": dict(self._curve_choices)}
+        switches = {"switches": dict(self.switched)} if self.switched else {}
+        return {"plots": dict(self._plot_choices), "curves": dict(self._curve_choices)} | switches
 
     def restore(self, settings: Mapping[str, Any]) -> None:
-        for key, choices in (("plots", self._plot_choices), ("curves", self._curve_choices)):
+        kept = {"plots": self._plot_choices, "curves": self._curve_choices, "switches": self.switched}
+        for key, choices in kept.items():
             choices.clear()
             if isinstance(stored := settings.get(key), dict):
                 choices.update({name: shown for name, shown in stored.items() if isinstance(shown, bool)})
@@ -240,7 +250,9 @@ class PlotPanel(PlotStatePanel):
         sentences += self.remarks_at(frame)
         if doubts := [each for plot in self.plots.values() if not plot.isHidden() for each in plot.doubts()]:
             sentences.append(f"Faint is not to be trusted: {'; '.join(dict.fromkeys(doubts))}.")
-        if lacking := [name for plot in self._added.values() for name in plot if name not in frame.signals]:
+        added = [name for plot in self._added.values() for name in plot]
+        needed = [each for name in added for each in inputs_of(name) or (name,)]
+        if lacking := [name for name in needed if name not in frame.signals]:
             sentences.append(f"This source has no values of {', '.join(dict.fromkeys(lacking))}.")
         text = frame.waiting or " ".join(dict.fromkeys(sentences))
         if (self.name == OwnPanel.name and not self._added) or not (text or has_plots):
@@ -270,6 +282,8 @@ class PlotPanel(PlotStatePanel):
                     shown = spec.name in self.plots and self.plots[spec.name].is_shown(trace)
                     self._add_switch(signals[trace.signal].label, self._curve_choices, trace.signal, shown)
         self.menu.addSeparator()
+        for name, text in self.switches:
+            self._add_switch(text, self.switched, name, self.switched.get(name, False))
         self._removal_menu.clear()
         for plot, names in self._added.items():
             for name in names:

@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QResizeEvent
-from PyQt6.QtWidgets import QDialog, QFrame, QHBoxLayout, QPlainTextEdit, QSizePolicy, QVBoxLayout
+from PyQt6.QtWidgets import QDialog, QFrame, QHBoxLayout, QPlainTextEdit, QVBoxLayout
 
-from app.kit.widgets import plain_label, tool_button
+from app.kit.widgets import ElidedLabel, plain_tip, tool_button
 from app.session.session import Session
 from fusion.findings import guesses, texts
+
+_MOST_SHOWN = 6
 
 
 class AssumptionBar(QFrame):
@@ -19,9 +21,8 @@ class AssumptionBar(QFrame):
         self.setProperty("level", "info")
         self._session = session
         self._dismissed_for: int | None = None
-        self._text = ""
-        self.label = plain_label()
-        self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self._sentences: list[str] = []
+        self.label = ElidedLabel()
         self.list_button = tool_button("All assumptions…", "List all that was assumed", self.show_all)
         self.correct_button = tool_button("Correct…", "Change the columns, units, rate or axes", correct)
         self.dismiss_button = tool_button("Dismiss", "Hide this line (Esc)", self.dismiss)
@@ -38,7 +39,8 @@ class AssumptionBar(QFrame):
         sentences = texts(guesses(findings))
         if axes := next((finding.cure["axes"] for finding in findings if "axes" in finding.cure), None):
             sentences.insert(0, f"The axes are left as they are, though the data suggest {axes}.")
-        self._text = "Assumed: " + " ".join(" ".join(sentences)[:1000].split())
+        self._sentences = [" ".join(sentence[:1000].split()) for sentence in sentences]
+        self.label.setToolTip(plain_tip(" ".join(self._sentences)[:1000]))
         self.setVisible(bool(sentences) and self._dismissed_for != session.source.number)
         self._fit()
 
@@ -65,5 +67,12 @@ class AssumptionBar(QFrame):
         self._fit()
 
     def _fit(self) -> None:
-        metrics = self.label.fontMetrics()
-        self.label.setText(metrics.elidedText(self._text, Qt.TextElideMode.ElideRight, self.label.width()))
+        """As many whole sentences as there is room for, and how many more there are."""
+        sentences, text = self._sentences, ""
+        for count in range(min(len(sentences), _MOST_SHOWN), 0, -1):
+            left = len(sentences) - count
+            opening = f"Assumed ({count} of {len(sentences)}): " if left else "Assumed: "
+            text = opening + " ".join(sentences[:count])
+            if self.label.fontMetrics().horizontalAdvance(text) <= self.label.width():
+                break
+        self.label.setText(text)

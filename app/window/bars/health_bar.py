@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 
-from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QResizeEvent
-from PyQt6.QtWidgets import QFrame, QHBoxLayout, QSizePolicy
+from PyQt6.QtWidgets import QFrame, QHBoxLayout
 
 from app.kit.panel import Context
-from app.kit.widgets import plain_label, plain_tip, tool_button
+from app.kit.widgets import ElidedLabel, plain_tip, tool_button
 from fusion.findings import Finding, as_options
 
 
@@ -17,8 +15,7 @@ class HealthBar(QFrame):
         self.setProperty("level", "warning")
         self.faults: list[Finding] = []
         self._context = context
-        self.label = plain_label()
-        self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.label = ElidedLabel()
         self.apply_button = tool_button("Apply the cure", "", lambda: context.apply_cure(self.faults[0].cure))
         self.panel_button = tool_button("", "Show every finding in full", show_panel)
         row = QHBoxLayout(self)
@@ -39,13 +36,4 @@ class HealthBar(QFrame):
                 f"All {len(self.faults)} faults…" if len(self.faults) > 1 else "Health…"
             )
             self.label.setToolTip(plain_tip(self.faults[0].text))
-            self._fit()
-
-    def resizeEvent(self, event: QResizeEvent | None) -> None:
-        self._fit()
-
-    def _fit(self) -> None:
-        text = self.faults[0].text if self.faults else ""
-        self.label.setText(
-            self.label.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, self.label.width())
-        )
+            self.label.setText(self.faults[0].text)

@@ -31,6 +31,8 @@ class FileMenu(QMenu):
         commands.add(self, "connect", "&Connect…", "Ctrl+K", self.ask_for_link)
         commands.add(self, "open", "&Open log…", "Ctrl+O", partial(self._ask_for_log, self.open_log))
         commands.add(self, "open folder", "Open &folder…", "", self._ask_for_folder)
+        compare = partial(self._ask_for_log, context.session.comparison.open)
+        self._compare = commands.add(self, "compare", "Com&pare with another log…", "Ctrl+Shift+O", compare)
         self.recent = QMenu("Open &recent", self)
         self.addAction(self.recent.menuAction())
         self.recordings = QMenu("Open a recordin&g", self)
@@ -55,6 +57,7 @@ class FileMenu(QMenu):
 
     def refresh(self) -> None:
         session = self._context.session
+        self._compare.setEnabled(bool(session.source.title))
         self._correct.setEnabled(
             bool(session.source.link_settings or (session.source.log_path and session.source.is_text))
         )

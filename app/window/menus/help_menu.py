@@ -18,6 +18,7 @@ _GESTURES: dict[str, _Rows] = {
         ("Drag the cursor", "Scrub"),
         ("Drag", "Pan"),
         ("Shift+drag", "Select a range"),
+        ("Ctrl+drag", "Shift the compared log"),
         ("Wheel", "Zoom in time"),
         ("Right drag", "Zoom to a range"),
         ("Ctrl+wheel", "Zoom the values"),

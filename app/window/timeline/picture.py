@@ -10,8 +10,10 @@ from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt6.QtGui import QBrush, QColor, QPainter, QPen, QPolygonF
 
 from app.kit.theme import Theme, blend
+from app.plots.annotations import draw_modes
 from app.plots.ticks import multiples, round_step, spelled
 from app.window.timeline.overview import Overview
+from fusion.log import Mode
 
 FLAG_LANE = 11  # pixels
 _MARGIN = 7
@@ -20,6 +22,7 @@ _SQUARE = ((-3.5, 3), (3.5, 3), (3.5, 10), (-3.5, 10))
 # By kind, in the order of drawing: the hue, and the corners in pixels.
 _LOOKS: dict[str, tuple[str, tuple[tuple[float, float], ...]]] = {
     "marker": ("orange", ((-4, 2), (4, 2), (0, 11))),
+    "mode": ("green", ((-1, 3), (1, 3), (1, 11), (-1, 11))),
     "retuning": ("purple", ((0, 1), (4, 6), (0, 11), (-4, 6))),
     "note": ("blue", _SQUARE),
     "fault": ("red", _SQUARE),
@@ -28,11 +31,11 @@ _LOOKS: dict[str, tuple[str, tuple[tuple[float, float], ...]]] = {
 
 @dataclass(frozen=True)
 class Flag:
-    """A marker, a recorded change of parameters, or a finding, which lasts until `end_s`."""
+    """A marker, a change of mode or of parameters, or a finding, which lasts until `end_s`."""
 
     t: float
     text: str
-    kind: Literal["marker", "retuning", "fault", "note"] = "marker"
+    kind: Literal["marker", "mode", "retuning", "fault", "note"] = "marker"
     end_s: float | None = None
 
 
@@ -66,9 +69,15 @@ class Scale:
 
 
 def draw_picture(
-    painter: QPainter, scale: Scale, overview: Overview, flags: Sequence[Flag], theme: Theme
+    painter: QPainter,
+    scale: Scale,
+    overview: Overview,
+    flags: Sequence[Flag],
+    modes: Sequence[Mode],
+    theme: Theme,
 ) -> None:
     painter.fillRect(scale.band, QColor(theme.surface))
+    draw_modes(painter, scale.band, (scale.first_s, scale.last_s), modes, theme, strength=0.25, labelled=True)
     _draw_curve(painter, scale, overview, theme)
     red = theme.level_colour("error")
     for start_s, end_s in _merged(overview.gaps.tolist(), scale.pixel_s):

@@ -2,7 +2,7 @@
 
 import html
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from PyQt6.QtCore import QEvent, QLineF, QPointF, QRectF, Qt
@@ -14,6 +14,7 @@ from app.plots.time_marks import GRIP_PIXELS, see_through, selection_colour
 from app.session.time_view import ZOOM_PER_NOTCH, Mode
 from app.window.timeline.overview import Overview
 from app.window.timeline.picture import FLAG_LANE, Flag, Scale, draw_picture
+from fusion import log
 
 _LIVE_PERIOD_S = 0.2
 _MOST_NOTES = 10
@@ -26,6 +27,7 @@ class Timeline(QWidget):
         super().__init__()
         self.overview = Overview(context.session.history)
         self.flags: list[Flag] = []
+        self._modes: Sequence[log.Mode] = ()
         self._context = context
         self._view = context.view
         self._picture: QPixmap | None = None
@@ -53,11 +55,15 @@ class Timeline(QWidget):
             self._due_s = time.monotonic() + _LIVE_PERIOD_S
             if self.overview.update(self.width()):
                 self._picture = None
+        source, self._modes = session.source, session.source.modes
         if (
-            occasion := (session.source.number, session.source.markers, session.health.findings)
+            occasion := (source.number, source.markers, self._modes, session.health.findings)
         ) != self._flags_for:
             self._flags_for, self._picture = occasion, None
-            self.flags = [Flag(marker.t, marker.note or "Marker") for marker in session.source.markers]
+            starts = {mode.start_s: mode.name for mode in self._modes}
+            self.flags = [Flag(t, f"Mode {name}", "mode") for t, name in starts.items()]
+            said = {(flag.t, flag.text) for flag in self.flags}
+            self.flags += [Flag(t, note or "Marker") for t, note in source.markers if (t, note) not in said]
             for t, changes in session.source.log.retunings if session.source.log else ():
                 text = ", ".join(f"{name} = {value}" for name, value in changes.items())
                 self.flags.append(Flag(t, text, "retuning"))
@@ -180,7 +186,7 @@ class Timeline(QWidget):
             self._picture.fill(QColor(theme.window))
             with QPainter(self._picture) as painter:
                 painter.setFont(self.font())
-                draw_picture(painter, scale, self.overview, self._kept_flags(scale), theme)
+                draw_picture(painter, scale, self.overview, self._kept_flags(scale), self._modes, theme)
         return self._picture
 
     def _kept_flags(self, scale: Scale) -> list[Flag]:

@@ -48,6 +48,7 @@ _SIMULATED_SENSORS = 32
 _FIRMWARES = dict.fromkeys((1, 16, *range(19, 26)), "Plane") | dict.fromkeys(
     (2, 3, 4, 13, 14, 15, 29, 35, 43), "Copter"
 )
+AIRFRAMES = {"Plane": "plane", "Copter": "multirotor"}
 
 
 class Identity(NamedTuple):
@@ -61,6 +62,10 @@ class Identity(NamedTuple):
     def firmware(self) -> str:
         """Plane or Copter, for ArduPilot; otherwise empty."""
         return _FIRMWARES.get(self.kind, "") if self.autopilot == ARDUPILOT else ""
+
+    @property
+    def airframe(self) -> str:
+        return AIRFRAMES.get(_FIRMWARES.get(self.kind, ""), "")
 
     @property
     def simulated(self) -> bool:

@@ -134,4 +134,5 @@ class MavlinkParser(Parser):
             self._requester.hear(followed, identity.autopilot)
             self._vehicle = Vehicle(participants.source, identity, self._version, self._radio, heard_s)
             self.device, self.simulated = f"{identity.title} {spell(participants.source)}", identity.simulated
+            self.airframe = identity.airframe
         return blocks

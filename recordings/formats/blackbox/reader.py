@@ -54,6 +54,7 @@ def read_blackbox(name: str, pieces: Iterable[bytes], options: ReadOptions, dama
         builder.log.findings.assume(Kind.SOURCE, f"Flight {number} of {len(flights)} is read{others}.")
     main = builder.find("main")
     assert main is not None
+    builder.log.airframe = "multirotor" if main.has("motor[2]") else "plane" * main.has("servo[0]")
     with np.errstate(all="ignore"):
         _imu(builder, flight, main)
         _onboard(builder, main)

@@ -12,6 +12,7 @@ from drivers.autopilot.filter_status import FIX_3D, ardupilot_is_aided
 from drivers.autopilot.flow_angles import COMPUTED_ANGLES, COMPUTED_ANGLES_CAVEAT
 from drivers.autopilot.modes import ardupilot_mode
 from drivers.options import ReadOptions
+from drivers.protocols.mavlink.definitions import AIRFRAMES
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind, note
 from fusion.log import Log, Marker
@@ -95,6 +96,7 @@ def _build(builder: LogBuilder, options: ReadOptions) -> Log:
         builder.read_best(*{"gps": gps, "onboard": filters, None: filters + gps}[options.velocity])
         builder.log.markers += builder.texts(builder.find("MSG"))
         firmware = _firmware(builder.log.markers)
+        builder.log.airframe = AIRFRAMES.get(firmware, "")
         _onboard(builder, firmware)
         if truth := builder.find("SIM", *_QUATERNION):
             builder.add("reference", truth, truth.stack(*_QUATERNION), "SIM, the simulator's truth")

@@ -8,6 +8,7 @@ import numpy as np
 from drivers.autopilot.filter_status import FIX_3D
 from drivers.autopilot.modes import px4_state
 from drivers.options import ReadOptions
+from drivers.protocols.mavlink.definitions import Identity
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind
 from fusion.log import Log
@@ -80,6 +81,10 @@ def build(builder: LogBuilder, options: ReadOptions) -> Log:
             if attitude := builder.find(topic, *_array("q", 4)):
                 builder.add(stream, attitude, attitude.stack(*_array("q", 4)), f"{topic}.q")
         builder.add_modes(builder.find("vehicle_status", "nav_state"), "nav_state", px4_state)
+        if (status := builder.find("vehicle_status", "system_type")) and len(
+            kinds := status.read("system_type")
+        ):
+            builder.log.airframe = Identity(kind=int(np.nan_to_num(kinds[-1]))).airframe
         builder.log.markers += builder.texts(builder.find(ulog_scan.TEXT_MESSAGE))
         builder.add_named_values(builder.find("debug_key_value"), {"value": ""})
         builder.add_named_values(builder.find("debug_vect"), {axis: f".{axis}" for axis in _XYZ})

@@ -13,7 +13,6 @@ from PyQt6.QtWidgets import QApplication
 from app.session.history import SAMPLES
 from app.session.mailbox import LogRequest
 from app.session.session import Session
-from app.session.time_view import Mode
 from app.window.main_window import MainWindow
 from app.window.run import make_application
 from fusion.declarations import Signal
@@ -189,10 +188,4 @@ def rows():
         show_log(window, usual_log())
         yield load("the usual log open and still")
         yield from slider_rows(window)
-        window.file_menu.open_demo("tour")
-        spin(3)
-        window.view.zoom(0.15)  # So that the plots are full, and scroll.
-        yield load("following the demo, its simulator included")
-        window.view.set_mode(Mode.PAUSED)
-        yield load("paused on the demo, its simulator included")
     yield from frame_rows()

@@ -1,11 +1,14 @@
 """A binary link over loopback UDP, recorded, fused and drawn in the overview: its top rate and its delay."""
 
+import math
 import multiprocessing
 import socket
 import time
+from contextlib import suppress
 
 import numpy as np
-from PyQt6.QtCore import QEvent
+import pyqtgraph as pg
+from PyQt6.QtCore import QEvent, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from app.session.history import ESTIMATES
@@ -19,7 +22,7 @@ from tests.app.driving import panel
 from tests.app.waiting import free_port
 from tests.benchmarks.live_window import spin
 from tests.benchmarks.recorder import make_packets, send
-from tests.benchmarks.speed.timing import reported, seconds
+from tests.benchmarks.speed.timing import at_most, reported
 
 RATES = (10_000, 20_000, 30_000, 40_000, 60_000, 80_000, 120_000, 160_000)
 HELD_S = 4
@@ -119,7 +122,51 @@ def delays_s(window):
     sent_s = SPAWN.Array("d", DELAY_S * RATE_HZ, lock=False)
     window.watch()
     run_sender(send_in_real_time, connect(window.session), sent_s)
-    painted_s, shown_s = np.array(window.frames).T
+    return delays_of(window.frames, sent_s)
+
+
+class BarePlot(pg.PlotWidget):
+    """One curve of the last 20 s, redrawn at 30 Hz. It takes each datagram for the next sample."""
+
+    def __init__(self):
+        super().__init__()
+        self.frames, self.values, self.drawn = [], [], 0
+        self.socket = socket.socket(type=socket.SOCK_DGRAM)
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+        self.socket.bind(("127.0.0.1", 0))
+        self.socket.setblocking(False)
+        self.curve = self.plot()
+        self.setDownsampling(auto=True, mode="peak")
+        self.timer = QTimer()
+        self.timer.timeout.connect(self.redraw)
+        self.timer.start(33)
+
+    def redraw(self):
+        with suppress(BlockingIOError):
+            while self.socket.recv(2048):
+                self.values.append(math.sin(len(self.values) / RATE_HZ))
+        self.drawn = len(self.values)
+        self.curve.setData(np.arange(self.drawn) / RATE_HZ, np.array(self.values))
+
+    def paintEvent(self, event):
+        super().paintEvent(event)
+        self.frames.append((time.monotonic(), (self.drawn - 1) / RATE_HZ))
+
+
+def bare_delays_s():
+    plot, sent_s = BarePlot(), SPAWN.Array("d", DELAY_S * RATE_HZ, lock=False)
+    plot.resize(1600, 900)
+    plot.show()
+    with plot.socket:
+        run_sender(send_in_real_time, plot.socket.getsockname()[1], sent_s)
+        plot.timer.stop()
+    plot.hide()
+    assert len(plot.values) == len(sent_s)
+    return delays_of(plot.frames, sent_s)
+
+
+def delays_of(frames, sent_s):
+    painted_s, shown_s = np.array(frames).T
     samples = np.arange(SETTLING_S * RATE_HZ, (DELAY_S - 1) * RATE_HZ)
     frames = np.searchsorted(np.maximum.accumulate(shown_s), samples / RATE_HZ)
     return painted_s[frames] - np.array(sent_s)[samples]
@@ -145,10 +192,11 @@ def rows():
 
     connect(session)
     spin(0.3)
-    median_s, slow_s = np.percentile(delays_s(window), [50, 99])
-    yield reported(
-        "Packet to pixel at 1 kHz", f"median {seconds(median_s)}, 99th percentile {seconds(slow_s)}"
-    )
+    ours_s = delays_s(window)
     window.close()
     session.close()
     application.processEvents()
+    bare_s = bare_delays_s()
+    for name, percent in (("median", 50), ("99th percentile", 99)):
+        ours, bare = (np.percentile(each, percent) for each in (ours_s, bare_s))
+        yield at_most(f"Packet to pixel at 1 kHz, {name}", ours, "a bare plot", bare, 2)

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from app.session.warm_up import warm_up
 from drivers.vehicles import simulate
-from fusion.pipeline.registry import BUILT_IN
 from fusion.samples import STREAM_COLUMNS, Table, concatenate
 from recordings.export.csv_writer import write_table
 
@@ -71,7 +70,7 @@ def rows():
 
     with tempfile.TemporaryDirectory() as folder:
         write_hour(path := Path(folder) / "hour.csv")
-        warm_up(BUILT_IN)  # The compiler's own memory is a matter of the first run alone.
+        warm_up()  # The compiler's own memory is a matter of the first run alone.
         words = [sys.executable, "-m", __name__, path]
         found = json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True, timeout=600).stdout)
     samples, estimates = 8 * found["samples"], 8 * found["estimates"]
