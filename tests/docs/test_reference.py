@@ -40,6 +40,15 @@ LIMITS = {
     "Nesting of a ULog": "recordings.formats.ulog.scan:_DEEPEST_NESTING",
     "Fields offered": "recordings.formats.autopilot.builder:_MOST_FIELDS",
     "Markers from": "recordings.formats.autopilot.builder:_MOST_MARKERS",
+    "Flights in a blackbox": "drivers.limits:MAX_ARCHIVE_MEMBERS drivers.limits:MAX_COLUMNS",
+    "Values in a blackbox": "drivers.limits:MAX_CELLS_PER_BYTE drivers.limits:FREE_BLACKBOX_CELLS",
+    "Topics in a bag": "drivers.limits:MAX_BAG_TOPICS",
+    "A bag's chunk": "drivers.limits:MAX_BAG_CHUNK_BYTES",
+    "A bag's message": "drivers.limits:MAX_BAG_MESSAGE_BYTES drivers.limits:MAX_LINE_BYTES",
+    "Fields offered from a topic": "drivers.limits:MAX_COLUMNS recordings.formats.ros.messages:_DEEPEST"
+    " recordings.formats.ros.messages:_LONGEST_ARRAY",
+    "Memory and time": "drivers.limits:FREE_TABLE_BYTES drivers.limits:MAX_PACKING_RATIO"
+    " recordings.formats.tables.unfolding:_PATIENCE_S",
     "A marker's note": "recordings.recorder.writer:MAX_NOTE_CHARACTERS",
     "A profile": "recordings.profiles:MAX_PROFILE_BYTES",
     "A layout": "layouts.document:MAX_LAYOUT_BYTES app.window.preferences:_MAX_BYTES",
