@@ -47,7 +47,7 @@ class ReadOptions:
         "for counts or volts, such as accel=1/16384g or gyro=500deg/s@1.65 (zero at 1.65)",
     )
     encoding: str | None = _option("NAME", "the encoding of text, such as utf-16, cp1252, shift-jis or gbk")
-    separator: str | None = _option("CHARACTER", "what parts cells: comma, semicolon, tab, space or pipe")
+    separator: str | None = _option("CHARACTER", "the cell separator: comma, semicolon, tab, space or pipe")
     decimal: str | None = _option("MARK", "the decimal mark: point or comma")
     dates: str | None = _option("ORDER", "how to read a date such as 03/04/2025: dmy or mdy")
     velocity: str | None = _option(
@@ -78,7 +78,7 @@ class ReadOptions:
         if type(self.vehicle) is int:  # As a profile would spell a MAVLink system.
             object.__setattr__(self, "vehicle", str(self.vehicle))
         if self.vehicle is not None and not isinstance(self.vehicle, str):
-            raise InputError(f"vehicle must be such as 2, 2/1 or 127.0.0.1:5000, not {self.vehicle!r}.")
+            raise InputError(f"vehicle must look like 2, 2/1 or 127.0.0.1:5000, not {self.vehicle!r}.")
         rate = self.rate
         if rate is not None and (
             isinstance(rate, bool) or not isinstance(rate, int | float) or not 1e-9 <= rate < math.inf
@@ -110,7 +110,7 @@ class ReadOptions:
                 codecs.getincrementaldecoder(self.encoding)("replace").decode(b"\xff\xfe0\0")
             except (LookupError, TypeError, ValueError):
                 raise InputError(
-                    f"encoding must be such as utf-8, utf-16, cp1252 or gbk, not {self.encoding!r}."
+                    f"encoding must be a name like utf-8, utf-16, cp1252 or gbk, not {self.encoding!r}."
                 ) from None
 
 

@@ -93,7 +93,7 @@ def write_settings(
 
 def _parse(data: bytes) -> dict[str, Any]:
     if len(data) > MAX_PROFILE_BYTES:
-        raise DamagedProfileError(f"It is larger than {MAX_PROFILE_BYTES >> 20} MB, which no profile is.")
+        raise DamagedProfileError(f"It is larger than {MAX_PROFILE_BYTES >> 20} MB, the limit for a profile.")
     try:
         text, _ = decode_text(data)
     except InputError as error:

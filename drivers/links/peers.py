@@ -31,7 +31,7 @@ def silence_hints(settings: LinkSettings, *, greeted: bool) -> str:
     elif not settings.dtr:
         hints.append("Some boards wait for DTR (--dtr on), or print only after a restart (--reset).")
     if greeted or settings.protocol == "mavlink":
-        hints += [] if settings.listen_only else ["It does not answer our greeting either."]
+        hints += [] if settings.listen_only else ["It does not answer what Gyrodeck sends either."]
     else:
-        hints.append("An autopilot may wait until it is greeted in MAVLink (--protocol mavlink).")
+        hints.append("An autopilot may be waiting for a MAVLink heartbeat (--protocol mavlink).")
     return " ".join([silent, *hints])

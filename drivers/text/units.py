@@ -145,7 +145,7 @@ def parse_units(text: str) -> dict[str, Unit]:
         key, equals, spelling = (piece.strip() for piece in part.partition("="))
         key = {"acc": "accel", "gyr": "gyro"}.get(key.lower(), key.lower())
         if not equals:
-            raise InputError(f"units {text!r} must be such as gyro=deg/s,accel=g,time=ms.")
+            raise InputError(f"units {text!r} must look like gyro=deg/s,accel=g,time=ms.")
         if key not in UNITS and key not in QUANTITY_OF:
             raise InputError(
                 f"units names {key!r}, which is none of {', '.join(UNITS)}.{did_you_mean(key, UNITS)}"

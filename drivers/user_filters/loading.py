@@ -29,7 +29,9 @@ def name_of(path: Path) -> str:
         raise InputError(f"A filter is a .py file, a .c file, {' or '.join(PUBLISHED)}, not {path}.{hint}")
     name = re.sub(r"[-. ]", "_", path.stem)
     if not _WORD.fullmatch(name):
-        raise InputError(f"{path.name} names its filter: begin with a letter, and use A to Z, digits and _.")
+        raise InputError(
+            f"Rename {path.name}: a filter's name must begin with a letter, and use A to Z, digits and _."
+        )
     if name in _TAKEN or any(f"{name}_{angle}_deg" in BUILT_IN.outputs for angle in ("roll", "pitch")):
         raise InputError(
             f"Gyrodeck has its own {name!r}. Give the file another name, such as my_{path.name}."

@@ -29,5 +29,6 @@ def apply_options(log: Log, options: ReadOptions, used: Collection[str], axes: s
     given = [name for name, value in asdict(options).items() if value is not None]
     if unused := [f"--{name}" for name in given if name != "axes" and name not in used]:
         log.findings.assume(
-            Kind.OPTION, f"The log describes itself, so these are not used: {', '.join(unused)}."
+            Kind.OPTION,
+            f"These options do not apply to this kind of log, and are not used: {', '.join(unused)}.",
         )

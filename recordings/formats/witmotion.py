@@ -38,6 +38,6 @@ def read_witmotion(name: str, pieces: Iterable[bytes], options: ReadOptions, dam
         text = f"{name} holds WitMotion packets with no clock. Give the samples a second, as in --rate 100."
         raise type(error)(text).cured_by(rate="") from error
     if not log.streams:
-        raise InputError(f"{name} holds WitMotion packets, but none with a reading and a sound time.")
+        raise InputError(f"{name} holds WitMotion packets, but none with a reading and a valid time.")
     log.format = "WitMotion binary"
     return log

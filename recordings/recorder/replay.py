@@ -191,7 +191,7 @@ class _Replay:
         self._log.parameters = self._checked(_part(event, "parameters"))
         self._log.findings.assume(Kind.SOURCE, f"It was recorded from {str(link.get('address'))[:200]!r}.")
         for name, value in recorded.items():
-            use = f"{self._given[name]!r} is used instead" if name in self._given else "so it is read"
+            use = f"{self._given[name]!r} is used instead" if name in self._given else "that is used"
             self._log.findings.assume(Kind.RECORDING, f"It was recorded with --{name} {value!r}, and {use}.")
 
     def _checked(self, values: dict[str, Any]) -> dict[str, Value]:

@@ -140,7 +140,7 @@ class Requester:
         self.note, self.alarming = "", imu_hz < (_AMPLE_HZ if refusal else _FUSABLE_HZ)
         if refusal:
             self.note = (
-                f"The vehicle {refusal}, so Gyrodeck has stopped asking, with the IMU at {imu_hz:.0f} Hz. "
+                f"The vehicle {refusal}, so Gyrodeck has stopped asking. The IMU is at {imu_hz:.0f} Hz. "
                 "It may require signing, or the link may be one-way. Raise the rate on the vehicle, "
                 "or try --legacy-rates if its firmware is very old."
             )

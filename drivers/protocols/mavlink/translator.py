@@ -153,7 +153,7 @@ class MessageTranslator:
         if (name, message, self._identity.autopilot) == ("imu", Id.HIGHRES_IMU, PX4):
             sentence += "PX4 has already taken its bias estimates out of it."
         if (name, message, self._identity.autopilot) == ("onboard", Id.ATTITUDE, ARDUPILOT):
-            sentence += "ArduPilot's trims stand between it and the IMU's axes."
+            sentence += "It includes ArduPilot's trims, so it may be tilted from the IMU's axes."
         if (name, self._identity.autopilot) == ("angles", ARDUPILOT):
             sentence += COMPUTED_ANGLES_CAVEAT
         self._findings.assume(Kind.SOURCE, sentence.strip())

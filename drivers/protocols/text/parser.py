@@ -96,7 +96,7 @@ class TextLinkParser(Parser):
         if not advice and not self._rows_seen:
             return UNKNOWN_TEXT if look_of(self._latest_bytes) == "text" else GARBAGE
         if not advice and self._translator.holding and not self._translator.problem:
-            return "Rows arrive, and are kept until their units show. Turn the sensor, or give --units."
+            return "Rows arrive, but their units are not clear yet. Turn the sensor, or give --units."
         return advice
 
     def form(self) -> list[Finding]:

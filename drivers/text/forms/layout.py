@@ -151,7 +151,7 @@ class Layout:
             if reader.guessed:
                 findings.assume(
                     Kind.FORM,
-                    f"{reader.guessed} is taken as day, month, year, which sets only the origin of time; "
+                    f"{reader.guessed} is taken as day, month, year, which affects only the start time; "
                     "--dates mdy changes it.",
                 )
         if names := [self.names[index] for index in sorted(self.text_columns.keys() - self._days.values())]:

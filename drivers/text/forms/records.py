@@ -34,7 +34,7 @@ _BARE_AXIS = re.compile(r"(?i)([wxyz])\d?($| \(.*)")
 _TAGGED = re.compile(
     rf"(?:({NUMBER})[,;\s]+(?:(\d+)[,;\s]+)?)?([A-Za-z]\w{{2,30}})" + rf"[,;\s]+({NUMBER})" * 3 + r"[,;\s]*"
 )
-TAGGED_FORM = "rows that a sensor's name tells apart"
+TAGGED_FORM = "rows labelled with a sensor's name"
 _STAMP, LOGGER_TIME = "time_ms", "the logger's time"
 _SENDER = "id"
 _FEWEST_IN_A_BATCH = 5  # Fewer numbers in a list are a vector or a quaternion.
@@ -270,7 +270,7 @@ class RecordTable:
         new += record.stamp_s is not None and LOGGER_TIME not in self.names
         if len(self.names) + new > MAX_COLUMNS:
             raise InputError(
-                f"The line brings the names to more than {MAX_COLUMNS}, which is the limit on columns."
+                f"With this line there are more than {MAX_COLUMNS} names, which is the limit on columns."
             )
         return new > 0
 

@@ -57,8 +57,8 @@ def check_axes(streams: Samples, options: ReadOptions, *, with_gyro: bool = True
         )
     if repair is not None:
         warnings.append(
-            "The gyro's axes or signs disagree with the accelerometer's: gravity turns as the gyro's "
-            f"{_spell(repair, parse_axes('xyz'))} would have it. Give {option}."
+            "The gyro's axes or signs disagree with the accelerometer's. They agree if the gyro is read as "
+            f"{_spell(repair, parse_axes('xyz'))}. Give {option}."
         )
     return [fault(Kind.AXES, text, cure={"axes": axes}) for text in warnings]
 

@@ -267,8 +267,9 @@ def settle_gyro(roles: ColumnRoles, group: Group, t: Array | None) -> None:
             label = guess.unit.label if guess and guess.unit != unit else f"{scale.value / DEGREE:.3g}deg/s"
             roles.findings.warn(
                 Kind.UNITS,
-                f"Gravity turns {ratio:.3g} times as fast as {listed(group)} say in {unit.label}. Check the "
-                f"time's unit or the rate; if that is right, give {roles.units_option('gyro', label)}.",
+                f"The accelerometer tilts {ratio:.3g} times as fast as {listed(group)} say in {unit.label}. "
+                "Check the time's unit or the rate; if that is right, "
+                f"give {roles.units_option('gyro', label)}.",
                 cure=roles.units_cure("gyro", label),
             )
         elif peak > 75 or (group[0].presumed and not scale and _seems_in_degrees(values, accel)):
@@ -292,14 +293,12 @@ def settle_gyro(roles: ColumnRoles, group: Group, t: Array | None) -> None:
         if not guess and name_of(group[0]).words == ("gyro", "adc") and "[" in group[0].written:
             guess = sizes.Guess(named_unit("deg/s", "gyro"), "Betaflight logs it so", False)
         if not guess and _clips_at_power_on_range(roles, values):
-            evidence = (
-                "it clips at 16 bits, and InvenSense parts start with that and this accelerometer's range"
-            )
+            evidence = "it clips at 16 bits, and both sensors then have InvenSense's default ranges"
             guess = sizes.Guess(named_unit("1/131deg/s", "gyro"), evidence, False)
         if not guess and not scale and t is not None:
             rough = gyro_scale(t[rows], gyro, accel / np.linalg.norm(accel, axis=1, keepdims=True))
             if rough and rough.value > 10.0:
-                evidence = "that is the largest usual one, though gravity turns far faster still"
+                evidence = "it is the largest usual unit, though the accelerometer tilts far faster still"
                 guess = sizes.Guess(named_unit("rad/s", "gyro"), evidence)
         if not guess and not (scale and scale.share > 0.9):
             guess = sizes.gyro_unit_from_size(values, filled(accel) / GRAVITY)
@@ -334,8 +333,8 @@ def _ask_for_gyro_unit(roles: ColumnRoles, group: Group, values: Array, scale: f
     if scale:
         option = roles.units_option("gyro", f"{scale / DEGREE:.3g}deg/s")
         return (
-            f"{opening}: gravity's turning fits no usual scale. Check the rate or time unit, and give the "
-            f"data sheet's scale; the readings suggest {option}."
+            f"{opening}: no usual scale matches the accelerometer's tilting. Check the rate or time unit, "
+            f"and give the data sheet's scale; the readings suggest {option}."
         )
     if is_whole(values):
         option = roles.units_option("gyro", "1/131deg/s")
@@ -344,6 +343,6 @@ def _ask_for_gyro_unit(roles: ColumnRoles, group: Group, values: Array, scale: f
         option = roles.units_option("gyro", "mdeg/s")
         return f"{opening}: they are too large for degrees a second. If they are thousandths, give {option}."
     return (
-        f"{opening}: the turning of gravity does not show it. Give {roles.units_option('gyro', 'deg/s')} or "
-        f"{roles.units_option('gyro', 'rad/s')}."
+        f"{opening}: comparing them with the accelerometer does not settle it. "
+        f"Give {roles.units_option('gyro', 'deg/s')} or {roles.units_option('gyro', 'rad/s')}."
     )

@@ -55,7 +55,7 @@ def accel_unit(size: float | None, accel: Array) -> Guess | None:
         return Guess(unit, evidence, 0.85 < size * unit.scale / GRAVITY < 1.15)
     if unit := _nearest(GRAVITY / size, "accel", _ACCEL_COUNTS, 1.15):
         if 900 < size < 1100:  # A sensor's own error is as large as the steps between 981, 1000 and 1024.
-            return Guess(named_unit("mg", "accel"), f"{evidence}, though cm/s2 or 1/1024g would too", False)
+            return Guess(named_unit("mg", "accel"), f"{evidence}, though cm/s2 or 1/1024g also fit", False)
         return Guess(unit, evidence)
     return None
 
@@ -63,7 +63,7 @@ def accel_unit(size: float | None, accel: Array) -> Guess | None:
 def gyro_unit_from_turning(scale: Scale | None, gyro: Array) -> Guess | None:
     if scale is None:
         return None
-    evidence = f"gravity turns by {scale.value / DEGREE:.3g} °/s for each unit"
+    evidence = f"the accelerometer tilts at {scale.value / DEGREE:.3g} °/s for each unit of the gyro"
     close = scale.share > 0.9
     if unit := _nearest(scale.value, "gyro", ("rad/s", "deg/s"), 1.5 if close else 3):
         return Guess(unit, evidence)

@@ -141,7 +141,7 @@ def _choose(roles: ColumnRoles, rows: NDArray[np.bool_]) -> tuple[Source | None,
         if source.label == "t" and _is_no_clock(roles, source, rows):
             source.name, source.unit, source.exact = None, None, False
             roles.findings.assume(
-                Kind.TIMING, "The column t does not run as a clock does, so it stays a channel."
+                Kind.TIMING, "The column t does not rise like a time, so it stays a channel."
             )
     sources = roles.of_kind("t")
     sources = [source for source in sources if source.chosen] or sources
@@ -237,7 +237,7 @@ def _guess_unit(
     if len(possible) == 1 and not counts:
         return guess(possible[0])
     if len(proven := [unit for unit in possible if fits_physics(stamps * unit.scale)]) == 1:
-        return guess(proven[0], ", at which the gyro matches the turning of gravity")
+        return guess(proven[0], ", at which the gyro agrees with the accelerometer")
     if not roles.live or len(known) < 200:
         roles.wait()
     usual = [unit for unit in possible if 0.9e-3 < step * unit.scale < 0.21]

@@ -77,7 +77,11 @@ def _read(
         return log
     log = _build(LogBuilder(name, format_name, contents, damage), options)
     if log.streams:
-        cure = "Give its IMU's rate with --rate, such as 50." if imu else "It has no IMU to count time by."
+        cure = (
+            "Give its IMU's rate with --rate, such as 50."
+            if imu
+            else "It also has no IMU, so --rate cannot help."
+        )
         raise InputError(f"{name} is a DataFlash log with no time stamps. {cure}")
     return log
 
@@ -249,7 +253,7 @@ def _filter_velocity(builder: LogBuilder, first: LoggedMessage) -> None:
             measured = np.where(
                 np.isnan(held), measured, ardupilot_is_aided(np.nan_to_num(held).astype(np.int64))
             )
-        origin = _core_label(first, message) + ", with no status in the log to vouch for it" * unchecked
+        origin = _core_label(first, message) + ", though the log does not say if it is valid" * unchecked
         builder.add_velocity(message, message.stack(*_VELOCITY), measured, origin, in_use)
 
 

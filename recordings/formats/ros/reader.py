@@ -169,7 +169,7 @@ def _read_imu(log: Log, imu: "Messages", topics: "list[Messages]") -> tuple[floa
     if (t := _times(imu, stamps)) is None:
         t = imu.received_s
         log.findings.assume(
-            Kind.TIMING, "The IMU's stamps do not run as a clock does, so the recorder's times are used."
+            Kind.TIMING, "The IMU's stamps do not advance properly, so the recorder's times are used."
         )
     log.streams["imu"] = _table(t, values, STREAM_COLUMNS["imu"])
     if lost := len(t) - len(log.streams["imu"]):
@@ -230,7 +230,7 @@ def _add_orientation(log: Log, t: Array, orientation: Array, accel: Array) -> st
     if cosine < 0:
         log.findings.assume(
             Kind.SOURCE,
-            "Its world has z down, against the rule of ROS, so the sensor is taken to have z down too.",
+            "Its world has z down, which is unusual in ROS, so the sensor is taken to have z down too.",
         )
     return "flu" if cosine > 0 else "frd"
 

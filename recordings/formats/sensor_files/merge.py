@@ -48,7 +48,8 @@ def from_one_origin(sensors: dict[str, Sensor], findings: Tally) -> dict[str, Se
     if np.ptp(origins) <= min(np.median(np.diff(sensor.t)) for sensor in sensors.values()) / 4:
         return sensors
     findings.assume(
-        Kind.TIMING, "The files' elapsed times start at different moments, so their other clock aligns them."
+        Kind.TIMING,
+        "The files' elapsed times start at different moments, so another time column aligns them.",
     )
     return {
         kind: sensor._replace(t=sensor.t + (origin - min(origins)))

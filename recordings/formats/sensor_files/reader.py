@@ -131,7 +131,9 @@ def _choose(files: list[Member]) -> dict[str, Member]:
     for kind in _KINDS:
         found = _ranked(files, kind)
         if len(found) > 1 and _rank(found[0]) == _rank(found[1]):
-            raise InputError(f"{found[0].name} and {found[1].name} are of one sensor. Keep only one of them.")
+            raise InputError(
+                f"{found[0].name} and {found[1].name} hold the same sensor. Keep only one of them."
+            )
         if found:
             chosen[kind] = found[0]
     return chosen
@@ -155,7 +157,7 @@ def _read(
     if not blocks:
         return {}
     if any(block.heading.names != blocks[0].heading.names for block in blocks):
-        raise InputError(f"The header of {file.name} changes on the way.")
+        raise InputError(f"The header of {file.name} changes partway through the file.")
     heading, values, _, _ = join_rows(blocks)
     if heading.names is None and values.shape[1] == 4 and rising_share(values[:, 0]) > 0.9:
         findings.warn(

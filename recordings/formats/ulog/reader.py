@@ -113,7 +113,7 @@ def _imu(builder: LogBuilder, wanted: int | None) -> None:
     def read_integrated(builder: LogBuilder, message: LoggedMessage) -> None:
         deltas = message.stack(*_DELTAS)
         periods_s = np.repeat(deltas[:, 6:], 3, axis=1) / 1e6
-        origin = f"{message.label}, as its increments over their periods"
+        origin = f"{message.label}, with each increment divided by its period"
         builder.add("imu", message, deltas[:, :6] / periods_s, origin, periods_s.min(axis=1) > 0)
 
     def read_raw(builder: LogBuilder, gyro: LoggedMessage) -> None:
