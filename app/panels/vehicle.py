@@ -53,6 +53,7 @@ class VehiclePanel(Panel):
         self._heading, self._tilt = _HOME_VIEW
         self._dragged_from = QPointF()
         self._drawn_for: object = None
+        self._rested = False
         self.setMinimumSize(120, 100)
         self.setCursor(Qt.CursorShape.OpenHandCursor)
         self.setToolTip(
@@ -61,7 +62,9 @@ class VehiclePanel(Panel):
         )
 
     def scroll_to(self, frame: Frame) -> None:
-        self.refresh(frame)
+        self._rested = not self._rested  # It costs as much as two plots, so it takes every other frame.
+        if self._rested:
+            self.refresh(frame)
 
     def refresh(self, frame: Frame) -> None:
         history = self.context.session.history

@@ -7,6 +7,7 @@ from PyQt6.QtCore import QRect
 from PyQt6.QtGui import QColor, QPainter
 
 from app.plots.ticks import multiples, round_step, spelled
+from app.plots.time_marks import see_through
 
 _GRID_OPACITIES = (0.43, 0.2)  # Of the lines with a number, and of those between.
 _TEXT_GAP = 4  # pixels
@@ -16,6 +17,14 @@ _LEAST_FINE_PIXELS = 18
 
 class PlotAxis(pg.AxisItem):
     """Along the bottom it shows times. Each bears the unit, which saves the line a label would take."""
+
+    numbers_exposed = True  # A scrolling plot repaints its grid, but not the numbers at its side.
+    _colours = (QColor(),) * 4
+
+    def set_colours(self, line: str, text: str) -> None:
+        strong, faint = (see_through(line, opacity) for opacity in _GRID_OPACITIES)
+        self._colours = (QColor(line), strong, faint, QColor(text))
+        self.update()
 
     def paint(self, painter: QPainter, *_: object) -> None:
         box, (low, high) = self.mapRectFromParent(self.linkedView().geometry()), self.range
@@ -32,19 +41,18 @@ class PlotAxis(pg.AxisItem):
             step, parts = round_step((high - low) / length * max(least_pixels, widest))
         if step / parts / (high - low) * length < _LEAST_FINE_PIXELS:
             parts = 1
-        line = self.pen().color()
-        strong, faint = (
-            QColor(line.red(), line.green(), line.blue(), round(255 * a)) for a in _GRID_OPACITIES
-        )
+        line, strong, faint, text_colour = self._colours
         left, top, width, height = map(round, (box.left(), box.top(), box.width(), box.height()))
-        painter.setPen(self.textPen())
-        numbered = self.style["showValues"]
+        painter.setPen(text_colour)
+        numbered = self.style["showValues"] and self.numbers_exposed
         for count in multiples(step / parts, low, high):
             share = (count * step / parts - low) / (high - low)
             x, y = round(left + share * length), round(top + height - share * length)
-            painter.fillRect(
-                *((left, y, width, 1) if upright else (x, top, 1, height)), faint if count % parts else strong
-            )
+            colour = faint if count % parts else strong
+            if upright:
+                painter.fillRect(left, y, width, 1, colour)
+            else:
+                painter.fillRect(x, top, 1, height, colour)
             if count % parts or not numbered:
                 continue
             text = self._text(count // parts * step, step)

@@ -35,6 +35,11 @@ class _TimeViewBox(pg.ViewBox):
         self._before_click = (view.mode, view.cursor_s)
         self.disableAutoRange()
 
+    def prepareForPaint(self) -> None:
+        """Only limit lines and the zoom's box need the transform, which is dear to keep up with a link."""
+        if any(item.isVisible() for item in self.childGroup.childItems()):
+            super().prepareForPaint()
+
     def gesture_at(self, point: QPointF, selecting: bool) -> Callable[[float], None] | None:
         """What a drag from this point of the scene does with each time that it passes; None if it pans."""
         view, t = self.time_view, self.mapSceneToView(point).x()
@@ -139,8 +144,7 @@ class PlotCanvas(pg.GraphicsView):
         self.setBackground(theme.surface)
         self._value_axis.setLabel(html.escape(self._axis_label), color=theme.muted)
         for axis in (self._time_axis, self._value_axis):
-            axis.setPen(theme.border)
-            axis.setTextPen(theme.muted)
+            axis.set_colours(theme.border, theme.muted)
 
     def annotate(self, markers: Sequence[Marker], modes: Sequence[Mode], labelled: bool) -> None:
         if modes:  # A change of mode is a marker too, and the band already says it.
@@ -165,7 +169,9 @@ class PlotCanvas(pg.GraphicsView):
         only_cursor = not trail.isEmpty() and event.region().subtracted(trail).isEmpty()
         if not only_cursor:
             self._backdrop = None
+            self._value_axis.numbers_exposed = event.rect().left() < self.view_box.x() - 4
             super().paintEvent(event)
+            self._value_axis.numbers_exposed = True
         elif self._backdrop is None:
             self._backdrop = self._photograph()
         if self._marks is None or event.rect().contains(self.viewport().rect()):

@@ -28,7 +28,7 @@ _TRIM_PERIOD_S = 2.0
 
 
 class FusionThread:
-    """Any thread may call it. `wait_idle`, `catch_up` and `close` wait. Hold `changed` to make several calls one.
+    """Any thread may call it. `wait_idle`, `catch_up` and `close` wait. Hold `changed` to join several calls.
 
     `watchers` are told the values that `change` has moved, on the thread that called it.
     """

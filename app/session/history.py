@@ -112,13 +112,19 @@ class History:
             return _envelope(place, place.track.t.rows, place.values, (start_s, end_s, pixels))
 
     def outside(self, name: str, times: Array) -> Flags:
-        """Whether a signal is outside its estimator's envelope at each of these times."""
+        """Whether a signal is outside its estimator's envelope at each of these times, which are in order."""
         with self.lock:
             envelope = place.signal.envelope if (place := self._places.get(name)) else None
             if envelope is None or (flag := self._places.get(envelope.column)) is None:
                 return np.zeros(len(times), bool)
-            rows = np.maximum(flag.track.t.rows.searchsorted(times, "right") - 1, 0)
-            return flag.values[rows, flag.column] == 0.0
+            t, trusted = flag.track.t.rows, flag.values[:, flag.column]
+            if len(times) > _EDGE_ROWS:  # A short view seldom changes sides, and then needs no search.
+                first, end = t.searchsorted((times[0], times[-1]), "right").tolist()
+                if end - first < 32 * len(times) and len(seen := trusted[max(first - 1, 0) : end]):
+                    count = np.count_nonzero(seen)
+                    if count in (0, len(seen)):
+                        return np.full(len(times), count == 0)
+            return trusted[np.maximum(t.searchsorted(times, "right") - 1, 0)] == 0.0
 
     def is_outside(self, name: str, t: float) -> bool:
         return bool(self.outside(name, np.array([t]))[0])

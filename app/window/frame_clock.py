@@ -15,7 +15,7 @@ _FRAME_MS = 33
 _SLOWEST_FRAME_MS = 200
 _BUSIEST_SHARE = 0.5  # Of a core, for frames that answer the user.
 _WATCHING_SHARE = 0.2  # For those that only follow a link, as they may all day on a battery.
-_SLOWEST_WATCHING_MS = 55
+_SLOWEST_WATCHING_MS = 40
 # A link is fused just before each frame, and otherwise this seldom: the calls cost more than the arithmetic.
 _UNWATCHED_BLOCK_S = 0.15
 _LONGEST_CATCH_UP_S = 0.012
@@ -43,6 +43,7 @@ class FrameClock(QObject):
         self._ticked_s = self._drawn_s = time.monotonic()
         self._drawn_for: tuple[object, object] = (None, None)
         self._timer = QTimer(self)
+        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.setObjectName("frames")
         self._timer.timeout.connect(self._tick)
         self._timer.start(_FRAME_MS)

@@ -58,11 +58,11 @@ def stock_load(plots, frames_per_s):
     timer.setTimerType(Qt.TimerType.PreciseTimer)
     timer.timeout.connect(frame)
     timer.start(round(1000 / frames_per_s))
-    share, _ = load(widgets[0])
+    share, reached_per_s = load(widgets[0])
     timer.stop()
     for widget in widgets:
         widget.close()
-    return share
+    return share * frames_per_s / reached_per_s  # It may not keep up, and is then charged by the frame.
 
 
 def rows():
