@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QVBoxLayout
 
@@ -41,6 +42,11 @@ class XYPanel(PlotStatePanel):
             box.setAccessibleName(f"Signal on the {axis} axis")
             box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
             box.setMinimumContentsLength(6)
+            box.setEditable(True)  # A log has thousands of fields, so typing narrows the list.
+            box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+            if completer := box.completer():
+                completer.setFilterMode(Qt.MatchFlag.MatchContains)
+                completer.setCompletionMode(completer.CompletionMode.PopupCompletion)
             box.activated.connect(self._picked)
             row.addWidget(plain_label(axis, muted=True))
             row.addWidget(box, 1)
@@ -61,8 +67,8 @@ class XYPanel(PlotStatePanel):
             if names != self._names:
                 box.clear()
                 box.addItems(names)
-            if box.currentText() != name:
-                box.setCurrentText(name)
+            if box.itemText(box.currentIndex()) != name:
+                box.setCurrentIndex(box.findText(name))
         self._names = names
         if lacking := [name for name in pair if name not in frame.signals]:
             text = f"This source has no values of {lacking[0]}." if lacking[0] else "Choose two signals."
@@ -94,7 +100,7 @@ class XYPanel(PlotStatePanel):
             self._redraw()
 
     def _picked(self) -> None:
-        self.chosen = {axis: box.currentText() for axis, box in self.boxes.items()}
+        self.chosen = {axis: box.itemText(box.currentIndex()) for axis, box in self.boxes.items()}
         self._redraw()
 
     def _redraw(self) -> None:

@@ -32,7 +32,7 @@ class FileMenu(QMenu):
         commands.add(self, "open", "&Open log…", "Ctrl+O", partial(self._ask_for_log, self.open_log))
         commands.add(self, "open folder", "Open &folder…", "", self._ask_for_folder)
         compare = partial(self._ask_for_log, context.session.comparison.open)
-        self._compare = commands.add(self, "compare", "Com&pare with another log…", "Ctrl+Shift+O", compare)
+        self._compare = commands.add(self, "compare", "Com&pare with another log…", "Ctrl+D", compare)
         self.recent = QMenu("Open &recent", self)
         self.addAction(self.recent.menuAction())
         self.recordings = QMenu("Open a recordin&g", self)

@@ -124,5 +124,5 @@ def test_fuse_writes_mcap_that_the_mcap_library_decodes(run, log):
 
 
 def test_columns_may_begin_with_a_skipped_one(run, tmp_path):
-    (tmp_path / "printed.txt").write_text("a/g:\t0.5\n" * 30)
-    assert run("info", "printed.txt", "--columns", "-,duty", "--rate", 50)[0] == 0
+    (tmp_path / "printed.txt").write_text("a/g:\t0.5\t7\n" * 30)
+    assert run("info", "printed.txt", "--columns", "-,duty,-", "--rate", 50)[0] == 0

@@ -21,7 +21,7 @@ def test_every_preset_fits_a_small_screen(open_window, flight_log):
         settle(window)
         assert in_sight(window) == {
             cell.panels[0] for column in preset(name).columns for cell in column.cells
-        }
+        } - {"offsets"}  # This log has no duty.
         assert (window.width(), window.height()) == (1366, 768)
         for each in in_sight(window):
             assert window.area.docks[each].widget().horizontalScrollBar().maximum() == 0, (name, each)
@@ -55,7 +55,7 @@ def test_an_arrangement_comes_back_after_a_restart(open_window, flight_log, name
     first.close()
 
     second = open_window(name)
-    assert in_sight(second) == {"pitch", "parameters", "offsets"}
+    assert in_sight(second) == {"pitch", "parameters"}
     assert second.area.docks["pitch"].width() == pytest.approx(width, abs=4)
     assert not panel(second, "pitch").plots["pitch"].entries["theta_acc_deg"].isChecked()
     assert second.context.theme.name == "light"

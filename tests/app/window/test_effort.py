@@ -35,7 +35,9 @@ def work(monkeypatch):
 
 def test_hidden_panels_are_not_built_and_ask_for_nothing(log_window, work):
     docks = log_window.area.docks
-    assert all(dock.is_seen() == (dock.widget().widget() is not None) for dock in docks.values())
+    built = {name for name, dock in docks.items() if dock.widget().widget() is not None}
+    # The offset table was in sight until this log proved to have no duty.
+    assert built - {"offsets"} == {name for name, dock in docks.items() if dock.is_seen()}
     docks["pitch"].hide()
     settle(log_window)
     work.clear()

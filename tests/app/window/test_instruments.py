@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from PyQt6.QtCore import QPoint, Qt
-from PyQt6.QtGui import QColor, QContextMenuEvent
+from PyQt6.QtCore import QEvent, QPoint, QPointF, Qt
+from PyQt6.QtGui import QColor, QContextMenuEvent, QMouseEvent
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QFileDialog
 
@@ -101,8 +101,8 @@ def test_any_two_signals_make_an_xy_plot(window, flight_log):
     window.area.show_panel("xy")
     settle(window)
     xy = panel(window, "xy")
-    QTest.keyClicks(xy.boxes["x"], "theta_gyr")
-    QTest.keyClicks(xy.boxes["y"], "volts")
+    type_into(xy.boxes["x"].lineEdit(), "theta_gyr_deg")
+    type_into(xy.boxes["y"].lineEdit(), "volts")
     (line,) = xy.chart.drawing.strokes
     assert line.x[-1] == pytest.approx(10, abs=0.02)
     assert set(line.y) == {11.1}
@@ -115,7 +115,7 @@ def test_a_second_log_is_drawn_behind_and_can_be_dragged(window, tmp_path, fligh
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(other), ""))
     window.activateWindow()
     QApplication.processEvents()
-    QTest.keyClick(window, Qt.Key.Key_O, CONTROL | Qt.KeyboardModifier.ShiftModifier)
+    QTest.keyClick(window, Qt.Key.Key_D, CONTROL)
     plot = panel(window, "pitch").plots["pitch"]
     curve = plot.compared["theta_est_deg"]
     qtbot.waitUntil(lambda: curve.extent is not None, timeout=PATIENCE_S * 1000)
@@ -128,7 +128,12 @@ def test_a_second_log_is_drawn_behind_and_can_be_dragged(window, tmp_path, fligh
     QTest.mousePress(viewport, Qt.MouseButton.LeftButton, CONTROL, start)
     for step in (pixels // 2, pixels):
         QTest.qWait(15)
-        QTest.mouseMove(viewport, start + QPoint(step, 0))
+        point = QPointF(start + QPoint(step, 0))  # QTest.mouseMove cannot hold a key down.
+        buttons = (Qt.MouseButton.NoButton, Qt.MouseButton.LeftButton)
+        QApplication.sendEvent(
+            viewport,
+            QMouseEvent(QEvent.Type.MouseMove, point, viewport.mapToGlobal(point), *buttons, CONTROL),
+        )
     QTest.mouseRelease(viewport, Qt.MouseButton.LeftButton, CONTROL, start + QPoint(pixels, 0))
     settle(window)
     assert curve.x[0] == pytest.approx(2, abs=0.05)

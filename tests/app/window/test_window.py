@@ -77,6 +77,9 @@ def test_a_panel_says_what_it_lacks(window, tmp_path):
     path.write_text("t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z\n0,0,0,0,0,0,-9.8\n0.1,0,0,0,0,0,-9.8\n")
     window.open_log(path)
     settle(window)
+    for name in ("sideslip", "offsets"):  # They have given their room to the others.
+        window.area.docks[name].toggleViewAction().trigger()
+    settle(window)
     assert panel(window, "sideslip").notice.isVisible()
     assert "beta" in panel(window, "sideslip").notice.text()
     assert "duty" in panel(window, "offsets").notice.text()
