@@ -66,7 +66,7 @@ class HorizonPanel(Panel):
                 )
                 return
             text = (
-                f"roll {self.roll_deg:z.0f}°  pitch {self.pitch_deg:z.0f}°  yaw "
+                f"roll {self.roll_deg:z.0f}°  pitch {self.pitch_deg:z.0f}°  heading "
                 f"{round(self.heading_deg) % 360}°"
             )
             text += "" if math.isnan(self.slip_deg) else f"  β {self.slip_deg:z.1f}°"

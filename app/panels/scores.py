@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from PyQt6.QtCore import QSize, Qt
-from PyQt6.QtGui import QColor
+from PyQt6.QtGui import QColor, QResizeEvent
 from PyQt6.QtWidgets import (
     QApplication,
     QFrame,
@@ -128,6 +128,11 @@ class ScoresPanel(AnalysisPanel[Scores]):
         layout.setSpacing(2)
         layout.addWidget(self.table, 1)
         layout.addWidget(self.note)
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        """In a narrow panel the worst errors give way, so that the names can be read."""
+        wide_enough = self.width() >= self.fontMetrics().horizontalAdvance("attitude heading") + 320
+        self.table.setColumnHidden(_HEADINGS.index("worst °"), not wide_enough)
 
     def refresh(self, frame: Frame) -> None:
         session = self.context.session

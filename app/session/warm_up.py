@@ -114,11 +114,6 @@ def _start_compiler() -> subprocess.Popen[str] | None:
         return None
 
 
-def warm_up() -> None:
-    for stage in STAGES:
-        run_stage(stage)
-
-
 if __name__ == "__main__":
     for name in STAGES[1:]:
         run_stage(name)

@@ -1,4 +1,4 @@
-"""Checking a text input's axes once, on its first seconds of motion."""
+"""Checking a text input's axes: which way is up as it starts, and all of them once it has moved."""
 
 from collections import deque
 
@@ -11,6 +11,7 @@ from fusion.samples import Table, concatenate
 
 _MOVING_RAD_S = 0.5
 _MOTION_S = 5.0
+_OPENING_S = 3.0
 # The rest before the motion shows which way is up.
 _ROWS_BEFORE = 2000
 _MOST_ROWS = 20000
@@ -35,10 +36,12 @@ class AxesWatch:
         self._motion: list[Table] = []
         self._rows = 0
         self._done = False
+        self._opening: list[Table] | None = []
 
     def add(self, imu: Table) -> None:
         if self._done:
             return
+        self._check_opening(imu)
         if not self._motion:
             moving = (np.abs(imu.values[:, :3]) > _MOVING_RAD_S).nonzero()[0]
             start = int(moving[0]) if len(moving) else len(imu)
@@ -57,3 +60,13 @@ class AxesWatch:
             rows = concatenate([concatenate(self._before).rows(slice(-_ROWS_BEFORE, None)), motion])
             self.findings = check_axes({"imu": rows}, self._options)
             self._before, self._motion, self._done = deque(), [], True
+
+    def _check_opening(self, imu: Table) -> None:
+        """A board may lie on the desk for long, and is drawn upside down all the while."""
+        if self._opening is None or not len(imu):
+            return
+        self._opening.append(imu)
+        start_s = self._opening[0].t[0]
+        if imu.t[-1] > start_s + _OPENING_S or sum(map(len, self._opening)) >= _MOST_ROWS:
+            rows = concatenate(self._opening).between(start_s, start_s + _OPENING_S).rows(slice(_MOST_ROWS))
+            self.findings, self._opening = check_axes({"imu": rows}, self._options, with_gyro=False), None

@@ -249,7 +249,8 @@ class Attitude(Estimator):
         has_velocity = not absent(columns, *STREAM_COLUMNS["velocity"])
         if absent(columns, *STREAM_COLUMNS["mag"]) and not has_velocity:
             found.assume(
-                Kind.INPUTS, "With no magnetometer and no velocity, yaw counts from the heading at the start."
+                Kind.INPUTS,
+                "With no magnetometer and no velocity, yaw has no north, and only its changes count.",
             )
         if distrust := self._distrust(has_velocity, whole=whole):
             found.warn(Kind.ENVELOPE, distrust)

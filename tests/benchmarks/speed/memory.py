@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from app.session.warm_up import warm_up
+from app.session.warm_up import STAGES, run_stage
 from drivers.vehicles import simulate
 from fusion.samples import STREAM_COLUMNS, Table, concatenate
 from recordings.export.csv_writer import write_table
@@ -70,7 +70,8 @@ def rows():
 
     with tempfile.TemporaryDirectory() as folder:
         write_hour(path := Path(folder) / "hour.csv")
-        warm_up()  # The compiler's own memory is a matter of the first run alone.
+        for stage in STAGES:  # The compiler's own memory is a matter of the first run alone.
+            run_stage(stage)
         words = [sys.executable, "-m", __name__, path]
         found = json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True, timeout=600).stdout)
     samples, estimates = 8 * found["samples"], 8 * found["estimates"]
