@@ -22,7 +22,7 @@ from drivers.vehicles import SCENARIOS
 from fusion.errors import InputError, printable
 
 _LINK_HELP = "a serial port (/dev/ttyUSB0, COM3), udp:HOST:PORT to listen, udpout:HOST:PORT or tcp:HOST:PORT"
-_COMPILING = "gyrodeck: note: Compiling for this computer. It can take a minute, and is done only once."
+_COMPILING = "gyrodeck: note: Compiling parts that have not run here before. It can take a minute."
 
 
 class _Parser(argparse.ArgumentParser):
