@@ -20,6 +20,7 @@ from fusion.samples import Array, Flags
 
 _STEP_S, _MOST_READINGS = 0.1, 2000
 _APART_S = (1.0, 4.0)
+_SETTLING_S = 5.0
 _COSTLY_DEG, _NOTED_DEG = 10.0, 5.0
 _USUAL_FIELD_UT = 50.0
 _TURNED_ENOUGH = 0.08  # The RMS change of an axis's direction between two readings.
@@ -37,6 +38,7 @@ class _Readings(NamedTuple):
     knows_north: Flags
     slow: Flags  # It turns so slowly that the magnetometer's own lag does not matter.
     steady: Flags  # The heading is not about to jump to north.
+    aligns_s: float | None  # When the velocity first shows where north is.
 
 
 class _Fit(NamedTuple):
@@ -82,16 +84,16 @@ def _readings(examination: Examination) -> _Readings | None:
     rows = rows[kept]
     turns = matrices(np.column_stack([estimates[f"att_q_{part}"][rows] for part in "wxyz"]))
     slow = np.linalg.norm(examination.imu.values[rows, :3], axis=1) < _SLOW_RATE
-    knows_north = np.zeros(len(rows), bool)
-    if velocity := examination.side(
-        "velocity"
-    ):  # The heading is true once the velocity has changed a good deal.
+    knows_north, aligns_s = np.zeros(len(rows), bool), None
+    # The heading is true once the velocity has changed a good deal.
+    if velocity := examination.side("velocity"):
         changed = np.maximum.accumulate(np.linalg.norm((velocity.values - velocity.values[0])[:, :2], axis=1))
+        aligns_s = float(velocity.t[np.argmax(changed > 2.0)]) if changed[-1] > 2.0 else None
         knows_north = (np.interp(mag.t[kept] - 5.0, velocity.t, changed) > 2.0) & (
             estimates["att_mode"][rows] == VELOCITY_AIDED
         )
     return _Readings(
-        mag.t[kept], mag.values[kept], turns, knows_north, slow, knows_north | (velocity is None)
+        mag.t[kept], mag.values[kept], turns, knows_north, slow, knows_north | (velocity is None), aligns_s
     )
 
 
@@ -102,8 +104,12 @@ def _fit(readings: _Readings, mounting: Array) -> _Fit | None:
     apart_s = np.repeat(_APART_S, len(t))
     second = np.minimum(t.searchsorted(t[first] + apart_s), len(t) - 1)
     kept = (t[second] > t[first]) & (t[second] - t[first] < 2.0 * apart_s + 1.0)
+    # While the attitude settles, or swings round to north, its own turning would be taken for iron.
+    kept &= t[first] > t[0] + _SETTLING_S
+    if readings.aligns_s is not None:
+        kept &= (t[second] < readings.aligns_s - _SETTLING_S) | (t[first] > readings.aligns_s + 2.0 * _SETTLING_S)
     first, second = first[kept], second[kept]
-    if len(first) < 20:
+    if len(first) < 20 or np.ptp(t[first]) < _SETTLING_S:
         return None
     terms = np.concatenate(
         [(turns[:, :, :, None] * fields[:, None, None, :]).reshape(-1, 3, 9), turns], axis=2
