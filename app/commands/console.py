@@ -1,5 +1,6 @@
 """What a terminal, a pipe or a supervisor may do to a command: close its streams, fill them, or end it."""
 
+import errno
 import os
 import signal
 import sys
@@ -47,18 +48,22 @@ class _Guarded:
 def _refuse(error: OSError) -> NoReturn:
     if isinstance(error, BrokenPipeError):  # A reader such as `head` has seen enough, which is no fault.
         raise error
+    if sys.platform == "win32" and error.errno == errno.EINVAL:  # That is how Windows tells of the same.
+        raise BrokenPipeError from error
     raise InputError(f"Cannot write to standard output: {error.strerror or error}.") from error
 
 
 @contextmanager
 def guarded_streams() -> Iterator[None]:
     """A result that cannot be printed ends the command. A note that cannot be printed stops nothing."""
+    # Windows gives a pipe or a file its old code page, which has no θ. Its console is UTF-8 already.
+    encoding = "utf-8" if sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING") else None
     with ExitStack() as stack:
 
         def guarded(stream: TextIO | None, on_fault: Callable[[OSError], None]) -> TextIO:
             stream = stream or stack.enter_context(Path(os.devnull).open("w"))
-            if hasattr(stream, "reconfigure"):  # A legacy console has no θ, which is no reason to fail.
-                stream.reconfigure(errors="replace")
+            if hasattr(stream, "reconfigure"):  # A chosen encoding may have no θ, which is no reason to fail.
+                stream.reconfigure(encoding=encoding, errors="replace")
             return cast(TextIO, _Guarded(stream, on_fault))
 
         stack.enter_context(redirect_stdout(guarded(sys.stdout, _refuse)))
