@@ -17,4 +17,5 @@ def run_new_filter(arguments: Namespace) -> None:
         raise InputError(f"{path} is there already, and is left as it is. Name another file.")
     with atomic_write(path) as stream:
         stream.write(text.encode())
-    print(printable(f"Wrote {path}. Try it with: gyrodeck demo flapper --filter {shell_word(str(path))}"))
+    word = shell_word(path.as_posix())  # Windows takes these slashes too, and no shell changes them.
+    print(printable(f"Wrote {path}. Try it with: gyrodeck demo flapper --filter {word}"))
