@@ -49,7 +49,10 @@ class CCode:
 
     def step(self, run: ctypes.CDLL, values: Sequence[float], rows: int) -> None:
         numbers = (ctypes.c_double * len(values))(*values)
-        run.gyrodeck_host_run(numbers, ctypes.byref(self._samples), ctypes.byref(self._results), rows)
+        try:
+            run.gyrodeck_host_run(numbers, ctypes.byref(self._samples), ctypes.byref(self._results), rows)
+        except OSError as error:  # On Windows, ctypes catches a crash.
+            raise FilterError(f"It crashed with {error}.") from error
 
     def end(self, run: ctypes.CDLL) -> None:
         getattr(_ctypes, "FreeLibrary" if os.name == "nt" else "dlclose")(run._handle)

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import mmap
 import signal
 import subprocess
 import sys
@@ -26,6 +25,7 @@ STEP_PATIENCE_S = 5.0
 LOAD_PATIENCE_S = 60.0
 _ROWS_WHEN_SLOW = 256
 _START = "import sys; sys.path.append(sys.argv[1]); from drivers.user_filters.worker import serve; serve()"
+_OWN_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # Windows has no sessions of that kind.
 _CRASHES = {
     "SIGSEGV": "a bad pointer or index, or endless recursion",
     "SIGFPE": "a whole number divided by zero",
@@ -63,11 +63,9 @@ class FilterProcess:
         self._numbers, self._ended = itertools.count(), deque[int]()
         self._running: set[int] = set()
         self._lost: dict[int, str] = {}  # Why each run that a crash took with it has ended.
-        self._loading = {"shared": str(folder / "shared"), "path": str(path)}
+        self._loading = {"shared": str(folder), "path": str(path)}
         try:
-            with (folder / "shared").open("w+b") as stream:
-                stream.truncate(worker.SHARED_BYTES)
-                shared = np.frombuffer(mmap.mmap(stream.fileno(), worker.SHARED_BYTES))
+            shared = np.frombuffer(worker.shared_memory(folder))
             self._samples = shared[: worker.RESULTS_AT // 8].reshape(-1, worker.SAMPLE_WIDTH)
             self._results = shared[worker.RESULTS_AT // 8 :].reshape(-1, worker.RESULT_WIDTH)
             source, files = path.read_bytes(), [path]
@@ -120,7 +118,9 @@ class FilterProcess:
         pipe = subprocess.PIPE
         # In a session of its own, so that Ctrl-C reaches Gyrodeck alone.
         self._processes.append(
-            subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, start_new_session=True)
+            subprocess.Popen(
+                command, stdin=pipe, stdout=pipe, text=True, start_new_session=True, creationflags=_OWN_GROUP
+            )
         )
         try:
             return self._ask(self._loading, LOAD_PATIENCE_S)

@@ -1,6 +1,6 @@
 """The process in which a filter's code runs.
 
-Requests and answers are lines of JSON, and samples pass through a shared file.
+Requests and answers are lines of JSON, and samples pass through shared memory.
 It starts with every filter, so it imports little.
 """
 
@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-# The shared file holds MOST_ROWS samples and then as many results, as doubles. c_glue/host.c has the same.
+# The shared memory holds MOST_ROWS samples and then as many results, as doubles. c_glue/host.c has the same.
 MOST_ROWS = 1 << 14
 SAMPLE_WIDTH, RESULT_WIDTH = 11, 4
 RESULTS_AT = 8 * MOST_ROWS * SAMPLE_WIDTH
@@ -39,6 +39,15 @@ class Code(Protocol):
     def end(self, run: Any) -> None: ...
 
 
+def shared_memory(folder: Path) -> mmap.mmap:
+    """The same bytes in each process that names this folder."""
+    if sys.platform == "win32":  # There, a file that is mapped would keep the folder from being removed.
+        return mmap.mmap(-1, SHARED_BYTES, tagname=folder.name)
+    with (folder / "shared").open("a+b") as stream:
+        stream.truncate(SHARED_BYTES)
+        return mmap.mmap(stream.fileno(), SHARED_BYTES)
+
+
 def _listen(requests: Any, inbox: "queue.SimpleQueue[dict[str, Any]]") -> None:
     for line in requests:
         inbox.put(json.loads(line))
@@ -46,8 +55,7 @@ def _listen(requests: Any, inbox: "queue.SimpleQueue[dict[str, Any]]") -> None:
 
 
 def _load(request: dict[str, Any]) -> Code:
-    with Path(request["shared"]).open("r+b") as stream:
-        shared = mmap.mmap(stream.fileno(), SHARED_BYTES)
+    shared = shared_memory(Path(request["shared"]))
     if "library" in request:
         from drivers.user_filters.c_code import CCode
 
