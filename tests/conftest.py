@@ -1,4 +1,6 @@
 import os
+import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -35,3 +37,15 @@ def user_folder(tmp_path, monkeypatch):
     folder = tmp_path / "gyrodeck-home"
     monkeypatch.setenv("GYRODECK_HOME", str(folder))
     return folder
+
+
+def pytest_make_parametrize_id(val):
+    """A test's name goes into the environment, where Windows allows 32,767 characters."""
+    return f"{len(val)}-long" if isinstance(val, str | bytes) and len(val) > 2000 else None
+
+
+@pytest.fixture
+def compiler():
+    """For a test of a filter in C. Most Windows computers have no compiler."""
+    if not (os.environ.get("CC") or any(map(shutil.which, ("cc", "gcc", "clang"))) or find_spec("ziglang")):
+        pytest.skip("needs a C compiler")

@@ -5,8 +5,11 @@ import pytest
 
 from recordings.files import atomic_write, is_stream
 
+pytestmark = pytest.mark.skipif(
+    os.name == "nt" or not Path("/dev/fd").is_dir(), reason="descriptors have no names here"
+)
 
-@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="descriptors have no names here")
+
 def test_a_redirected_descriptor_is_written_to_and_not_replaced(tmp_path):
     path = tmp_path / "out.csv"
     path.write_bytes(b"before\n")
@@ -20,7 +23,6 @@ def test_a_redirected_descriptor_is_written_to_and_not_replaced(tmp_path):
     assert not is_stream(path)
 
 
-@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="descriptors have no names here")
 def test_a_reader_that_leaves_early_is_not_bad_input():
     reader, writer = os.pipe()
     with pytest.raises(BrokenPipeError), atomic_write(Path(f"/dev/fd/{writer}")) as file:

@@ -1,7 +1,9 @@
 """`check` and `noise`, on files that are written as faulty boards write them."""
 
+import html
 import json
 import shlex
+import sys
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from tests.fusion.made import G, attitude, rms, tilt_deg, times
 
 T = times(20, 100)
 COUNTS = np.repeat([np.degrees(131), 16384 / G], 3)
+MARKUP = "&lt;" if sys.platform == "win32" else "<b>"  # Windows allows no < in a file's name.
 HEADER = "t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z"
 
 
@@ -49,7 +52,7 @@ def sound(tmp_path):
 
 @pytest.fixture
 def biased(tmp_path):
-    return write(tmp_path / "<b>biased.csv", HEADER, T, readings()[:, :6] + [0.1, 0, 0, 0, 0, 0])
+    return write(tmp_path / f"{MARKUP}biased.csv", HEADER, T, readings()[:, :6] + [0.1, 0, 0, 0, 0, 0])
 
 
 @pytest.mark.parametrize(
@@ -127,8 +130,8 @@ def test_many_logs_have_a_row_each_and_one_report(run, tmp_path, sound, biased):
     assert ["no fault" in rows[0], "not checked" in rows[1], "1 fault (gyro_bias)" in rows[2]] == [True] * 3
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert report.count('src="data:image/png') == 2
-    assert "&lt;b&gt;biased" in report
-    assert "<b>biased" not in report
+    assert f"{html.escape(MARKUP)}biased" in report
+    assert f"{MARKUP}biased" not in report
     assert str(tmp_path) not in report
     assert run("check", sound, tmp_path / "absent.csv")[0] == 2
 

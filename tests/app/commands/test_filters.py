@@ -10,6 +10,7 @@ import fusion
 from recordings import Profile
 
 
+@pytest.mark.usefixtures("compiler")
 def test_from_a_new_filter_to_a_profile_that_opens_without_it(run):
     assert run("new-filter", "complementary2.c")[0] == 0
     assert run("new-filter", "complementary2.c")[0] == 2

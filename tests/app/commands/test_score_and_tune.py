@@ -71,6 +71,7 @@ def test_processes_agree_with_threads_and_ignore_the_current_folder(tmp_path, mo
     assert tuning == fusion.tune(logs, only=[F_CUT])
 
 
+@pytest.mark.usefixtures("compiler")
 def test_a_cluster_agrees_with_the_local_cores(log, capsys, tmp_path):
     distributed = pytest.importorskip("distributed")
     source = tmp_path / "mine.c"

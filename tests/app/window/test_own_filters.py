@@ -2,6 +2,7 @@
 
 import math
 import select
+import shutil
 import subprocess
 
 import numpy as np
@@ -52,7 +53,7 @@ def told(window, words):
 
 
 @pytest.fixture
-def source(tmp_path):
+def source(compiler, tmp_path):
     (tmp_path / "offset.h").write_text("#define OFFSET 0\n")
     (tmp_path / "mine.c").write_text(FILTER % "GYRODECK_PITCH")
     return tmp_path / "mine.c"
@@ -153,6 +154,7 @@ def test_no_gain_goes_unasked_or_to_mavlink(qtbot, window, board, is_mavlink):
     assert not select.select([board], [], [], 0)[0] or b"f_cut" not in board.read(9999)
 
 
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_the_firmware_header_reads_sound_lines_alone(tmp_path):
     (tmp_path / "main.c").write_text(READER)
     flags = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Werror", "-fsanitize=undefined,bounds"]

@@ -156,5 +156,6 @@ def test_the_header_from_the_menu_is_the_commands(window, tmp_path):
     QTest.keyClick(dialog, Qt.Key.Key_Return)
     answer(window, tmp_path / "filters.h")
     words = [GYRODECK, "coefficients", "--rate", "200", "--set", f"{F_CUT}={f_cut}"]
-    printed = subprocess.run(words, capture_output=True, text=True, check=True).stdout
-    assert (tmp_path / "filters.h").read_text() == printed == header_text(window.session.parameters, 200)
+    printed = subprocess.run(words, capture_output=True, encoding="utf-8", check=True).stdout
+    written = (tmp_path / "filters.h").read_text("utf-8")
+    assert written == printed == header_text(window.session.parameters, 200)

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import pytest
 from PyQt6.QtTest import QTest
 
 import fusion
@@ -60,6 +61,7 @@ def test_from_a_drifting_pitch_to_a_profile_and_a_header(qtbot, open_window, tmp
     assert after["theta_cal"].rms_deg < after["theta_est"].rms_deg < before["theta_est"].rms_deg
 
 
+@pytest.mark.usefixtures("compiler")
 def test_from_a_c_filter_to_a_fitted_gain(qtbot, open_window, tmp_path):
     log, source = tmp_path / "flapper.csv", tmp_path / "mine.c"
     assert main(["new-filter", str(source)]) == main(["simulate", "flapper", "-o", str(log)]) == 0

@@ -1,6 +1,7 @@
 """A user's filter, in each language, against our own, the `ahrs` package, and the usual mistakes."""
 
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -60,7 +61,9 @@ def noisy_tumble():
 
 
 @pytest.mark.parametrize(("file", "tolerance_deg"), [("mine.py", 1e-9), ("mine.c", 2e-4)])
-def test_the_starter_is_the_complementary_filter(loaded, tmp_path, file, tolerance_deg):
+def test_the_starter_is_the_complementary_filter(request, loaded, tmp_path, file, tolerance_deg):
+    if file.endswith(".c"):
+        request.getfixturevalue("compiler")
     parameters = loaded(tmp_path / file, starter_text(tmp_path / file))
     imu, *others = flown("flapper", 30).streams.items()
     log = fusion.Log({"imu": imu[1].rows((imu[1].t < 11) | (imu[1].t > 13)), **dict(others)})
@@ -97,6 +100,7 @@ def test_the_published_filters_equal_ahrs(loaded, name):
     assert (Rotation.from_euler("ZYX", angles, degrees=True) * ours.inv()).magnitude().max() < 1e-6
 
 
+@pytest.mark.usefixtures("compiler")
 def test_runs_of_c_share_no_static_variable(loaded):
     parameters, (log, gyro, down, _) = loaded(Path(__file__).with_name("mahony.c")), noisy_tumble()
     gains = [0.5, 2.0, 0.5, 5.0]
@@ -148,11 +152,12 @@ def step(state, parameters, sample):
 @pytest.mark.parametrize(
     ("mistake", "told"),
     [
-        ("*(volatile int *)0 = 1;", "crashed with SIGSEGV"),
+        ("*(volatile int *)0 = 1;", "crashed with (SIGSEGV|.*access violation)"),
         ("for (;;) gain++;", "no answer"),
         ("exit(3);", "status 3"),
     ],
 )
+@pytest.mark.usefixtures("compiler")
 def test_a_crash_or_a_hang_is_told_and_the_next_run_works(loaded, tmp_path, monkeypatch, mistake, told):
     monkeypatch.setattr(process, "STEP_PATIENCE_S", 1.5)
     parameters = loaded(tmp_path / "mine.c", GLUE % f"if (gain > 2) {{ {mistake} }} out[0] = gain;")
@@ -161,6 +166,7 @@ def test_a_crash_or_a_hang_is_told_and_the_next_run_works(loaded, tmp_path, monk
     assert fusion.fuse(level(times(1, 100)), parameters)["mine_pitch_deg"] == pytest.approx(np.degrees(1))
 
 
+@pytest.mark.usefixtures("compiler")
 def test_a_filter_that_loses_its_number_is_told_why(loaded, tmp_path):
     parameters = loaded(tmp_path / "mine.c", GLUE % "static float sum; out[0] = sum += sample->accel[2];")
     t = times(2, 100)
@@ -178,7 +184,12 @@ def test_a_filter_that_loses_its_number_is_told_why(loaded, tmp_path):
         ("mine.c", GLUE % "out[0] = gian;", r"mine\.c:6:\d+: error: .*gian"),
         ("mine.c", GLUE % "unsigned millis(void); out[0] = millis();", "uses millis, which nothing defines"),
         ("mine.c", "float pitch;", "needs a gyrodeck_step"),
-        ("mine.c", GLUE % "long i = *(long*)&gain; out[0] = i;", r"mine\.c:6: A long has 4 bytes"),
+        pytest.param(
+            "mine.c",
+            GLUE % "long i = *(long*)&gain; out[0] = i;",
+            r"mine\.c:6: A long has 4 bytes",
+            marks=pytest.mark.skipif(sys.platform == "win32", reason="a long has 4 bytes there too"),
+        ),
         ("mine.c", (GLUE % "").replace("1, 0, 10", "0.1f, 10, 1"), "initial value, then the minimum"),
         ("mine.py", "x = 1\ndef step(:", r"mine\.py:2: "),
         (
@@ -194,6 +205,8 @@ def test_a_filter_that_loses_its_number_is_told_why(loaded, tmp_path):
         ("absent.py", None, "cannot be read"),
     ],
 )
-def test_a_file_that_cannot_be_loaded_names_the_cause(loaded, tmp_path, file, text, told):
+def test_a_file_that_cannot_be_loaded_names_the_cause(request, loaded, tmp_path, file, text, told):
+    if file.endswith(".c"):
+        request.getfixturevalue("compiler")
     with pytest.raises(fusion.InputError, match=told):
         loaded(tmp_path / file, text)

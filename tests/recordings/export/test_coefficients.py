@@ -131,6 +131,7 @@ int main(void) {
 """
 
 
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_the_headers_prefilters_equal_scipy(tmp_path):
     parameters = Parameters({"prefilter.gyro_notch": 130, "prefilter.accel_lowpass": 10})
     values = np.random.default_rng(0).normal(-9.8, 1, 2000)
