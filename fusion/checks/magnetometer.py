@@ -61,7 +61,7 @@ def check(examination: Examination) -> Iterator[Finding]:
         if best:
             yield _axes_finding(examination, ARRANGEMENTS[best], _cost_deg(readings, readings.fields, fields))
             return  # Any offset is in other axes once those are mended.
-        if fit.misfits[0] < 0.6 * fit.plain_misfit:
+        if fit.misfits[0] < min(0.6 * fit.plain_misfit, max(0.35 * fit.plain_misfit, _CHANGED_SHARE * size)):
             yield from _iron(examination, readings, fit)
             fields = fields - fit.offsets[0]
     yield from _disturbances(readings, fields)
@@ -107,7 +107,9 @@ def _fit(readings: _Readings, mounting: Array) -> _Fit | None:
     # While the attitude settles, or swings round to north, its own turning would be taken for iron.
     kept &= t[first] > t[0] + _SETTLING_S
     if readings.aligns_s is not None:
-        kept &= (t[second] < readings.aligns_s - _SETTLING_S) | (t[first] > readings.aligns_s + 2.0 * _SETTLING_S)
+        kept &= (t[second] < readings.aligns_s - _SETTLING_S) | (
+            t[first] > readings.aligns_s + 2.0 * _SETTLING_S
+        )
     first, second = first[kept], second[kept]
     if len(first) < 20 or np.ptp(t[first]) < _SETTLING_S:
         return None
@@ -156,6 +158,8 @@ def _best_arrangement(readings: _Readings, fit: _Fit, mounting: Array, size: flo
             astray = abs(math.atan2(east, north)) > math.radians(55.0)
         # South of the magnetic equator the field points up, so that alone is no fault.
         upward = index != 0 and np.median(world[:, 2]) < 0.0
+        # Reversing every axis always fits as well, so a heading of ours that is wrong must not speak for it.
+        astray |= bool(upward) and np.trace(ARRANGEMENTS[index]) == -3
         return astray, bool(upward), -np.trace(ARRANGEMENTS[index]) * (index == 0), fit.misfits[index]
 
     return int(min(fitting.tolist(), key=faults))

@@ -19,6 +19,7 @@ _FACTORS = np.log(
 _ROUND_FACTORS = np.array([1 / _DEGREES, _DEGREES, *2.0 ** np.array([-4, -3, -2, -1, 1, 2, 3, 4])])
 _GYRO_SHARE, _NOTED_GRAVITY_SHARE, _GRAVITY_SHARE, _AIRSPEED_SHARE = 0.07, 0.03, 0.08, 0.1
 _TELLING = 0.5  # Of the misfit that an idle gyro leaves.
+_LEAST_MISFIT = 0.05  # m/s. Below this nothing has turned, and noise would be fitted.
 _WING_SPEED = 6.0  # m/s
 
 
@@ -57,6 +58,8 @@ def _gyro_factor(replay: Replay, telling: float = _TELLING) -> float | None:
     if not replay.usable:
         return None
     idle, lower, plain, higher = replay.misfits([0.0, 1.0 - 2 * _GYRO_SHARE, 1.0, 1.0 + 2 * _GYRO_SHARE])
+    if max(idle, plain) < _LEAST_MISFIT:
+        return None
     if plain < min(lower, higher, telling * idle):
         return 1.0
     near = _FACTORS[replay.misfits(np.exp(_FACTORS)).argmin()] + np.linspace(-0.36, 0.36, 9)

@@ -218,12 +218,20 @@ def _open_database(name: str, pieces: Iterable[bytes]) -> sqlite3.Connection:
     with suppress(OSError, ValueError):
         if (path := Path(name)).is_file():
             with path.open("rb") as file:
-                if file.read(len(SQLITE_MAGIC)) == SQLITE_MAGIC:
-                    return sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)
+                header = file.read(18)
+            if header.startswith(SQLITE_MAGIC) and not _torn_bytes(header, path.stat().st_size):
+                return sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)
     data, database = bytearray().join(pieces), sqlite3.connect(":memory:")
+    # SQLite would fill a torn page with zeros, and give those as the messages' values.
+    del data[len(data) - _torn_bytes(bytes(data[:18]), len(data)) :]
     data[18:20] = b"\x01\x01"  # One in memory can have no write-ahead log.
     database.deserialize(data)
     return database
+
+
+def _torn_bytes(header: bytes, size: int) -> int:
+    page_bytes = int.from_bytes(header[16:18], "big")
+    return size % (page_bytes if page_bytes >= 512 else 65536)
 
 
 def _text(raw: bytes) -> str:

@@ -163,3 +163,19 @@ def test_a_long_log_is_thinned_and_gives_the_same_findings(monkeypatch):
         assert (one.kind, one.severity) == (other.kind, other.severity)
         for name in one.cure:
             assert numbers(one, name) == pytest.approx(numbers(other, name), abs=0.003)
+
+
+def opening(streams, seconds):
+    start_s = streams["imu"].t[0]
+    return {name: table.between(start_s, start_s + seconds) for name, table in streams.items()}
+
+
+@pytest.mark.parametrize("seconds", [4, 6, 8])
+@pytest.mark.parametrize("scenario", ["tour", "tailsitter"])
+def test_the_first_seconds_of_a_sound_link_draw_no_fault(scenario, seconds):
+    assert faults(fusion.Log(opening(flown(scenario, 60).streams, seconds))) == []
+
+
+@pytest.mark.parametrize("seconds", [8, 20, 32])
+def test_a_plane_that_waits_and_takes_off_draws_no_fault(real_data, seconds):
+    assert faults(fusion.Log(opening(read(real_data / "sitl/plane_wind.bin.gz").streams, seconds))) == []

@@ -79,3 +79,11 @@ def test_real_bags_equal_rosbags_own_reading(real_data, name):
                 ]
             )
     assert np.array_equal(log.streams["imu"].values, rows)
+
+
+def test_a_database_that_is_cut_inside_a_page_gives_no_made_up_value(tmp_path):
+    data, (_, imu, _) = made_logs.bag(tmp_path / "a.db3").read_bytes(), made_logs.tumble()
+    for size in range(len(data) // 2, len(data) // 2 + 4096, 131):
+        cut = read_bytes(tmp_path, data[:size])
+        assert cut.streams["imu"].values == pytest.approx(imu[: len(cut.streams["imu"])])
+        assert "cut short" in cut.warnings[0]
