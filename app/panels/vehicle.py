@@ -53,7 +53,7 @@ class VehiclePanel(Panel):
         self._heading, self._tilt = _HOME_VIEW
         self._dragged_from = QPointF()
         self._drawn_for: object = None
-        self._rested = False
+        self._scrolls = 0
         self.setMinimumSize(120, 100)
         self.setCursor(Qt.CursorShape.OpenHandCursor)
         self.setToolTip(
@@ -62,8 +62,8 @@ class VehiclePanel(Panel):
         )
 
     def scroll_to(self, frame: Frame) -> None:
-        self._rested = not self._rested  # It costs as much as two plots, so it takes every other frame.
-        if self._rested:
+        self._scrolls += 1
+        if self._scrolls % 3 == 0:  # It costs as much as two plots.
             self.refresh(frame)
 
     def refresh(self, frame: Frame) -> None:

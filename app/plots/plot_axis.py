@@ -39,7 +39,8 @@ class PlotAxis(pg.AxisItem):
         if not upright:  # A device's clock may show many digits.
             widest = metrics.horizontalAdvance(self._text(max(low, high, key=abs), step)) + 16
             step, parts = round_step((high - low) / length * max(least_pixels, widest))
-        if step / parts / (high - low) * length < _LEAST_FINE_PIXELS:
+        # Upright lines are the dearest to draw, and times are read from the cursor.
+        if not upright or step / parts / (high - low) * length < _LEAST_FINE_PIXELS:
             parts = 1
         line, strong, faint, text_colour = self._colours
         left, top, width, height = map(round, (box.left(), box.top(), box.width(), box.height()))

@@ -119,7 +119,6 @@ class PlotCanvas(pg.GraphicsView):
         self._backdrop: QPixmap | None = None
         self._time_axis = PlotAxis("bottom", maxTickLength=-5)
         self._value_axis = PlotAxis("left")
-        self._value_axis.enableAutoSIPrefix(False)
         self._value_axis.setWidth(self.fontMetrics().horizontalAdvance("-0.000") + 24)
         grid = pg.GraphicsLayout()
         grid.setContentsMargins(2, 4, 8, 2)
@@ -128,6 +127,7 @@ class PlotCanvas(pg.GraphicsView):
         grid.addItem(self.view_box, 0, 1)
         grid.addItem(self._time_axis, 1, 1)
         for axis in (self._time_axis, self._value_axis):
+            axis.enableAutoSIPrefix(False)
             axis.linkToView(self.view_box)
             axis.setGrid(True)  # So that its bounds take in the grid.
             axis.setZValue(-1000)

@@ -13,7 +13,7 @@ from fusion.findings import Finding
 from fusion.pipeline.parameters import Parameters
 from recordings.checking import health
 
-_LIVE_S, _LIVE_REST_S = 60.0, 2.0
+_LIVE_S, _LIVE_REST_S = 60.0, 4.0
 _MOST_KEPT = 50
 # The checks depend on these parameters alone.
 _READ = (
@@ -47,7 +47,7 @@ class Health:
     def holding(self) -> list[Finding]:
         """The faults of a log, or those of a link that hold now."""
         span = self._fusion.history.span()
-        since_s = span[1] - 5.0 * _LIVE_REST_S if span and self._source.is_live else None
+        since_s = span[1] - 2.5 * _LIVE_REST_S if span and self._source.is_live else None
         return [each for each in self.findings if each.severity == "fault" and each.overlaps(since_s, None)]
 
     def poll(self) -> None:

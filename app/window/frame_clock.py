@@ -13,7 +13,7 @@ STILL_PERIOD_S = 0.25
 
 _FRAME_MS = 33
 _SLOWEST_FRAME_MS = 200
-_BUSIEST_SHARE = 0.5  # Of a core, for frames that answer the user.
+_BUSIEST_SHARE = 0.6  # Of a core, for frames that answer the user.
 _WATCHING_SHARE = 0.2  # For those that only follow a link, as they may all day on a battery.
 _SLOWEST_WATCHING_MS = 40
 # A link is fused just before each frame, and otherwise this seldom: the calls cost more than the arithmetic.

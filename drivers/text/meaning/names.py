@@ -244,7 +244,7 @@ def _read_vector(words: list[str], unit: str) -> Name | None:
     if not parse_unit(unit, quantity_of(kind) or "") and any(parse_unit(unit, other) for other in UNITS):
         return None
     name = Name(kind, spellings[axes[0]], unit, tuple(word for word in words if word != axes[0]))
-    if words[:2] == ["axis", "rate"]:  # INAV's name for the stick's demand.
+    if words[:2] == ["axis", "rate"] and axes[0] not in _TURNS:  # INAV's axisRate[0] is the stick's demand.
         return None
     if any(not word.isdigit() for word in name.device):
         doubt += 2

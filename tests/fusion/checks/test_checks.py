@@ -179,3 +179,12 @@ def test_the_first_seconds_of_a_sound_link_draw_no_fault(scenario, seconds):
 @pytest.mark.parametrize("seconds", [8, 20, 32])
 def test_a_plane_that_waits_and_takes_off_draws_no_fault(real_data, seconds):
     assert faults(fusion.Log(opening(read(real_data / "sitl/plane_wind.bin.gz").streams, seconds))) == []
+
+
+def test_a_gyro_converted_to_radians_twice_is_named_in_a_file_with_roll_pitch_and_yaw_rates(tmp_path):
+    imu = tour().streams["imu"]
+    rows = np.column_stack([imu.t, np.radians(imu.values[:, :3]), imu.values[:, 3:]])
+    header = "time,axis_rate_roll,axis_rate_pitch,axis_rate_yaw,acceleration_x,acceleration_y,acceleration_z"
+    np.savetxt(path := tmp_path / "twice.csv", rows[imu.t < 25], delimiter=",", header=header, comments="")
+    (found,) = faults(recordings.read(path, recordings.ReadOptions(units="gyro=rad/s")))
+    assert numbers(found, "sensor.gyro_scale") == pytest.approx(np.degrees(1.0), rel=0.01)
