@@ -32,6 +32,11 @@ def mode_spans(changes: Iterable[Marker], end_s: float) -> list[Mode]:
     return [Mode(t, max(t, end), name) for (t, name), end in zip(starts, ends, strict=False)]
 
 
+def mode_marker(t: float, name: str) -> Marker:
+    """A log lists a change of mode among its markers, and the window knows it again by this wording."""
+    return Marker(t, f"Mode {name}")
+
+
 class Retuning(NamedTuple):
     """The parameters that took new values at time `t`."""
 

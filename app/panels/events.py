@@ -5,7 +5,7 @@ from PyQt6.QtGui import QColor
 from PyQt6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QVBoxLayout
 
 from app.kit.panel import Context, Frame, Panel
-from fusion.log import Marker
+from fusion.log import mode_marker
 
 _TIME_ROLE = Qt.ItemDataRole.UserRole
 
@@ -42,7 +42,7 @@ class EventsPanel(Panel):
     def _fill(self) -> None:
         if (frame := self._frame) is None:
             return
-        modes = [Marker(mode.start_s, f"Mode {mode.name}") for mode in frame.modes]
+        modes = [mode_marker(mode.start_s, mode.name) for mode in frame.modes]
         words = self.search.text().casefold().split()
         self.list.clear()
         for event in sorted(dict.fromkeys([*modes, *frame.markers]), key=lambda event: event.t):

@@ -18,8 +18,8 @@ from app.plots.limits import describe_limit
 from app.plots.plot_canvas import PlotCanvas
 from app.plots.plot_state import PlotState
 from app.plots.value_range import Extent, around_the_steady, without_tumble
-from app.session.expressions import wrapped
 from fusion.declarations import Signal
+from fusion.maths.series import wrapped
 
 
 @dataclass(frozen=True)

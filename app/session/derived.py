@@ -8,10 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from app.session.expressions import PREFIX, Expression, wrapped
+from app.session.expressions import PREFIX, Expression
 from app.session.history import History
 from fusion.declarations import Signal
 from fusion.errors import InputError
+from fusion.maths.series import wrapped
 from fusion.samples import Array
 
 _LONGEST_BRIDGE_S = 2.0  # Between samples further apart than this, a signal has no value.

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fusion.errors import InputError, did_you_mean
+from fusion.maths.series import wrapped
 from fusion.samples import Array
 
 PREFIX = "="  # A derived signal's name is this, then its formula.
@@ -18,10 +19,6 @@ _LABEL = re.compile(r"\s*(\w[\w ]*?)\s*=(?!=)")
 
 # It is given the times and the inputs of one stretch after another, and may remember the last.
 _Step: TypeAlias = Callable[[Array, Mapping[str, Array]], Array]
-
-
-def wrapped(degrees: Array) -> Array:
-    return (degrees + 180.0) % 360.0 - 180.0
 
 
 class _Derivative:

@@ -61,7 +61,7 @@ class Timeline(QWidget):
         ) != self._flags_for:
             self._flags_for, self._picture = occasion, None
             starts = {mode.start_s: mode.name for mode in self._modes}
-            self.flags = [Flag(t, f"Mode {name}", "mode") for t, name in starts.items()]
+            self.flags = [Flag(*log.mode_marker(t, name), "mode") for t, name in starts.items()]
             said = {(flag.t, flag.text) for flag in self.flags}
             self.flags += [Flag(t, note or "Marker") for t, note in source.markers if (t, note) not in said]
             for t, changes in session.source.log.retunings if session.source.log else ():

@@ -11,7 +11,7 @@ from drivers.options import ReadOptions
 from drivers.timing.log_clock import LogClock
 from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, texts
-from fusion.log import Log, Marker, mode_spans
+from fusion.log import Log, Marker, mode_marker, mode_spans
 from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Table, channel_name, concatenate, last_time
 from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
 from recordings.formats.described import apply_options
@@ -167,7 +167,7 @@ class LogBuilder:
             name: log.streams[name] for name in STREAM_COLUMNS if name in log.streams
         } | log.streams
         log.modes = mode_spans(self._modes, last_time(log.streams))
-        log.markers += [Marker(t, f"Mode {name}") for t, name in self._modes]
+        log.markers += [mode_marker(t, name) for t, name in self._modes]
         log.markers.sort(key=lambda marker: marker.t)
         pairs = (
             (message, column, f"{label}.{column}")
