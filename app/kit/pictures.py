@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PyQt6.QtCore import QBuffer, QIODevice, QPoint
 from PyQt6.QtGui import QPainter
-from PyQt6.QtWidgets import QGraphicsView, QWidget
+from PyQt6.QtWidgets import QWidget
 
 from fusion.errors import InputError
 from recordings.files import atomic_write
@@ -56,14 +56,6 @@ def _draw_svg(panel: QWidget, buffer: QBuffer) -> bool:
     generator.setViewBox(panel.rect())
     generator.setTitle(str(getattr(panel, "title", "Gyrodeck")))
     generator.setDescription("Drawn by Gyrodeck")
-    # A cached background would go in as a bitmap.
-    caches = {view: view.cacheMode() for view in panel.findChildren(QGraphicsView)}
-    try:
-        for view in caches:
-            view.setCacheMode(QGraphicsView.CacheModeFlag.CacheNone)
-        with QPainter(generator) as painter:
-            panel.render(painter, QPoint())
-    finally:
-        for view, mode in caches.items():
-            view.setCacheMode(mode)
+    with QPainter(generator) as painter:
+        panel.render(painter, QPoint())
     return True

@@ -93,6 +93,12 @@ class Theme:
         """
 
 
+def see_through(colour: str, opacity: float) -> QColor:
+    result = QColor(colour)
+    result.setAlphaF(opacity)
+    return result
+
+
 def blend(colour: QColor | str, other: QColor | str, share: float) -> QColor:
     """`colour` with `share` (0 to 1) of `other` mixed in."""
     a, b = QColor(colour), QColor(other)

@@ -6,7 +6,6 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import pyqtgraph as pg
 from numpy.typing import NDArray
 from PyQt6.QtGui import QColor, QImage
 
@@ -52,7 +51,9 @@ def _measure(
 @cache
 def _colours() -> list[QColor]:
     """Viridis, which brightens steadily and so reads alike with any colour vision."""
-    return list(pg.colormap.get("viridis").getLookupTable(nPts=255, mode="qcolor"))
+    from pyqtgraph import colormap
+
+    return list(colormap.get("viridis").getLookupTable(nPts=255, mode="qcolor"))
 
 
 def _picture(measured: _Measured) -> Picture:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QImage, QLinearGradient, QMouseEvent, QPainter, QPaintEvent, QPen, QWheelEvent
 from PyQt6.QtWidgets import QSizePolicy, QWidget
@@ -14,6 +13,7 @@ from PyQt6.QtWidgets import QSizePolicy, QWidget
 from app.kit.panel import Context
 from app.kit.theme import blend
 from app.plots.chart_axis import Axis
+from app.plots.curve import line_path
 from fusion.samples import Array
 
 _GRIP = 7  # pixels
@@ -159,7 +159,7 @@ class Chart(QWidget):
             for stroke in drawing.strokes:
                 painter.setPen(self._pen(stroke.colour, stroke.dashed))
                 points = self.x_of(stroke.x), self.y_of(stroke.y, stroke.right)
-                painter.drawPath(pg.arrayToQPath(*points, connect="finite"))
+                painter.drawPath(line_path(*points))
             self._paint_notes(painter, drawing)
 
     def _mark_line(self) -> QLineF | None:

@@ -1,12 +1,14 @@
 """Drawing signals. Nothing else knows how points become pixels."""
 
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
-import pyqtgraph as pg
-from PyQt6.QtCore import QRectF, Qt
-from PyQt6.QtGui import QColor, QImage, QPaintEngine, QPainter, QPen
+from PyQt6 import sip
+from PyQt6.QtCore import QRectF
+from PyQt6.QtGui import QImage, QPaintEngine, QPainter, QPainterPath, QPen
 
+from app.plots.plot_axis import PlotScale
 from app.session.raster import Raster
 from fusion.samples import Array, Flags
 
@@ -68,81 +70,61 @@ class Curve:
         self._layer.invalidate()
 
 
-class CurveLayer(pg.GraphicsWidget):
-    """The curves of a view box, as one kept picture. For an SVG they are drawn as paths."""
+class CurveLayer:
+    """Curves as one kept picture. For an SVG they are drawn as paths."""
 
-    def __init__(self, view_box: pg.ViewBox) -> None:
-        super().__init__(view_box)
+    def __init__(self, changed: Callable[[], object]) -> None:
         self.curves: list[Curve] = []
+        self._changed = changed
         self._picture = QImage()
         self._pixels = np.empty(0, np.uint32)  # The picture's memory.
         self._picture_for: object = None
-        self.setZValue(-200)
-        self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
-        view_box.sigResized.connect(self._fill_box)
-        view_box.sigRangeChanged.connect(self.invalidate)
 
     def invalidate(self) -> None:
         if self._picture_for is not None:
             self._picture_for = None
-            self.update()
+            self._changed()
 
-    def paint(self, painter: QPainter, *_: object) -> None:
-        curves = sorted((curve for curve in self.curves if curve.extent), key=lambda curve: curve.depth)
-        (left, right), (bottom, top) = self.parentItem().viewRange()
-        box, engine, device = self.rect(), painter.paintEngine(), painter.device()
+    def paint(
+        self, painter: QPainter, scale: PlotScale, grid: tuple[float, float], part: tuple[float, float]
+    ) -> None:
+        """The times of `part`, on the pixels that a view of `grid` has, moved to where `scale` shows them."""
+        box, engine, device = scale.box, painter.paintEngine(), painter.device()
         assert engine and device
-        ratio = device.devicePixelRatioF()
-        width, height = math.ceil(box.width() * ratio), math.ceil(box.height() * ratio)
-        kept, self._picture_for = self._picture_for == (width, height), (width, height)
-        if not (curves and width and height and left < right and bottom < top):
-            return
-        strokes = ((curve.x, *stroke) for curve in curves for stroke in curve.strokes())
         if engine.type() == QPaintEngine.Type.SVG:
-            self._picture_for = ()
-            for times, values, pen in strokes:
-                x = (times - left) / (right - left) * box.width()
-                y = (top - values) / (top - bottom) * box.height()
+            for times, values, pen in self._strokes():
                 painter.setPen(pen)
-                painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))
+                painter.drawPath(line_path(scale.x_of(times), scale.y_of(values)))
             return
-        if not kept:
-            raster = Raster(width, height, (left, top), (right, bottom))
-            for times, values, pen in strokes:
-                thickness = max(round(ratio * pen.width()), 1)
-                raster.draw(times, values, pen.color().rgb(), thickness, pen.dashPattern())
-            self._pixels = raster.rows()
-            self._picture = pg.functions.ndarray_to_qimage(
-                self._pixels, QImage.Format.Format_ARGB32_Premultiplied
-            )
-        painter.drawImage(QRectF(0, 0, width / ratio, height / ratio), self._picture)
+        ratio = device.devicePixelRatioF()
+        pixel_s = (grid[1] - grid[0]) / math.ceil(box.width() * ratio)
+        first, end = (round((t - grid[0]) / pixel_s) for t in part)
+        size = (max(end - first, 1), math.ceil(box.height() * ratio))
+        left_s, (bottom, top) = grid[0] + first * pixel_s, scale.values
+        corners = ((left_s, top), (left_s + size[0] * pixel_s, bottom))
+        if self._picture_for != (size, corners):
+            self._picture_for = (size, corners)
+            self._develop(Raster(*size, *corners), ratio)
+        shift = first - round((scale.times[0] - grid[0]) / pixel_s)
+        painter.drawImage(QRectF(box.left() + shift / ratio, box.top(), size[0] / ratio, size[1] / ratio), self._picture)
 
-    def _fill_box(self) -> None:
-        self.setGeometry(self.parentItem().rect())
+    def _strokes(self) -> Iterator[tuple[Array, Array, QPen]]:
+        for curve in sorted((curve for curve in self.curves if curve.extent), key=lambda curve: curve.depth):
+            yield from ((curve.x, *stroke) for stroke in curve.strokes())
+
+    def _develop(self, raster: Raster, ratio: float) -> None:
+        for times, values, pen in self._strokes():
+            raster.draw(times, values, pen.color().rgb(), max(round(ratio * pen.width()), 1), pen.dashPattern())
+        self._pixels = raster.rows()
+        height, width = self._pixels.shape
+        self._picture = QImage(
+            sip.voidptr(self._pixels.ctypes.data), width, height, QImage.Format.Format_ARGB32_Premultiplied
+        )
 
 
-class LimitLines:
-    """Level lines across a view box."""
+def line_path(x: Array, y: Array) -> QPainterPath:
+    """Broken wherever a value is NaN."""
+    from pyqtgraph import arrayToQPath
 
-    def __init__(self, view_box: pg.ViewBox) -> None:
-        self._view_box = view_box
-        self._levels: list[tuple[float, QColor]] = []
-        self._items: list[pg.InfiniteLine] = []
-
-    @property
-    def values(self) -> list[float]:
-        return [value for value, _ in self._levels]
-
-    def show(self, levels: list[tuple[float, QColor]]) -> None:
-        if levels == self._levels:
-            return
-        for item in self._items:
-            self._view_box.removeItem(item)
-        self._levels, self._items = levels, []
-        for value, colour in levels:
-            pen = QPen(colour, 1, Qt.PenStyle.CustomDashLine)
-            pen.setDashPattern([12.0, 6.0])
-            pen.setCosmetic(True)
-            self._items.append(item := pg.InfiniteLine(value, angle=0, pen=pen))
-            item.setZValue(100)
-            self._view_box.addItem(item, ignoreBounds=True)
+    path: QPainterPath = arrayToQPath(x, y, connect="finite")
+    return path

@@ -12,7 +12,7 @@ from PyQt6.QtWidgets import QVBoxLayout, QWidget
 from app.kit.panel import Context, Frame
 from app.kit.theme import GHOST_WIDTH, blend
 from app.kit.widgets import FlowRow, format_reading
-from app.plots.curve import Curve, LimitLines
+from app.plots.curve import Curve
 from app.plots.legend import LegendEntry
 from app.plots.limits import describe_limit
 from app.plots.plot_canvas import PlotCanvas
@@ -20,6 +20,8 @@ from app.plots.plot_state import PlotState
 from app.plots.value_range import Extent, around_the_steady, without_tumble
 from fusion.declarations import Signal
 from fusion.maths.series import wrapped
+
+_TAIL_OVERLAP_S = 0.1  # The estimates end a little before the newest sample.
 
 
 @dataclass(frozen=True)
@@ -83,13 +85,13 @@ class Plot(QWidget):
         self.curves: dict[str, Curve] = {}
         self.ghosts: dict[str, Curve] = {}
         self.compared: dict[str, Curve] = {}
+        self.tails: dict[str, Curve] = {}  # What has come since `curves` were drawn.
         self.entries: dict[str, LegendEntry] = {}
         self.canvas = PlotCanvas(context.view, axis_label)
-        self.canvas.view_box.fit_asked.connect(self.choice_changed)
-        self.canvas.view_box.shift_dragged.connect(self._shift_compared)
-        for widget in (self.canvas, self.canvas.viewport()):
-            widget.setAcceptDrops(False)  # A graphics view would swallow what is meant for the panel.
-        self.limit_lines = LimitLines(self.canvas.view_box)
+        self.canvas.fit_asked.connect(self.choice_changed)
+        self.canvas.shift_dragged.connect(self._shift_compared)
+        self._shown: list[Trace] = []
+        self._drawn_until_s = math.inf
         self._context = context
         self._plot_state = plot_state
         self._choices = choices
@@ -127,7 +129,7 @@ class Plot(QWidget):
             self._read_out(trace, frame.moment_s)
         self._fill_legend(traces, frame, trailing)
         limits = self._plot_state.plots.limits
-        self.limit_lines.show(
+        self.canvas.show_limits(
             [
                 (value, self.entries[trace.signal].pen.color())
                 for trace in traces
@@ -136,16 +138,34 @@ class Plot(QWidget):
             ]
         )
         self.canvas.annotate(frame.markers, frame.modes, labelled=bool(trailing))
-        self.draw_curves(frame)
+        self._shown = [trace for trace in traces if self.is_shown(trace)]
+        self._draw_curves(frame)
 
-    def draw_curves(self, frame: Frame) -> None:
-        """Those of the last refresh, over this frame's range."""
+    def scroll_to(self, frame: Frame) -> None:
+        """Move the curves of the last refresh on to this frame's range. Most often only their tails are new."""
+        canvas = self.canvas
+        if self._context.session.comparison.path or not canvas.can_slide_to(frame.start_s, frame.end_s):
+            self._draw_curves(frame)
+            return
+        pixel_s = canvas.scale.pixel_s / self.devicePixelRatioF()
+        start_s = max(self._drawn_until_s - _TAIL_OVERLAP_S - 2 * pixel_s, frame.start_s)
+        pixels = max(math.ceil((frame.moment_s - start_s) / pixel_s), 0) + 2
+        end_s, (bottom, top) = start_s + pixels * pixel_s, canvas.scale.values
+        for trace in self._shown:
+            self._trace(tail := self.tails[trace.signal], trace.signal, (start_s, end_s, pixels))
+            runs_off = tail.extent and not bottom <= tail.extent[0] <= tail.extent[1] <= top
+            if runs_off and canvas.fits_values and not trace.strays:
+                self._draw_curves(frame)
+                return
+        canvas.slide_to(frame.start_s, frame.end_s, (start_s, end_s))
+
+    def _draw_curves(self, frame: Frame) -> None:
         pixels = max(64, round(self.canvas.width() * self.devicePixelRatioF()))
-        traces = [trace for trace, _ in self._traces.values() if self.is_shown(trace)]
-        for trace in traces:
+        for trace in self._shown:
             self._draw(trace.signal, (frame.start_s, frame.end_s, pixels))
+        self._drawn_until_s = frame.moment_s
         self.canvas.set_times(frame.start_s, frame.end_s)
-        self._fit_values(traces, frame)
+        self._fit_values(self._shown, frame)
 
     def _read_out(self, trace: Trace, moment_s: float) -> None:
         history, name = self._context.session.history, trace.signal
@@ -153,7 +173,7 @@ class Plot(QWidget):
         if self.is_shown(trace):
             self.entries[name].set_value(history.value_at(name, moment_s), history.is_outside(name, moment_s))
         else:
-            for curves in (self.curves, self.ghosts, self.compared):
+            for curves in (self.curves, self.ghosts, self.compared, self.tails):
                 curves[name].clear()
 
     def _draw(self, name: str, view: tuple[float, float, int]) -> None:
@@ -162,13 +182,17 @@ class Plot(QWidget):
         if curve.is_due(
             (history.revision(name, view[1]), envelope and history.revision(envelope.column)[0], view)
         ):
-            x, y = history.envelope(name, *view)
-            curve.set_points(x, y, history.outside(name, x) if envelope else None)
+            self._trace(curve, name, view)
         if (revision := history.ghost_revision(name)) < 0:
             ghost.clear()
         elif ghost.is_due((revision, view)):
             ghost.set_points(*history.ghost_envelope(name, *view))
         self._draw_compared(name, view)
+
+    def _trace(self, curve: Curve, name: str, view: tuple[float, float, int]) -> None:
+        history = self._context.session.history
+        x, y = history.envelope(name, *view)
+        curve.set_points(x, y, history.outside(name, x) if self.entries[name].signal.envelope else None)
 
     def _draw_compared(self, name: str, view: tuple[float, float, int]) -> None:
         comparison, curve = self._context.session.comparison, self.compared[name]
@@ -208,7 +232,7 @@ class Plot(QWidget):
         if wanted == self._traces:
             return
         for name in [name for name in self.curves if wanted.get(name) != self._traces[name]]:
-            for curves in (self.curves, self.ghosts, self.compared):
+            for curves in (self.curves, self.ghosts, self.compared, self.tails):
                 curves.pop(name).remove()
             self.entries.pop(name).deleteLater()
         self._traces = wanted
@@ -221,6 +245,7 @@ class Plot(QWidget):
         # Truth and ghosts go just above the first trace, the noisy one, and so never hide an estimate.
         depth = 0.5 if name.startswith("ref_") else self.spec.traces.index(trace)
         self.curves[name] = Curve(self.canvas.layer, depth)
+        self.tails[name] = Curve(self.canvas.tail, depth)
         self.ghosts[name] = Curve(self.canvas.layer, min(depth - 0.25, 0.25))
         self.compared[name] = Curve(self.canvas.layer, -1.0 / (2.0 + depth) - 1.0)
         self.entries[name] = entry = LegendEntry(signal, trace.label or signal.label, self._context.theme)
@@ -233,7 +258,8 @@ class Plot(QWidget):
         entry.theme, entry.pen = theme, theme.pen(entry.signal, trace.shade)
         faint = theme.pen(entry.signal, trace.shade)
         faint.setColor(theme.ghost_colour(faint.color()))
-        self.curves[trace.signal].set_pen(entry.pen, faint)
+        for curves in (self.curves, self.tails):
+            curves[trace.signal].set_pen(entry.pen, faint)
         # Only these two are broad, so neither can be taken for the truth or for a faint estimate.
         ghost, compared = QPen(faint), QPen(entry.pen)
         ghost.setWidth(GHOST_WIDTH)
@@ -263,5 +289,5 @@ class Plot(QWidget):
                     extent = without_tumble(curve.x, curve.y, least) if ends else curve.extent
                     extents[trace.strays].append(extent)
         if extents[False] or extents[True]:
-            levels = [*around_the_steady(extents[False], extents[True], least), *self.limit_lines.values]
+            levels = [*around_the_steady(extents[False], extents[True], least), *(value for value, _ in self.canvas.limits)]
             self.canvas.fit_values(min(levels), max(levels), least)

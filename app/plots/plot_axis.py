@@ -1,72 +1,94 @@
-"""A plot's axis with its grid. pyqtgraph's own way of drawing one costs more than the curves do."""
+"""Where a plot's times and values lie, and its axes with their grid."""
 
 import math
+from dataclasses import dataclass
+from typing import TypeVar
 
-import pyqtgraph as pg
-from PyQt6.QtCore import QRect
+from PyQt6.QtCore import QRect, Qt
 from PyQt6.QtGui import QColor, QPainter
 
+from app.kit.theme import Theme, see_through
 from app.plots.ticks import multiples, round_step, spelled
-from app.plots.time_marks import see_through
+from fusion.samples import Array
 
-_GRID_OPACITIES = (0.43, 0.2)  # Of the lines with a number, and of those between.
-_TEXT_GAP = 4  # pixels
-_LEAST_PIXELS = {"bottom": 70, "left": 24}  # Between numbers.
+_Numbers = TypeVar("_Numbers", float, Array)
+
+TEXT_GAP = 4  # pixels
+_STRONG, _FAINT = 0.43, 0.2  # The opacity of the lines with a number, and of those between.
 _LEAST_FINE_PIXELS = 18
 
 
-class PlotAxis(pg.AxisItem):
-    """Along the bottom it shows times. Each bears the unit, which saves the line a label would take."""
+@dataclass(frozen=True)
+class PlotScale:
+    """`box` is never empty. It spans `times` from left to right, and `values` from bottom to top."""
 
-    numbers_exposed = True  # A scrolling plot repaints its grid, but not the numbers at its side.
-    _colours = (QColor(),) * 4
+    box: QRect
+    times: tuple[float, float]
+    values: tuple[float, float]
 
-    def set_colours(self, line: str, text: str) -> None:
-        strong, faint = (see_through(line, opacity) for opacity in _GRID_OPACITIES)
-        self._colours = (QColor(line), strong, faint, QColor(text))
-        self.update()
+    @property
+    def pixel_s(self) -> float:
+        return (self.times[1] - self.times[0]) / self.box.width()
 
-    def paint(self, painter: QPainter, *_: object) -> None:
-        box, (low, high) = self.mapRectFromParent(self.linkedView().geometry()), self.range
-        if not (0.0 < high - low < math.inf and box.width() > 0 and box.height() > 0):
-            return
-        upright, metrics = self.orientation == "left", painter.fontMetrics()
-        length = box.height() if upright else box.width()
-        least_pixels = max(_LEAST_PIXELS[self.orientation], math.sqrt(length) * (2.2 if upright else 3.2))
-        if upright:  # A low plot still needs two numbers.
-            least_pixels = max(min(least_pixels, length / 5), metrics.ascent())
-        step, parts = round_step((high - low) / length * least_pixels)
-        if not upright:  # A device's clock may show many digits.
-            widest = metrics.horizontalAdvance(self._text(max(low, high, key=abs), step)) + 16
-            step, parts = round_step((high - low) / length * max(least_pixels, widest))
-        # Upright lines are the dearest to draw, and times are read from the cursor.
-        if not upright or step / parts / (high - low) * length < _LEAST_FINE_PIXELS:
-            parts = 1
-        line, strong, faint, text_colour = self._colours
-        left, top, width, height = map(round, (box.left(), box.top(), box.width(), box.height()))
-        painter.setPen(text_colour)
-        numbered = self.style["showValues"] and self.numbers_exposed
-        for count in multiples(step / parts, low, high):
-            share = (count * step / parts - low) / (high - low)
-            x, y = round(left + share * length), round(top + height - share * length)
-            colour = faint if count % parts else strong
-            if upright:
-                painter.fillRect(left, y, width, 1, colour)
-            else:
-                painter.fillRect(x, top, 1, height, colour)
-            if count % parts or not numbered:
-                continue
-            text = self._text(count // parts * step, step)
+    def x_of(self, t: _Numbers) -> _Numbers:
+        return self.box.left() + (t - self.times[0]) / self.pixel_s
+
+    def time_at(self, x: float) -> float:
+        return self.times[0] + (x - self.box.left()) * self.pixel_s
+
+    def y_of(self, value: _Numbers) -> _Numbers:
+        bottom, top = self.values
+        return self.box.top() + (top - value) / (top - bottom) * self.box.height()
+
+    def value_at(self, y: float) -> float:
+        bottom, top = self.values
+        return top - (y - self.box.top()) / self.box.height() * (top - bottom)
+
+
+def draw_time_axis(painter: QPainter, scale: PlotScale, theme: Theme, *, numbered: bool) -> None:
+    """Each time bears the unit, which saves the line that a label would take."""
+    left, top, width, height = scale.box.left(), scale.box.top(), scale.box.width(), scale.box.height()
+    metrics, least_pixels = painter.fontMetrics(), max(70, 3.2 * math.sqrt(width))
+    step_s, _ = round_step(scale.pixel_s * least_pixels)
+    # A device's clock may show many digits.
+    widest = metrics.horizontalAdvance(f"{spelled(max(scale.times, key=abs), step_s)} s") + 16
+    if widest > least_pixels:
+        step_s, _ = round_step(scale.pixel_s * widest)
+    colour = see_through(theme.border, _STRONG)
+    painter.setPen(QColor(theme.muted))
+    for count in multiples(step_s, *scale.times):
+        x = round(scale.x_of(count * step_s))
+        painter.fillRect(x, top, 1, height, colour)
+        if numbered:
+            text = f"{spelled(count * step_s, step_s)} s"
             size = metrics.horizontalAdvance(text)
-            if upright:
-                painter.drawText(left - _TEXT_GAP - size, y + metrics.capHeight() // 2, text)
-            else:  # What lies beyond the box is not painted, and half a number would be another number.
-                start = min(max(x - size // 2, left), left + width - size)
-                painter.drawText(start, top + height + _TEXT_GAP + metrics.ascent(), text)
-        edge = QRect(left - 1, top, 1, height) if upright else QRect(left, top + height, width, 1)
-        painter.fillRect(edge, line)
+            start = min(max(x - size // 2, left), left + width - size)  # Half a number is another number.
+            painter.drawText(start, top + height + TEXT_GAP + metrics.ascent(), text)
+    painter.fillRect(left, top + height, width, 1, QColor(theme.border))
 
-    def _text(self, value: float, step: float) -> str:
-        if self.orientation == "bottom":
-            return f"{spelled(value, step)} s"
-        return spelled(value, step) if 1e-3 <= abs(value) < 1e6 else f"{value:zg}"
+
+def draw_value_axis(painter: QPainter, scale: PlotScale, theme: Theme, label: str | None) -> None:
+    """With no `label`, only the grid is drawn: a plot that scrolls leaves the numbers at its side alone."""
+    left, top, width, height = scale.box.left(), scale.box.top(), scale.box.width(), scale.box.height()
+    metrics, per_pixel = painter.fontMetrics(), (scale.values[1] - scale.values[0]) / height
+    # A low plot still needs two numbers.
+    least_pixels = max(min(max(24, 2.2 * math.sqrt(height)), height / 5), metrics.ascent())
+    step, parts = round_step(per_pixel * least_pixels)
+    if step / parts / per_pixel < _LEAST_FINE_PIXELS:
+        parts = 1
+    strong, faint = see_through(theme.border, _STRONG), see_through(theme.border, _FAINT)
+    painter.setPen(QColor(theme.muted))
+    for count in multiples(step / parts, *scale.values):
+        y = round(scale.y_of(count * step / parts))
+        painter.fillRect(left, y, width, 1, faint if count % parts else strong)
+        if label is not None and not count % parts:
+            value = count // parts * step
+            text = spelled(value, step) if 1e-3 <= abs(value) < 1e6 else f"{value:zg}"
+            start = left - TEXT_GAP - metrics.horizontalAdvance(text)
+            painter.drawText(start, y + metrics.capHeight() // 2, text)
+    if label is not None:
+        painter.fillRect(left - 1, top, 1, height, QColor(theme.border))
+        painter.rotate(-90)
+        shown = metrics.elidedText(label, Qt.TextElideMode.ElideRight, height)
+        painter.drawText(QRect(-top - height, 0, height, metrics.height()), Qt.AlignmentFlag.AlignCenter, shown)
+        painter.rotate(90)

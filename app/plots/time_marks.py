@@ -2,19 +2,14 @@
 
 from dataclasses import dataclass
 
-from PyQt6.QtCore import QRect, QRectF
+from PyQt6.QtCore import QRect
 from PyQt6.QtGui import QColor, QPainter, QRegion
 
-from app.kit.theme import Theme
+from app.kit.theme import Theme, see_through
+from app.plots.plot_axis import PlotScale
 from app.session.time_view import TimeView
 
 GRIP_PIXELS = 5
-
-
-def see_through(colour: str, opacity: float) -> QColor:
-    result = QColor(colour)
-    result.setAlphaF(opacity)
-    return result
 
 
 def selection_colour(theme: Theme, strength: float = 1.0) -> QColor:
@@ -29,13 +24,11 @@ class TimeMarks:
     line: QRect
 
     @classmethod
-    def placed(cls, view: TimeView, box: QRectF, times: tuple[float, float]) -> "TimeMarks":
-        """For a plot that shows `times` in `box`."""
-        start_s, end_s = times
-        top, height = round(box.top()), round(box.height())
+    def placed(cls, view: TimeView, scale: PlotScale) -> "TimeMarks":
+        (start_s, end_s), top, height = scale.times, scale.box.top(), scale.box.height()
 
         def x_of(t: float) -> int:
-            return round(box.left() + min(max((t - start_s) / (end_s - start_s), 0), 1) * box.width())
+            return min(round(scale.x_of(min(max(t, start_s), end_s))), scale.box.right())
 
         shade, line = QRect(), QRect()
         if view.selection and view.selection[0] < end_s and view.selection[1] > start_s:

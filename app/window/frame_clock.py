@@ -13,9 +13,7 @@ STILL_PERIOD_S = 0.25
 
 _FRAME_MS = 33
 _SLOWEST_FRAME_MS = 200
-_BUSIEST_SHARE = 0.6  # Of a core, for frames that answer the user.
-_WATCHING_SHARE = 0.2  # For those that only follow a link, as they may all day on a battery.
-_SLOWEST_WATCHING_MS = 40
+_BUSIEST_SHARE = 0.6  # Of a core.
 # A link is fused just before each frame, and otherwise this seldom: the calls cost more than the arithmetic.
 _UNWATCHED_BLOCK_S = 0.15
 _LONGEST_CATCH_UP_S = 0.012
@@ -70,23 +68,20 @@ class FrameClock(QObject):
         self._session.poll()
         if self._view.mode is not Mode.PAUSED:
             self._session.fusion.catch_up(_LONGEST_CATCH_UP_S)
-        news = self._news()
+        before, self._drawn_for = self._drawn_for, self._news()
+        scrolled, changed = (now != then for now, then in zip(self._drawn_for, before, strict=True))
         # A moving progress bar is no reason to take the interpreter from the work that it shows.
         stirred = self.stirred and self._session.wait_idle(0.0)
-        if self._ticked_s < self._drawn_s + STILL_PERIOD_S and news[1] == self._drawn_for[1]:
-            if self._watching and self._view.span:
-                if news != self._drawn_for:
-                    self._drawn_for = news
-                    self.scroll_due.emit()
-                return
-            if news == self._drawn_for and not stirred:
-                return
-        self._drawn_for, self._drawn_s, self.stirred = news, self._ticked_s, False
-        self.due.emit()
+        overdue = self._ticked_s >= self._drawn_s + STILL_PERIOD_S
+        if changed or overdue or (not self._watching and (scrolled or stirred)):
+            self._drawn_s, self.stirred = self._ticked_s, False
+            self.due.emit()
+        elif scrolled:
+            self.scroll_due.emit()
 
     @property
     def _watching(self) -> bool:
-        following = self._session.source.is_live and self._view.mode is not Mode.PAUSED
+        following = bool(self._session.source.is_live and self._view.span) and self._view.mode is not Mode.PAUSED
         return following and QApplication.mouseButtons() == Qt.MouseButton.NoButton
 
     def _interval_ms(self) -> float:
@@ -94,10 +89,7 @@ class FrameClock(QObject):
         before_s, self._worked_s = self._worked_s, time.thread_time()
         cost_ms = min(1e3 * (self._worked_s - before_s), _SLOWEST_FRAME_MS * _BUSIEST_SHARE)
         self._frame_cost_ms += 0.2 * (cost_ms - self._frame_cost_ms)
-        interval_ms = max(_FRAME_MS, self._frame_cost_ms / _BUSIEST_SHARE)
-        if self._watching:
-            return max(interval_ms, min(self._frame_cost_ms / _WATCHING_SHARE, _SLOWEST_WATCHING_MS))
-        return interval_ms
+        return max(_FRAME_MS, self._frame_cost_ms / _BUSIEST_SHARE)
 
     def _news(self) -> tuple[object, object]:
         """What scrolling changes, and the rest."""

@@ -47,7 +47,7 @@ def click(widget):
 def drag(widget, start, end, button=Qt.MouseButton.LeftButton):
     QTest.mousePress(widget, button, pos=start)
     for share in (0.5, 1.0):
-        QTest.qWait(15)  # pyqtgraph drops moves that come within 10 ms of the last.
+        QTest.qWait(15)  # So that the window answers each move.
         QTest.mouseMove(widget, start + (end - start) * share)
     QTest.mouseRelease(widget, button, pos=end)
 

@@ -123,7 +123,7 @@ class PlotPanel(PlotStatePanel):
     def scroll_to(self, frame: Frame) -> None:
         for plot in self.plots.values():
             if not plot.isHidden():
-                plot.draw_curves(frame)
+                plot.scroll_to(frame)
 
     def show_trace(self, plot: str, signal: str) -> None:
         self.add_signals(plot, [signal])
@@ -326,7 +326,7 @@ class PlotPanel(PlotStatePanel):
 
     def _fit_value_axes(self) -> None:
         for plot in self.plots.values():
-            plot.canvas.view_box.fits_values = True
+            plot.canvas.fits_values = True
         self._redraw()
 
 

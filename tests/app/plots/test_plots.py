@@ -139,7 +139,7 @@ def test_a_limit_is_drawn_and_raises_an_alarm_for_the_range_in_view_even_out_of_
     assert "not a number" in dialog.problem.text()
     type_into(dialog.entries["high"], "5")
     settle(log_window)
-    assert plot.limit_lines.values == [5]
+    assert [value for value, _ in plot.canvas.limits] == [5]
     assert "above 5" in plot.entries["theta_gyr_deg"].alarm
     log_window.area.docks["pitch"].close()
     for end_s, broken in ((4.9, False), (5.1, True)):  # The gyro's pitch drifts by a degree a second.

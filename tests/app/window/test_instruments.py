@@ -123,7 +123,7 @@ def test_a_second_log_is_drawn_behind_and_can_be_dragged(window, tmp_path, fligh
     assert curve.x[0] == pytest.approx(0)
     assert "other.csv" in window.compare_bar.label.text()
 
-    viewport, pixels = plot.canvas.viewport(), round(plot.canvas.view_box.width() / 5)
+    viewport, pixels = plot.canvas, round(plot.canvas.scale.box.width() / 5)
     start = viewport.rect().center()
     QTest.mousePress(viewport, Qt.MouseButton.LeftButton, CONTROL, start)
     for step in (pixels // 2, pixels):
@@ -196,7 +196,7 @@ def test_modes_are_bands_and_a_click_on_an_event_goes_there(window, flight_log):
     window.area.show_panel("events")
     settle(window)
     canvas = panel(window, "observer").plots["bias"].canvas
-    picture, box = canvas.grab().toImage(), canvas.view_box.geometry()
+    picture, box = canvas.grab().toImage(), canvas.scale.box
 
     def ground(share):
         colours = [
@@ -220,7 +220,7 @@ def test_the_heading_has_its_own_plot_and_can_be_unwrapped(window, tmp_path):
     )
     show(window, path)
     euler = panel(window, "euler")
-    assert np.ptp(euler.plots["angles"].canvas.view_box.viewRange()[1]) < 5
+    assert np.ptp(euler.plots["angles"].canvas.scale.values) < 5
     euler.menu.popup(QPoint())
     choose(euler.menu, "Unwrap the heading")
     settle(window)

@@ -66,7 +66,7 @@ class Redraw(QObject):
         plot = next(each for each in window.area.docks[panel].panel.plots.values() if signal in each.curves)
         self.curve, self.loop, self.before = plot.curves[signal], QEventLoop(), None
         self.slider = window.area.docks["sliders"].panel.controls[name].slider
-        plot.canvas.viewport().installEventFilter(self)
+        plot.canvas.installEventFilter(self)
 
     def __call__(self):
         self.before = self.curve.y
@@ -135,7 +135,7 @@ class Paints(QObject):
 
 
 def paint(view):
-    view.viewport().installEventFilter(paints := Paints())
+    view.installEventFilter(paints := Paints())
     while not paints.count:
         QApplication.processEvents()
 
@@ -156,7 +156,7 @@ def stock_frames(t, values):
     def frame():
         widget.setUpdatesEnabled(True)
         widget.setXRange(*next(ranges), padding=0)
-        paint(widget)
+        paint(widget.viewport())
         widget.setUpdatesEnabled(False)  # It asks for a second paint, which is charged to neither side.
 
     yield frame

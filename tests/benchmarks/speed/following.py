@@ -25,7 +25,7 @@ def percent(share):
 def load(canvas):
     """The share of a core that this process takes, and how often the canvas is painted in a second."""
     spin(1.0)
-    canvas.viewport().installEventFilter(paints := Paints())
+    canvas.installEventFilter(paints := Paints())
     started_s, worked_s = time.perf_counter(), time.process_time()
     spin(MEASURED_S)
     spent_s = time.perf_counter() - started_s
@@ -58,7 +58,7 @@ def stock_load(plots, frames_per_s):
     timer.setTimerType(Qt.TimerType.PreciseTimer)
     timer.timeout.connect(frame)
     timer.start(round(1000 / frames_per_s))
-    share, reached_per_s = load(widgets[0])
+    share, reached_per_s = load(widgets[0].viewport())
     timer.stop()
     for widget in widgets:
         widget.close()

@@ -44,13 +44,14 @@ class WatchedWindow(MainWindow):
     def eventFilter(self, watched, event):
         plot = self.pitch.plots.get("pitch")
         if event.type() == QEvent.Type.Paint and plot and "theta_est_deg" in plot.curves:
-            self._painting_s = np.fmax.reduce(plot.curves["theta_est_deg"].x, initial=-1.0)
+            times = np.concatenate([curves["theta_est_deg"].x for curves in (plot.curves, plot.tails)])
+            self._painting_s = np.fmax.reduce(times, initial=-1.0)
         return False
 
     def event(self, event):
         painting = self.pitch is not None and event.type() == QEvent.Type.UpdateRequest
         if painting and (plot := self.pitch.plots.get("pitch")):  # It exists only while there are data.
-            plot.canvas.viewport().installEventFilter(self)
+            plot.canvas.installEventFilter(self)
         handled = super().event(event)
         if painting and self._painting_s is not None:
             self.frames.append((time.monotonic(), self._painting_s))
