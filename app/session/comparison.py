@@ -1,7 +1,7 @@
 """A second log, fused with the same parameters, to be drawn behind the source."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +13,13 @@ from app.session.jobs import Job
 from app.session.mailbox import Mailbox
 from app.session.signals import MEASURED
 from app.session.source import Source
+from fusion.declarations import Signal
 from fusion.log import Log
+
+
+def _ending(path: Path) -> str:
+    """The suffix that tells a log's kind, whether or not it is gzipped. A folder has none."""
+    return "" if path.is_dir() else Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 class Comparison:
@@ -21,16 +27,14 @@ class Comparison:
 
     def __init__(self, fusion: FusionThread, mailbox: Mailbox, source: Source) -> None:
         self.path: Path | None = None
-        self.history = History({})
         self.shift_s = 0.0  # How much later than the source it is drawn to start.
         self._main, self._mailbox, self._source = fusion, mailbox, source
-        self._derived = Derived(self.history)
         self._fusion: FusionThread | None = None
         self._log: Log | None = None
         self._job: Job[Log] = Job()
         self._unread = False
-        self._fields: set[str] = set()
         self._source_start: tuple[int, float] = (-1, math.nan)
+        self._start_history({})
 
     @property
     def offset_s(self) -> float:
@@ -56,8 +60,8 @@ class Comparison:
         if self._fusion:
             self._fusion.close()
         self.path = self._fusion = self._log = None
-        self.history, self.shift_s, self._unread, self._fields = History({}), 0.0, False, set()
-        self._derived = Derived(self.history)
+        self.shift_s, self._unread = 0.0, False
+        self._start_history({})
 
     def poll(self) -> None:
         source, main = self._source, self._main
@@ -67,7 +71,7 @@ class Comparison:
             self._source_start = (source.number, span[0])
         if self._unread:
             # The units and axes of a file of the same kind are taken to be the same.
-            alike = source.log_path is not None and source.log_path.suffixes[-2:] == self.path.suffixes[-2:]
+            alike = source.log_path is not None and _ending(source.log_path) == _ending(self.path)
             options = replace(source.options, flight=None) if alike else source.profile_options
             self._unread, path = False, self.path
             self._job.start(lambda check: recordings.read(path, options, progress=check))
@@ -88,10 +92,15 @@ class Comparison:
                 fusion.show_field(name, self._log.fields[name])
             self._derived.refresh(names)
 
+    def _start_history(self, signals: Mapping[str, Signal]) -> None:
+        self.history = History(signals)
+        self._derived = Derived(self.history)
+        self._fields: set[str] = set()
+
     def _show(self, log: Log, name: str) -> None:
         parameters = self._main.parameters
-        self._log, self.history = log, History(MEASURED | parameters.registry.outputs)
-        self._derived = Derived(self.history)
+        self._log = log
+        self._start_history(MEASURED | parameters.registry.outputs)
         self._fusion = FusionThread(self.history, parameters, self._mailbox)
         self._fusion.load(log)
         self._fusion.start()

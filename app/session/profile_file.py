@@ -51,23 +51,24 @@ class ProfileFile:
         options = source.options if source.log_path or source.is_live else source.profile_options
         Profile(self._offsets.learned_parameters(), options, self._offsets.device).save(path)
         self._offsets.warn_if_implausible()
-        source.profile_path, self._saved = path, self._fusion.parameters
+        source.profile_path, source.profile_options = path, options
+        self._saved = self._fusion.parameters
 
     def save_read_options(self, path: Path, options: ReadOptions) -> None:
-        """Into a new profile, or one that keeps its parameters, IMU and vehicle."""
+        """A profile that exists keeps its parameters, and the options that do not concern text."""
         source = self._source
         source.check_output(path)
         values, former, device = (
             read_settings(path, self._fusion.parameters.registry) if path.exists() else ({}, options, "")
         )
-        options = replace(options, imu=former.imu, vehicle=former.vehicle, velocity=former.velocity)
-        options = replace(options, flight=former.flight, topic=former.topic)
+        kept = {name: getattr(former, name) for name in ("imu", "vehicle", "velocity", "flight", "topic")}
+        options = replace(options, **kept)
         write_settings(path, values, options, device)
         if source.profile_path is not None and source.profile_path.resolve() == path.resolve():
             source.profile_options = options
 
     def keep_unsaved(self) -> None:
-        """At the end. It is a convenience, and nobody is left to tell of a failure."""
+        """Call it as the window closes. A failure is ignored, since no window is left to show it."""
         saved, self._saved = self._saved, self._fusion.parameters
         saved = saved.under(self._saved.registry)[0]
         if self._saved.differences(saved).keys() - OffsetTable().as_parameters().keys():

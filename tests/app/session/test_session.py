@@ -7,7 +7,7 @@ import pytest
 import recordings
 from drivers.links.link import LinkSettings
 from fusion import InputError, Parameters
-from recordings import Profile
+from recordings import Profile, ReadOptions
 from tests.app.session.test_history import assert_equals_batch
 from tests.app.waiting import GYRODECK, free_port, wait_until
 
@@ -142,3 +142,25 @@ def test_a_source_that_fails_to_open_leaves_the_present_one_running(new_session,
     assert ["absent.csv" in message.text for message in session.mailbox.take()] == [True]
     assert session.source.is_live
     wait_until(lambda: "obs_roll_deg" in session.history.signals())
+
+
+def test_a_compared_log_with_dots_in_its_name_is_read_with_the_same_options(new_session, tmp_path):
+    first, second = tmp_path / "2026.05.01.csv", tmp_path / "2026.05.02.CSV"
+    for path in (first, second):
+        rows = "".join(f"{row / 100},0,0.01,0,0,0,-9.8\n" for row in range(200))
+        path.write_text(f"t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z\n{rows}")
+    session = new_session()
+    session.source.open_log(first, ReadOptions(units="gyro=deg/s"))
+    session.comparison.open(second)
+    wait_until(lambda: session.wait_idle(60) and not session.comparison.busy)
+    assert session.comparison.history.value_at("gyro_y", 1.0) == pytest.approx(0.01)
+
+
+def test_saving_a_profile_again_from_the_demo_keeps_its_reading_options(new_session, flight_log, tmp_path):
+    session, path = new_session(), tmp_path / "moth.toml"
+    session.source.open_log(flight_log, ReadOptions(axes="x,-y,-z"))
+    assert session.wait_idle(60)
+    session.profile.save(path)
+    session.source.open_demo("tour")
+    session.profile.save(path)
+    assert Profile.load(path).options.axes == "x,-y,-z"
