@@ -100,7 +100,8 @@ class LinkPanel(Panel):
                 lines.append(f"Following {health.vehicle} of {len(health.vehicles)}; see Source > Vehicle.")
             lines += filter(None, [health.mode and f"Flight mode: {health.mode}", health.rates_note])
             if recording := session.recording.status:
-                lines.append(recording.fault or f"Recording: {recording.path.name}")
+                label = "Recording" if recording.active else "Recording stopped"
+                lines.append(recording.fault or f"{label}: {recording.path.name}")
             self.headline.setText("\n".join(lines))
             streams = [
                 (

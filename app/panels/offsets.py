@@ -163,8 +163,13 @@ class OffsetsPanel(Panel):
 
     def _save(self) -> None:
         name, _ = QFileDialog.getSaveFileName(self, "Save the offset table", "offsets.toml", _FILE_FILTER)
-        if name and self.context.attempt(lambda: self.context.session.offsets.save(Path(name))):
-            self.context.messages.add("info", f"Saved the offset table to {name}.")
+        if name:
+            self.context.attempt(lambda: self._write(Path(name)))
+
+    def _write(self, path: Path) -> None:
+        self.context.session.source.check_output(path)
+        self.context.session.offsets.save(path)
+        self.context.messages.add("info", f"Saved the offset table to {path}.")
 
     def _load(self) -> None:
         name, _ = QFileDialog.getOpenFileName(self, "Load an offset table", "", _FILE_FILTER)

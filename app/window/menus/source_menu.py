@@ -109,5 +109,10 @@ class SourceMenu(QMenu):
                 action.setChecked(choice == (choices[0] if chosen is None else chosen))
 
     def _use_recorded(self, t: float) -> None:
-        if (log := self._context.session.source.log) is not None:
-            self._context.set_parameters(log.parameters_at(t))
+        """A recording may also hold the parameters of a filter that is not loaded now."""
+        session = self._context.session
+        if (log := session.source.log) is not None:
+            recorded = log.parameters_at(t).items()
+            self._context.set_parameters(
+                {name: value for name, value in recorded if name in session.parameters}
+            )

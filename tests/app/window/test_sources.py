@@ -8,6 +8,7 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QInputDialog, QLineEdit
 
 import recordings
+from app.session.mailbox import LogRequest
 from drivers.links.link import LinkSettings
 from tests.app.driving import PATIENCE_S, panel, settle
 from tests.app.waiting import free_port
@@ -53,6 +54,24 @@ def test_a_link_is_recorded_by_default_with_a_typed_marker(qtbot, window, addres
     log = recordings.read(path)
     assert len(log.streams["imu"]) == 100
     assert log.markers == [(pytest.approx(0.99), "<b>wing</b> off")]
+
+
+def test_the_link_panel_says_that_a_recording_has_stopped(qtbot, window, address):
+    window.layout_menu.apply("link")
+    headline = panel(window, "link").headline
+    wait(qtbot, lambda: "Recording: " in headline.text())
+    window.commands["record"].trigger()
+    window.refresh(force=True)
+    assert "Recording stopped: " in headline.text()
+
+
+def test_recorded_parameters_are_taken_without_the_filter_that_was_flown(window, flight_log):
+    log = recordings.read(flight_log)
+    log.parameters = {"complementary.f_cut": 1.5, "mine.gain": 2.0}
+    window.session.source.show_log(LogRequest(flight_log, recordings.ReadOptions()), log)
+    window.session.fusion.change({"complementary.f_cut": 0.2})
+    window.source_menu.recorded.actions()[0].trigger()
+    assert window.session.parameters["complementary.f_cut"] == 1.5
 
 
 def test_the_running_recording_opens_whole_and_with_no_warning(qtbot, window, address, boards):

@@ -7,7 +7,7 @@ from mcap.reader import make_reader
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QImage
 from PyQt6.QtTest import QTest
-from PyQt6.QtWidgets import QFileDialog, QInputDialog, QLineEdit
+from PyQt6.QtWidgets import QFileDialog, QInputDialog, QLineEdit, QToolButton
 
 import fusion
 import recordings
@@ -139,6 +139,15 @@ def test_the_selected_range_is_exported(qtbot, window, flight_log, tmp_path):
 def test_an_export_never_overwrites_the_open_log(window, flight_log):
     with pytest.raises(fusion.InputError, match="source itself"):
         window.session.profile.save(flight_log)
+
+
+def test_the_offset_table_never_overwrites_the_open_log(window, flight_log, monkeypatch):
+    before = flight_log.read_bytes()
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(flight_log), ""))
+    [save] = [each for each in panel(window, "offsets").findChildren(QToolButton) if each.text() == "Save…"]
+    click(save)
+    assert flight_log.read_bytes() == before
+    assert "source itself" in window.banner.label.text()
 
 
 def test_a_panel_is_exported_as_a_picture(window, tmp_path):
