@@ -3,16 +3,14 @@
 import atexit
 import math
 import os
-import signal
 import sys
 import threading
 import time
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 from app.commands.common import check_output, link_settings, profile_from, warn
-from app.session.ending_signals import ending_signals
+from app.session.ending_signals import ending_signals_handled
 from app.session.link_reader import LinkReader
 from fusion.errors import InputError
 from fusion.findings import texts
@@ -30,10 +28,11 @@ def run_record(arguments: Namespace) -> None:
     if arguments.output.exists() and os.path.realpath(arguments.link) == os.path.realpath(arguments.output):
         raise InputError(f"{arguments.output} is also the link. Name another output.")
     settings = link_settings(arguments)
-    budget_bytes = None if arguments.budget is None else round(arguments.budget * 1e6)
+    budget_bytes = round(arguments.budget * 1e6)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     stopped = threading.Event()
-    with _stop_requests() as requests:
+    stop_requests: list[bool] = []  # Setting an Event would take a lock.
+    with ending_signals_handled(lambda: stop_requests.append(True)):
         with closing(LinkReader(settings, profile.options)) as reader:
             reader.start_recording(arguments.output, profile.parameters, budget_bytes, overwrite=True)
             recorder = reader.recorder
@@ -44,7 +43,7 @@ def run_record(arguments: Namespace) -> None:
             end_s = started_s + (arguments.seconds or math.inf)
             decoding = threading.Thread(target=_decode, args=(reader, stopped), name="decoder", daemon=True)
             decoding.start()
-            while not requests and recorder.status.active and (left_s := end_s - time.monotonic()) > 0.0:
+            while not stop_requests and recorder.status.active and (left_s := end_s - time.monotonic()) > 0.0:
                 time.sleep(min(_STEP_S, left_s))
             seconds = time.monotonic() - started_s
         recorder.close()
@@ -62,20 +61,6 @@ def run_record(arguments: Namespace) -> None:
         file=sys.stderr,
         flush=True,
     )
-
-
-@contextmanager
-def _stop_requests() -> Iterator[list[int]]:
-    """A list that gains each signal. A handler must take no lock, so it is no Event."""
-    requests: list[int] = []
-    former = {
-        number: signal.signal(number, lambda got, _: requests.append(got)) for number in ending_signals()
-    }
-    try:
-        yield requests
-    finally:
-        for number, handler in former.items():
-            signal.signal(number, handler)
 
 
 def _decode(reader: LinkReader, stopped: threading.Event) -> None:

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from app.kit.panel import Frame
 from app.kit.theme import own_shade
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
 from app.session.expressions import PREFIX
+from fusion.maths.series import wrapped
 
 _SAME_ATTITUDE_DEG = 60.0
 _UNWRAP = "unwrap"
@@ -18,11 +21,8 @@ def _unwrapped(signal: str) -> str:
 
 def on_other_branch(ours: tuple[float, float], theirs: tuple[float, float]) -> bool:
     """Whether two pairs of roll and pitch, in degrees, agree only as (roll + 180°, 180° − pitch)."""
-
-    def distance(roll: float, pitch: float) -> float:
-        return sum(abs((gap + 180.0) % 360.0 - 180.0) for gap in (ours[0] - roll, ours[1] - pitch))
-
-    return distance(theirs[0] + 180.0, 180.0 - theirs[1]) < _SAME_ATTITUDE_DEG
+    gaps = wrapped(np.subtract(ours, (theirs[0] + 180.0, 180.0 - theirs[1])))
+    return bool(np.abs(gaps).sum() < _SAME_ATTITUDE_DEG)
 
 
 class EulerPanel(PlotPanel):
@@ -112,7 +112,8 @@ class EulerPanel(PlotPanel):
 
         drawn = [name for name, curve in plot.curves.items() if curve.extent] if plot else []
         return [
-            f"The {label} angles are on the other branch here: same attitude, roll and yaw ±180°."
+            f"The {label} angles are on the other branch here. The attitude is the same, but roll and yaw "
+            "differ by 180°."
             for prefix, label in (("ref_", "true"), ("onboard_", "onboard"))
             if any(name.startswith(prefix) for name in drawn) and on_other_branch(angles(""), angles(prefix))
         ]

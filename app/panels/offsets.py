@@ -12,8 +12,8 @@ from app.kit.panel import Context, Frame, Panel
 from app.kit.theme import blend
 from app.kit.widgets import format_reading, plain_label, plain_tip, tool_button
 from app.session.offset_tables import OffsetTable
+from fusion.estimators.offsets import ROWS
 
-_ROWS = 10
 _FILE_FILTER = "Offset tables (*.toml);;All files (*)"
 
 
@@ -31,12 +31,12 @@ class OffsetChart(QWidget):
     def __init__(self, context: Context) -> None:
         super().__init__()
         self._context = context
-        self.offsets_deg_s = [0.0] * _ROWS
-        self.learned_s = [0.0] * _ROWS
-        self.deviations_deg_s = [math.nan] * _ROWS
+        self.offsets_deg_s = [0.0] * ROWS
+        self.learned_s = [0.0] * ROWS
+        self.deviations_deg_s = [math.nan] * ROWS
         self.current_row: int | None = None
         self._looks: dict[int, object] = {}
-        self.setMinimumHeight((_ROWS + 1) * self.fontMetrics().height())
+        self.setMinimumHeight((ROWS + 1) * self.fontMetrics().height())
         self.setMaximumHeight(2 * self.minimumHeight())
 
     def show_table(self, table: OffsetTable) -> None:
@@ -68,11 +68,11 @@ class OffsetChart(QWidget):
         return max(0.1, *map(abs, self.offsets_deg_s))
 
     def _row_area(self, row: int) -> QRect:
-        height = self.height() / (_ROWS + 1)
+        height = self.height() / (ROWS + 1)
         return QRectF(0, row * height, self.width(), height).toAlignedRect()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        theme, height, largest = self._context.theme, self.height() / (_ROWS + 1), self._largest()
+        theme, height, largest = self._context.theme, self.height() / (ROWS + 1), self._largest()
         with QPainter(self) as painter:
             painter.setPen(QColor(theme.muted))
             self._draw_texts(

@@ -111,9 +111,10 @@ class SetupPanel(Panel):
         if self._source != session.source.number:
             self._source, self._captures = session.source.number, {}
         parameters = session.parameters
+        changed = parameters.changed()
         for row, each in enumerate(self.tasks):
             each.setVisible(each is task and each.grid.count() > 0)
-            is_set = any(name in self.context.session.parameters.changed() for name in each.sets)
+            is_set = any(name in changed for name in each.sets)
             if item := self.list.item(row):
                 item.setText(each.title + ("  ·  set" if is_set else ""))
         extent, source = self._extent()

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from PyQt6.QtGui import QColor, QImage
 
 from app.kit.panel import Context, Frame
-from app.panels.base.frequency_panel import LIVE_REST_S, FrequencyPanel, as_sampled, narrow_box
+from app.panels.base.frequency_panel import (
+    LIVE_REST_S,
+    FrequencyPanel,
+    amplitude_label,
+    as_sampled,
+    narrow_box,
+)
 from app.plots.chart import Drawing, Picture, decades_around
 from app.plots.chart_axis import Axis
 from app.session.history import History
@@ -42,7 +48,7 @@ def _measure(
     amplitude = peaks_between(found.hz, found.amplitude, np.geomspace(found.hz[0], found.hz[-1], _ROWS + 1))
     high = decades_around(amplitude, 3)[1]
     low = min(max(float(np.nanpercentile(amplitude, 10)), high / 1000), high / 10)
-    scale = Axis(low, high, f"amplitude, {signal.unit}".strip(", ").replace("°", "deg"))
+    scale = Axis(low, high, amplitude_label(signal))
     levels = np.nan_to_num(1.0 + 254.0 * np.clip(scale.share(amplitude), 0.0, 1.0)).astype(np.uint8)
     rectangle = (found.edges[0], found.edges[-1], found.hz[0], found.hz[-1])
     return _Measured(np.ascontiguousarray(levels.T[::-1]), rectangle, scale, by_duty)

@@ -9,7 +9,14 @@ import numpy as np
 from app.kit.panel import Context, Frame
 from app.kit.widgets import plain_label
 from app.panels.base.analysis_panel import with_unit
-from app.panels.base.frequency_panel import LIVE_REST_S, FrequencyPanel, as_sampled, pick_value, sensor_of
+from app.panels.base.frequency_panel import (
+    LIVE_REST_S,
+    FrequencyPanel,
+    amplitude_label,
+    as_sampled,
+    pick_value,
+    sensor_of,
+)
 from app.plots.chart import Drawing, Stroke, decades_around
 from app.plots.chart_axis import Axis
 from app.session.history import History
@@ -111,7 +118,7 @@ class SpectrumPanel(FrequencyPanel[_Measured]):
         if self.chart.dragging and self.chart.drawing:
             x = self.chart.drawing.x  # An axis that moved under the pointer would run away from it.
         low, high = decades_around(measured.amplitude, 5)
-        y = Axis(low / 1.5, 5.0 * high, f"amplitude, {signal.unit}".strip(", ").replace("°", "deg"))
+        y = Axis(low / 1.5, 5.0 * high, amplitude_label(signal))
         hz = np.geomspace(x.low, min(x.high, 0.4999 * measured.rate_hz), _POINTS)
         gains = self.filter.gains(frame.parameters, hz, measured.rate_hz)
         strokes = [Stroke(measured.hz, measured.amplitude, theme.text, signal.label)]

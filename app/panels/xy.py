@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QVBoxLayout
 
 from app.kit.panel import Context, Frame
 from app.kit.widgets import format_reading, plain_label
+from app.panels.base.frequency_panel import make_searchable
 from app.plots.chart import Chart, Drawing, Stroke
 from app.plots.chart_axis import Axis
 from app.plots.dragging import dragged_signals
@@ -42,11 +42,7 @@ class XYPanel(PlotStatePanel):
             box.setAccessibleName(f"Signal on the {axis} axis")
             box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
             box.setMinimumContentsLength(6)
-            box.setEditable(True)  # A log has thousands of fields, so typing narrows the list.
-            box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-            if completer := box.completer():
-                completer.setFilterMode(Qt.MatchFlag.MatchContains)
-                completer.setCompletionMode(completer.CompletionMode.PopupCompletion)
+            make_searchable(box)  # A log has thousands of fields.
             box.activated.connect(self._picked)
             row.addWidget(plain_label(axis, muted=True))
             row.addWidget(box, 1)

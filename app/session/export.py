@@ -7,6 +7,7 @@ import numpy as np
 from app.session.history import ESTIMATES
 from app.session.session import Session
 from fusion.errors import InputError
+from fusion.maths.series import rows_between
 from fusion.samples import EXTRA_PREFIX, Table, join_streams
 from recordings.export.csv_writer import write_table
 from recordings.export.mcap_writer import write_mcap
@@ -39,7 +40,7 @@ def _estimates(session: Session, start_s: float, end_s: float) -> Table:
         track = session.history.track(ESTIMATES)
         if track is None:
             return Table(np.empty(0), np.empty((0, len(names))), names)
-        rows = slice(track.t.rows.searchsorted(start_s), track.t.rows.searchsorted(end_s, "right"))
+        rows = rows_between(track.t.rows, start_s, end_s)
         columns = {
             signal.name: track.parts[part].rows[rows, column]
             for part, signals in track.signals.items()

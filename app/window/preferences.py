@@ -10,7 +10,7 @@ import tomli_w
 from app.session.folders import user_folder
 from fusion.errors import InputError
 from layouts.library import keep_aside
-from recordings.files import atomic_write
+from recordings.files import atomic_write, make_folder
 
 FORMAT_VERSION = 1
 _FILE_NAME = "window.toml"
@@ -55,10 +55,7 @@ class Preferences:
 
     def save(self) -> None:
         """Raises InputError."""
-        try:
-            user_folder().mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot make the folder {user_folder()}: {error.strerror}.") from error
+        make_folder(user_folder())
         with atomic_write(user_folder() / _FILE_NAME) as stream:
             stream.write(tomli_w.dumps({"format": FORMAT_VERSION, **asdict(self)}).encode(errors="replace"))
 

@@ -1,20 +1,18 @@
 """Running the window from the command line."""
 
 import os
-import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from PyQt6.QtCore import QBuffer, QEvent, QObject, QTimer, QtMsgType, qInstallMessageHandler
-from PyQt6.QtGui import QImageWriter
 from PyQt6.QtWidgets import QApplication
 
 from app.kit.messages import MessageLog
 from app.panels.base.analysis_panel import AnalysisPanel
-from app.session.ending_signals import ending_signals
+from app.session.ending_signals import ending_signals_handled
 from app.session.session import Session
 from app.window.main_window import MainWindow
 from app.window.menus.layout_menu import user_layouts
@@ -36,16 +34,16 @@ def run_window(
     If the session's first log cannot be read, the window closes and the cause is raised.
     """
     try:
-        _check_arguments(layout, screenshot)
+        _check_layout(layout)
         application = make_application()
         window = MainWindow(session, layout)
         ending = _Ending(window, quit_after_s, screenshot)
-        with _faults_shown(window.messages), _signals_handled(ending.request):
+        with _faults_shown(window.messages), ending_signals_handled(ending.request):
             window.show()
             application.processEvents()
             session.start()
             application.exec()
-            session.close()  # Here, so that a second Ctrl+C cannot cut the vehicle's farewell short.
+            session.close()  # Here, so that a second Ctrl+C cannot stop us restoring the vehicle's rates.
         if ending.failure:
             raise ending.failure
         return 0
@@ -53,14 +51,12 @@ def run_window(
         session.close()
 
 
-def _check_arguments(layout: str | None, screenshot: Path | None) -> None:
+def _check_layout(layout: str | None) -> None:
     if layout is not None:
         try:
             user_layouts().require(layout)
         except LayoutError as error:
             raise InputError(str(error)) from error
-    if screenshot and not screenshot.parent.is_dir():
-        raise InputError(f"Cannot write {screenshot}: there is no folder {screenshot.parent}.")
 
 
 def make_application() -> QApplication:
@@ -130,7 +126,7 @@ class _Ending(QObject):
 
 
 def save_screenshot(window: MainWindow, path: Path) -> None:
-    """In the format that the suffix names, or else PNG. Raises InputError."""
+    """Write the window as a PNG. Raises InputError."""
     # A panel built by one pass is laid out by the next, and drawn at its size by the last.
     for _ in range(3):
         window.refresh(force=True)
@@ -139,11 +135,9 @@ def save_screenshot(window: MainWindow, path: Path) -> None:
     while time.monotonic() < deadline_s and any(each.busy for each in window.findChildren(AnalysisPanel)):
         time.sleep(0.025)
         window.refresh(force=True)
-    suffix = path.suffix[1:].lower()
-    known = [name.data().decode() for name in QImageWriter.supportedImageFormats()]
     image = QBuffer()
-    if not window.grab().save(image, suffix if suffix in known else "png"):
-        raise InputError(f"Cannot write {path}: Qt could not encode the image. Try a .png file.")
+    if not window.grab().save(image, "PNG"):
+        raise InputError(f"Cannot write {path}: Qt could not encode the image.")
     with atomic_write(path) as stream:
         stream.write(image.data().data())
 
@@ -157,13 +151,3 @@ def _faults_shown(messages: MessageLog) -> Iterator[None]:
         yield
     finally:
         sys.excepthook = previous
-
-
-@contextmanager
-def _signals_handled(request_end: Callable[[], None]) -> Iterator[None]:
-    previous = {number: signal.signal(number, lambda *_: request_end()) for number in ending_signals()}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

@@ -37,6 +37,19 @@ def as_sampled(signal: Signal) -> str:
     return "beta" if signal.name == "beta_m_deg" else signal.name
 
 
+def amplitude_label(signal: Signal) -> str:
+    return f"amplitude, {signal.unit}".strip(", ").replace("°", "deg")
+
+
+def make_searchable(box: QComboBox) -> None:
+    """Typing any part of an entry then narrows the list."""
+    box.setEditable(True)
+    box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+    if completer := box.completer():
+        completer.setCompletionMode(QCompleter.CompletionMode.PopupCompletion)
+        completer.setFilterMode(Qt.MatchFlag.MatchContains)
+
+
 class _Chooser(QComboBox):
     def focusInEvent(self, event: QFocusEvent | None) -> None:
         super().focusInEvent(event)
@@ -72,11 +85,7 @@ class FrequencyPanel(AnalysisPanel[Result]):
         self._filters = context.session.registry.responses
         self.filter = self._filters["complementary"]
         self.signal_box = narrow_box("Signal", "The signal. Type a part of its name to search.")
-        self.signal_box.setEditable(True)
-        self.signal_box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-        if completer := self.signal_box.completer():
-            completer.setCompletionMode(QCompleter.CompletionMode.PopupCompletion)
-            completer.setFilterMode(Qt.MatchFlag.MatchContains)
+        make_searchable(self.signal_box)
         if entry := self.signal_box.lineEdit():
             entry.editingFinished.connect(self._typed)
         self.signal_box.activated.connect(self._signal_chosen)

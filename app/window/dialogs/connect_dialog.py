@@ -61,7 +61,7 @@ class ConnectDialog(QDialog):
         self.baud.setEditable(True)
         self.baud.addItems(map(str, _BAUD_RATES))
         self.protocol = QComboBox()
-        self.protocol.addItems(dict.fromkeys(("auto", *READABLE_PROTOCOLS)))
+        self.protocol.addItems(("auto", *READABLE_PROTOCOLS))
         self.columns = entry_with_hint("only if no header is sent: t,gyro_x,gyro_y,…")
         self.units = entry_with_hint("only if not told or guessed right: gyro=deg/s,accel=1/16384g")
         self.axes = entry_with_hint("only if not forward, right, down: x,-y,-z")
@@ -83,7 +83,7 @@ class ConnectDialog(QDialog):
         self._base = session.source.options if live else session.source.profile_options
         shown = _as_typed(live, self._base)
         self._fill_fields(shown if live else next(iter(preferences.recent_links), shown))
-        if live:  # Leave to send is given for one link, and is not remembered with the recent ones.
+        if live:  # Permission to send is not remembered with the recent links.
             self.allow_send.setChecked(live.allow_send)
             self.dtr.setCurrentIndex(list(_DTR_CHOICES.values()).index(live.dtr))
         self._list_choices("Looking for serial ports…")
@@ -203,8 +203,9 @@ class ConnectDialog(QDialog):
 
 def _as_typed(settings: LinkSettings | None, options: ReadOptions) -> RecentLink:
     rate = f"{options.rate:.12g}" if options.rate else ""
-    link = RecentLink("", columns=options.columns or "", axes=options.axes or "", rate=rate)
-    link = replace(link, units=options.units or "")
+    link = RecentLink(
+        "", columns=options.columns or "", axes=options.axes or "", rate=rate, units=options.units or ""
+    )
     if settings is None:
         return link
     link = replace(link, address=settings.address, baud=str(settings.baud), protocol=settings.protocol)

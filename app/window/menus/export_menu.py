@@ -4,19 +4,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QInputDialog, QMenu
+from PyQt6.QtWidgets import QMenu
 
-from app.kit.file_dialogs import ask_for_file
 from app.kit.panel import Context
-from app.kit.pictures import save_picture
 from app.session.export import export_range
-from app.window.docks import DockArea, PanelDock
+from app.window.dialogs.prompts import ask_for_picture, ask_to_write, input_dialog
+from app.window.docks import DockArea
 from app.window.menus.commands import Commands
+from app.window.panel_dock import PanelDock
 from recordings.export.c_header import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, write_header
 
 _DATA = {"csv": "CSV", "mcap": "MCAP, with samples and estimates"}
-_PICTURES = {"png": "PNG", "svg": "SVG"}
 
 
 class ExportMenu(QMenu):
@@ -51,35 +49,22 @@ class ExportMenu(QMenu):
 
         def export(path: Path) -> None:
             work = partial(export_range, session, path, start_s, end_s, estimates=estimates)
-            if self._context.attempt(partial(session.source.check_output, path)):
-                session.write_in_background(work, f"Writing {path.name}", f"Wrote {path}.")
+            session.write_in_background(work, f"Writing {path.name}", f"Wrote {path}.")
 
         title = f"Export the {what} from {start_s:.2f} s to {end_s:.2f} s"
-        ask_for_file(self._window, title, _DATA, export, self._suggested(what))
+        ask_to_write(self._context, self._window, title, _DATA, export, self._suggested(what))
 
     def _ask_for_picture(self, dock: PanelDock) -> None:
-        def save(path: Path) -> None:
-            self._context.session.source.check_output(path)
-            save_picture(dock.panel, path)
-            self._context.messages.add("info", f"Wrote {path}.")
-
         suggested = self._suggested(dock.objectName())
-        ask_for_file(
-            self._window,
-            "Save a picture",
-            _PICTURES,
-            lambda path: self._context.attempt(partial(save, path)),
-            suggested,
-        )
+        ask_for_picture(self._context, self._window, dock.panel, ("png", "svg"), suggested)
 
     def _ask_for_rate(self) -> None:
         span = self._context.session.history.span() or (0.0, 0.0)
         steps = np.diff(self._context.session.history.series("gyro_y", span[1] - 10.0, span[1])[0])
         steps = steps[steps > 0.0]
-        dialog = QInputDialog(self._window)
-        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.setWindowTitle("C header")
-        dialog.setLabelText("The rate at which the firmware runs its filters, in Hz:")
+        dialog = input_dialog(
+            self._window, "C header", "The rate at which the firmware runs its filters, in Hz:"
+        )
         dialog.setDoubleRange(LOWEST_RATE_HZ, HIGHEST_RATE_HZ)
         dialog.setDoubleValue(round(1.0 / float(np.median(steps))) if len(steps) else 100.0)
         dialog.doubleValueSelected.connect(self._ask_for_header)
@@ -89,16 +74,9 @@ class ExportMenu(QMenu):
         session = self._context.session
 
         def save(path: Path) -> None:
-            session.source.check_output(path)
             write_header(path, session.offsets.learned_parameters(), rate_hz)
             self._context.messages.add("info", f"Wrote {path}, for {rate_hz:g} Hz.")
             session.offsets.warn_if_implausible()
 
         suggested = Path("gyrodeck_coefficients.h")
-        ask_for_file(
-            self._window,
-            "Save the header",
-            {"h": "C headers"},
-            lambda path: self._context.attempt(partial(save, path)),
-            suggested,
-        )
+        ask_to_write(self._context, self._window, "Save the header", {"h": "C headers"}, save, suggested)

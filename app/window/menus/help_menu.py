@@ -6,7 +6,7 @@ from importlib import metadata
 
 from PyQt6.QtCore import Qt, qVersion
 from PyQt6.QtGui import QKeySequence
-from PyQt6.QtWidgets import QDialog, QMenu, QMessageBox, QTextBrowser, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QDialog, QMenu, QMessageBox, QTextBrowser, QVBoxLayout
 
 from app.session.folders import user_folder
 from app.window.menus.commands import Commands
@@ -48,10 +48,10 @@ class HelpMenu(QMenu):
     def __init__(self, commands: Commands, menus: list[QMenu]) -> None:
         super().__init__("&Help", commands.window)
         self._menus = menus
-        commands.add(self, "shortcuts", "&Keys and mouse…", "F1 ?", self.show_shortcuts)
-        commands.add(self, "about", "&About Gyrodeck", "", self.show_about)
+        commands.add(self, "shortcuts", "&Keys and mouse…", "F1 ?", self._show_shortcuts)
+        commands.add(self, "about", "&About Gyrodeck", "", self._show_about)
 
-    def show_shortcuts(self) -> QDialog:
+    def _show_shortcuts(self) -> None:
         sections = {menu.title().replace("&", ""): list(_shortcuts(menu)) for menu in (*self._menus, self)}
         tables = [(title, rows) for title, rows in sections.items() if rows]
         columns: list[list[tuple[str, _Rows]]] = [[], [], list(_GESTURES.items())]
@@ -68,9 +68,8 @@ class HelpMenu(QMenu):
         dialog.resize(1080, 620)
         QVBoxLayout(dialog).addWidget(text)
         dialog.show()
-        return dialog
 
-    def show_about(self) -> QWidget:
+    def _show_about(self) -> None:
         box = QMessageBox(self.parentWidget())
         box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         box.setWindowTitle("About Gyrodeck")
@@ -82,7 +81,6 @@ class HelpMenu(QMenu):
             f"Your layouts and recordings are in {user_folder()}"
         )
         box.open()
-        return box
 
 
 def _shortcuts(menu: QMenu) -> Iterator[tuple[str, str]]:

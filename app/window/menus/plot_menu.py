@@ -4,13 +4,12 @@ from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QPoint, Qt
-from PyQt6.QtWidgets import QInputDialog, QMenu
+from PyQt6.QtWidgets import QMenu
 
-from app.kit.file_dialogs import ask_for_file
 from app.kit.panel import Context, Frame
-from app.kit.pictures import save_picture
 from app.kit.widgets import menu_text
 from app.plots.limits import LimitDialog, describe_limit
+from app.window.dialogs.prompts import ask_for_picture, input_dialog
 from app.window.docks import DockArea
 from app.window.menus.commands import Commands
 from fusion.declarations import Signal
@@ -88,26 +87,11 @@ class PlotMenu(QMenu):
         menu.popup(where)
 
     def _ask_for_title(self, name: str) -> None:
-        dialog = QInputDialog(self._area)
-        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.setWindowTitle("Rename the panel")
-        dialog.setLabelText("Name:")
+        dialog = input_dialog(self._area, "Rename the panel", "Name:")
         dialog.setTextValue(self._plot_state.plots.titles[name])
         dialog.textValueSelected.connect(partial(self._plot_state.rename_panel, name))
         dialog.open()
 
     def _ask_for_picture(self, name: str, kind: str) -> None:
-        context, panel = self._context, self._area.docks[name].panel
-
-        def save(path: Path) -> None:
-            context.session.source.check_output(path)
-            save_picture(panel, path)
-            context.messages.add("info", f"Wrote {path}.")
-
-        ask_for_file(
-            self._area,
-            "Save the panel as a picture",
-            {kind: kind.upper()},
-            lambda path: context.attempt(partial(save, path)),
-            Path(f"{'plot' if name in self._plot_state.plots.titles else name}.{kind}"),
-        )
+        suggested = Path(f"{'plot' if name in self._plot_state.plots.titles else name}.{kind}")
+        ask_for_picture(self._context, self._area, self._area.docks[name].panel, (kind,), suggested)

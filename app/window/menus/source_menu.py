@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QComboBox, QInputDialog, QMenu
 
 from app.kit.panel import Context
 from app.kit.widgets import menu_text
+from app.panels.base.frequency_panel import make_searchable
+from app.window.dialogs.prompts import input_dialog
 from app.window.menus.commands import Commands
 
 _MOST_CHOICES = 32
@@ -55,15 +56,11 @@ class SourceMenu(QMenu):
 
     def ask_for_field(self) -> QInputDialog:
         log = self._context.session.source.log
-        dialog = QInputDialog(self.parentWidget())
-        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.setWindowTitle("Plot another field")
-        dialog.setLabelText("Type part of a field's name:")
+        dialog = input_dialog(self.parentWidget(), "Plot another field", "Type part of a field's name:")
         dialog.setComboBoxItems(["", *sorted(log.fields if log else ())])
         dialog.setComboBoxEditable(True)
-        if (box := dialog.findChild(QComboBox)) and (completer := box.completer()):
-            completer.setFilterMode(Qt.MatchFlag.MatchContains)
-            completer.setCompletionMode(completer.CompletionMode.PopupCompletion)
+        if box := dialog.findChild(QComboBox):
+            make_searchable(box)
         dialog.textValueSelected.connect(self._plot_field)
         dialog.open()
         return dialog
@@ -83,11 +80,9 @@ class SourceMenu(QMenu):
     def _ask_for_marker(self) -> None:
         """The marker goes where the key was pressed, however long the note takes to type."""
         t = self._context.view.moment_s
-        dialog = QInputDialog(self.parentWidget())
-        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.setWindowTitle("Marker")
         caveat = "\nIt lasts until another source is opened, and is not stored in the file."
-        dialog.setLabelText(f"A note for {t:.2f} s.{'' if self._is_recording() else caveat}")
+        label = f"A note for {t:.2f} s.{'' if self._is_recording() else caveat}"
+        dialog = input_dialog(self.parentWidget(), "Marker", label)
         dialog.textValueSelected.connect(partial(self._context.session.source.mark, t))
         dialog.open()
 

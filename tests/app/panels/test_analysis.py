@@ -73,7 +73,7 @@ def at(chart, value):
 
 
 def working():
-    return [thread for thread in threading.enumerate() if thread.name == "analysis"]
+    return [thread for thread in threading.enumerate() if thread.name == "job"]
 
 
 def test_scores_equal_the_librarys_and_say_better_or_worse(show, tradeoff_log, until):

@@ -40,8 +40,9 @@ def test_a_run_outlives_a_fault_and_ends_cleanly_with_its_screenshot(tmp_path, e
     assert QImage(str(picture)).width() >= 640
 
 
-def test_bad_arguments_are_refused_before_anything_is_shown(tmp_path):
+def test_bad_arguments_are_refused_before_anything_is_shown(run):
     with pytest.raises(InputError, match=r"no layout named 'pich'.*pitch"):
         run_window(Session(), "pich", 0, None)
-    with pytest.raises(InputError, match="there is no folder"):
-        run_window(Session(), None, 0, tmp_path / "absent" / "window.png")
+    status, _, errors = run("demo", "--screenshot", "absent/window.png")
+    assert status == 2
+    assert "there is no folder" in errors
