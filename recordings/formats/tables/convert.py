@@ -76,32 +76,40 @@ def _column_names(name: str, width: int) -> list[str]:
     return [f"{name} {axis}" for axis in ("xyz" if width == 3 else range(1, width + 1))]
 
 
+def _rates_of(array: str, rates: dict[str, float], arrays: list[str]) -> list[float]:
+    """Those in the nearest structure around the array, or else those in structures that hold no array."""
+    homes = {name: name[: name.rfind(".") + 1] for name in rates}
+    nearest = max((home for home in homes.values() if array.startswith(home)), key=len, default=None)
+    if nearest is not None:
+        return [rates[name] for name, home in homes.items() if home == nearest]
+    return [rates[name] for name, home in homes.items() if not any(each.startswith(home) for each in arrays)]
+
+
 def _matlab(data: bytes, notes: list[str]) -> dict[str, str]:
     """Arrays of one length make a table."""
     import numpy as np
 
     groups: dict[int, dict[str, Any]] = {}
-    above = ""
+    rates: dict[str, float] = {}
     for name, array in (leaf for variable in _variables(data, notes) for leaf in _leaves(*variable)):
         if array.size == 1 and _RATE.fullmatch(name):
-            above = f"# sample rate: {array.item():.9g} Hz\n"
+            rates[name] = array.item()
         elif len(array) > 4 and 0 < array.shape[1] <= _WIDEST:
             groups.setdefault(len(array), {})[name] = array
     tables = {}
     for arrays in groups.values():
-        title, parents = (
-            max(arrays, key=lambda name: arrays[name].shape[1]),
-            {name.rpartition(".")[0] for name in arrays},
-        )
+        title = max(arrays, key=lambda name: arrays[name].shape[1])
+        parents = {name.rpartition(".")[0] for name in arrays}
         strip = len(parents) == 1 and arrays[title].shape[1] > 1
         names = [
             each
             for name, array in arrays.items()
             for each in _column_names(name.rpartition(".")[2] if strip else name, array.shape[1])
         ]
-        header = [names] * (
-            len(arrays) > 1 or len(names) <= 3
-        )  # A lone matrix does not say what its columns are.
+        # A lone matrix does not say what its columns are.
+        header = [names] if len(arrays) > 1 or len(names) <= 3 else []
+        own = _rates_of(title, rates, [name for group in groups.values() for name in group])
+        above = "".join(f"# sample rate: {rate:.9g} Hz\n" for rate in own)
         tables[title] = _as_csv(header + np.hstack(list(arrays.values())).tolist(), above)
     return tables
 

@@ -104,6 +104,17 @@ def test_a_matlab_file_whole_and_cut_short(tmp_path):
         read_bytes(tmp_path, b"MATLAB 7.3 MAT-file".ljust(126) + b"IM")
 
 
+def test_a_matlab_table_does_not_take_the_rate_of_another(tmp_path):
+    imu, gps = {"gyr": IMU[:, :3], "acc": IMU[:, 3:]}, {"speed": np.arange(30.0), "fs": 5}
+    path = tmp_path / "a.mat"
+    for variables in {"imu": imu | {"fs": 100}, "fs": 1}, {"imu": imu, "settings": {"fs": 100}}:
+        savemat(path, variables | {"gps": gps})
+        assert np.diff(recordings.read(path).streams["imu"].t) == pytest.approx(0.01)
+    savemat(path, {"imu": imu, "gps": gps})
+    with pytest.raises(InputError, match="--rate"):
+        recordings.read(path)
+
+
 def test_a_sheet_that_would_fill_the_memory_is_refused(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
