@@ -24,7 +24,9 @@ _UNITS = [named_unit(label, "time") for label in _SPELLED]
 _RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|(?:update|output|data|log)[ _]?rate"
     r"|^\W*(?:rate|fs|odr|frequency)|date format \S+ at|abtastrate|采样率|采样频率|サンプリング周波数)"
-    r"(\W{0,3}k?hz)?[^\w.]{1,6}(\d{1,6}(?:[.,]\d{1,9})?) ?([a-z]*)"
+    r"(\W{0,3}k?hz)?[^\w.]{1,6}"
+    r"(?!\d[, ']\d{3}(?!\d| ?k))"  # 1,000 Hz could be one or a thousand.
+    r"(\d{1,6}(?:[.,]\d{1,9})?) ?([a-z]*)"
 )
 _YEARS_2000_TO_2100_S = (9.4e8, 4.1e9)
 _SPREADSHEET_DAYS = named_unit("86400s@25569", "time")

@@ -230,3 +230,12 @@ def test_a_spreadsheets_negatives(read, cell):
 
 def test_a_spreadsheets_error_is_no_comment(read):
     assert "line 2" in read("t,duty\n#DIV/0!,1\n1,1\n2,1\n").warnings[0]
+
+
+def test_a_rate_with_a_thousands_mark_is_not_taken_for_one_hertz(read):
+    table = "gyro_y,accel_x\n" + "0.1,0.2\n" * 30
+    for rate in "1,000 Hz", "1 000 Hz":
+        with pytest.raises(AmbiguousInputError, match="--rate"):
+            read(f"# Sample rate: {rate}\n{table}")
+    for rate, hz in ("1,024 kHz", 1024), ("100,000 Hz", 100), ("1000 Hz", 1000):
+        assert read(f"# Sample rate: {rate}\n{table}").streams["imu"].t[1] == pytest.approx(1 / hz)
