@@ -31,6 +31,7 @@ _SPEEDS = {
     "mph": (0.44704, "mph"),
     "ft/s": (0.3048, f"ft{_PER_S}|fps"),
     "cm/s": (0.01, "cm" + _PER_S),
+    "mm/s": (1e-3, "mm" + _PER_S),
 }
 # By quantity and label: the scale, and a pattern for the spellings. The canonical unit comes first.
 _KNOWN: dict[str, dict[str, tuple[float, str]]] = {

@@ -107,6 +107,8 @@ def _settle_other(roles: ColumnRoles, kind: str, device: tuple[str, ...] | None,
     else:
         values = filled(roles.readings(group))
         guess = sizes.other_unit(quantity, values, whole_log=not roles.live)
+        if quantity in ("airspeed", "velocity") and "/" in name_of(first).unit:
+            guess = None  # The header states an unknown unit, so m/s cannot be assumed.
         if not guess and kind == "mag" and values.any() and not {"b", "h"} & set(name_of(first).words):
             size = float(np.linalg.norm(values, axis=1).mean())
             if 1e-20 < size < 1e20:

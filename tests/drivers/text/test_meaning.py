@@ -174,3 +174,12 @@ def test_a_file_with_no_header_asks_and_then_reads(real_data):
 def test_bad_options_are_named(option):
     with pytest.raises(InputError):
         ReadOptions(**option)
+
+
+def test_a_velocity_in_another_stated_unit_is_not_taken_for_metres_a_second():
+    columns = np.arange(50) / 10, np.tile((90.0, 20.0, -5.0), (50, 1))
+    _, table = read("t,velN (mm/s),velE (mm/s),velD (mm/s)", *columns)
+    assert table["vel_n"] == pytest.approx(0.09)
+    found, table = read("t,velN (ft/min),velE (ft/min),velD (ft/min)", *columns)
+    assert "vel_n" not in table.columns
+    assert any("cannot be told" in finding.text for finding in found.findings)
