@@ -129,18 +129,14 @@ class TextParser:
         cells = np.empty((0, 0))
         while start < end:
             layout = self.layout
-            if (
-                layout
-                and layout.plain
-                and not self._above
-                and len(self.shown) >= self.most_shown
-                and layout.decimal
-            ):
+            if layout and layout.plain and not self._above and len(self.shown) >= self.most_shown:
                 width = len(layout.names)
                 if cells.shape[1] != width:
                     # A cell takes at least its separator. Pages that are never written cost no memory.
                     cells, filled = np.empty(((end - start) // width + 1, width)), 0
-                separator, point, first = ord(layout.separator), ord(layout.decimal[0]), filled
+                # Until a number has shown the decimal mark, no byte is one and only whole numbers pass.
+                point = ord(layout.decimal[0]) if layout.decimal else -1
+                separator, first = ord(layout.separator), filled
                 start, filled = scan_rows(view, start, separator, point, MAX_LINE_BYTES, cells, first)
                 if count := filled - first:
                     self._end_rows()

@@ -239,3 +239,10 @@ def test_a_rate_with_a_thousands_mark_is_not_taken_for_one_hertz(read):
             read(f"# Sample rate: {rate}\n{table}")
     for rate, hz in ("1,024 kHz", 1024), ("100,000 Hz", 100), ("1000 Hz", 1000):
         assert read(f"# Sample rate: {rate}\n{table}").streams["imu"].t[1] == pytest.approx(1 / hz)
+
+
+def test_a_decimal_comma_may_first_show_after_many_whole_numbers(read):
+    rows = "".join(f"{second}\t0\n" for second in range(500))
+    duty = read(f"t\tduty\n{rows}500\t0,5\n501\t1\n").streams["duty"]
+    assert duty.t.tolist() == list(range(502))
+    assert duty["duty"].tolist() == [0] * 500 + [0.5, 1]
