@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,26 @@ def describe_axes(options: ReadOptions) -> Finding:
     return note(Kind.MOUNTING, " ".join(sentences))
 
 
+def in_body_frame(samples: Samples, axes: str | None) -> Samples:
+    """With the IMU and the magnetometer turned as the option `axes` says."""
+    if not axes:
+        return samples
+    turned = dict(samples)
+    for name in samples.keys() & {"imu", "mag"}:
+        table = samples[name]
+        sources, signs = _turn(table.columns, axes)
+        turned[name] = Table(table.t, table.values.take(sources, axis=1) * signs, table.columns)
+    return turned
+
+
+@lru_cache(maxsize=16)
+def _turn(columns: tuple[str, ...], axes: str) -> tuple[list[int], list[int]]:
+    """For each column, the one that it is taken from and its sign."""
+    vectors = [parse_axes(axes, column.partition("_")[0]) for column in columns[::3]]
+    sources = [3 * number + index for number, vector in enumerate(vectors) for index, _ in vector]
+    return sources, [sign for vector in vectors for _, sign in vector]
+
+
 class Assembler:
     """`reorder_s` and `wrap_periods_s` are those of `DeviceClock`. No stream's time ever falls."""
 
@@ -74,9 +95,7 @@ class Assembler:
         reorder_s: float = 0.0,
         wrap_periods_s: Sequence[float] | None = None,
     ) -> None:
-        self._axes = (
-            {sensor: parse_axes(options.axes, sensor) for sensor in _SENSORS} if options.axes else None
-        )
+        self._axes = options.axes
         self._findings = findings
         self._clock = device_clock.DeviceClock(reorder_s, wrap_periods_s)
         self._reordering = reorder_s > 0.0
@@ -105,7 +124,7 @@ class Assembler:
                     self._findings.tally(mishap, rows.places[:count][verdicts[:count] == verdict].tolist())
             times, verdicts = times[count:], verdicts[count:]
         samples = parts[0] if len(parts) == 1 else concatenate_samples(parts)
-        return Batch(self._in_body_frame(samples), self._clock.settled_s)
+        return Batch(in_body_frame(samples, self._axes), self._clock.settled_s)
 
     def _split(self, table: Table, verdicts: NDArray[np.uint8]) -> Samples:
         # A full table of the IMU alone is the usual case, and needs no sorting.
@@ -123,13 +142,3 @@ class Assembler:
             return rows
         self._findings.tally(Mishap.NO_TIME, rows.places[~readable].tolist())
         return rows.select(readable)
-
-    def _in_body_frame(self, samples: Samples) -> Samples:
-        if self._axes is not None:
-            for name in samples.keys() & {"imu", "mag"}:
-                table = samples[name]
-                vectors = [self._axes[column.partition("_")[0]] for column in table.columns[::3]]
-                sources = [3 * number + index for number, axes in enumerate(vectors) for index, _ in axes]
-                signs = [sign for axes in vectors for _, sign in axes]
-                samples[name] = Table(table.t, table.values.take(sources, axis=1) * signs, table.columns)
-        return samples

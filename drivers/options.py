@@ -160,8 +160,7 @@ def parse_axes(text: str, sensor: str = "accel") -> list[tuple[int, int]]:
     return by_sensor.get(sensor) or by_sensor.get("") or _parse_mounting("xyz")
 
 
-def _parse_mounting(text: str) -> list[tuple[int, int]]:
-    spelling = "".join(text.lower().split())
+def _parse_mounting(spelling: str) -> list[tuple[int, int]]:
     axes = []
     if re.fullmatch(r"[+-]?[xyz](,?[+-]?[xyz]){2}", spelling):
         parts = re.findall(r"([+-]?)([xyz])", spelling)
@@ -174,7 +173,7 @@ def _parse_mounting(text: str) -> list[tuple[int, int]]:
         axes = [by_body_axis[body_axis] for body_axis in sorted(by_body_axis)]
     if len({index for index, _ in axes}) != 3:
         raise InputError(
-            f"axes {text!r} does not use each axis once. Name the sensor axes that point forward, right and "
-            "down, as in x,-y,-z; or where x, y and z point, as in flu (forward, left, up)."
+            f"axes {spelling!r} does not use each axis once. Name the sensor axes that point forward, right "
+            "and down, as in x,-y,-z; or where x, y and z point, as in flu (forward, left, up)."
         )
     return axes

@@ -70,7 +70,7 @@ class Tally(Findings):
         return fault(mishap.kind, f"{label}: {self.counts[mishap]}{where}{later}. {mishap.remedy}")
 
     def only_at_start(self, mishap: Mishap) -> bool:
-        return self._places[mishap] == [self.place == "line"]
+        return self._places[mishap] == [1 if self.place == "line" else 0]
 
     def summed_up(self, excused: Collection[Mishap] = ()) -> list[Finding]:
         """One for each kind of mishap that was counted, then the others."""

@@ -141,11 +141,6 @@ class Translator:
 
     def _interpret(self, raw: RawRows, final: bool) -> Interpretation | None:
         options = self._options_for(raw.heading)
-        names = [name for name in raw.heading.names or () if name in CANONICAL or name == "t"]
-        if len(set(names)) < len(names) and not options.columns:
-            raise AmbiguousInputError(
-                f"The header names {max(names, key=names.count)!r} more than once. Use --columns."
-            ).cured_by(columns="")
         try:
             return interpret(raw.heading, raw.values, options, live=self._live, final=final)
         except AmbiguousInputError:

@@ -3,25 +3,18 @@
 from collections.abc import Collection
 from dataclasses import asdict
 
-import numpy as np
-
-from drivers.options import ReadOptions, parse_axes
+from drivers.assembler import in_body_frame
+from drivers.options import ReadOptions
 from drivers.text.meaning import check_axes
 from fusion.findings import Kind
 from fusion.log import Log
-from fusion.samples import Table
 
 
 def apply_options(log: Log, options: ReadOptions, used: Collection[str], axes: str | None = None) -> None:
-    """`used` are the options that the reader has obeyed, and `axes` are the format's, unless the user's."""
+    """`used` are the options that the reader has obeyed, and `axes` are the format's usual ones."""
     turned = options.over_axes(axes)
     if turned.axes is not None:
-        log.axes = turned.axes
-        for name, sensors in (("imu", ("gyro", "accel")), ("mag", ("mag",))):
-            if (table := log.streams.get(name)) is not None:
-                indices, signs = np.vstack([parse_axes(turned.axes, sensor) for sensor in sensors]).T
-                values = table.values.take(indices + np.arange(len(indices)) // 3 * 3, axis=1) * signs
-                log.streams[name] = Table(table.t, values, table.columns)
+        log.axes, log.streams = turned.axes, in_body_frame(log.streams, turned.axes)
         text = f"The IMU and the magnetometer were turned by the axes {turned.axes}"
         log.findings.assume(Kind.MOUNTING, text + ("." if options.axes else ", which are the log's own."))
     if axes:  # Unlike an autopilot's, such a sensor may be mounted in any way.

@@ -86,12 +86,10 @@ def _header_at(lines: Sequence[str], index: int, separator: str, row: list[str])
         if names is None or (_are_units(names) and index and read_names(lines[index - 1], sign)):
             continue
         width = max(filled_width(names), filled_width(row))
-        if width > len(row) or "1" in names:
+        if width > min(len(row), len(names)) or "1" in names:
             continue
         axes = [bool(_AXIS.fullmatch(name)) for name in names]
         groups = read_names(lines[index - 1], sign) if index and sum(axes) >= 2 else None
-        if width > len(names):
-            continue
         below = index + 1
         if groups and len(groups) > 1 and filled_width(groups) <= width:
             if sign == " " and len(groups) < width:

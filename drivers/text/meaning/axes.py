@@ -58,7 +58,7 @@ def check_axes(streams: Samples, options: ReadOptions, *, with_gyro: bool = True
     if repair is not None:
         warnings.append(
             "The gyro's axes or signs disagree with the accelerometer's. They agree if the gyro is read as "
-            f"{_spell(repair, parse_axes('xyz'))}. Give {option}."
+            f"{spell_axes(repair)}. Give {option}."
         )
     return [fault(Kind.AXES, text, cure={"axes": axes}) for text in warnings]
 
@@ -102,11 +102,15 @@ def _gyro_repair(t: Array, gyro: Array, accel: Array) -> Array | None:
 
 def _spell(turn: Array, given: list[tuple[int, int]]) -> str:
     """The axes option that does what `given` does, and then `turn`."""
-    return spell_axes(turn @ np.array([sign * _SAME[index] for index, sign in given]))
+    return spell_axes(turn @ _matrix(given))
+
+
+def _matrix(axes: list[tuple[int, int]]) -> Array:
+    return np.array([sign * _SAME[index] for index, sign in axes])
 
 
 def with_mag_turned(axes: str | None, more: str) -> str:
     """The axes option that does what `axes` does, and then turns the magnetometer as `more` says."""
-    turn = np.array([sign * _SAME[index] for index, sign in parse_axes(more, "mag")])
+    turn = _matrix(parse_axes(more, "mag"))
     kept = [part for part in (axes or "").split(";") if part and "mag" not in part.lower()]
     return ";".join([*kept, f"mag={_spell(turn, parse_axes(axes or 'xyz', 'mag'))}"])

@@ -17,6 +17,7 @@ from fusion.findings import Cure, Findings, Kind, shell_word
 from fusion.samples import Array
 
 _FEWEST_ROWS = 20
+_EXACT = frozenset(name for name in TARGETS if not name.startswith(("linear", "gravity", "counter")))
 # Gyroflow's logs give the size of one count above the header.
 _SCALE_LINE = re.compile(r"\s*([tgam])scale[,=]\s*([\d.eE+-]{1,30})\s*")
 _SCALED = {"t": ("time", "s"), "g": ("gyro", "rad/s"), "a": ("accel", "g"), "m": ("mag", "gauss")}
@@ -77,7 +78,11 @@ class ColumnRoles:
         self.overruled = False
         self.usual: dict[str, Guess] = {}  # By quantity: the unit that the header's writer is known to use.
         self.sources = self._label_columns()
-        exact = [source.label for source in self.sources if source.exact]
+        exact = [
+            source.label
+            for source in self.sources
+            if source.exact or (source.label in _EXACT and not options.columns)
+        ]
         if len(set(exact)) < len(exact):
             raise AmbiguousInputError(
                 f"The header names {max(exact, key=exact.count)!r} more than once. "
@@ -228,9 +233,6 @@ class ColumnRoles:
         source.exact = source.exact and not mapped
         if source.exact:
             source.unit = canonical_unit(quantity)
-
-
-_EXACT = frozenset(name for name in TARGETS if not name.startswith(("linear", "gravity", "counter")))
 
 
 def _stated_scales(preamble: Sequence[str]) -> dict[str, Unit | None]:

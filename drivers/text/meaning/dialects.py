@@ -67,9 +67,8 @@ def _blackbox(roles: ColumnRoles) -> None:
     for source in roles.sources:
         if source.label == "rcCommand[3]" and not source.chosen and not roles.of_kind("duty"):
             source.name, source.unit = Name("duty"), named_unit("us", "duty")
-    for quantity, prefix in (("time", "time"), ("gyro", "gyroADC"), ("accel", "accSmooth"))[
-        : 3 if stated else 2
-    ]:
+    prefixes = {"time": "time", "gyro": "gyroADC"} | ({"accel": "accSmooth"} if stated else {})
+    for quantity, prefix in prefixes.items():
         if unknown := [
             source
             for source in roles.sources

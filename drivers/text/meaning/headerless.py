@@ -3,13 +3,12 @@
 import numpy as np
 
 from drivers.options import ReadOptions
-from drivers.text.meaning.physics import filled, gyro_scale, steady_size
+from drivers.text.meaning.physics import USUAL_STEP_S, filled, gyro_scale, steady_size
 from drivers.text.meaning.sizes import accel_unit
 from drivers.text.meaning.timing import rising_share
 from fusion.errors import AmbiguousInputError
 from fusion.samples import Array
 
-_USUAL_STEP_S = 0.01
 _COLUMNS_TRIED = 32
 
 
@@ -50,11 +49,11 @@ def _find_imu(triples: dict[int, Array]) -> dict[str, int]:
     pairs = []
     for at, values in triples.items():
         accel = filled(values)
-        if accel_unit(steady_size(accel, _USUAL_STEP_S), accel):
+        if accel_unit(steady_size(accel, USUAL_STEP_S), accel):
             # No sensor keeps its length so well; a filter's estimate of gravity does.
             lengths = np.linalg.norm(accel, axis=1)
             measured = bool(lengths.std() > 5e-4 * lengths.mean())
-            t = np.arange(len(values), dtype=float) * _USUAL_STEP_S
+            t = np.arange(len(values), dtype=float) * USUAL_STEP_S
             for gyro in {at - 3, at + 3}.intersection(triples):
                 if scale := gyro_scale(t, triples[gyro], values):
                     pairs.append((measured, scale.share, at, gyro, float(lengths.mean())))

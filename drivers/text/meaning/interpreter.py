@@ -13,14 +13,13 @@ from drivers.text.meaning.inertial import Group, assign, find_groups, name_of
 from drivers.text.meaning.interpretation import Heading, Interpretation, Term
 from drivers.text.meaning.misprints import mend_sample
 from drivers.text.meaning.names import is_lesser
-from drivers.text.meaning.physics import filled, usual_step
+from drivers.text.meaning.physics import USUAL_STEP_S, filled, usual_step
 from drivers.text.meaning.timing import find_time
 from drivers.text.units import named_unit
 from fusion.findings import Kind, note
 from fusion.samples import CANONICAL_COLUMNS, Array
 
 _MOST_ROWS = 400_000
-_USUAL_STEP_S = 0.01
 _EARTH_FIELD_UT = 50.0
 _OTHERS = ("mag", "vel", "duty", "eas", "alpha", "beta", "pressure", "temperature", "ref_beta")
 
@@ -58,7 +57,7 @@ def _interpret(roles: ColumnRoles) -> Interpretation:
     if t is None and timing.rate_hz:
         t = np.arange(len(roles.sample)) / timing.rate_hz
 
-    accel = inertial.choose_accel(roles, (0.0 if t is None else usual_step(t[rows][:5000])) or _USUAL_STEP_S)
+    accel = inertial.choose_accel(roles, (0.0 if t is None else usual_step(t[rows][:5000])) or USUAL_STEP_S)
     device = name_of(accel[0]).device if accel else None
     gyro = next(iter(find_groups(roles, "gyro", device)), [])
     if gyro:

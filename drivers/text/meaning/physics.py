@@ -8,6 +8,7 @@ from fusion.maths.arrangements import ARRANGEMENTS
 from fusion.maths.pinning import pinned
 from fusion.samples import Array
 
+USUAL_STEP_S = 0.01  # For rows whose times are not known yet.
 _SPANS_S = (0.12, 0.25, 0.5, 1.0, 2.0)
 _FEWEST_BLOCKS = 8
 # Beyond any reading, and small enough that no sum of products overflows.

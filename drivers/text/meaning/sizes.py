@@ -48,7 +48,8 @@ def _nearest(scale: float, quantity: str, labels: Iterable[str], factor: float) 
 
 def accel_unit(size: float | None, accel: Array) -> Guess | None:
     """From the steady `size` of the readings, which is taken for gravity."""
-    if size is None or size < 0.1 or accel.min() > 0.35 * size > 1:  # Or an ADC's counts, about mid-scale.
+    # Readings that are all well above zero are an ADC's counts around mid-scale.
+    if size is None or size < 0.1 or accel.min() > 0.35 * size > 1:
         return None
     evidence = f"gravity measures {size:.5g}"
     if unit := _nearest(GRAVITY / size, "accel", ("m/s2", "g", "ft/s2"), 1.4):
@@ -119,10 +120,10 @@ def other_unit(quantity: str, values: Array, *, whole_log: bool) -> Guess | None
             label, sure = "ratio", True
         elif 1 < largest <= 100 and whole_log:
             label = "%"
-    elif quantity == "angle":
-        label, sure = (
-            ("deg", True) if 3.2 < largest <= 360 else ("rad" * (whole_log and largest < 0.7), False)
-        )
+    elif quantity == "angle" and 3.2 < largest <= 360:
+        label, sure = "deg", True
+    elif quantity == "angle" and whole_log and largest < 0.7:
+        label = "rad"
     elif quantity in ("airspeed", "velocity") and largest < 150:
         label, sure = "m/s", quantity == "velocity"
     return Guess(named_unit(label, quantity), f"it reaches {largest:.4g}", sure) if label else None

@@ -70,7 +70,7 @@ def find_time(roles: ColumnRoles, rows: NDArray[np.bool_], fits_physics: Callabl
     _refuse_falling(roles, [source] if source else roles.of_kind("t"), rows)
     if source is None:
         return _without_clock(roles, rate)
-    live_rate = roles.live and roles.options.rate  # In a file, `even_stamps` sees to that.
+    live_rate = roles.live and roles.options.rate  # In a file, `even_stamps` applies a given rate.
     if live_rate or (not source.exact and source.reason != "option"):
         stamps = roles.readings([source], 25 if live_rate else 0)[rows, 0]
         if fraction is None and len(stamps) >= 20 and rising_share(stamps) < 0.5:
@@ -266,7 +266,7 @@ def _check_seconds(
     stamps = roles.sample[rows, source.position]
     step = usual_step(stamps[:2000])
     has_imu = any(roles.of_kind(kind) for kind in ("gyro", "accel", "quaternion"))
-    if has_imu and len(stamps) >= 20 and step >= 1 and "time" not in (roles.options.units or ""):
+    if has_imu and len(stamps) >= 20 and step >= 1 and source.reason != "option":
         if roles.may_overrule([source]):
             with suppress(AmbiguousInputError):
                 guess = _guess_unit(roles, source, roles.sample[:, source.position], rows, rate, fits_physics)
@@ -306,10 +306,9 @@ def _count(roles: ColumnRoles, source: Source, rate: float) -> Timing:
     counts = filled(roles.sample[:, [source.position]])[:, 0]
     periods = [2.0**bits for bits in (8, 16, 24, 32)]
     if len(falls := np.flatnonzero(np.diff(counts) < 0)):
-        periods.insert(0, counts[falls].max() + 1 - counts[falls + 1].min())
-        if not any(0 <= period - periods[0] < period / 16 for period in periods[1:]):
-            periods.append(periods[0])
-        del periods[0]
+        seen = counts[falls].max() + 1 - counts[falls + 1].min()
+        if not any(0 <= period - seen < period / 16 for period in periods):
+            periods.append(seen)
     source.name, source.target, source.unit = Name("counter"), "counter", None
     roles.findings.assume(Kind.RATE, f"The column {source.written} counts samples, at {rate:g} Hz.")
     return Timing((Term(source.position, 1 / rate),), rate, tuple(float(period / rate) for period in periods))

@@ -7,15 +7,12 @@ import numpy as np
 from drivers.tally import Tally
 from drivers.text.forms.raw import RawRows
 from drivers.text.meaning import Heading
-from drivers.text.meaning.physics import filled, steady_size
+from drivers.text.meaning.physics import USUAL_STEP_S, filled, steady_size
 from drivers.text.meaning.sizes import accel_unit
 from fusion.errors import InputError
 from fusion.findings import Kind
 from fusion.gaps import longest_step_s
 from fusion.samples import Array, Table, join_streams
-
-_USUAL_STEP_S = 0.01
-# No value is made up across a step of more than this many usual steps.
 
 
 class Sensor(NamedTuple):
@@ -59,7 +56,7 @@ def from_one_origin(sensors: dict[str, Sensor], findings: Tally) -> dict[str, Se
 
 def shows_gravity(sensor: Sensor) -> bool:
     values = filled(sensor.values)
-    return accel_unit(steady_size(values, _USUAL_STEP_S), values) is not None
+    return accel_unit(steady_size(values, USUAL_STEP_S), values) is not None
 
 
 def restore_gravity(sensors: dict[str, Sensor], findings: Tally) -> None:
