@@ -35,7 +35,7 @@ class ReadOptions:
         "or the initials of where x, y and z point, such as flu; or by sensor, such as gyro=x,y,-z;accel=flu",
     )
     rate: float | None = _option(
-        "HZ", "rows a second, where there is no time column or its stamps are uneven"
+        "HZ", "the sample rate, where there is no time column or its stamps are uneven"
     )
     imu: int | None = _option("N", "which of several IMUs in a log to read, counted from 0")
     vehicle: str | None = _option(

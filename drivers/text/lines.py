@@ -62,7 +62,7 @@ class TextParser:
         self._above: deque[str] = deque(maxlen=_LINES_ABOVE)
         self._misses: set[tuple[str, int, int]] = set()
         self._misfit = ""
-        self.lacks_header = False  # That is what `advice` is about.
+        self.lacks_header = False  # Whether `advice` asks for a header.
         self._skipping = self._started = False
         self._monitor, self._logger = DateReader(None), DateReader(None)
         self._stamp_s: float | None = None  # That of the logger which printed this line.
@@ -341,7 +341,7 @@ class TextParser:
         self.lacks_header = not names
         if not names:
             self._misfit = (
-                f"There are rows of {len(cells)} numbers, but no header that names them. Put a line "
+                f"There are {len(cells)} columns, but no header that names them. Put a line "
                 "such as t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z first, or name them with --columns."
             )
         elif len(names) == len(cells):
@@ -350,7 +350,7 @@ class TextParser:
             source = "--columns" if names == self._given else "the header"
             self._misfit = f"The rows have {len(cells)} cells, but {source} names {len(names)} columns."
             if names == self._given:
-                self._misfit += " Name every one; a - skips it."
+                self._misfit += " Name every column, with - for one to skip."
             if separator == "," and len(cells) > 1.5 * len(names):
                 self._misfit += " If commas are also the decimal marks, save it with another separator."
 

@@ -128,11 +128,11 @@ def parse_unit(text: str, quantity: str) -> Unit | None:
 
 
 def named_unit(text: str, quantity: str) -> Unit:
-    """`parse_unit`, for spellings that are known to be right."""
+    """As `parse_unit`, but raises InputError for a text that is not a unit of the quantity."""
     unit = parse_unit(text, quantity)
     if unit is None:
         raise InputError(
-            f"{text!r} is no unit of {quantity}. Use one of {', '.join(UNITS[quantity])}. For counts or "
+            f"{text!r} is not a unit of {quantity}. Use one of {', '.join(UNITS[quantity])}. For counts or "
             "volts, put the size of one before it and any zero level after it, as in 0.061deg/s, 1/16384g "
             "or 500deg/s@1.65."
         )

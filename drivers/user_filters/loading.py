@@ -23,7 +23,7 @@ _LOGARITHMIC_RATIO = 20.0
 
 
 def name_of(path: Path) -> str:
-    """That of its columns and parameters. Raises InputError."""
+    """The filter's name, with which its columns and parameters begin. Raises InputError."""
     if path.suffix.lower() not in ENDINGS:
         hint = did_you_mean(path.name, PUBLISHED)
         raise InputError(f"A filter is a .py file, a .c file, {' or '.join(PUBLISHED)}, not {path}.{hint}")

@@ -152,7 +152,9 @@ class FilterProcess:
                 self._processes.clear()
                 _end(process)
         if overdue.is_set() and not line:
-            raise InputError(f"It gave no answer for {patience_s:g} s, and was stopped. Is a loop endless?")
+            raise InputError(
+                f"It gave no answer for {patience_s:g} s, and was stopped. It may be in an endless loop."
+            )
         answer: dict[str, Any] = json.loads(line) if line else {"error": _how_it_ended(process.returncode)}
         if "error" in answer:
             raise InputError(answer["error"])

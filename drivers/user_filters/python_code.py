@@ -23,7 +23,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "boundscheck": True}
 
 
 def _record(values: dict[str, Any]) -> Any:
-    """An array of one. Whole numbers become floats, or a pitch that starts as 0 would stay whole."""
+    """The values as one record. Whole numbers become floats, or a pitch that starts as 0 would stay whole."""
     arrays = {name: np.asarray(value) for name, value in values.items()}
     for name, array in arrays.items():
         if array.dtype.kind not in "biuf":
@@ -91,7 +91,7 @@ class PythonCode:
             before = run.copy()
             try:
                 self._compiled(run, _record(parameters), self._samples[:rows], self._results)
-            except Exception:  # Compiled code cannot tell the line, so Python meets the same mistake.
+            except Exception:  # Compiled code gives no line number, so run it again in Python.
                 state = SimpleNamespace(**{name: before[0][name] for name in self._state})
                 self._step_plainly((self._module().step, state), parameters, rows)
                 raise
@@ -130,7 +130,7 @@ class PythonCode:
         return 0 if result is None else int(np.size(result)), np.ndim(result) == 0
 
     def _compile(self, module: ModuleType, *, single: bool) -> str:
-        """Why it cannot be; empty if it is."""
+        """Compile the step. Returns why that failed, or nothing if it worked."""
         scopes = [vars(module)]
         scopes += [vars(each) for each in list(sys.modules.values()) if self._is_helper(each)]
         before = [scope.copy() for scope in scopes]

@@ -30,8 +30,8 @@ class Sensors:
 
     def __init__(self, rate_hz: float, seed: int) -> None:
         self.rate_hz = rate_hz
-        # What a scenario draws from the seed itself is then independent of the noise.
         self.seed = seed
+        # The 1 keeps the noise independent of what a scenario draws from the seed itself.
         self._random = np.random.default_rng([seed, 1])
         self.gyro_bias = self._random.normal(0, _GYRO_BIAS, 3)
         self.accel_bias = self._random.normal(0, _ACCEL_BIAS, 3)

@@ -86,8 +86,8 @@ class TextFile:
         if parser.text_lines:
             self._findings.assume(
                 Kind.FORM,
-                f"Lines of text were taken for messages and skipped: {parser.text_lines}, "
-                f"the last being {parser.device_text[-1]!r}.",
+                f"Lines of text were taken for messages and skipped: {parser.text_lines}. "
+                f"The last was {parser.device_text[-1]!r}.",
             )
         lost = [line for line in parser.device_text if _READINGS.search(line)]
         if len(lost) > 2 and parser.text_lines > max(20, parser.line // 20):
@@ -100,8 +100,7 @@ class TextFile:
             self._findings.warn(
                 Kind.FORM,
                 f"Most of the file goes unused: {parser.numbered_lines} of its {parser.line} lines hold "
-                "numbers "
-                f"in another form than its rows, such as {parser.device_text[-1]!r}.",
+                f"numbers in another form than its rows, such as {parser.device_text[-1]!r}.",
             )
 
     def _last_line(self, tail: bytes) -> list[RawRows]:
@@ -193,7 +192,7 @@ def assemble_log(
     if options.imu and not (translator.first and translator.first.device):
         found.warn(Kind.OPTION, f"--imu {options.imu} is not used: no column tells several devices apart.")
     if options.flight:
-        found.warn(Kind.OPTION, f"--flight {options.flight} is not used: this is no blackbox file.")
+        found.warn(Kind.OPTION, f"--flight {options.flight} is not used: this is not a blackbox file.")
     present = present_columns(streams)
     if streams and (empty := [name for name in translator.columns if name not in present]):
         found.assume(Kind.CHANNELS, f"These columns are empty: {', '.join(empty)[:300]}.")

@@ -114,7 +114,9 @@ class Layout:
             value = read_number(cells[index], decimal)
             if value is None and index not in self._dates:
                 if self._sensors[index]:
-                    self.problem = f"{cells[index][:40]!r} under {self.names[index]} is no number."
+                    self.problem = (
+                        f"The cell {cells[index][:40]!r} under {self.names[index]} is not a number."
+                    )
                     return None
                 words.append(index)
             numbers += value is not None and value == value
@@ -154,10 +156,12 @@ class Layout:
                     f"{reader.guessed} is taken as day, month, year, which affects only the start time; "
                     "--dates mdy changes it.",
                 )
-        if names := [self.names[index] for index in sorted(self.text_columns.keys() - self._days.values())]:
+        worded = sorted(self.text_columns.keys() - self._days.values())
+        if names := [self.names[index] for index in worded if self.names[index] != "-"]:
             findings.assume(Kind.FORM, f"Text in these columns is ignored: {', '.join(names)[:300]}.")
         for index, count in self.text_columns.items():
             if self.rows > count > max(self.rows / 2, 20) and is_known_name(self.names[index]):
                 findings.warn(
-                    Kind.FORM, f"Most cells of {self.names[index]} are no numbers, and go unused: {count}."
+                    Kind.FORM,
+                    f"Most cells under {self.names[index]} are not numbers, so {count} of them are ignored.",
                 )

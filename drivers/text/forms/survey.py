@@ -64,7 +64,7 @@ def survey(head: bytes, options: ReadOptions) -> Survey:
         example = next(cell for cell in rows[shape] if decimal_marks([cell]))
         raise AmbiguousInputError(
             f"The comma in {example} could be a decimal mark or a thousands mark. "
-            "Give --decimal , or --decimal . to say which sign is the decimal mark."
+            "Give --decimal comma or --decimal point to say which sign is the decimal mark."
         ).cured_by(decimal="")
     # A mark that is rare beside the other is damage.
     usual = "".join(mark for mark in BOTH_MARKS if marks[mark] > 0.02 * (marks["."] + marks[","]))

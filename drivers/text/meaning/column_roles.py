@@ -206,7 +206,7 @@ class ColumnRoles:
                 mapping[int(key) - 1] = meaning
             else:
                 raise InputError(
-                    f"--columns names {key!r}, but no column does.{did_you_mean(key, written)}"
+                    f"--columns names {key!r}, but no column has that name.{did_you_mean(key, written)}"
                 ).cured_by(columns="")
         return mapping
 

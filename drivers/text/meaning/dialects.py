@@ -37,7 +37,7 @@ _DIALECTS = (
 
 
 def apply(roles: ColumnRoles) -> str | None:
-    """Gives the dialect's axes, if it has some."""
+    """Note the usual units of the header's writer in `roles`, and return its axes if they are known."""
     labels = [source.label for source in roles.sources]
     found = (
         each
@@ -48,7 +48,7 @@ def apply(roles: ColumnRoles) -> str | None:
     if dialect is None:
         _lower_canonical_names(roles)
         return None
-    evidence = f"{dialect.writer} writes it so"
+    evidence = f"that is the unit which {dialect.writer} writes"
     roles.usual = {
         quantity: Guess(named_unit(unit, quantity), evidence) for quantity, unit in dialect.units.items()
     }

@@ -32,15 +32,15 @@ def ask_for_columns(sample: Array, options: ReadOptions, live: bool) -> Ambiguou
         for index, name in zip(numbered[timed:], ("ax", "ay", "az", "gx", "gy", "gz"), strict=False):
             names[index] = name
         example = f", as in --columns {','.join(names).rstrip(',-')}"
-    message = f"There are rows of {width} numbers, but no header. Name them in order (- skips one){example}."
+    message = f"There are {width} columns, but no header. Name them in order (- skips one){example}."
     if "gravity_" in stems:
         message += " If they come from iOS, which has the opposite sign, add --units accel=-1g."
         cure["units"] = "accel=-1g"
     if not (live or options.rate or timed):
-        message += " Give the rows a second with --rate HZ too, unless you name a time column."
+        message += " Give the sample rate with --rate HZ too, unless you name a time column."
         cure["rate"] = ""
         if clocks:
-            message += f" Column {clocks[0] + 1} rises as a clock would; if it is one, name it time."
+            message += f" Column {clocks[0] + 1} rises steadily; if it is the clock, name it time."
     return AmbiguousInputError(message).cured_by(**cure)
 
 

@@ -291,7 +291,7 @@ def settle_gyro(roles: ColumnRoles, group: Group, t: Array | None) -> None:
         ):
             guess = roles.usual["gyro"]
         if not guess and name_of(group[0]).words == ("gyro", "adc") and "[" in group[0].written:
-            guess = sizes.Guess(named_unit("deg/s", "gyro"), "Betaflight logs it so", False)
+            guess = sizes.Guess(named_unit("deg/s", "gyro"), "that is the unit which Betaflight logs", False)
         if not guess and _clips_at_power_on_range(roles, values):
             evidence = "it clips at 16 bits, and both sensors then have InvenSense's default ranges"
             guess = sizes.Guess(named_unit("1/131deg/s", "gyro"), evidence, False)

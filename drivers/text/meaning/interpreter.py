@@ -22,6 +22,12 @@ from fusion.samples import CANONICAL_COLUMNS, Array
 _MOST_ROWS = 400_000
 _EARTH_FIELD_UT = 50.0
 _OTHERS = ("mag", "vel", "duty", "eas", "alpha", "beta", "pressure", "temperature", "ref_beta")
+_ORIGINS = {
+    "name": "the name says",
+    "units row": "the header says",
+    "option": "given",
+    "physics": "judged from the data",
+}
 
 
 def interpret(
@@ -171,11 +177,11 @@ def _summarize(roles: ColumnRoles, canonical: bool) -> None:
     for source in roles.sources:
         if source.target not in (None, "t") and source.unit and not source.presumed:
             stated.setdefault((source.quantity or "", source.unit.label, source.reason), []).append(source)
-    origins = {"name": "by name", "units row": "by the units row", "option": "as given", "physics": "by size"}
     for (_, label, reason), sources in stated.items():
         targets = ", ".join(source.target or "" for source in sources)
+        verb = "are" if len(sources) > 1 else "is"
         roles.findings.assume(
-            Kind.COLUMNS, f"{listed(sources)}: read as {targets}, in {label} ({origins[reason]})."
+            Kind.COLUMNS, f"{listed(sources)} {verb} read as {targets}, in {label}, as {_ORIGINS[reason]}."
         )
     if canonical:
         return

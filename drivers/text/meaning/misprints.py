@@ -14,7 +14,7 @@ _FEWEST_JUMPS = 2
 
 
 def mend_sample(roles: ColumnRoles, gyro: Group, accel: Group) -> dict[int, float]:
-    """Leave them out of what the units are judged by. Returns the period of each column that wraps."""
+    """Keep misprints out of the sample that units are judged by, and return each wrapped column's period."""
     sample = roles.sample
     periods: dict[int, float] = {}
     if len(positions := [source.position for source in (*gyro, *accel)]) == 6:

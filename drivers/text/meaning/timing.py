@@ -78,8 +78,8 @@ def find_time(roles: ColumnRoles, rows: NDArray[np.bool_], fits_physics: Callabl
                 return _without_clock(roles, rate)
             roles.findings.warn(
                 Kind.TIMING,
-                f"Most rows repeat the time of the one before in {source.written}. If evenly spaced, "
-                "give the rows a second with --rate.",
+                f"Most rows repeat the time of the one before in {source.written}. If the rows are "
+                "evenly spaced, give their rate with --rate HZ.",
             )
     if source.unit is None:
         stamps = roles.readings([source])[:, 0]
@@ -291,7 +291,7 @@ def _without_clock(roles: ColumnRoles, rate: float | None) -> Timing:
         hint = f"; or, if {rising[0].written} is the time, {option}" if rising else ""
         hint = hint or ", or name one with --columns"
         raise AmbiguousInputError(
-            f"There is no time column. Give the rows a second with --rate HZ{hint}."
+            f"There is no time column. Give the sample rate with --rate HZ{hint}."
         ).cured_by(rate="")
     if roles.options.rate is None:
         roles.findings.assume(Kind.RATE, f"The lines above the header give the rate as {rate:g} Hz.")

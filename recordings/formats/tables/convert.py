@@ -126,7 +126,7 @@ def main() -> None:
     except Exception as error:
         tables, notes = (
             {},
-            [f"It is damaged, or is no spreadsheet ({type(error).__name__}: {str(error)[:200]})."],
+            [f"It is damaged, or is not a spreadsheet ({type(error).__name__}: {str(error)[:200]})."],
         )
     json.dump({"tables": tables, "notes": notes[:5]}, sys.stdout)
 

@@ -20,7 +20,7 @@ _PATIENCE_S = 600.0
 
 
 def kind_of(head: bytes) -> str:
-    """Empty for any other file. Only an office document's zip is passed on whole."""
+    """The kind of file, or nothing for any other. Only an office document's zip is passed on whole."""
     if head.startswith(b"MATLAB ") and head[126:128] in (b"IM", b"MI"):
         return "MATLAB file"
     return "spreadsheet" if head.startswith((b"PK\x03\x04", _OLD_OFFICE)) else ""

@@ -146,7 +146,7 @@ def test_guesses_lead_to_their_list_and_to_their_correction(qtbot, window, vendo
     assert dialog.minimumSizeHint().height() < 700
 
     QTest.keyClicks(dialog.form.units["gyro"].lineEdit(), "furlongs")
-    assert "no unit of gyro" in import_dialog(qtbot, window).verdict.text()
+    assert "not a unit of gyro" in import_dialog(qtbot, window).verdict.text()
     assert not dialog.open_button.isEnabled()
     pick(qtbot, dialog.form.units["gyro"], "rad/s")
     pick(qtbot, dialog.table.meanings[3], "gyro_x")

@@ -246,3 +246,11 @@ def test_a_decimal_comma_may_first_show_after_many_whole_numbers(read):
     duty = read(f"t\tduty\n{rows}500\t0,5\n501\t1\n").streams["duty"]
     assert duty.t.tolist() == list(range(502))
     assert duty["duty"].tolist() == [0] * 500 + [0.5, 1]
+
+
+def test_a_label_in_a_file_with_no_header_is_not_counted_as_a_number(read):
+    rows = "".join("DATA," + ",".join(map(str, row)) + "\n" for row in IMU)
+    with pytest.raises(AmbiguousInputError, match="There are 7 columns, but no header"):
+        read(rows)
+    log = read(rows, columns=",".join(["-", *NAMES]), rate=64)
+    assert not any("ignored" in sentence for sentence in log.assumptions)
