@@ -60,7 +60,7 @@ def _add_parameters(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="set a parameter, over the profile's; `gyrodeck parameters` lists them",
+        help="set a parameter, overriding the profile; `gyrodeck parameters` lists them",
     )
     parser.add_argument(
         "--filter",
@@ -106,16 +106,19 @@ def _add_window(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_link(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--baud", type=int, default=115200, help="of a serial port (default 115200)")
+    parser.add_argument("--baud", type=int, default=115200, help="a serial port's speed (default 115200)")
     parser.add_argument(
-        "--protocol", choices=("auto", *READABLE_PROTOCOLS), default="auto", help="default auto"
+        "--protocol",
+        choices=("auto", *READABLE_PROTOCOLS),
+        default="auto",
+        help="what the link speaks (default auto)",
     )
 
 
 def _add_station(parser: argparse.ArgumentParser, budget: str) -> None:
     parser.add_argument("link", metavar="LINK", help=_LINK_HELP)
     _add_link(parser)
-    parser.add_argument("--listen-only", action="store_true", help="send no byte")
+    parser.add_argument("--listen-only", action="store_true", help="send nothing to the device")
     parser.add_argument("--reset", action="store_true", help="restart the board on opening its serial port")
     parser.add_argument(
         "--dtr", choices=("on", "off"), help="a serial port's DTR line (default: high for native-USB boards)"
@@ -137,9 +140,14 @@ def _add_scenario(parser: argparse.ArgumentParser, **how: str) -> None:
 
 def _add_judging(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--start", type=float, metavar="SECONDS", help="on the log's clock (default: 5 s after it begins)"
+        "--start",
+        type=float,
+        metavar="SECONDS",
+        help="begin at this time on the log's clock (default: 5 s after the log begins)",
     )
-    parser.add_argument("--end", type=float, metavar="SECONDS", help="on the log's clock (default: its end)")
+    parser.add_argument(
+        "--end", type=float, metavar="SECONDS", help="stop at this time on the log's clock (default: its end)"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
     _add_parameters(parser)
     _add_reading(parser)
@@ -173,7 +181,9 @@ def build_parser() -> argparse.ArgumentParser:
         help="let the console and the sliders write to a text or binary link",
     )
     connect.add_argument("--no-record", action="store_true", help="do not record the link")
-    connect.add_argument("--record-to", type=Path, metavar="FOLDER", help="in place of your data folder")
+    connect.add_argument(
+        "--record-to", type=Path, metavar="FOLDER", help="record into this folder instead of your data folder"
+    )
     _add_window(connect)
     _add_reading(connect)
 
@@ -214,17 +224,24 @@ def build_parser() -> argparse.ArgumentParser:
     tune = command("tune", "tune", "fit parameters to one log or many")
     tune.add_argument("logs", type=Path, nargs="+", metavar="LOG")
     tune.add_argument(
-        "--only", action="append", metavar="NAME,...", help="default: those that the logs can inform"
+        "--only",
+        action="append",
+        metavar="NAME,...",
+        help="fit only these parameters (default: all that the logs can judge)",
     )
     tune.add_argument("-o", "--output", type=Path, metavar="PROFILE", help="write the result as a profile")
-    tune.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: the local cores)")
+    tune.add_argument(
+        "--scheduler", metavar="ADDRESS", help="work on this Dask cluster (default: the local cores)"
+    )
     _add_judging(tune)
 
     check = command("check", "check", "examine the sensors and the timing; exit status 1 if there is a fault")
     check.add_argument("logs", type=Path, nargs="+", metavar="LOG")
     check.add_argument("--json", action="store_true", help="print JSON")
     check.add_argument("-o", "--output", type=Path, metavar="REPORT.html", help="write a report with plots")
-    check.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: the local cores)")
+    check.add_argument(
+        "--scheduler", metavar="ADDRESS", help="work on this Dask cluster (default: the local cores)"
+    )
     _add_parameters(check)
     _add_reading(check)
 
@@ -233,16 +250,23 @@ def build_parser() -> argparse.ArgumentParser:
     noise.add_argument("--json", action="store_true", help="print JSON")
     noise.add_argument("-o", "--output", type=Path, metavar="FIGURE.png", help="draw the curves too")
     noise.add_argument(
-        "--start", type=float, metavar="SECONDS", help="on the log's clock (default: its start)"
+        "--start",
+        type=float,
+        metavar="SECONDS",
+        help="begin at this time on the log's clock (default: its start)",
     )
-    noise.add_argument("--end", type=float, metavar="SECONDS", help="on the log's clock (default: its end)")
+    noise.add_argument(
+        "--end", type=float, metavar="SECONDS", help="stop at this time on the log's clock (default: its end)"
+    )
     _add_parameters(noise)
     _add_reading(noise)
 
     record = command("record", "record", "record a link with no window")
     _add_station(record, "the recording outgrows this")
     record.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.mcap")
-    record.add_argument("--seconds", type=_positive, metavar="N", help="default: until Ctrl-C")
+    record.add_argument(
+        "--seconds", type=_positive, metavar="N", help="stop after this long (default: at Ctrl+C)"
+    )
     _add_parameters(record)
     _add_reading(record)
 
@@ -252,15 +276,19 @@ def build_parser() -> argparse.ArgumentParser:
     target.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help=".csv or .csv.gz, or a recording: .mcap"
     )
-    target.add_argument("--to", metavar="LINK", help="a link, fed in real time")
+    target.add_argument("--to", metavar="LINK", help="send the samples to this link in real time")
     simulate.add_argument(
-        "--seconds", type=_positive, help="default: the scenario's own for a file, no end on a link"
+        "--seconds",
+        type=_positive,
+        help="how long to fly (default: the scenario's own length for a file, and no end on a link)",
     )
     simulate.add_argument(
-        "--rate", type=_positive, metavar="HZ", help="of the IMU (default: the scenario's own)"
+        "--rate", type=_positive, metavar="HZ", help="the IMU's sample rate (default: the scenario's own)"
     )
-    simulate.add_argument("--seed", type=int, default=0, help="of the noise (default 0)")
-    simulate.add_argument("--speed", type=_positive, default=1.0, help="on a link, this many times real time")
+    simulate.add_argument("--seed", type=int, default=0, help="the seed of the random noise (default 0)")
+    simulate.add_argument(
+        "--speed", type=_positive, default=1.0, help="on a link, fly this many times as fast as real time"
+    )
     _add_link(simulate)
 
     study = command("study", "study", "reproduce a paper's experiment, as a table and a figure")
@@ -274,7 +302,9 @@ def build_parser() -> argparse.ArgumentParser:
     coefficients.add_argument(
         "--rate", type=_positive, required=True, metavar="HZ", help="the firmware's sample rate"
     )
-    coefficients.add_argument("-o", "--output", type=Path, metavar="FILE.h", help="default: standard output")
+    coefficients.add_argument(
+        "-o", "--output", type=Path, metavar="FILE.h", help="the header to write (default: standard output)"
+    )
     _add_parameters(coefficients)
 
     new_filter = command("new-filter", "new_filter", "write a pitch filter of your own to start from")

@@ -1,4 +1,4 @@
-"""`check`."""
+"""`gyrodeck check`: examining the sensors and the timing of one log or many."""
 
 import json
 from argparse import Namespace
@@ -52,7 +52,7 @@ def run_check(arguments: Namespace) -> int:
 def _check_all(
     arguments: Namespace, profile: Profile, executor: Executor
 ) -> Iterator[tuple[Checked, Log | None]]:
-    """In order. The next logs are read while the workers examine those before."""
+    """Gives the results in order. The next logs are read while the workers examine those before."""
     in_hand: deque[tuple[Path, Log, Future[list[Finding]]] | Checked] = deque()
     for number, path in enumerate(arguments.logs, 1):
         try:

@@ -1,4 +1,4 @@
-"""`coefficients`."""
+"""`gyrodeck coefficients`: the filters as a C header for the firmware."""
 
 from argparse import Namespace
 

@@ -34,7 +34,7 @@ def _assignments(arguments: Namespace) -> dict[str, str]:
 
 
 def _registry(arguments: Namespace) -> Registry:
-    """With the filters that the user has named. They are loaded once."""
+    """The estimators, with the filters that the user has named. Those are loaded only once."""
     if "registry" not in arguments:
         arguments.registry = BUILT_IN
         if given := getattr(arguments, "filter", []):
@@ -68,7 +68,7 @@ def link_settings(arguments: Namespace) -> LinkSettings:
     allow_send = getattr(arguments, "allow_send", False)
     if arguments.listen_only and (allow_send or arguments.legacy_rates):
         other = "--allow-send" if allow_send else "--legacy-rates"
-        raise InputError(f"--listen-only sends no byte, so it cannot go with {other}.")
+        raise InputError(f"--listen-only sends nothing, so it cannot be used with {other}.")
     return LinkSettings(
         arguments.link,
         arguments.baud,
@@ -94,7 +94,7 @@ def parameters_for(log: Log, arguments: Namespace) -> Parameters:
 
 
 def warn_of_faults(log: Log, parameters: Parameters, profile: Profile, prefix: str = "") -> list[str]:
-    """Those that the checks find and the reader has not already told. Returns their sentences."""
+    """Print the faults that the checks find and the reader has not reported, and return their texts."""
     found = health((), examine(log.streams, parameters), log.axes or profile.options.axes, log.is_text)
     sentences = [
         with_cure(each) for each in found if each.severity == "fault" and each.text not in log.warnings
@@ -105,7 +105,7 @@ def warn_of_faults(log: Log, parameters: Parameters, profile: Profile, prefix: s
 
 
 def check_output(output: Path, endings: Sequence[str], inputs: Iterable[Path | None] = ()) -> None:
-    """Refuse before the work, not after it."""
+    """Raises InputError for an output that cannot or must not be written. Call it before the work."""
     try:
         if output.exists() and any(path is not None and _is_read_from(output, path) for path in inputs):
             raise InputError(f"{output} is also an input, and would be overwritten. Name another output.")
@@ -153,7 +153,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 def read_log(
     path: Path, profile: Profile, *, quiet: bool = False, named: bool = False, warns: bool = True
 ) -> Log:
-    """Read a log, and say on standard error what was assumed and what was wrong; of which log if `named`."""
+    """Read a log, and print its assumptions and warnings. With `named`, each begins with the path."""
     with progress_bar(f"Reading {path.name}") as progress:
         log = recordings.read(path, profile.options, progress=progress)
     prefix = f"{path}: " if named else ""

@@ -1,4 +1,4 @@
-"""`new-filter`."""
+"""`gyrodeck new-filter`: a working filter for the user to start from."""
 
 from argparse import Namespace
 

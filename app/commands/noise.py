@@ -1,4 +1,4 @@
-"""`noise`."""
+"""`gyrodeck noise`: the Allan deviation and noise figures of a still recording."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""`parameters`."""
+"""`gyrodeck parameters`: every parameter, with its value and range."""
 
 import math
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""`record`."""
+"""`gyrodeck record`: recording a link with no window."""
 
 import atexit
 import math
@@ -16,7 +16,7 @@ from fusion.errors import InputError
 from fusion.findings import texts
 
 _STEP_S = 0.05
-# Decoding only serves the closing line by then, and a first run may be deep in compiling.
+# After the recording ends, decoding only serves the closing message, and may still be compiling.
 _DECODING_PATIENCE_S = 1.5
 # So that the compiler cannot keep the GIL from the link for long.
 _SWITCH_INTERVAL_S = 0.0005
@@ -76,7 +76,7 @@ def _decode(reader: LinkReader, stopped: threading.Event) -> None:
                 silence_told = True
                 warn(trouble.text)
             for notice in texts(reader.take_notices()):
-                if reader.recorder is None or notice != reader.recorder.status.fault:  # That comes last.
+                if reader.recorder is None or notice != reader.recorder.status.fault:  # Printed last.
                     warn(notice)
     except Exception as error:
         warn(f"Decoding failed, which does not harm the recording: {type(error).__name__}: {error}")

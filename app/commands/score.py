@@ -1,4 +1,4 @@
-"""`score`."""
+"""`gyrodeck score`: every estimator's error against a log's reference."""
 
 import json
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""`simulate`."""
+"""`gyrodeck simulate`: flying a simulated vehicle into a file or onto a link."""
 
 import re
 from argparse import Namespace
@@ -77,7 +77,7 @@ def _fly_onto_link(vehicle: SimulatedTransport, address: str, baud: int) -> None
 def _open_vehicle_end(address: str, baud: int) -> Link:
     """The far end of the link that `connect` opens for the same address."""
     if address.lower().startswith("tcp:"):
-        with suppress(InputError):  # The port is taken or the host is another: a server to be called.
+        with suppress(InputError):  # If we cannot listen there, it is a server that we should call.
             return open_transport(LinkSettings(f"tcpin:{address[4:]}"))
     sending = re.sub(
         r"(?i)^udp:(0\.0\.0\.0(?=:))?", lambda found: "udpout:" + ("127.0.0.1" if found[1] else ""), address

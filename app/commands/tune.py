@@ -1,4 +1,4 @@
-"""`tune`."""
+"""`gyrodeck tune`: fitting parameters to one log or many."""
 
 import json
 from argparse import Namespace

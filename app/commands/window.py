@@ -16,7 +16,7 @@ from recordings.profiles import DamagedProfileError, Profile, spare_remarks
 
 
 def _new_session(arguments: Namespace) -> tuple[Session, ReadOptions]:
-    """And the options for the first source, since those on the command line serve no later one."""
+    """Also gives the first source's reading options. Those on the command line apply to no later one."""
     damage = ""
     try:
         profile = profile_from(arguments)

@@ -59,7 +59,7 @@ def processes(count: int) -> Iterator[Workers]:
     cases: list[Any] = []
 
     def share(case: Any) -> _Handle:
-        cases.append(case)  # In time, since a worker starts only at the first task.
+        cases.append(case)  # The workers still get it, since they start only at the first task.
         return _Handle(len(cases) - 1)
 
     previous = os.environ.get("PYTHONSAFEPATH", "")

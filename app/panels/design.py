@@ -100,7 +100,7 @@ class DesignPanel(Panel):
             f", where the exact error is {with_unit(there, '°')}." if in_range else ", which is out of range."
         )
         if advised > sway / 3.0:
-            text += " It holds only well below the sway's frequency: go by the curve."
+            text += " The rule holds only well below the sway's frequency, so use the curve instead."
         self.answer.setText(f"{text} At the present ω₀ the error is {with_unit(now, '°')}.")
         self.use_button.setEnabled(in_range and advised != omega0)
         x = Axis(_OMEGA0.minimum, _OMEGA0.maximum, "rad/s")

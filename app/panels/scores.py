@@ -120,7 +120,7 @@ class ScoresPanel(AnalysisPanel[Scores]):
         for column, widest in enumerate(("000.00", "▼ 000%", "worst °", "lag ms", "outside"), 1):
             header.resizeSection(column, self.fontMetrics().horizontalAdvance(widest) + 9)
             headings.setTextAlignment(column, Qt.AlignmentFlag.AlignRight)
-        tip = "The RMS against that before the last retuning, over the same range: ▼ better, ▲ worse."
+        tip = "How the last retuning changed the RMS over the same range. ▼ is better, and ▲ is worse."
         headings.setToolTip(_CHANGE, plain_tip(f"{tip} On a live link, pause or select a range to compare."))
         self.note = plain_label(muted=True, wrap=True)
         layout = QVBoxLayout(self)

@@ -87,7 +87,8 @@ class ScaleTask(Task):
         readings = stillness.complete_rows(samples, slice(3, 6)).values
         if not len(readings):
             return Outcome(
-                "\n".join([*lines, "No three-axis accelerometer samples to check |g| with."]), changes
+                "\n".join([*lines, "There are no three-axis accelerometer samples to check |g| with."]),
+                changes,
             )
         size_g = stillness.gravity_in_g(readings, parameters)
         lines.append(

@@ -32,7 +32,7 @@ class XYPanel(PlotStatePanel):
         self.chosen = {"x": "", "y": ""}
         self.boxes = {axis: QComboBox() for axis in self.chosen}
         self.equal = QCheckBox("Same scale")
-        self.equal.setToolTip("Draws a circle round, as for a compass or a track.")
+        self.equal.setToolTip("Gives both axes the same scale, so that a compass's circle looks round.")
         self.equal.toggled.connect(self._redraw)
         self.chart = Chart(context)
         self._frame: Frame | None = None

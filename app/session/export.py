@@ -17,7 +17,7 @@ _PATIENCE_S = 120.0
 
 def export_range(session: Session, path: Path, start_s: float, end_s: float, *, estimates: bool) -> None:
     """CSV holds the estimates or else the samples, and MCAP holds both. Raises InputError."""
-    session.fusion.wait_idle(_PATIENCE_S)  # Or the estimates could be of two settings.
+    session.fusion.wait_idle(_PATIENCE_S)  # Otherwise the estimates could mix old and new parameters.
     both = path.suffix.lower() == ".mcap"
     tables = {"estimates": _estimates(session, start_s, end_s)} if estimates or both else {}
     if both or not estimates:

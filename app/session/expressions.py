@@ -89,7 +89,9 @@ class Expression:
         except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError) as error:
             if isinstance(error, InputError):
                 raise
-            raise InputError(f"“{formula}” is not a whole formula, such as norm(vel_n, vel_e).") from error
+            raise InputError(
+                f"“{formula}” cannot be read as a formula. Write one such as norm(vel_n, vel_e)."
+            ) from error
         if not self.inputs:
             raise InputError(f"“{formula}” names no signal.")
 
@@ -121,7 +123,7 @@ class Expression:
 
     def _call(self, name: str, arguments: list[ast.expr]) -> _Step:
         if name not in FUNCTION_NAMES:
-            hint = did_you_mean(name, FUNCTION_NAMES) or f" There are {', '.join(FUNCTION_NAMES)}."
+            hint = did_you_mean(name, FUNCTION_NAMES) or f" The functions are {', '.join(FUNCTION_NAMES)}."
             raise InputError(f"There is no function {name}.{hint}")
         count = _FUNCTIONS[name][1] if name in _FUNCTIONS else 1
         if not arguments or count not in (0, len(arguments)):

@@ -64,7 +64,7 @@ class Job(Generic[Result]):
         if (choices, data) == self._asked:
             return
         if self._asked is not None and choices == self._asked[0]:
-            # Dear work on a live link rests for longer, which leaves the processor to the fusion.
+            # Slow work on a live link rests for longer, which leaves the processor to the fusion.
             rested = now_s - self._ended_s >= (rest_s and max(rest_s, 3.0 * self._cost_s))
             settled = now_s - self._seen_at_s > max(_GRACE_S, rest_s)
             if not (settled or (rested and self._running is None)):
@@ -88,7 +88,7 @@ class Job(Generic[Result]):
         return outcome
 
     def wait(self, timeout_s: float | None = None) -> bool:
-        """Until the work in hand has ended. False if it has not in time."""
+        """Wait until the present work has ended. Gives False on a timeout."""
         with self._lock:
             return self._lock.wait_for(lambda: self._running is None, timeout_s)
 

@@ -77,7 +77,7 @@ class LiveOffsets:
             self._fusion.order(partial(self._keep, self._kept, link))
 
     def meet(self, link: LinkReader, device: str) -> None:
-        """Once a link's first samples have shown who sends them."""
+        """Choose the table for a device, once the link's first samples have shown which it is."""
         with self._fusion.changed:
             if link is not self._link:
                 return

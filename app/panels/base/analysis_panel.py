@@ -80,7 +80,7 @@ class AnalysisPanel(Panel, Generic[Result]):
         return max(scope[0], first_s), min(scope[1], last_s)
 
     def scored_range(self, frame: Frame) -> tuple[float, float]:
-        """The scope. Unless it was selected or is short, less the time that the estimators take to settle."""
+        """The scope, less the estimators' settling time. A selected or short range is scored whole."""
         start_s, end_s = self.on_data(frame.scope)
         history = self.context.session.history
         with history.lock:

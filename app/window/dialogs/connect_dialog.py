@@ -66,7 +66,7 @@ class ConnectDialog(QDialog):
         self.units = entry_with_hint("only if not told or guessed right: gyro=deg/s,accel=1/16384g")
         self.axes = entry_with_hint("only if not forward, right, down: x,-y,-z")
         self.rate = entry_with_hint("only if there is no time column")
-        self.listen_only = QCheckBox("Listen o&nly: send no byte")
+        self.listen_only = QCheckBox("Listen o&nly, and send nothing")
         self.reset = QCheckBox("Re&set the board on connecting")
         self.allow_send = QCheckBox("Allow sen&ding the console's lines and the sliders' values")
         self.dtr = QComboBox()
