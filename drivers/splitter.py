@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.timing.device_clock import LATE, SANE
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel
 from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, split_streams
 
 _WIDEST = max(map(len, STREAM_COLUMNS.values()))
@@ -49,7 +49,7 @@ class Splitter:
         self._newest_s = {name: np.full(_WIDEST + 1, -np.inf) for name in numbers} | self._newest_s
 
 
-@kernel
+@early_kernel
 def _find(
     wide: Array, sources: NDArray[np.int64], filled: NDArray[np.bool_], counts: NDArray[np.int64]
 ) -> None:
@@ -65,7 +65,7 @@ def _find(
             counts[stream] += found
 
 
-@kernel
+@early_kernel
 def _fill(
     times: Array,
     wide: Array,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel
 from fusion.samples import Array, Flags
 
 # A step is a gap when it is longer than both of these. Rates are not integrated across a gap.
@@ -20,7 +20,7 @@ def longest_step_s(period_s: float) -> float:
     return max(SHORTEST_GAP_S, GAP_IN_PERIODS * period_s)
 
 
-@kernel
+@early_kernel
 def _time_steps(t: Array, state: Array, dt: Array, period: Array, gap: Flags) -> None:
     previous_s, mean_s, count, gaps_in_a_row = state[0], state[1], state[2], state[3]
     for row in range(len(t)):

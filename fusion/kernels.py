@@ -6,9 +6,10 @@ Importing numba takes as long as opening the window, so it waits for the first c
 import dis
 import gc
 import hashlib
+import threading
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, update_wrapper
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -21,6 +22,35 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_n
 
 # Each is called, on the compiler's thread, as it begins on a kernel that the cache does not hold.
 compile_watchers: list[Callable[[], object]] = []
+
+# With more cells than this in one array, compiling is quicker than interpreting.
+_MOST_INTERPRETED_CELLS = 1 << 15
+
+
+class Stopgap:
+    """While `compiler` is set, other threads interpret each early kernel that has no machine code yet."""
+
+    def __init__(self) -> None:
+        self.compiler: threading.Thread | None = None
+        self._wanted: dict[Any, tuple[Any, ...]] = {}  # The types of each one's arguments.
+
+    def covers(self, compiled: Any, arguments: tuple[Any, ...]) -> bool:
+        if self.compiler in (None, threading.current_thread()) or compiled.overloads:
+            return False
+        if compiled not in self._wanted:
+            self._wanted[compiled] = tuple(map(compiled.typeof_pyval, arguments))
+        return all(np.size(each) <= _MOST_INTERPRETED_CELLS for each in arguments)
+
+    def end(self) -> None:
+        """Compile those that were called meanwhile, so that their next call does not wait for it."""
+        try:
+            while waiting := [each for each in list(self._wanted) if not each.overloads]:
+                waiting[0].compile(self._wanted[waiting[0]])
+        finally:
+            self.compiler = None
+
+
+stopgap = Stopgap()
 
 
 @cache
@@ -55,8 +85,8 @@ def _globals_named(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any], *, inline: bool) -> None:
-        self._function, self._inline = function, inline
+    def __init__(self, function: Callable[..., Any], *, inline: bool = False, early: bool = False) -> None:
+        self._function, self._inline, self._early = function, inline, early
         update_wrapper(self, function)
 
     @cached_property
@@ -98,8 +128,27 @@ class _Kernel:
         )  # Its type is a weak reference.
         return self._inner._numba_type_
 
+    @cached_property
+    def _interpreted(self) -> Callable[..., Any]:
+        """Its own code, in a scope where the kernels that it calls are plain functions too."""
+        code, scope = self._function.__code__, dict(self._function.__globals__)
+        for name in code.co_names:
+            if isinstance(scope.get(name), _Kernel):
+                scope[name] = scope[name]._interpreted
+        return FunctionType(code, scope)
+
+    def interpret(self, *arguments: Any) -> Any:
+        records = (
+            each.view(np.recarray) if isinstance(each, np.ndarray) and each.dtype.names else each
+            for each in arguments
+        )
+        with np.errstate(all="ignore"):
+            return self._interpreted(*records)
+
     def __call__(self, *arguments: Any) -> Any:
         compiled = self._compiled
+        if self._early and stopgap.compiler and stopgap.covers(compiled, arguments):
+            return self.interpret(*arguments)
         versions = len(compiled.overloads)
         result = compiled(*arguments)
         if len(compiled.overloads) > versions and compiled.stats.cache_misses:
@@ -109,9 +158,17 @@ class _Kernel:
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, without the GIL, and cache the result on disk."""
-    return cast(Function, _Kernel(function, inline=False))
+    return cast(Function, _Kernel(function))
 
 
 def inline_kernel(function: Function) -> Function:
     """A kernel too long for the compiler to inline by itself, whose call would cost as much as its work."""
     return cast(Function, _Kernel(function, inline=True))
+
+
+def early_kernel(function: Function) -> Function:
+    """A kernel that the first curves need. It must give the same results when the `stopgap` interprets it.
+
+    Python wraps the arithmetic of bytes, and raises where a plain float is divided by zero.
+    """
+    return cast(Function, _Kernel(function, early=True))

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
-from PyQt6 import sip
 from PyQt6.QtCore import QRectF
 from PyQt6.QtGui import QImage, QPaintEngine, QPainter, QPainterPath, QPen
 
@@ -77,7 +77,6 @@ class CurveLayer:
         self.curves: list[Curve] = []
         self._changed = changed
         self._picture = QImage()
-        self._pixels = np.empty(0, np.uint32)  # The picture's memory.
         self._picture_for: object = None
 
     def invalidate(self) -> None:
@@ -106,7 +105,9 @@ class CurveLayer:
             self._picture_for = (size, corners)
             self._develop(Raster(*size, *corners), ratio)
         shift = first - round((scale.times[0] - grid[0]) / pixel_s)
-        painter.drawImage(QRectF(box.left() + shift / ratio, box.top(), size[0] / ratio, size[1] / ratio), self._picture)
+        painter.drawImage(
+            QRectF(box.left() + shift / ratio, box.top(), size[0] / ratio, size[1] / ratio), self._picture
+        )
 
     def _strokes(self) -> Iterator[tuple[Array, Array, QPen]]:
         for curve in sorted((curve for curve in self.curves if curve.extent), key=lambda curve: curve.depth):
@@ -114,12 +115,14 @@ class CurveLayer:
 
     def _develop(self, raster: Raster, ratio: float) -> None:
         for times, values, pen in self._strokes():
-            raster.draw(times, values, pen.color().rgb(), max(round(ratio * pen.width()), 1), pen.dashPattern())
-        self._pixels = raster.rows()
-        height, width = self._pixels.shape
-        self._picture = QImage(
-            sip.voidptr(self._pixels.ctypes.data), width, height, QImage.Format.Format_ARGB32_Premultiplied
-        )
+            raster.draw(
+                times, values, pen.color().rgb(), max(round(ratio * pen.width()), 1), pen.dashPattern()
+            )
+        picture = self._picture = QImage(*raster.size, QImage.Format.Format_ARGB32_Premultiplied)
+        memory = picture.bits()
+        assert memory is not None
+        memory.setsize(picture.sizeInBytes())
+        raster.develop(np.ndarray(raster.size[::-1], np.uint32, cast(bytes, memory)))
 
 
 def line_path(x: Array, y: Array) -> QPainterPath:

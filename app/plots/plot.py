@@ -142,7 +142,7 @@ class Plot(QWidget):
         self._draw_curves(frame)
 
     def scroll_to(self, frame: Frame) -> None:
-        """Move the curves of the last refresh on to this frame's range. Most often only their tails are new."""
+        """Move the curves of the last refresh on to this frame's range, as a rule by drawing their tails."""
         canvas = self.canvas
         if self._context.session.comparison.path or not canvas.can_slide_to(frame.start_s, frame.end_s):
             self._draw_curves(frame)
@@ -289,5 +289,8 @@ class Plot(QWidget):
                     extent = without_tumble(curve.x, curve.y, least) if ends else curve.extent
                     extents[trace.strays].append(extent)
         if extents[False] or extents[True]:
-            levels = [*around_the_steady(extents[False], extents[True], least), *(value for value, _ in self.canvas.limits)]
+            levels = [
+                *around_the_steady(extents[False], extents[True], least),
+                *(value for value, _ in self.canvas.limits),
+            ]
             self.canvas.fit_values(min(levels), max(levels), least)

@@ -90,5 +90,7 @@ def draw_value_axis(painter: QPainter, scale: PlotScale, theme: Theme, label: st
         painter.fillRect(left - 1, top, 1, height, QColor(theme.border))
         painter.rotate(-90)
         shown = metrics.elidedText(label, Qt.TextElideMode.ElideRight, height)
-        painter.drawText(QRect(-top - height, 0, height, metrics.height()), Qt.AlignmentFlag.AlignCenter, shown)
+        painter.drawText(
+            QRect(-top - height, 0, height, metrics.height()), Qt.AlignmentFlag.AlignCenter, shown
+        )
         painter.rotate(90)

@@ -12,7 +12,7 @@ from app.session.heap import release_freed_memory
 from app.session.history import History
 from app.session.link_reader import LinkReader
 from app.session.mailbox import Mailbox
-from app.session.warm_up import DRAWING, STAGES, WarmUp
+from app.session.warm_up import AWAITED, DRAWING, WarmUp
 from fusion.declarations import Value
 from fusion.estimator import Estimator
 from fusion.findings import texts
@@ -39,7 +39,7 @@ class FusionThread:
         self.changed = threading.Condition()
         self.run = FusionRun(history, parameters, math.inf, self._estimator_failed)
         self.running = self.idle = False  # It runs as soon as the first estimator can.
-        self.uncompiled = frozenset(STAGES)
+        self.uncompiled = AWAITED
         self._warm_up = WarmUp(self._stage_finished, self._stir)
         self.loaded_share: float | None = None  # Of a log that is being fused for the first time.
         self.history = history
@@ -74,9 +74,9 @@ class FusionThread:
         with self.changed:
             self._closed = True
             self.changed.notify_all()
-        self._warm_up.stop()
         if self.running:  # A compiler cannot be interrupted, and has nothing to lose.
             self._thread.join()
+        self._warm_up.stop()
 
     def order(self, order: Callable[[], object]) -> None:
         with self.changed:
@@ -182,8 +182,9 @@ class FusionThread:
             self._wake()
 
     def _admit(self, name: str) -> None:
-        self.uncompiled -= {name}
-        self.run.admit(name)
+        if name in self.uncompiled:
+            self.uncompiled -= {name}
+            self.run.admit(name)
 
     def _attempt(self, task: Callable[[], object]) -> None:
         try:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion.gaps import longest_step_s
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel, kernel
 from fusion.samples import Array
 
 _FAN = 32
@@ -14,7 +14,7 @@ _NODES_TO_ROUND = 8  # A pixel of so many nodes may end up to one of them early.
 _CACHE_BYTES = 1 << 19
 
 
-@kernel
+@early_kernel
 def _summarize(source: Array, low_column: int, high_column: int, first: int, end: int, level: Array) -> int:
     """Fill nodes `first` to `end` of a level from the one below. Returns how many values were not NaN."""
     known = 0
@@ -70,7 +70,7 @@ def _seek(t: Array, start: int, guess: int, time_s: float) -> int:
     return low
 
 
-@kernel
+@early_kernel
 def _trace(
     t: Array,
     values: Array,

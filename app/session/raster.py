@@ -82,6 +82,7 @@ class Raster:
         """The corners are the (x, y) at the top left and at the bottom right."""
         (left, top), (right, bottom) = corner, far_corner
         self._placing = (float(left), width / (right - left), float(top), height / (bottom - top))
+        self.size = (width, height)
         self._columns = np.zeros((width, height), np.uint16)
         self._colours = [0]
 
@@ -95,8 +96,6 @@ class Raster:
             np.ascontiguousarray(x, float), np.ascontiguousarray(y, float), self._placing, pen, self._columns
         )
 
-    def rows(self) -> NDArray[np.uint32]:
-        """The colours, and 0 where nothing was drawn."""
-        rows = np.empty(self._columns.shape[::-1], np.uint32)
+    def develop(self, rows: NDArray[np.uint32]) -> None:
+        """Fill `rows` with the colours, and with 0 where nothing was drawn."""
         _develop(self._columns, np.array(self._colours, np.uint32), rows)
-        return rows

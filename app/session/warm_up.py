@@ -17,7 +17,7 @@ from app.session.fusion_run import FusionRun
 from app.session.history import History
 from app.session.pyramid import Pyramid
 from app.session.raster import Raster
-from fusion.kernels import compile_watchers
+from fusion.kernels import compile_watchers, stopgap
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.registry import BUILT_IN
 from fusion.samples import CANONICAL_COLUMNS, Table, split_streams
@@ -25,8 +25,10 @@ from fusion.samples import CANONICAL_COLUMNS, Table, split_streams
 _ROWS = 64
 _FIRST, *_LATER = BUILT_IN.estimators
 DRAWING = "drawing"
-# The first curves need the first two stages, which are compiled side by side.
-STAGES = (_FIRST, DRAWING, *_LATER)
+_OWN_STAGES = (DRAWING, "outlines")  # The second process leaves these to the window's.
+STAGES = (*_OWN_STAGES, _FIRST, *_LATER)
+# The others have only early kernels, which are interpreted until they are ready.
+AWAITED = frozenset((DRAWING, *_LATER))
 
 
 def run_stage(stage: str) -> None:
@@ -34,8 +36,11 @@ def run_stage(stage: str) -> None:
     table = Table(np.arange(_ROWS) / 100.0, np.full((_ROWS, len(CANONICAL_COLUMNS)), 0.5), CANONICAL_COLUMNS)
     if stage == DRAWING:
         raster = Raster(8, 8, (0.0, 1.0), (1.0, 0.0))
-        raster.draw(*Pyramid(0).envelope(table.t, table.values, 0.0, 1.0, 10), colour=1)
-        raster.rows()
+        raster.draw(table.t, table.t, colour=1)
+        raster.develop(np.empty((8, 8), np.uint32))
+        return
+    if stage in _OWN_STAGES:
+        Pyramid(0).envelope(table.t, table.values, 0.0, 1.0, 10)
         return
     table.values[_ROWS // 2, 0] = 1e6  # Sane samples would skip the IMU's conversion.
     later = frozenset(STAGES[STAGES.index(stage) + 1 :])
@@ -55,23 +60,29 @@ class WarmUp(threading.Thread):
         self.compiling = False
         self._finished, self._began_compiling = finished, began_compiling
         self._compiler: subprocess.Popen[str] | None = None
-        self._compiled = {_FIRST}
+        self._compiled = set(_OWN_STAGES)
         self._lock = threading.Lock()
         self._stopped = False
+        self._stage = DRAWING
 
     def run(self) -> None:
         compile_watchers.append(self._note_miss)
         for stage in STAGES:
+            self._stage = stage
             self._wait_for_compiler(stage)
             if self._stopped:
                 break
             try:
                 run_stage(stage)
+                if stage == _FIRST and stopgap.compiler is self:
+                    stopgap.end()
             except Exception as error:
                 self._finished(stage, error)
             else:
                 self._finished(stage, None)
         compile_watchers.remove(self._note_miss)
+        if stopgap.compiler is self:
+            stopgap.compiler = None
         self.stop()
         if self._compiler:
             self._compiler.communicate()
@@ -96,6 +107,7 @@ class WarmUp(threading.Thread):
                 self._compiler = _start_compiler()
         if threading.current_thread() is self and not self.compiling:
             self.compiling = True
+            stopgap.compiler = None if self._stage in _LATER else self
             self._began_compiling()
 
 
@@ -115,6 +127,6 @@ def _start_compiler() -> subprocess.Popen[str] | None:
 
 
 if __name__ == "__main__":
-    for name in STAGES[1:]:
+    for name in (_FIRST, *_LATER):
         run_stage(name)
         print(name, flush=True)

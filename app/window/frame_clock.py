@@ -81,7 +81,9 @@ class FrameClock(QObject):
 
     @property
     def _watching(self) -> bool:
-        following = bool(self._session.source.is_live and self._view.span) and self._view.mode is not Mode.PAUSED
+        following = (
+            bool(self._session.source.is_live and self._view.span) and self._view.mode is not Mode.PAUSED
+        )
         return following and QApplication.mouseButtons() == Qt.MouseButton.NoButton
 
     def _interval_ms(self) -> float:

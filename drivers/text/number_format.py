@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel, kernel
 from fusion.samples import Array
 
 _NEWLINE, _COMMA, _MINUS, _POINT, _ZERO, _E, _I, _N, _F = b"\n,-.0einf"
@@ -51,7 +51,7 @@ def _put_digits(text: NDArray[np.uint8], at: int, number: int, count: int) -> in
     return at + count
 
 
-@kernel
+@early_kernel
 def _format(cells: Array, text: NDArray[np.uint8]) -> int:
     at = 0
     one = min(1, len(cells))  # A literal would have `_put_digits` compiled a second time.

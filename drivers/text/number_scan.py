@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel, kernel
 from fusion.samples import Array
 
 _NEWLINE, _RETURN, _SPACE, _PLUS, _MINUS, _ZERO, _NINE, _A, _E, _N = b"\n\r +-09aen"
@@ -43,7 +43,7 @@ def _scale_long(mantissa: int, exponent: int, cut: bool) -> float:
     return lowest if lowest == highest else np.nan
 
 
-@kernel
+@early_kernel
 def scan_rows(
     data: NDArray[np.uint8], start: int, separator: int, point: int, longest: int, cells: Array, row: int
 ) -> tuple[int, int]:
@@ -66,7 +66,7 @@ def scan_rows(
             mantissa = exponent = digits = 0
             cut = fraction = False
             while True:
-                byte = data[at]
+                byte = int(data[at])
                 if _ZERO <= byte <= _NINE:
                     digits += 1
                     if mantissa < _FULL_MANTISSA:
@@ -90,7 +90,7 @@ def scan_rows(
                         at += 1
                     written, written_start = 0, at
                     while _ZERO <= data[at] <= _NINE and at - written_start < 4:
-                        written = written * 10 + (data[at] - _ZERO)
+                        written = written * 10 + (int(data[at]) - _ZERO)
                         at += 1
                     if at == written_start:
                         return start, row

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.timing.thresholds import LATE_LIMIT_S, UNVOUCHED_S, WRAP_GAP_S
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel, kernel
 from fusion.samples import Array
 
 SANE, LATE, STRAY, REBOOT, WRAP = range(5)
@@ -72,7 +72,7 @@ def _wrap_shift(stamp: float, trusted: float, usual: float, wrapped: float, peri
     return 0.0
 
 
-@kernel
+@early_kernel
 def _place(
     stamps: Array,
     final: bool,

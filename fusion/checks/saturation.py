@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel
 from fusion.samples import Array, Table
 
 # A clipped reading is flat, is the largest seen, and lies near one of the ranges that gyros are made with:
@@ -15,7 +15,7 @@ _FLAT = 5e-5
 _FLAT_SAMPLES = 3
 
 
-@kernel
+@early_kernel
 def _find(imu: Array, state: Array, flagged: Array) -> None:
     """`state` holds, for each axis, the last reading, the length of its flat run, and the largest size."""
     for row in range(len(imu)):

@@ -11,7 +11,7 @@ from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.judging import Measure, Tuned, only_when_asked
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel, kernel
 from fusion.maths.filters import lag_gain
 from fusion.maths.frames import GRAVITY, arcsine
 from fusion.responses import BLENDED, Response, lag_gains
@@ -43,7 +43,7 @@ def complement(estimate: float, turn: float, theta_acc: float, gain: float, rest
     return predicted + gain * (theta_acc - predicted)
 
 
-@kernel
+@early_kernel
 def _run(dt: Array, gap: Flags, imu: Array, cutoff_hz: float, state: Array, out: Array) -> None:
     previous_rate, theta_gyr, theta_est = state[0], state[1], state[2]
     for row in range(len(dt)):

@@ -12,7 +12,7 @@ from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED
 from fusion.estimators.attitude.state import TRUSTED
 from fusion.judging import Measure, Tuned, only_when_asked
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel, kernel
 from fusion.maths.frames import Quaternion, Vector, arcsine, multiply, quaternion_at, store_vector
 from fusion.samples import STREAM_COLUMNS, Array
 
@@ -66,7 +66,7 @@ def _distance(a: Vector, b: Vector) -> float:
     return abs(_wrap(a[0] - b[0])) + abs(_wrap(a[1] - b[1])) + abs(_wrap(a[2] - b[2]))
 
 
-@kernel
+@early_kernel
 def _run(quaternions: Array, band_deg: float, published: bool, state: Array, out: Array) -> None:
     previous, held_roll = (state[0], state[1], state[2]), state[3]
     for row in range(len(out)):

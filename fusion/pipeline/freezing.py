@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion.kernels import inline_kernel, kernel
+from fusion.kernels import early_kernel, inline_kernel, kernel
 from fusion.maths.frames import GRAVITY, Vector, as_vector, length, set_vector, subtract, vector_at
 from fusion.samples import Array, Table
 
@@ -68,7 +68,7 @@ def _is_stuck(sensor: Any, t: float, value: Vector) -> bool:
     return False
 
 
-@kernel
+@early_kernel
 def _watch(t: Array, imu: Array, sensors: Any, frozen: Any) -> int:
     gyro, accel, count = sensors[0], sensors[1], 0
     for row in range(len(t)):

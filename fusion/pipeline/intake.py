@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import AIR_COLUMNS, ALPHA, BETA, EAS, NEW_AIRSPEED, NEW_BETA, TAS
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel, kernel
 from fusion.maths.frames import (
     AIR_GAS_CONSTANT,
     SEA_LEVEL_DENSITY,
@@ -28,14 +28,14 @@ _AIR_HIGHEST = (1000.0, math.pi, math.pi, 120000.0, 400.0)
 _AIR_HOLD_S = (1.0, 1.0, 1.0, 30.0, 30.0)
 
 
-@kernel
+@early_kernel
 def _never_falling(t: Array, latest_s: float, result: Array) -> None:
     for row in range(len(t)):
         latest_s = max(latest_s, t[row])
         result[row] = latest_s
 
 
-@kernel
+@early_kernel
 def _keep_sane(t: Array, values: Array, largest: float, rotation: bool, times: Array, kept: Array) -> int:
     count = 0
     for row in range(len(t)):
@@ -59,7 +59,7 @@ def _standard_temperature(pressure: float) -> float:
     return max(288.15 * (pressure / 101325.0) ** 0.190263, 216.65)
 
 
-@kernel
+@early_kernel
 def _derive_air(t: Array, values: Array, held: Array, times: Array, result: Array) -> int:
     """`held` is each column's last good value, then its time."""
     count = 0

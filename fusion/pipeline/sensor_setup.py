@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion.declarations import Parameter, Value
 from fusion.errors import InputError
-from fusion.kernels import kernel
+from fusion.kernels import early_kernel
 from fusion.maths.frames import vector_at
 from fusion.samples import Array, Table
 
@@ -106,7 +106,7 @@ _LARGEST_ACCELERATION = 5000.0  # m/s²
 _LONGEST_HOLD_S = 0.5
 
 
-@kernel
+@early_kernel
 def _zero_at_start(t: Array, readings: Array, until_s: float, rest: Array, offsets: Array) -> None:
     """Fill `offsets` with the mean reading so far. `rest` holds each axis's sum, then its count."""
     for row in range(len(t)):
@@ -118,7 +118,7 @@ def _zero_at_start(t: Array, readings: Array, until_s: float, rest: Array, offse
             offsets[row, axis] = rest[0, axis] / rest[1, axis]
 
 
-@kernel
+@early_kernel
 def _convert(t: Array, readings: Array, offsets: Array, scales: Array, held: Array, result: Array) -> None:
     """Scale each cell, and bridge a missing or absurd one. `held` is the last good value, then its time."""
     for row in range(len(t)):
@@ -134,7 +134,7 @@ def _convert(t: Array, readings: Array, offsets: Array, scales: Array, held: Arr
             result[row, column] = value
 
 
-@kernel
+@early_kernel
 def _count_doubtful(cells: Array) -> int:
     count = 0
     for cell in range(len(cells)):
@@ -142,7 +142,7 @@ def _count_doubtful(cells: Array) -> int:
     return count
 
 
-@kernel
+@early_kernel
 def _mix(values: Array, first: int, matrix: Array) -> None:
     """Multiply three columns by `matrix`, in place. A missing axis spoils only those that it enters."""
     for row in range(len(values)):

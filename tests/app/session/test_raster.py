@@ -13,7 +13,12 @@ def drawn(x, y, **pen):
     """In pixels, with y downwards."""
     raster = Raster(40, 30, (0, 0), (40, 30))
     raster.draw(np.array(x, float), np.array(y, float), 7, **pen)
-    return raster.rows() == 7
+    return developed(raster) == 7
+
+
+def developed(raster):
+    raster.develop(rows := np.empty(raster.size[::-1], np.uint32))
+    return rows
 
 
 def test_a_gentle_line_inks_the_one_pixel_of_each_column_that_it_passes_through():
@@ -38,7 +43,7 @@ def test_a_later_line_covers_an_earlier_one():
     raster = Raster(4, 4, (0, 1), (1, 0))
     for colour in (5, 9):
         raster.draw(np.array([0.0, 1.0]), np.array([0.9, 0.9]), colour)
-    assert raster.rows().tolist() == [[9] * 4, [0] * 4, [0] * 4, [0] * 4]
+    assert developed(raster).tolist() == [[9] * 4, [0] * 4, [0] * 4, [0] * 4]
 
 
 @settings(deadline=None)
