@@ -26,6 +26,7 @@ _USUAL_FIELD_UT = 50.0
 _TURNED_ENOUGH = 0.08  # The RMS change of an axis's direction between two readings.
 _CHANGED_SHARE, _SHORTEST_S = 0.12, 1.0
 _SLOW_RATE = 1.0  # rad/s
+_MANOEUVRE, _MANOEUVRE_S = 2.0, 3.0  # A change of so many m/s, within so many seconds, shows north.
 _SWING, _AROUND_S = math.radians(18.0), 15.0
 
 
@@ -38,7 +39,7 @@ class _Readings(NamedTuple):
     knows_north: Flags
     slow: Flags  # It turns so slowly that the magnetometer's own lag does not matter.
     steady: Flags  # The heading is not about to jump to north.
-    aligns_s: float | None  # When the velocity first shows where north is.
+    swings_s: list[float]  # When the heading may swing round to north.
 
 
 class _Fit(NamedTuple):
@@ -55,12 +56,10 @@ def check(examination: Examination) -> Iterator[Finding]:
         return
     fields, size = readings.fields, float(np.median(np.linalg.norm(readings.fields, axis=1)))
     if fit := _fit(readings, examination.mounting):
-        best = _best_arrangement(readings, fit, examination.mounting, size)
-        arrangement = examination.mounting @ ARRANGEMENTS[best] @ examination.mounting.T
-        fields = fields @ arrangement.T
-        if best:
-            yield _axes_finding(examination, ARRANGEMENTS[best], _cost_deg(readings, readings.fields, fields))
-            return  # Any offset is in other axes once those are mended.
+        if best := _best_arrangement(readings, fit, examination.mounting, size):
+            right = fields @ (examination.mounting @ ARRANGEMENTS[best] @ examination.mounting.T).T
+            yield _axes_finding(examination, ARRANGEMENTS[best], _cost_deg(readings, fields, right))
+            return  # An offset found now would be in the wrong axes.
         if fit.misfits[0] < min(0.6 * fit.plain_misfit, max(0.35 * fit.plain_misfit, _CHANGED_SHARE * size)):
             yield from _iron(examination, readings, fit)
             fields = fields - fit.offsets[0]
@@ -83,17 +82,21 @@ def _readings(examination: Examination) -> _Readings | None:
         return None
     rows = rows[kept]
     turns = matrices(np.column_stack([estimates[f"att_q_{part}"][rows] for part in "wxyz"]))
-    slow = np.linalg.norm(examination.imu.values[rows, :3], axis=1) < _SLOW_RATE
-    knows_north, aligns_s = np.zeros(len(rows), bool), None
-    # The heading is true once the velocity has changed a good deal.
+    slow = np.linalg.norm(examination.imu.values[rows * examination.thinning, :3], axis=1) < _SLOW_RATE
+    knows_north, swings_s = np.zeros(len(rows), bool), []
+    # A slow drift may set the heading swinging, but only a manoeuvre leaves it true.
     if velocity := examination.side("velocity"):
-        changed = np.maximum.accumulate(np.linalg.norm((velocity.values - velocity.values[0])[:, :2], axis=1))
-        aligns_s = float(velocity.t[np.argmax(changed > 2.0)]) if changed[-1] > 2.0 else None
-        knows_north = (np.interp(mag.t[kept] - 5.0, velocity.t, changed) > 2.0) & (
-            estimates["att_mode"][rows] == VELOCITY_AIDED
+        earlier = velocity.values[velocity.t.searchsorted(velocity.t - _MANOEUVRE_S)]
+        drifted_s, manoeuvred_s = (
+            velocity.t[np.linalg.norm((velocity.values - before)[:, :2], axis=1) > _MANOEUVRE][:1]
+            for before in (velocity.values[0], earlier)
         )
+        swings_s = [*drifted_s, *manoeuvred_s]
+        if len(manoeuvred_s):
+            aided = estimates["att_mode"][rows] == VELOCITY_AIDED
+            knows_north = aided & (mag.t[kept] > manoeuvred_s[0] + _SETTLING_S)
     return _Readings(
-        mag.t[kept], mag.values[kept], turns, knows_north, slow, knows_north | (velocity is None), aligns_s
+        mag.t[kept], mag.values[kept], turns, knows_north, slow, knows_north | (velocity is None), swings_s
     )
 
 
@@ -106,10 +109,8 @@ def _fit(readings: _Readings, mounting: Array) -> _Fit | None:
     kept = (t[second] > t[first]) & (t[second] - t[first] < 2.0 * apart_s + 1.0)
     # While the attitude settles, or swings round to north, its own turning would be taken for iron.
     kept &= t[first] > t[0] + _SETTLING_S
-    if readings.aligns_s is not None:
-        kept &= (t[second] < readings.aligns_s - _SETTLING_S) | (
-            t[first] > readings.aligns_s + 2.0 * _SETTLING_S
-        )
+    for swing_s in readings.swings_s:
+        kept &= (t[second] < swing_s - _SETTLING_S) | (t[first] > swing_s + 2.0 * _SETTLING_S)
     first, second = first[kept], second[kept]
     if len(first) < 20 or np.ptp(t[first]) < _SETTLING_S:
         return None
@@ -143,12 +144,12 @@ def _in_world(readings: _Readings, fields: Array) -> Array:
 
 
 def _best_arrangement(readings: _Readings, fit: _Fit, mounting: Array, size: float) -> int:
-    """Of those that fit about as well, one whose field points north and down, and that changes least."""
+    """Of those that fit about as well, prefer one whose field points north, and then the present axes."""
     fitting = np.flatnonzero(fit.misfits < 1.5 * fit.misfits.min() + 0.02 * size)
     if fit.misfits.min() > 0.25 * size:
         return 0
 
-    def faults(index: int) -> tuple[bool, bool, float, float]:
+    def faults(index: int) -> tuple[bool, bool, bool, float]:
         world = _in_world(
             readings, readings.fields @ (mounting @ ARRANGEMENTS[index] @ mounting.T).T - fit.offsets[index]
         )
@@ -160,7 +161,7 @@ def _best_arrangement(readings: _Readings, fit: _Fit, mounting: Array, size: flo
         upward = index != 0 and np.median(world[:, 2]) < 0.0
         # Reversing every axis always fits as well, so a heading of ours that is wrong must not speak for it.
         astray |= bool(upward) and np.trace(ARRANGEMENTS[index]) == -3
-        return astray, bool(upward), -np.trace(ARRANGEMENTS[index]) * (index == 0), fit.misfits[index]
+        return astray, bool(upward), index != 0, fit.misfits[index]
 
     return int(min(fitting.tolist(), key=faults))
 

@@ -188,3 +188,23 @@ def test_a_gyro_converted_to_radians_twice_is_named_in_a_file_with_roll_pitch_an
     np.savetxt(path := tmp_path / "twice.csv", rows[imu.t < 25], delimiter=",", header=header, comments="")
     (found,) = faults(recordings.read(path, recordings.ReadOptions(units="gyro=rad/s")))
     assert numbers(found, "sensor.gyro_scale") == pytest.approx(np.degrees(1.0), rel=0.01)
+
+
+@pytest.mark.parametrize("end_s", [24, 67, 68])
+def test_a_slow_drift_in_a_hover_is_not_taken_to_show_north(real_data, end_s):
+    """The field points up there, so with a wrong heading, reversed axes would look right."""
+    streams = read(real_data / "sitl/tailsitter.bin.gz").streams
+    end_s += streams["imu"].t[0]
+    assert faults(fusion.Log({name: each.between(end_s - 60, end_s) for name, each in streams.items()})) == []
+
+
+def test_a_thinned_log_is_judged_by_the_turning_at_the_time_of_a_disturbance(monkeypatch):
+    t = times(60, 100)
+    noise = np.random.default_rng(0).normal(0, 1, (4, len(t)))
+    rate = np.pi / 2 * ((t >= 14) & (t < 22))
+    bearing = np.radians(60) * ((t > 32) & (t < 40)) - np.cumsum(rate) / 100
+    field = {"mag_x": 20 * np.cos(bearing) + 0.3 * noise[0], "mag_y": 20 * np.sin(bearing) + 0.3 * noise[1]}
+    log = level(t, gyro_z=rate + 0.002 * noise[2], accel_x=0.02 * noise[3], mag_z=44, **field)
+    monkeypatch.setattr("fusion.checks.examination._MOST_ROWS", 1000)
+    (found,) = faults(log)
+    assert (found.kind, found.span) == ("magnetometer", pytest.approx((32, 40), abs=0.3))
