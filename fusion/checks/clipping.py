@@ -16,6 +16,7 @@ from fusion.samples import Array
 class _Sensor(NamedTuple):
     kind: Kind
     name: str
+    prefix: str  # Of its `sensor.*` parameters.
     first_column: int
     unit: str
     per_si: float
@@ -25,11 +26,12 @@ class _Sensor(NamedTuple):
     costly: float  # In the unit of `loss`.
 
 
+_DEGREES = math.degrees(1.0)
 _SENSORS = (
+    _Sensor(Kind.GYRO_CLIPPING, "gyro", "gyro", 0, " °/s", _DEGREES, 3.0, "° of turning", _DEGREES, 1.0),
     _Sensor(
-        Kind.GYRO_CLIPPING, "gyro", 0, " °/s", math.degrees(1), 3.0, "° of turning", math.degrees(1), 1.0
+        Kind.ACCEL_CLIPPING, "accelerometer", "accel", 3, " g", 1 / GRAVITY, 0.3, " m/s of velocity", 1.0, 0.5
     ),
-    _Sensor(Kind.ACCEL_CLIPPING, "accelerometer", 3, " g", 1 / GRAVITY, 0.3, " m/s of velocity", 1.0, 0.5),
 )
 
 
@@ -37,9 +39,11 @@ def check(examination: Examination) -> Iterator[Finding]:
     t, frozen = examination.raw.t, examination.frozen
     for sensor in _SENSORS:
         events = []
+        zeros, scales = (
+            examination.parameters[f"sensor.{sensor.prefix}_{key}"] for key in ("offset", "scale")
+        )
         for axis in range(3):
-            scale = abs(examination.parameters[f"sensor.{sensor.name[:5]}_scale"][axis])
-            values = examination.raw.values[:, sensor.first_column + axis] * scale
+            values = (examination.raw.values[:, sensor.first_column + axis] - zeros[axis]) * scales[axis]
             if frozen is not None:
                 values[frozen[:, sensor.first_column // 3]] = np.nan
             for wraps, found in enumerate(

@@ -10,7 +10,7 @@ import recordings
 from fusion.checks.examine import examine
 from tests.fusion import planting
 from tests.fusion.logs import delayed, flown, without
-from tests.fusion.made import G, level, times
+from tests.fusion.made import G, level, named, times
 from tests.fusion.planting import ACCEL, GYRO, PLANTS, altered, faults
 from tests.fusion.trials import changed, tilt, with_gyro_bias
 
@@ -208,3 +208,13 @@ def test_a_thinned_log_is_judged_by_the_turning_at_the_time_of_a_disturbance(mon
     monkeypatch.setattr("fusion.checks.examination._MOST_ROWS", 1000)
     (found,) = faults(log)
     assert (found.kind, found.span) == ("magnetometer", pytest.approx((32, 40), abs=0.3))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_limit_of_a_gyro_that_reads_unsigned_counts_is_taken_from_its_zero(sign):
+    t = times(20, 100)
+    rates_deg_s = np.random.default_rng(0).normal(np.outer(np.sin(np.pi * t / 2) ** 2, (0, 0, sign * 300)), 1)
+    log = level(t, **named("gyro_", "xyz", np.round(32768 + 131.072 * rates_deg_s).clip(0, 65535)))
+    setup = {"sensor.gyro_offset": 32768, "sensor.gyro_scale": np.radians(1 / 131.072)}
+    (found,) = (each for each in faults(log, setup) if each.kind == "gyro_clipping")
+    assert "clips at 250 °/s on z" in found.text
