@@ -55,10 +55,11 @@ def check(examination: Examination) -> Iterator[Finding]:
     bias, how = examination.shared(_bias)
     if bias is None:
         return
-    bias, parameters = bias @ examination.mounting, examination.parameters
+    parameters = examination.parameters
+    lean_deg = math.degrees(math.hypot(*bias[:2])) / (math.tau * parameters["complementary.f_cut"])
+    bias = bias @ examination.mounting  # The user is told it in the board's own axes.
     if (largest := math.degrees(np.abs(bias).max())) < _NOTED_DEG_S:
         return
-    lean_deg = math.degrees(math.hypot(*bias[:2])) / (math.tau * parameters["complementary.f_cut"])
     text = (
         f"The gyro has a bias of {listed(np.degrees(bias))} °/s, {how}. It leans the complementary filter "
         f"by up to {lean_deg:.1f}°, and the other filters until they have learned it. Calibrate the gyro at "

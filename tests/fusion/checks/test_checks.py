@@ -218,3 +218,12 @@ def test_the_limit_of_a_gyro_that_reads_unsigned_counts_is_taken_from_its_zero(s
     setup = {"sensor.gyro_offset": 32768, "sensor.gyro_scale": np.radians(1 / 131.072)}
     (found,) = (each for each in faults(log, setup) if each.kind == "gyro_clipping")
     assert "clips at 250 °/s on z" in found.text
+
+
+def test_the_lean_that_a_bias_costs_does_not_depend_on_the_boards_mounting():
+    """A bias of 5 °/s about the body's y leans a filter at 0.5 Hz by 5 / (2π × 0.5) = 1.6°."""
+    t = times(10, 100)
+    log = level(t, gyro_z=np.radians(5), accel_y=-G, accel_z=0)
+    log = changed(log, "imu", lambda values: np.random.default_rng(0).normal(values, 0.002))
+    (found,) = faults(log, {"sensor.mounting": (90, 0, 0), "complementary.f_cut": 0.5})
+    assert "by up to 1.6°" in found.text
