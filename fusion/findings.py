@@ -83,6 +83,11 @@ def shell_word(text: str) -> str:
     return text if plain else '"' + "".join("?" if letter in '"$`\\' else letter for letter in text) + '"'
 
 
+def spelled(values: Iterable[float]) -> str:
+    """A vector as the value of a cure."""
+    return ",".join(f"{value:z.4g}" for value in values)
+
+
 def as_options(cure: Cure) -> str:
     """As they are typed. A parameter's name has a dot, and a reading option's has none."""
     return " ".join(

@@ -14,6 +14,7 @@ from drivers.vehicles import flapper
 from fusion.estimators.baselines import FIR_TAPS, TAP_PERIOD_S
 from fusion.estimators.offsets import ROWS
 from fusion.log import Log
+from fusion.maths.rotations import roll_and_pitch_deg
 from fusion.pipeline.batch import Estimates, fuse_some
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import Array
@@ -57,8 +58,7 @@ class Run:
 
 
 def _true_pitch_deg(log: Log) -> Array:
-    w, x, y, z = log.streams["reference"].values.T
-    return np.degrees(np.arcsin(2 * (w * y - x * z)))
+    return roll_and_pitch_deg(log.streams["reference"].values)[1]
 
 
 def sweep(log: Log, cutoffs_hz: Array) -> Array:

@@ -1,6 +1,5 @@
 """The board's mounting, from a level pose and then one with the nose up."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from fusion.calibration import stillness
 from fusion.calibration.outcome import Outcome, listed, vector
 from fusion.calibration.stillness import Pose
+from fusion.maths.arrangements import ARRANGEMENTS
 from fusion.maths.frames import GRAVITY
 from fusion.pipeline.sensor_setup import in_board_axes
 from fusion.samples import Array, Table
@@ -17,6 +17,7 @@ from fusion.samples import Array, Table
 _LEAST_PITCH_DEG, _MOST_PITCH_DEG = 20.0, 120.0
 _FAR_FROM_SQUARE_DEG = 10.0
 _MOST_SIZE_RATIO = 1.2
+_SQUARE_ROTATIONS = ARRANGEMENTS[np.linalg.det(ARRANGEMENTS) > 0.0]
 
 
 def find_mounting(imu: Table, parameters: Mapping[str, Any], *, square: bool) -> Outcome:
@@ -57,7 +58,7 @@ def find_mounting(imu: Table, parameters: Mapping[str, Any], *, square: bool) ->
     right = np.cross(ups[second], ups[0])
     right /= np.linalg.norm(right)
     exact = np.array([np.cross(right, down), right, down])
-    nearest = max(_square_rotations(), key=lambda matrix: float(np.sum(matrix * exact)))
+    nearest = max(_SQUARE_ROTATIONS, key=lambda matrix: float(np.sum(matrix * exact)))
     apart_deg = math.degrees(math.acos(min((np.sum(nearest * exact) - 1.0) / 2.0, 1.0)))
     angles = _angles_deg(nearest if square else exact)
     text = (
@@ -77,11 +78,6 @@ def find_mounting(imu: Table, parameters: Mapping[str, Any], *, square: bool) ->
     elif square and apart_deg > _FAR_FROM_SQUARE_DEG:
         warning = "That is far from square. If the board really is askew, choose the exact rotation."
     return Outcome(text, {"sensor.mounting": angles}, dict.fromkeys(steps, 1.0), warning)
-
-
-def _square_rotations() -> list[Array]:
-    axes = np.vstack([np.eye(3), -np.eye(3)])
-    return [np.array([x, y, np.cross(x, y)]) for x, y in itertools.product(axes, axes) if x @ y == 0.0]
 
 
 def _angles_deg(matrix: Array) -> tuple[float, ...]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from fusion.calibration.stillness import block_means
 from fusion.errors import InputError
+from fusion.findings import spelled
 from fusion.gaps import TimeSteps
 from fusion.pipeline.freezing import FreezeWatch
 from fusion.pipeline.intake import in_order
@@ -169,9 +170,7 @@ def _parameters(axes: list[Axis], parameters: Mapping[str, Any]) -> dict[str, st
     means = {axis.column: axis.mean for axis in axes}
     offsets = np.array([means.get(f"gyro_{axis}", 0.0) for axis in "xyz"]) / parameters["sensor.gyro_scale"]
     if offsets.any():
-        found["sensor.gyro_offset"] = ",".join(
-            f"{each:z.4g}" for each in offsets + parameters["sensor.gyro_offset"]
-        )
+        found["sensor.gyro_offset"] = spelled(offsets + parameters["sensor.gyro_offset"])
     return found
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeVar, cast
@@ -40,9 +41,9 @@ class Examination:
         self.imu = without_frozen(ImuSetup().apply(self.raw, parameters), self.frozen)
         self.steps_s, _, self.gaps = TimeSteps().update(self.raw.t)
         self.period_s = float(self.steps_s.sum()) / max(len(self.raw) - 1 - int(self.gaps.sum()), 1)
-        self.thinning = max(
-            1, round(_THINNED_STEP_S / max(self.period_s, 1e-6)) * (len(self.raw) > _MOST_ROWS)
-        )
+        self._step_s = max(self.period_s, 1e-6)
+        self._coarse_count = max(1, round(_COARSE_STEP_S / self._step_s))
+        self.thinning = max(1, round(_THINNED_STEP_S / self._step_s)) if len(self.raw) > _MOST_ROWS else 1
         self._shared: dict[object, object] = {}
         self._sides: dict[str, Table] = {}
         self.mounting = rotation_matrix(parameters["sensor.mounting"])
@@ -56,14 +57,13 @@ class Examination:
     @cached_property
     def coarse(self) -> Table:
         """The IMU averaged to about 25 Hz. It is NaN at a gap."""
-        count = max(1, round(_COARSE_STEP_S / max(self.period_s, 1e-6)))
+        count = self._coarse_count
         values = np.einsum("ijk->ik", in_groups(self.imu.values, count)) / count
         values[in_groups(self.gaps, count).any(axis=1)] = np.nan
         return Table(in_groups(self.imu.t, count).mean(axis=1), values, self.imu.columns)
 
     def coarse_rows(self, seconds: float) -> int:
-        step_s = max(self.period_s, 1e-6)
-        return max(4, round(seconds / (step_s * max(1, round(_COARSE_STEP_S / step_s)))))
+        return max(4, round(seconds / (self._step_s * self._coarse_count)))
 
     @cached_property
     def still(self) -> Table:
@@ -138,10 +138,5 @@ def listed(values: Array, decimals: int = 1) -> str:
     return f"({', '.join(f'{value:z.{decimals}f}' for value in values)})"
 
 
-def spelled(values: Array) -> str:
-    """For a cure."""
-    return ",".join(f"{value:z.4g}" for value in values)
-
-
 def graded(finding: Finding, is_fault: Any) -> Finding:
-    return finding if is_fault else Finding(finding.kind, "note", finding.text, finding.span, finding.cure)
+    return finding if is_fault else replace(finding, severity="note")

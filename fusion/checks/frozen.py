@@ -11,7 +11,8 @@ from fusion.pipeline.sensor_setup import in_board_axes
 from fusion.samples import Array, Table
 
 _SHORTEST_S = 2.0  # For the slower sensors.
-_TURNED, _SPED_UP = np.radians(20.0), 3.0  # rad; m/s
+_TURNED = np.radians(20.0)
+_LEAST_SPEED, _LEAST_AIRSPEED = 0.1, 6.0  # m/s. Below these, a sound sensor may repeat itself.
 _ADVICE = "Check its wires and its supply, and restart the bus after an error."
 
 
@@ -27,8 +28,8 @@ def check(examination: Examination) -> Iterator[Finding]:
 
     for stream, columns, sensor, cost, least in (
         ("mag", slice(3), "magnetometer", "It then says nothing of the heading.", 1e-30),
-        ("velocity", slice(3), "velocity", "The tilt then leans in every manoeuvre.", _SPED_UP / 30.0),
-        ("air", slice(1), "airspeed", "The sideslip and the wind are then wrong.", _SPED_UP * 2.0),
+        ("velocity", slice(3), "velocity", "The tilt then leans in every manoeuvre.", _LEAST_SPEED),
+        ("air", slice(1), "airspeed", "The sideslip and the wind are then wrong.", _LEAST_AIRSPEED),
     ):
         if table := examination.streams.get(stream):
             spans = [span for span in _repeats(table, columns, least) if turns(span)]

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fusion.checks.examination import Examination, graded, listed, spelled
+from fusion.checks.examination import Examination, graded, listed
 from fusion.checks.replaying import Replay
-from fusion.findings import Finding, Kind, fault
+from fusion.findings import Finding, Kind, fault, spelled
 from fusion.samples import Array
 
 _NOTED_DEG_S, _FAULT_DEG_S = 1.0, 2.0

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.checks.examination import Examination, during, graded, joined, listed, runs, spelled
+from fusion.checks.examination import Examination, during, graded, joined, listed, runs
 from fusion.estimators.attitude.state import VELOCITY_AIDED
-from fusion.findings import Finding, Kind, fault
+from fusion.findings import Finding, Kind, fault, spelled
 from fusion.maths.arrangements import ARRANGEMENTS, spell_axes
 from fusion.maths.rotations import matrices
 from fusion.pipeline.sensor_setup import field_matrix

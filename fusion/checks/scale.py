@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fusion.checks.examination import Examination, graded, spelled
+from fusion.checks.examination import Examination, graded
 from fusion.checks.gyro_bias import unbiased_replay
 from fusion.checks.replaying import Replay, least
-from fusion.findings import Finding, Kind, fault
+from fusion.findings import Finding, Kind, fault, spelled
 from fusion.maths.frames import GRAVITY
 from fusion.samples import Array
 

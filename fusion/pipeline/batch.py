@@ -77,7 +77,7 @@ def fuse(
             streams, settings, lambda share: report(0.3 + 0.7 * share)
         ).attitude.values
     columns = {**estimates, **dict(zip(smoother.COLUMNS, quaternions.T, strict=True))}
-    return Estimates(columns, estimates.missing, estimates.remarks, estimates.findings)
+    return Estimates(columns, estimates.missing, estimates.remarks, estimates.findings, estimates.tables)
 
 
 def parameters_or_recorded(log: Log, parameters: Mapping[str, object] | None) -> Parameters:

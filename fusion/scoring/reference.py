@@ -122,7 +122,15 @@ def _tracks(attitude: Table | None) -> dict[str, Series]:
         return {}
     quaternions = unit_quaternions(attitude.values)
     kept = np.isfinite(quaternions).all(axis=1)
-    return _with_angles(Series(attitude.t[kept], quaternions[kept].T.copy())) if kept.sum() > 1 else {}
+    if kept.sum() < 2:
+        return {}
+    t, quaternions = attitude.t[kept], quaternions[kept].T.copy()
+    roll, pitch = roll_and_pitch_deg(quaternions.T)
+    return {
+        "attitude": Series(t, quaternions),
+        "roll": Series(t, roll[None], wraps=True),
+        "pitch": Series(t, pitch[None]),
+    }
 
 
 def _air_latency_s(streams: Samples, parameters: Mapping[str, Any]) -> float:
@@ -139,12 +147,3 @@ def _air_latency_s(streams: Samples, parameters: Mapping[str, Any]) -> float:
         "air_latency_s"
     ]
     return float(np.append(0.0, found[np.isfinite(found)])[-1])
-
-
-def _with_angles(attitude: Series) -> dict[str, Series]:
-    roll, pitch = roll_and_pitch_deg(attitude.values.T)
-    return {
-        "attitude": attitude,
-        "roll": Series(attitude.t, roll[None], wraps=True),
-        "pitch": Series(attitude.t, pitch[None]),
-    }

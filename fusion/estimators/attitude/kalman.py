@@ -166,9 +166,8 @@ def predict(
     if covariance[LATENCY, LATENCY] < 0.01**2:  # A latency that is given has no doubt, and gains none.
         covariance[LATENCY, LATENCY] *= 1.0 + dt / _LATENCY_LASTS_S
     turned_square = 4.0 * (1.0 - min(1.0, turn[0] * turn[0]))
-    turned = turned_square / math.sqrt(
-        turned_square + (0.1 * dt) ** 2 + 1e-18
-    )  # Slow rocking counts for little.
+    # Slow rocking counts for little.
+    turned = turned_square / math.sqrt(turned_square + (0.1 * dt) ** 2 + 1e-18)
     covariance[DECLINATION, DECLINATION] += _DECLINATION_WALK**2 * dt + _DECLINATION_PER_TURN**2 * turned
 
 
