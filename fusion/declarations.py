@@ -86,7 +86,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Envelope:
-    """Where an estimate can be trusted: wherever the output `column` is not 0. `reason` says why not else."""
+    """An estimate can be trusted where the output `column` is not 0. `reason` says why not elsewhere."""
 
     column: str
     reason: str

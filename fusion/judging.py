@@ -65,10 +65,10 @@ class Evidence(NamedTuple):
 class Tuned:
     """Parameters that are fitted together, for the least error in some measures or in a misfit.
 
-    A parameter goes by the first that names it and `applies`. `unasked` gives those that a log informs
-    well enough to fit without being asked; without it, all. A log that lacks a column of `needs`, or for
-    which `obstacle` gives a reason, cannot judge them. They are fitted in their estimator's turn, or ahead
-    of the turn of the one named in `before`. The trials run with the parameters in `held`.
+    A parameter is fitted by the first `Tuned` that names it and `applies`. If the user names none, `unasked`
+    gives those that a log informs well enough; where it is None, all are fitted. A log that lacks a column
+    of `needs`, or for which `obstacle` gives a reason, cannot judge them. They are fitted in their
+    estimator's turn, or just before the estimator named in `before`. Every trial uses the values in `held`.
     """
 
     names: tuple[str, ...]

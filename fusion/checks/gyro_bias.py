@@ -63,7 +63,7 @@ def check(examination: Examination) -> Iterator[Finding]:
     text = (
         f"The gyro has a bias of {listed(np.degrees(bias))} °/s, {how}. It leans the complementary filter "
         f"by up to {lean_deg:.1f}°, and the other filters until they have learned it. Calibrate the gyro at "
-        "rest (ArduPilot: INS_GYR_CAL; PX4: CAL_GYRO0_XOFF and its kin)."
+        "rest (ArduPilot: INS_GYR_CAL; PX4: CAL_GYRO0_*OFF)."
     )
     if parameters["sensor.gyro_zero_time"]:  # The offset that was used is the mean of the first seconds.
         raw = examination.raw

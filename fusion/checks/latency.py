@@ -44,7 +44,7 @@ def _velocity(examination: Examination) -> Iterator[Finding]:
     )
     cure = {"attitude.velocity_latency": f"{latency_s:.2f}"}
     if not EARLIEST_S <= latency_s <= LONGEST_LATENCY_S:
-        text += " That is too much to allow for, so mend the stamps or do without it."
+        text += " That is too much to allow for, so correct its time stamps or do not use it."
         cure = {"attitude.aiding": "air"}
     text += " For a GPS, see ArduPilot's GPS1_DELAY_MS or PX4's EKF2_GPS_DELAY."
     yield graded(fault(Kind.LATENCY, text, cure=cure), not found and cost_deg > _COSTLY_DEG)

@@ -201,8 +201,8 @@ def _iron(examination: Examination, readings: _Readings, fit: _Fit) -> Iterator[
             caveat += f" It is guessed from the Earth's usual {_USUAL_FIELD_UT:g} µT."
     text = (
         f"The magnetometer has a hard-iron offset of about {listed(offset @ examination.mounting, 0)} µT, "
-        f"which puts the heading up to {cost_deg:.0f}° off.{caveat} Calibrate it (ArduPilot: COMPASS_OFS_X; "
-        "PX4: CAL_MAG0_XOFF, and their kin)."
+        f"which puts the heading up to {cost_deg:.0f}° off.{caveat} Calibrate it (ArduPilot: COMPASS_OFS_*; "
+        "PX4: CAL_MAG0_*OFF)."
     )
     raw = examination.parameters["sensor.mag_offset"] + np.linalg.solve(
         field_matrix(examination.parameters), offset
@@ -230,7 +230,7 @@ def _disturbances(readings: _Readings, fields: Array) -> Iterator[Finding]:
     t, world = readings.t, _in_world(readings, fields)
     level, sizes = world[:, :2] @ (1.0, 1j), np.linalg.norm(world, axis=1)
     size, usual = np.median(sizes), np.median(np.column_stack([np.abs(level), world[:, 2]]), axis=0)
-    # The size and the dip need no heading, so our own drift cannot feign a change in them.
+    # The size and the dip need no heading, so our own drift cannot pass for a change in them.
     changes = np.hypot(np.abs(level) - usual[0], world[:, 2] - usual[1])
     astray = (changes > 2.5 * _CHANGED_SHARE * size) | _swung(readings, level)
     changed = (np.abs(sizes / size - 1.0) > _CHANGED_SHARE) | (astray & readings.slow)
@@ -245,10 +245,9 @@ def _disturbances(readings: _Readings, fields: Array) -> Iterator[Finding]:
         values = readings.fields[max(first - 5, 0) : end + 5, axis]
         text = (
             f"The magnetic field is disturbed {during(span)}: its size reaches "
-            f"{sizes[first:end][np.abs(sizes[first:end] - size).argmax()]:.0f} µT, where {size:.0f} is "
+            f"{sizes[first:end][np.abs(sizes[first:end] - size).argmax()]:.0f} µT, where {size:.0f} µT is "
             f"usual, and {'xyz'[axis]} swings from {values.min():z.0f} to {values.max():z.0f} µT. That "
             f"would put the heading {cost_deg:.0f}° off, so such readings are passed over for up to 30 s. "
-            "Move the sensor away from iron and power wires (ArduPilot: COMPASS_MOTCT; PX4: CAL_MAG0_XCOMP "
-            "and its kin)."
+            "Move the sensor away from iron and power wires (ArduPilot: COMPASS_MOTCT; PX4: CAL_MAG0_*COMP)."
         )
         yield graded(fault(Kind.MAGNETOMETER, text, span), cost_deg > _COSTLY_DEG)

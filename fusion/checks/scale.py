@@ -32,11 +32,11 @@ def check(examination: Examination) -> Iterator[Finding]:
         cause = (
             "Degrees and radians seem to be mixed up."
             if mixed_up
-            else "Check its range, and the time's unit."
+            else "Check its range, and the unit of the time stamps."
         )
         text = (
-            f"The gyro's readings are {size} for the turning that the other sensors show, and so is every "
-            f"quick turn of the estimates. {cause}"
+            f"The gyro's readings are {size} for the turning that the other sensors show, so the estimates "
+            f"get every quick turn wrong. {cause}"
         )
         scales = factor * np.array(examination.parameters["sensor.gyro_scale"])
         yield fault(Kind.SCALE, text, cure={"sensor.gyro_scale": spelled(scales)})
@@ -90,8 +90,7 @@ def _gravity(examination: Examination, replay: Replay, gyro_factor: float) -> It
     text = (
         f"{how} the accelerometer gives gravity as {size:.3g} m/s², not {GRAVITY:.2f}. A pitch of 10° then "
         f"reads as {math.degrees(math.asin(min(1.0, size / GRAVITY * math.sin(math.radians(10))))):.1f}° in "
-        "θ_acc. Check its range, or calibrate it (ArduPilot: INS_ACCSCAL_X; PX4: CAL_ACC0_XSCALE, and "
-        "their kin)."
+        "θ_acc. Check its range, or calibrate it (ArduPilot: INS_ACCSCAL_*; PX4: CAL_ACC0_*SCALE)."
     )
     cure = {
         "sensor.accel_scale": spelled(np.array(examination.parameters["sensor.accel_scale"]) * GRAVITY / size)

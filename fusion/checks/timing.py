@@ -87,9 +87,9 @@ def _holes(examination: Examination) -> Iterator[Finding]:
     for span in joined(zip(t[rows], t[rows + 1], strict=True), 10.0):
         inside = (t[rows] >= span[0]) & (t[rows] < span[1])
         count, worst_deg = int(inside.sum()), lost_deg[inside].max()
+        pieces = f" in {count} pieces" if count > 1 else ""
         text = (
-            f"The IMU has no samples for {steps_s[rows[inside]].sum():.2f} "
-            f"s{f' in {count} pieces' * (count > 1)}, {during(span)}. About {worst_deg:.0f}° of turning "
-            "went unseen."
+            f"The IMU has no samples for {steps_s[rows[inside]].sum():.2f} s{pieces}, {during(span)}. "
+            f"About {worst_deg:.0f}° of turning was missed."
         )
         yield graded(fault(Kind.TIMING, text, span), worst_deg > _COSTLY_HOLE_DEG)

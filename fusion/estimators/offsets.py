@@ -250,7 +250,8 @@ class Offsets(Estimator):
         if self._largest_duty > 1.01:
             found.warn(
                 Kind.UNITS,
-                f"Duty reaches {self._largest_duty:g} but should run from 0 to 1; more falls in row 10.",
+                f"Duty reaches {self._largest_duty:g} but should run from 0 to 1. Any duty above 1 uses the "
+                "table's last row.",
             )
         if text := implausibility(self.table["offsets"][0].tolist(), self.table["learned_s"][0].tolist()):
             found.warn(Kind.ENVELOPE, text, cure={"offsets.as_published": "false"})

@@ -135,7 +135,10 @@ class UserFilter(Estimator):
             found.append(fault(Kind.ENVELOPE, f"It gives no number from {self._lost_s:z.2f} s on. {hint}"))
         if self.slow:
             found.append(
-                note(Kind.INPUTS, f"It runs slowly, as plain Python, since numba stops at: {self.slow}.")
+                note(
+                    Kind.INPUTS,
+                    f"It runs slowly, as plain Python, since numba cannot compile it: {self.slow}.",
+                )
             )
         return found
 

@@ -138,7 +138,7 @@ class Prefilter:
         ]
         if not unfit:
             return []
-        return [note(Kind.OPTION, f"{too_fast(unfit, 1.0 / self._period_s)}, so the estimators do without.")]
+        return [note(Kind.OPTION, f"{too_fast(unfit, 1.0 / self._period_s)}, so that filtering is left off.")]
 
 
 def too_fast(unfit: Sequence[Section], rate_hz: float) -> str:

@@ -33,9 +33,8 @@ def envelope_warnings(group: Group, outside: float) -> list[str]:
     if outside < _MUCH_OUTSIDE:
         return []
     return [
-        f"{group.label} is outside its envelope for {outside:.0%} of the time, "
-        "and those errors weigh on the fit "
-        f"of {', '.join(group.names)}. Fit a range of gentle flight."
+        f"{group.label} is outside its envelope for {outside:.0%} of the time, and those errors weigh on "
+        f"the fit of {', '.join(group.names)}. Fit a range of gentle flight."
     ]
 
 

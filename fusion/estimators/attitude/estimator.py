@@ -264,8 +264,8 @@ class Attitude(Estimator):
         elif not supervisor["fixes_taken"]:
             found.warn(
                 Kind.ENVELOPE,
-                f"The velocity was not used: that takes fixes under {FRESH_S:g} s apart, on the IMU's clock, "
-                "that change as the accelerometer feels.",
+                f"The velocity was not used. Its samples must be under {FRESH_S:g} s apart, be stamped on "
+                "the IMU's clock, and agree with the accelerometer.",
             )
         elif supervisor["restarts"] > 1:
             found.warn(

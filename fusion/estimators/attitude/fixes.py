@@ -35,7 +35,7 @@ from fusion.maths.frames import (
 
 _TRACK_SPEED = 8.0  # m/s, above which the nose probably points along the track.
 _CLOSE_FIXES_S = 0.3
-_NOISY, _STRAYED_DEVIATIONS = 0.8, 1.5  # m/s; and in those of the noise.
+_NOISY, _STRAYED_DEVIATIONS = 0.8, 1.5  # m/s; standard deviations of the fixes' noise
 _GLANCE_DOUBT = math.radians(6.0)
 _FAINTEST_ACCELERATION = 0.2  # m/s²
 _WRONG_HEADING_CORRECTION = math.radians(20.0)  # Of tilt within a second, which a wrong heading brings about.
@@ -203,7 +203,7 @@ def _follow(supervisor: Any, bank: Any, strapdown: Any, stamp_s: float, fix: Vec
 
 @kernel
 def is_too_noisy(supervisor: Any, bank: Any) -> bool:
-    """Noisy fixes tell less than air data do, or than the guess that the vehicle goes on staying about."""
+    """Noisy fixes are worse than air data, and than assuming zero velocity for a vehicle that hovers."""
     if supervisor.fix_variance <= _NOISY**2 or supervisor.mode == VELOCITY_AIDED:
         return False
     strayed = math.hypot(bank[0].velocity[0], bank[0].velocity[1]) if supervisor.filters else 0.0

@@ -1,4 +1,4 @@
-"""With no velocity and no air data: the prior that the vehicle stays about, and a multirotor's drag."""
+"""With no velocity and no air data: the prior that the velocity stays small, and a multirotor's drag."""
 
 import math
 from typing import Any
