@@ -77,6 +77,19 @@ def blackbox(seconds=2.0, ending=b"E\xffEnd of log\0"):
     return b"".join(parts) + ending
 
 
+def blackbox_climb():
+    """As Betaflight's, climbing at 2 m/s from 300 m for five seconds. The GPS has no fix in the first."""
+    lines = ["Product:Blackbox flight data recorder", "Field I name:loopIteration,time"]
+    lines += ["Field G name:time,GPS_numSat,GPS_altitude,GPS_speed,GPS_ground_course"]
+    for letter, count in ("I", 2), ("P", 2), ("G", 5):
+        lines += [f"Field {letter} predictor:{'0,' * count}", f"Field {letter} encoding:{'1,' * count}"]
+    data = "".join(f"H {line}\n" for line in lines).encode()
+    for step in range(50):
+        us, fix = 100_000 * (step + 1), (9, 3000 + 2 * step, 500, 900) if step >= 10 else (0, 0, 0, 0)
+        data += b"I" + _bytes(step) + _bytes(us) + b"G" + b"".join(map(_bytes, (us, *fix)))
+    return data
+
+
 def crazyflie(seconds=2.0):
     t, imu, attitude = tumble(seconds)
     names = [f"{name}.{axis}" for name in ("gyro", "acc") for axis in "xyz"] + [
@@ -111,7 +124,7 @@ def witmotion(seconds=2.0, *, combined=False, clock=True):
     return b"".join(parts)
 
 
-def bag(path, seconds=2.0, *, nested=False, stamped=True, z_down=False, compression=None):
+def bag(path, seconds=2.0, *, nested=False, stamped=True, z_down=False, compression=None, rows=None):
     """Written by rosbags. The path's ending says which kind: .bag, or a folder .db3 or .mcap."""
     from rosbags import rosbag1, rosbag2
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -147,6 +160,8 @@ def bag(path, seconds=2.0, *, nested=False, stamped=True, z_down=False, compress
         for row, (ns, q) in enumerate(
             zip(np.rint(t * 1e9).astype(int).tolist(), attitude.as_quat(), strict=True)
         ):
+            if rows and row not in rows:
+                continue
             stamp = types["builtin_interfaces/msg/Time"](*divmod(ns * stamped, 10**9))
             header = types["std_msgs/msg/Header"](*[row] * is_first, stamp, "imu")
             turn = types["geometry_msgs/msg/Quaternion"](*q)

@@ -155,15 +155,17 @@ def _velocity(builder: LogBuilder, main: LoggedMessage, wanted: str | None) -> N
         builder.add_velocity(gps, gps.stack(*_axes("GPS_velned")) / 100, fixed, "GPS_velned")
     elif wanted != "onboard" and gps.has("GPS_speed", "GPS_ground_course", "GPS_altitude"):
         speed, course = gps.read("GPS_speed") / 100, np.radians(gps.read("GPS_ground_course") / 10)
-        velocity = np.column_stack([speed * np.cos(course), speed * np.sin(course), -_climb(gps)])
+        velocity = np.column_stack([speed * np.cos(course), speed * np.sin(course), -_climb(gps, fixed)])
         builder.add_velocity(
             gps, velocity, fixed, "GPS_speed, GPS_ground_course and the change in GPS_altitude"
         )
 
 
-def _climb(gps: LoggedMessage) -> Array:
-    t, height = np.maximum.accumulate(gps.stamps), gps.read("GPS_altitude") / 10
-    return (
-        np.asarray(np.interp(t + _CLIMB_SPAN_S / 2, t, height) - np.interp(t - _CLIMB_SPAN_S / 2, t, height))
-        / _CLIMB_SPAN_S
-    )
+def _climb(gps: LoggedMessage, fixed: Flags) -> Array:
+    """The change in height around each fix. A height without a fix means nothing, and gives NaN."""
+    climb = np.full(len(fixed), np.nan)
+    if fixed.any():
+        t, height = np.maximum.accumulate(gps.stamps)[fixed], gps.read("GPS_altitude")[fixed] / 10
+        before, after = np.maximum(t - _CLIMB_SPAN_S / 2, t[0]), np.minimum(t + _CLIMB_SPAN_S / 2, t[-1])
+        climb[fixed] = (np.interp(after, t, height) - np.interp(before, t, height)) / (after - before)
+    return climb

@@ -58,3 +58,8 @@ def test_real_flights_equal_orangebox(real_data, name):
         assert not (differences % 2**32).any(), field  # It lets a sum grow past 32 bits.
     assert log.streams["imu"]["accel_z"].mean() < -9
     assert {"duty", "mag", "velocity"} < log.streams.keys()
+
+
+def test_a_steady_climb_is_right_from_the_first_fix_to_the_last(tmp_path):
+    velocity = read_bytes(tmp_path, made_logs.blackbox_climb()).streams["velocity"]
+    assert velocity.values == pytest.approx(np.tile([0, 5, -2], (40, 1)))
