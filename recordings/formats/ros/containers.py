@@ -70,7 +70,8 @@ class Bag:
     def __init__(self, name: str) -> None:
         self.topics: dict[tuple[str, str], Topic] = {}
         self.damaged: list[int] = []
-        self._name, self._unpacked = name, 0
+        self._name = name
+        self._unpacked_bytes = self._earlier_files_bytes = 0
         self._numbered: dict[int, Topic] = {}
         self._schemas: dict[int, tuple[str, str]] = {}
 
@@ -86,6 +87,7 @@ class Bag:
                 self._read_mcap(stream)
         except (DamageError, struct.error, KeyError, sqlite3.Error, UnicodeError):
             self.damaged.append(stream.place)
+        self._earlier_files_bytes += stream.place
 
     def _declare(self, number: int, topic: Topic) -> None:
         self._numbered[number] = self.topics.setdefault((topic.name, topic.type), topic)
@@ -98,8 +100,8 @@ class Bag:
         """A chunk that is damaged costs only its own rest."""
         try:
             data = _unpacked(packed, method)
-            self._unpacked += len(data)
-            Budget(self._name, place).spend(self._unpacked)
+            self._unpacked_bytes += len(data)
+            Budget(self._name, self._earlier_files_bytes + place).spend(self._unpacked_bytes)
             read(data)
         except (DamageError, struct.error, KeyError):
             self.damaged.append(place)

@@ -38,7 +38,9 @@ def holds_bag(files: list[Member]) -> bool:
 
 
 def _parts(files: list[Member]) -> list[Member]:
-    return [file for file in files if recognizes(file.head())]
+    """In the order of recording. Their numbers have no leading zeros, so bag_9 comes before bag_10."""
+    parts = (file for file in files if recognizes(file.head()))
+    return sorted(parts, key=lambda file: (len(file.stem), file.stem))
 
 
 def read_bag(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:

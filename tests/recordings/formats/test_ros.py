@@ -7,6 +7,7 @@ import pytest
 from rosbags.highlevel import AnyReader
 
 import recordings
+from drivers import limits
 from fusion import InputError
 from tests.recordings import made_logs
 from tests.recordings.autopilot_logs import check_fuzz, read_bytes
@@ -87,3 +88,24 @@ def test_a_database_that_is_cut_inside_a_page_gives_no_made_up_value(tmp_path):
         cut = read_bytes(tmp_path, data[:size])
         assert cut.streams["imu"].values == pytest.approx(imu[: len(cut.streams["imu"])])
         assert "cut short" in cut.warnings[0]
+
+
+def split_bag(tmp_path, count):
+    folder, size = tmp_path / "split", 200 // count
+    folder.mkdir()
+    (folder / "metadata.yaml").write_text("rosbag2_bagfile_information:\n")
+    for part in range(count):
+        path = made_logs.bag(tmp_path / f"{part}.mcap", rows=range(size * part, size * (part + 1)))
+        path.rename(folder / f"split_{part}.mcap")
+    return folder
+
+
+def test_a_bag_in_over_ten_files_keeps_its_own_stamps(tmp_path):
+    log = recordings.read(split_bag(tmp_path, 20))
+    assert log.streams["imu"].t == pytest.approx(made_logs.tumble()[0])
+
+
+def test_a_split_bag_may_unpack_in_proportion_to_all_its_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "FREE_UNPACKED_BYTES", 0)
+    monkeypatch.setattr(limits, "MAX_PACKING_RATIO", 2)
+    assert len(recordings.read(split_bag(tmp_path, 4)).streams["imu"]) == 200
