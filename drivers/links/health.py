@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fusion.samples import Array, Samples
+from fusion.samples import Samples
 
 _WINDOW_S = 2.0
 _TIMES_KEPT = 256
-_NO_TIMES = np.empty(0)
 # A stream is stale after this many of its periods, but not before a radio's usual stall is over.
 _STALE_PERIODS = 5
 _SOONEST_STALE_S = 1.0
@@ -62,7 +61,7 @@ class HealthMeter:
         self._lock = threading.Lock()
         self._link = LinkHealth(protocol)
         self._arrivals: deque[tuple[float, float, int]] = deque()
-        self._streams: dict[str, tuple[int, Array, float]] = {}
+        self._streams: dict[str, tuple[int, deque[float], float]] = {}
         self._lost: dict[str, int] = {}
 
     def note_bytes(self, first_s: float, last_s: float, size: int) -> None:
@@ -77,8 +76,8 @@ class HealthMeter:
         with self._lock:
             received_s = self._arrivals[-1][1] if self._arrivals else time.monotonic()
             for name, table in samples.items():
-                count, times, _ = self._streams.get(name, (0, _NO_TIMES, 0.0))
-                times = np.concatenate((times, table.t[-_TIMES_KEPT:]))[-_TIMES_KEPT:]
+                count, times, _ = self._streams.get(name) or (0, deque(maxlen=_TIMES_KEPT), 0.0)
+                times.extend(table.t[-_TIMES_KEPT:].tolist())
                 self._streams[name] = (count + len(table.t), times, received_s)
             self._link, self._lost = link, lost
 
@@ -98,10 +97,10 @@ class HealthMeter:
             return replace(self._link, bytes_per_s=recent / _WINDOW_S, streams=streams)
 
 
-def _stream_health(count: int, times: Array, age_s: float, lost: int) -> StreamHealth:
+def _stream_health(count: int, times: deque[float], age_s: float, lost: int) -> StreamHealth:
     if times[-1] == times[0]:
         return StreamHealth(count, 0.0, 0.0, age_s, lost, age_s > _STALE_PERIODS * _UNKNOWN_PERIOD_S)
-    steps = np.diff(times)
+    steps = np.diff(np.fromiter(times, float))
     period_s = float(steps.mean())
     stale = age_s > max(_SOONEST_STALE_S, _STALE_PERIODS * period_s)
     return StreamHealth(count, 0.0 if stale else 1 / period_s, float(steps.std()), age_s, lost, stale)

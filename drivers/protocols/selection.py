@@ -100,7 +100,7 @@ class Selector:
     def _decide(self, trial: Trial, protocol: str) -> list[Rows]:
         trials, self._trials = list(self._trials.values()), {}
         self.decided = True
-        _, self._heard_s, self._followed = trial.chunks[-1]
+        self._heard_s, self._followed = trial.chunks[-1].received_s, trial.chunks[-1].sender
         if protocol == trial.parser.name:
             self.parser, self.findings, blocks = trial.parser, trial.findings, trial.blocks
         else:

@@ -1,21 +1,24 @@
 """Transports move bytes. They start no threads and know no protocol."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Final, Protocol
 
 _CHUNK_OVERHEAD_BYTES = 200
 
 
-class Chunk(NamedTuple):
+# There is one for each datagram, and a named tuple or a frozen class takes nearly twice as long to make.
+@dataclass(slots=True)
+class Chunk:
     """Bytes as they arrived. `received_s` is on the clock of `time.monotonic`.
 
     `sender` is "host:port" for a datagram, and None for a piece of a byte stream. A chunk with no
     data is a break: bytes were lost there. Transports give none.
     """
 
-    data: bytes
-    received_s: float
-    sender: str | None = None
+    data: Final[bytes]
+    received_s: Final[float]
+    sender: Final[str | None] = None
 
 
 class Transport(Protocol):

@@ -24,7 +24,9 @@ _ARRIVAL = np.dtype([("received_s", "<f8"), ("size", "<u4"), ("sender", "<u2")])
 def pack_chunks(chunks: Sequence[Chunk]) -> bytes:
     """Up to 65,536 chunks as one message: a message for each would cost more than receiving them."""
     senders: dict[str | None, int] = {}
-    rows = [(when, len(data), senders.setdefault(sender, len(senders))) for data, when, sender in chunks]
+    rows = [
+        (each.received_s, len(each.data), senders.setdefault(each.sender, len(senders))) for each in chunks
+    ]
     names = json.dumps(list(senders)).encode()
     parts = [_COUNTS.pack(len(chunks), len(names)), names, np.array(rows, _ARRIVAL).tobytes()]
     return b"".join(parts + [chunk.data for chunk in chunks])

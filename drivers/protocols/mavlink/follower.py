@@ -40,9 +40,8 @@ class Follower:
     def read(self, followed: Messages, *, final: bool = False) -> list[Rows]:
         """The rows of messages that `participants.follow` gave."""
         self._read_texts(followed)
-        if np.count_nonzero(
-            followed.missed
-        ):  # Other stations' frames are passed on with gaps, and are no loss.
+        # Only the vehicle's gaps count as losses, since it passes on only some of other senders' frames.
+        if np.count_nonzero(followed.missed):
             self._findings.tally(
                 Mishap.LOST, followed.places[followed.missed > 0].tolist(), int(followed.missed.sum())
             )
@@ -92,7 +91,7 @@ class Follower:
 
 def count_faults(frames: NDArray[np.int64], findings: Tally) -> None:
     ids, places = frames[:, framing.ID], frames[:, framing.PLACE]
-    if ids.min(initial=0) < 0:
+    if np.count_nonzero(ids < 0):
         junk = ids == framing.JUNK
         findings.tally(Mishap.JUNK, places[junk].tolist(), int(frames[junk, framing.LENGTH].sum()))
         findings.tally(Mishap.CRC, places[ids == framing.CORRUPT].tolist())

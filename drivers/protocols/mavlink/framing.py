@@ -78,11 +78,11 @@ def count_frames(data: bytes) -> int:
 
 @cache
 def _crc_table() -> NDArray[np.int64]:
-    """CRC-16/MCRF4XX, a byte at a time."""
+    """CRC-16/MCRF4XX: 256 entries for a byte, and then 256 for a byte that another follows."""
     table = np.arange(256, dtype=np.int64)
     for _ in range(8):
         table = (table >> 1) ^ (table & 1) * 0x8408
-    return table
+    return np.concatenate([table, (table >> 8) ^ table[table & 255]])
 
 
 @kernel
@@ -125,8 +125,11 @@ def _scan(
                     message += data[first + 4] * 256 + data[first + 5] * 65536
                 tail = start + header + length
                 crc = 0xFFFF
-                for index in range(start + 1, tail):
-                    crc = (crc >> 8) ^ table[(crc ^ data[index]) & 255]
+                for index in range(start + 1, tail - 1, 2):  # Two bytes at a time, which is faster.
+                    crc ^= data[index] + data[index + 1] * 256
+                    crc = table[256 + (crc & 255)] ^ table[crc >> 8 & 255]
+                if (tail - start - 1) % 2:
+                    crc = (crc >> 8) ^ table[(crc ^ data[tail - 1]) & 255]
                 wanted = (data[tail] + data[tail + 1] * 256) ^ (crc >> 8)
                 if message < len(extras) and extras[message] >= 0:
                     if table[(crc ^ extras[message]) & 255] != wanted:
@@ -169,8 +172,9 @@ def _gather(
 ) -> None:
     for index in range(len(rows)):
         first = frames[rows[index], PAYLOAD]
-        for column in range(min(frames[rows[index], LENGTH], payloads.shape[1])):
-            payloads[index, column] = data[first + column]
+        payload = data[first : first + min(frames[rows[index], LENGTH], payloads.shape[1])]
+        for column in range(len(payload)):  # Indices that start at zero let many bytes be copied at once.
+            payloads[index, column] = payload[column]
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import count, groupby
-from operator import itemgetter
+from operator import attrgetter
 
 import numpy as np
 
@@ -49,11 +49,11 @@ class MavlinkParser(Parser):
         blocks, self._released = self._released, []
         for first in range(0, len(chunks), _CHUNKS_PER_TURN):
             turn = chunks[first : first + _CHUNKS_PER_TURN]
-            senders = set(map(itemgetter(2), turn))
+            senders = {chunk.sender for chunk in turn}
             if senders <= self._framers.keys():
                 blocks += self._read(self._frame(turn, senders))
                 continue
-            for sender, run in groupby(turn, itemgetter(2)):
+            for sender, run in groupby(turn, attrgetter("sender")):
                 self._admit(sender)
                 blocks += self._read(self._frame(list(run), {sender}))
         return blocks
@@ -97,11 +97,11 @@ class MavlinkParser(Parser):
         for sender in senders:
             number, framer, sequences = self._framers[sender]
             own = chunks if len(senders) == 1 else [chunk for chunk in chunks if chunk.sender == sender]
-            pieces = list(map(itemgetter(0), own))
+            pieces = [chunk.data for chunk in own]
             ends = framer.received + np.fromiter(map(len, pieces), np.int64, len(pieces)).cumsum()
             scan = framer.scan(b"".join(pieces), final=final)
             settling = ends.searchsorted(scan.frames[:, framing.SETTLED])
-            received_s = np.fromiter(map(itemgetter(1), own), np.float64, len(own))[settling]
+            received_s = np.fromiter([chunk.received_s for chunk in own], np.float64, len(own))[settling]
             sequences.mark(scan, received_s)
             self._requester.meter.note(scan.frames, received_s, number)
             count_faults(scan.frames, self._findings)
@@ -129,10 +129,12 @@ class MavlinkParser(Parser):
         self.device_text = [text for _, text in self._follower.texts]
         self._radio = self._radio or bool(np.count_nonzero(_IS_RADIO[messages.ids]))
         if participants.source is not None and followed.size:
-            self._version = max(self._version, int(followed.versions.max()))
+            if self._version == 1:
+                self._version = int(followed.versions.max())
             identity, heard_s = participants.identity, float(followed.received_s[-1])
             self._requester.hear(followed, identity.autopilot)
+            if self._vehicle is None:
+                self.device = f"{identity.title} {spell(participants.source)}"
+                self.simulated, self.airframe = identity.simulated, identity.airframe
             self._vehicle = Vehicle(participants.source, identity, self._version, self._radio, heard_s)
-            self.device, self.simulated = f"{identity.title} {spell(participants.source)}", identity.simulated
-            self.airframe = identity.airframe
         return blocks

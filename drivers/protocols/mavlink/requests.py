@@ -3,6 +3,8 @@
 import math
 from collections.abc import Collection
 
+import numpy as np
+
 from drivers.options import ReadOptions
 from drivers.protocols import Line
 from drivers.protocols.mavlink.definitions import PX4, Id, id_table
@@ -49,7 +51,7 @@ class Requester:
         self._groups_found_hz: dict[int, int] = {}
 
     def hear(self, followed: Messages, autopilot: int) -> None:
-        if _IS_ANSWER[followed.ids].any():
+        if np.count_nonzero(_IS_ANSWER[followed.ids]):
             self._intervals.hear(followed, zero_is_off=autopilot == PX4)
 
     def due(self, now_s: float, vehicle: Vehicle | None, line: Line) -> list[bytes]:

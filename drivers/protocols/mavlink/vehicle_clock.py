@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.protocols.mavlink.definitions import Id, as_records
+from drivers.protocols.mavlink.definitions import Id
 from drivers.protocols.mavlink.messages import Messages
 from drivers.protocols.mavlink.pacing import Pacer
 from drivers.timing.thresholds import REORDER_S, UNVOUCHED_S
@@ -17,6 +17,7 @@ _UNITS[[Id.SCALED_IMU, Id.SCALED_IMU2, Id.SCALED_IMU3, Id.SCALED_PRESSURE]] = _M
 _UNITS[[Id.ATTITUDE, Id.ATTITUDE_QUATERNION, Id.LOCAL_POSITION_NED, Id.GLOBAL_POSITION_INT]] = _MILLISECONDS
 _UNITS[[Id.NAMED_VALUE_FLOAT, Id.NAMED_VALUE_INT]] = _MILLISECONDS
 _UNITS[Id.SYSTEM_TIME] = _BOTH
+_AFTER_MICROSECONDS = 2  # The place of that message's milliseconds, in words of four bytes.
 
 # No vehicle has run for three years, and none was flown in 1973.
 _SINCE_1970_US = 1e14
@@ -35,8 +36,9 @@ def stamp_units() -> Array:
 
 def read_stamps(messages: Messages) -> Array:
     """Each message's own stamp in seconds, as sent; NaN if it has none."""
-    units, microseconds, milliseconds = _counters(messages)
-    return np.where(units == _MICROSECONDS, microseconds / 1e6, np.where(units, milliseconds / 1e3, np.nan))
+    units, (longs, words) = _UNITS[messages.ids], _counters(messages)
+    milliseconds = np.where(units == _BOTH, words[:, _AFTER_MICROSECONDS], words[:, 0])
+    return np.where(units == _MICROSECONDS, longs[:, 0] / 1e6, np.where(units, milliseconds / 1e3, np.nan))
 
 
 class VehicleClock:
@@ -53,8 +55,7 @@ class VehicleClock:
             own = stamps[opening.ids == message]
             self._blank[message] = len(own) >= _BLANK_REPEATS and not own.any()
         self._any_blank = bool(self._blank.any())
-        counters = self._counters(opening)
-        units = counters[0]
+        units = self._units(opening)
         from_1970 = stamps > _SINCE_1970_US / 1e6
         imu = np.isin(opening.ids, [Id.HIGHRES_IMU, Id.RAW_IMU])
         self.from_1970 = bool((from_1970 & imu).any())
@@ -66,7 +67,7 @@ class VehicleClock:
         self._state = np.array([latest, boot, np.nan, 0.0, 0.0])
         self._pacer = Pacer(np.flatnonzero(_UNITS).tolist(), REORDER_S)
         times = np.empty(opening.size)
-        _place(opening.ids, *counters, self.from_1970, self._state.copy(), times)
+        _place(opening.ids, units, *_counters(opening), self.from_1970, self._state.copy(), times)
         self._pacer.rehearse(opening.ids, units != _NONE, times)
 
     def place(self, messages: Messages) -> tuple[Array, NDArray[np.bool_]]:
@@ -74,36 +75,32 @@ class VehicleClock:
 
         Those, and messages with no stamp, take the latest one, or NaN if there was none.
         """
-        times, counters = np.empty(messages.size), self._counters(messages)
-        _place(messages.ids, *counters, self.from_1970, self._state, times)
-        stamped = counters[0] != _NONE
+        times, units = np.empty(messages.size), self._units(messages)
+        _place(messages.ids, units, *_counters(messages), self.from_1970, self._state, times)
+        stamped = units != _NONE
         useless = self._pacer.pace(messages.ids, stamped, times)
         if self._any_blank:
             useless |= self._blank[messages.ids] & ~stamped
         return times, useless
 
-    def _counters(self, messages: Messages) -> tuple[NDArray[np.int64], Array, Array]:
-        units, microseconds, milliseconds = _counters(messages)
+    def _units(self, messages: Messages) -> NDArray[np.int64]:
+        units = _UNITS[messages.ids]
         if self._any_blank:
             units[self._blank[messages.ids] & (read_stamps(messages) == 0.0)] = _NONE
-        return units, microseconds, milliseconds
+        return units
 
 
-def _counters(messages: Messages) -> tuple[NDArray[np.int64], Array, Array]:
-    """The widest field comes first in a payload, so these messages all begin with their stamp."""
-    units = _UNITS[messages.ids]
-    both = as_records(messages.payloads, Id.SYSTEM_TIME)
-    first = as_records(messages.payloads, Id.ATTITUDE)["time_boot_ms"]
-    milliseconds = np.where(units == _BOTH, both["time_boot_ms"], first)
-    return units, both["time_unix_usec"].astype(np.float64), milliseconds.astype(np.float64)
+def _counters(messages: Messages) -> tuple[NDArray[np.uint64], NDArray[np.uint32]]:
+    """The payloads in words of eight and of four bytes. The widest field comes first, and is the stamp."""
+    return messages.payloads.view("<u8"), messages.payloads.view("<u4")
 
 
 @kernel
 def _place(
     ids: NDArray[np.int64],
     units: NDArray[np.int64],
-    microseconds: Array,
-    milliseconds: Array,
+    longs: NDArray[np.uint64],
+    words: NDArray[np.uint32],
     from_1970: bool,
     state: Array,
     times: Array,
@@ -115,7 +112,9 @@ def _place(
             times[index] = latest
             continue
         fine = unit == _MICROSECONDS
-        count, per_second = (microseconds[index], 1e6) if fine else (milliseconds[index], 1e3)
+        microseconds = 1.0 * longs[index, 0]
+        milliseconds = 1.0 * words[index, _AFTER_MICROSECONDS if unit == _BOTH else 0]
+        count, per_second = (microseconds, 1e6) if fine else (milliseconds, 1e3)
         if count < _WRAP:
             slot = 3 if fine else 4
             # It has wrapped if whole turns of its counter bring it near the boot clock.
@@ -126,8 +125,8 @@ def _place(
         time = count / per_second
         if count < _SINCE_1970_US and ids[index] != _OFTEN_ASTRAY:
             boot = time
-        if unit == _BOTH and microseconds[index] > _SINCE_1970_US:
-            offset = (microseconds[index] / 1e6 - time) * (1.0 if from_1970 else -1.0)
+        if unit == _BOTH and microseconds > _SINCE_1970_US:
+            offset = (microseconds / 1e6 - time) * (1.0 if from_1970 else -1.0)
         if (count >= _SINCE_1970_US) != from_1970:
             if not abs(time + offset - latest) < _DRIFT_LIMIT_S:
                 offset = latest - time if latest == latest else 0.0

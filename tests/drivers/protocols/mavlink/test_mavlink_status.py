@@ -210,7 +210,7 @@ def busy_step(vehicle, step, time_ms):
 def test_the_frames_of_a_second_slower_link_are_dropped_and_counted(delay_s, fast_link_loses):
     chunks = fly(ARDUPILOT, PLANE, busy_step, 400, 0.02)
     first = chunks[:700] + chunks[730:] if fast_link_loses and delay_s > 1 else chunks
-    both = first + [Chunk(data, received_s + delay_s) for data, received_s, _ in chunks[1:]]
+    both = first + [Chunk(each.data, each.received_s + delay_s) for each in chunks[1:]]
     samples, decoder = decoded(sorted(both, key=lambda chunk: chunk.received_s))
     assert samples["imu"].t.tolist() == decode(first)[0]["imu"].t.tolist()
     assert faults(decoder).keys() - {"lost packets"} == {"late duplicates"}
@@ -220,7 +220,7 @@ def test_the_frames_of_a_second_slower_link_are_dropped_and_counted(delay_s, fas
 def test_joining_two_links_in_mid_stream_does_not_stretch_time():
     chunks = fly(ARDUPILOT, PLANE, busy_step, 400, 0.02)
     both = sorted(
-        chunks[1:] + [Chunk(data, when_s + 1.501) for data, when_s, _ in chunks], key=lambda c: c[1]
+        chunks[1:] + [Chunk(c.data, c.received_s + 1.501) for c in chunks], key=lambda c: c.received_s
     )
     t = decoded([Chunk(chunks[0].data, 3.0), *(c for c in both if c.received_s >= 3)])[0]["imu"].t
     assert (t[0], t[-1]) == pytest.approx((63.0, 67.98), abs=0.001)
@@ -252,5 +252,5 @@ def test_a_sound_link_draws_no_warning():
 
 def test_a_reboot_is_no_loss():
     before, after = fly(ARDUPILOT, PLANE, busy_step), fly(ARDUPILOT, PLANE, busy_step)
-    _, decoder = decoded(before + [Chunk(data, when_s + 6.0) for data, when_s, _ in after])
+    _, decoder = decoded(before + [Chunk(each.data, each.received_s + 6.0) for each in after])
     assert faults(decoder) == {"reboots": 1}
