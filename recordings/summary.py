@@ -10,7 +10,6 @@ from fusion.samples import Table, present_columns
 
 _GAPS_LISTED = 10
 _MARKERS_LISTED = 40
-# A little under 20 Hz, so that jitter does not put a 20 Hz log on either side.
 
 
 def summarize(log: Log) -> dict[str, Any]:

@@ -14,9 +14,9 @@ from fusion.kernels import kernel
 from fusion.log import Log
 from fusion.maths.frames import GRAVITY
 from fusion.maths.rotations import from_angles
-from fusion.samples import Array
+from fusion.samples import Indices
 from recordings.formats.autopilot.builder import LogBuilder
-from recordings.formats.autopilot.messages import Bytes, Contents, Indices, LoggedMessage, gather, grouped
+from recordings.formats.autopilot.messages import Bytes, Contents, LoggedMessage, gather, grouped, read_column
 
 _HEAD = re.compile(rb"\xbc([\x01\x02])\0([\x01-\xff])\0(?=..[ -~]+\0)", re.DOTALL)
 _EVENT = re.compile(rb"(..)([ -~]{1,200})\0(..)", re.DOTALL)
@@ -47,10 +47,6 @@ def _scan(data: Bytes, at: int, sizes: Indices, found: Indices) -> int:
         else:
             at += 1
     return count
-
-
-def _read(data: bytes, places: Indices, columns: dict[str, tuple[int, str]], column: str) -> Array:
-    return gather(data, places, *columns[column])
 
 
 def _contents(name: str, data: bytes) -> Contents:
@@ -90,7 +86,7 @@ def _contents(name: str, data: bytes) -> Contents:
         stamps = gather(data, places[rows], 2, stamp) / ticks
         contents.messages.append(
             LoggedMessage(
-                title, 0, places[rows], stamps, columns, partial(_read, data, places[rows], columns)
+                title, 0, places[rows], stamps, columns, partial(read_column, data, places[rows], columns)
             )
         )
     return contents

@@ -37,7 +37,7 @@ class FolderFormat(NamedTuple):
 
 TEXT = Format(text.recognizes, text.read_csv)
 
-# The first that recognizes a file reads it.
+# The first that recognizes a file reads it. Recordings come early, since they can hold any other format.
 FORMATS = (
     Format(ulog.recognizes, ulog.read_ulog),
     Format(ros.recognizes, ros.read_bag),

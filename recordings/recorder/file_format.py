@@ -10,7 +10,9 @@ import numpy as np
 from drivers.transports import Chunk
 
 FORMAT_VERSION = 1
-MAGIC = b"\x89MCAP0\r\n"
+MCAP_MAGIC = b"\x89MCAP0\r\n"
+# A record begins with its opcode and length, and a message with its channel, sequence number and two times.
+MCAP_RECORD, MCAP_MESSAGE = struct.Struct("<BQ"), struct.Struct("<HIQQ")
 # The names of the metadata record that follows the header, in our two kinds of MCAP file.
 RECORDING, ESTIMATES = "gyrodeck.recording", "gyrodeck.estimates"
 # Channels are registered in this order, so these are their ids.

@@ -31,7 +31,9 @@ _SAME_TIMELINE_S = 1.0
 
 
 def recognizes(head: bytes) -> bool:
-    return head.startswith(layout.MAGIC[:5]) or layout.BYTES_ENCODING.encode() + b"\0" in head[:_HEAD_BYTES]
+    return (
+        head.startswith(layout.MCAP_MAGIC[:5]) or layout.BYTES_ENCODING.encode() + b"\0" in head[:_HEAD_BYTES]
+    )
 
 
 def read_recording(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:
@@ -169,10 +171,8 @@ class _Replay:
                 ]
             )
             raise InputError(f"The recording {name} holds no samples. {' '.join(details)}")
-        health = decoder.health()
-        log.findings.assume(Kind.PROTOCOL, f"The bytes were decoded by the {health.protocol} protocol.")
         log.findings += decoder.findings()
-        log.vehicles = list(health.vehicles)
+        log.vehicles = list(decoder.health().vehicles)
         log.airframe = decoder.airframe
         log.modes = mode_spans(decoder.mode_changes(), last_time(log.streams))
         return log

@@ -4,16 +4,15 @@ The `mcap` library's readers stop at the first fault and trust the lengths that 
 """
 
 import re
-import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from recordings.recorder.file_format import MCAP_MESSAGE, MCAP_RECORD
+
 # An uncompressed MCAP chunk of less than 4 MiB: opcode and length, times, size, checksum, size again.
 _CHUNK_HEAD = re.compile(rb"\x06.{3}\0{5}.{16}(..[\0-\x3f])\0{5}(.{4})\0{4}\1\0{5}", re.DOTALL)
 _CHUNK_HEAD_BYTES = 49
-_RECORD_HEAD = struct.Struct("<BQ")
-_MESSAGE_HEAD = struct.Struct("<HIQQ")
 _MESSAGE_OPCODE = 5
 # Checksums of false chunks may cost this much more than the file's own size.
 _SPARE_WORK_BYTES = 64 << 20
@@ -57,9 +56,9 @@ def scan_messages(pieces: Iterable[bytes]) -> Iterator[McapMessage]:
 
 def _messages(records: bytes, start: int, end: int) -> Iterator[McapMessage]:
     at = 0
-    while at + _RECORD_HEAD.size <= len(records):
-        opcode, length = _RECORD_HEAD.unpack_from(records, at)
-        body, at = at + _RECORD_HEAD.size, at + _RECORD_HEAD.size + length
-        if opcode == _MESSAGE_OPCODE and length >= _MESSAGE_HEAD.size and at <= len(records):
-            channel, sequence, *_ = _MESSAGE_HEAD.unpack_from(records, body)
-            yield McapMessage(channel, sequence, records[body + _MESSAGE_HEAD.size : at], start, end)
+    while at + MCAP_RECORD.size <= len(records):
+        opcode, length = MCAP_RECORD.unpack_from(records, at)
+        body, at = at + MCAP_RECORD.size, at + MCAP_RECORD.size + length
+        if opcode == _MESSAGE_OPCODE and length >= MCAP_MESSAGE.size and at <= len(records):
+            channel, sequence, *_ = MCAP_MESSAGE.unpack_from(records, body)
+            yield McapMessage(channel, sequence, records[body + MCAP_MESSAGE.size : at], start, end)

@@ -12,8 +12,17 @@ from drivers.timing.log_clock import LogClock
 from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, texts
 from fusion.log import Log, Marker, mode_marker, mode_spans
-from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Table, channel_name, concatenate, last_time
-from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
+from fusion.samples import (
+    EXTRA_PREFIX,
+    STREAM_COLUMNS,
+    Array,
+    Flags,
+    Table,
+    channel_name,
+    concatenate,
+    last_time,
+)
+from recordings.formats.autopilot.messages import Contents, LoggedMessage
 from recordings.formats.described import apply_options
 
 # A better source must begin this soon after a worse one, so that a log's end cannot change its start.
@@ -95,8 +104,7 @@ class LogBuilder:
             table = table.rows(keep[: len(table)])
         if len(table):
             if (former := self.log.streams.get(stream)) is not None:
-                table = concatenate([former, table])
-                table = table.rows(np.argsort(table.t, kind="stable"))
+                table = _interleaved([former, table])
             self.log.streams[stream] = table
             self._credit(stream, message, origin)
 
@@ -195,9 +203,7 @@ class LogBuilder:
 
     def _join_air(self) -> None:
         if self._air:
-            t = np.concatenate([table.t for table in self._air])
-            air = Table(t, np.concatenate([table.values for table in self._air]), STREAM_COLUMNS["air"])
-            air = air.rows(np.argsort(t, kind="stable"))
+            air = _interleaved(self._air)
             if self._cut:  # A record that was lost with the end might belong before the last few.
                 complete_s = min(table.t[-1] for table in self._air)
                 air = air.between(-np.inf, max(complete_s, self._clock.end_s - _DISORDER_S))
@@ -235,3 +241,8 @@ class LogBuilder:
             log.findings.assume(
                 Kind.TIMING, f"Stray stamps in {names} take the time of the records around them."
             )
+
+
+def _interleaved(tables: list[Table]) -> Table:
+    table = concatenate(tables)
+    return table.rows(np.argsort(table.t, kind="stable"))

@@ -8,7 +8,7 @@ import numpy as np
 from fusion.findings import Kind
 from fusion.samples import Array, Table
 from recordings.formats.autopilot.builder import LogBuilder
-from recordings.formats.autopilot.messages import LoggedMessage
+from recordings.formats.autopilot.messages import LoggedMessage, elements
 
 _BLOCK = 32  # samples in a record of ISBD, and at most in one of PX4's
 _SHORTEST_HOLE_S = 0.01
@@ -53,7 +53,7 @@ def _sampled_s(builder: LogBuilder, message: LoggedMessage, column: str) -> Arra
 
 
 def _block(message: LoggedMessage, axis: str) -> Array:
-    return message.stack(*filter(message.has, (f"{axis}[{index}]" for index in range(_BLOCK))))
+    return message.stack(*filter(message.has, elements(axis, _BLOCK)))
 
 
 def _one_by_one(builder: LogBuilder, message: LoggedMessage, prefix: str, axis: str) -> tuple[Array, Array]:

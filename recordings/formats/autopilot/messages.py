@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion.findings import Findings, Kind
-from fusion.samples import Array
+from fusion.samples import Array, Flags, Indices
 
 Bytes: TypeAlias = NDArray[np.uint8]
-Indices: TypeAlias = NDArray[np.int64]
-Flags: TypeAlias = NDArray[np.bool_]
 
 _SPANS_LISTED = 5
 
@@ -96,6 +94,18 @@ def gather(data: bytes | bytearray | memoryview, places: Indices, offset: int, k
     at_every_byte: NDArray[Any] = np.ndarray((count,), dtype, data, strides=(1,))
     with np.errstate(invalid="ignore"):  # A signalling NaN is just a NaN.
         return at_every_byte[places + offset].astype(np.float64)
+
+
+def read_column(
+    data: bytes | bytearray, places: Indices, columns: dict[str, tuple[int, str]], column: str
+) -> Array:
+    """`columns` has each one's offset in a record, and its numpy type."""
+    return gather(data, places, *columns[column])
+
+
+def elements(name: str, count: int = 3) -> tuple[str, ...]:
+    """The columns of an array."""
+    return tuple(f"{name}[{index}]" for index in range(count))
 
 
 def grouped(keys: NDArray[Any]) -> Iterator[tuple[int, Indices]]:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion.kernels import kernel
+from recordings.formats.autopilot.messages import Bytes
 
-Bytes: TypeAlias = NDArray[np.uint8]
 Whole: TypeAlias = NDArray[np.int64]
 
 # The kinds of frame: a whole one, a difference, slow states, the GPS, its home, and an event.

@@ -13,9 +13,9 @@ from fusion.findings import Finding, Kind
 from fusion.log import Log
 from fusion.maths.frames import GRAVITY
 from fusion.maths.rotations import from_angles
-from fusion.samples import Array
+from fusion.samples import Array, Flags
 from recordings.formats.autopilot.builder import LogBuilder
-from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
+from recordings.formats.autopilot.messages import Contents, LoggedMessage, elements
 from recordings.formats.blackbox.flights import START, Flight, find_flights, scan
 
 _EARTH_FIELD_UT = 50.0
@@ -23,10 +23,6 @@ _INAV_FIX_3D, _FEWEST_SATELLITES = 2, 6
 _CLIMB_SPAN_S = 1.0
 _VELOCITY_STEP_S = 0.05
 _FLIGHTS_LISTED = 12
-
-
-def _axes(name: str, count: int = 3) -> tuple[str, ...]:
-    return tuple(f"{name}[{index}]" for index in range(count))
 
 
 def recognizes(head: bytes) -> bool:
@@ -62,7 +58,7 @@ def read_blackbox(name: str, pieces: Iterable[bytes], options: ReadOptions, dama
         if main.has("rcCommand[3]"):
             stick = main.read("rcCommand[3]") / (10 if flight.number("blackbox_high_resolution", 0) else 1)
             builder.add("duty", main, (stick / 1000 - 1).clip(0, 1), "rcCommand[3], the throttle")
-        if main.has(*_axes("magADC")) and (field := main.stack(*_axes("magADC"))).any():
+        if main.has(*elements("magADC")) and (field := main.stack(*elements("magADC"))).any():
             fresh: Flags = np.logical_and(
                 np.diff(field, axis=0, prepend=np.nan).any(axis=1), field.any(axis=1)
             )
@@ -111,11 +107,11 @@ def _gyro_scale(flight: Flight) -> float:
 
 
 def _imu(builder: LogBuilder, flight: Flight, main: LoggedMessage) -> None:
-    gyro = next((name for name in ("gyroADC", "gyroData", "gyroUnfilt") if main.has(*_axes(name))), "")
+    gyro = next((name for name in ("gyroADC", "gyroData", "gyroUnfilt") if main.has(*elements(name))), "")
     values = np.full((len(main.places), 6), np.nan)
     if gyro:
-        values[:, :3] = main.stack(*_axes(gyro)) * _gyro_scale(flight)
-    if main.has(*_axes("accSmooth")) and (counts := main.stack(*_axes("accSmooth"))).any():
+        values[:, :3] = main.stack(*elements(gyro)) * _gyro_scale(flight)
+    if main.has(*elements("accSmooth")) and (counts := main.stack(*elements("accSmooth"))).any():
         values[:, 3:] = counts * (GRAVITY / max(flight.number("acc_1G", 2048), 1))
     else:
         builder.log.findings.warn(
@@ -128,13 +124,15 @@ def _imu(builder: LogBuilder, flight: Flight, main: LoggedMessage) -> None:
 
 
 def _onboard(builder: LogBuilder, main: LoggedMessage) -> None:
-    if main.has(*_axes("attitude")):  # Its pitch is positive with the nose down.
-        angles = np.radians(main.stack(*_axes("attitude")) / 10) * (1, -1, 1)
+    if main.has(*elements("attitude")):  # Its pitch is positive with the nose down.
+        angles = np.radians(main.stack(*elements("attitude")) / 10) * (1, -1, 1)
         builder.add("onboard", main, from_angles(angles), "attitude")
-    elif main.has(*_axes("quaternion", 4)):
-        builder.add("onboard", main, main.stack(*_axes("quaternion", 4)) / 1e4 * (1, 1, -1, -1), "quaternion")
-    elif main.has(*_axes("imuQuaternion")):  # Its w is never negative, and is left out.
-        parts = main.stack(*_axes("imuQuaternion")) / 32767 * (1, -1, -1)
+    elif main.has(*elements("quaternion", 4)):
+        builder.add(
+            "onboard", main, main.stack(*elements("quaternion", 4)) / 1e4 * (1, 1, -1, -1), "quaternion"
+        )
+    elif main.has(*elements("imuQuaternion")):  # Its w is never negative, and is left out.
+        parts = main.stack(*elements("imuQuaternion")) / 32767 * (1, -1, -1)
         w = np.sqrt((1.0 - (parts**2).sum(axis=1)).clip(0))
         builder.add("onboard", main, np.column_stack([w, parts]), "imuQuaternion")
 
@@ -145,14 +143,14 @@ def _velocity(builder: LogBuilder, main: LoggedMessage, wanted: str | None) -> N
     fixed: Flags = gps.read("GPS_numSat") >= _FEWEST_SATELLITES
     if gps.has("GPS_fixType"):
         fixed = gps.read("GPS_fixType") >= _INAV_FIX_3D
-    if wanted != "gps" and main.has(*_axes("navVel")):
-        velocity = main.stack(*_axes("navVel")) / 100 * (1, 1, -1)
+    if wanted != "gps" and main.has(*elements("navVel")):
+        velocity = main.stack(*elements("navVel")) / 100 * (1, 1, -1)
         due = np.diff(np.floor(main.stamps / _VELOCITY_STEP_S), prepend=-1) != 0
         builder.add_velocity(
             main, velocity, gps.held_at(fixed.astype(float), main.places) == 1, "navVel", due
         )
-    elif wanted != "onboard" and gps.has(*_axes("GPS_velned")):
-        builder.add_velocity(gps, gps.stack(*_axes("GPS_velned")) / 100, fixed, "GPS_velned")
+    elif wanted != "onboard" and gps.has(*elements("GPS_velned")):
+        builder.add_velocity(gps, gps.stack(*elements("GPS_velned")) / 100, fixed, "GPS_velned")
     elif wanted != "onboard" and gps.has("GPS_speed", "GPS_ground_course", "GPS_altitude"):
         speed, course = gps.read("GPS_speed") / 100, np.radians(gps.read("GPS_ground_course") / 10)
         velocity = np.column_stack([speed * np.cos(course), speed * np.sin(course), -_climb(gps, fixed)])

@@ -17,11 +17,11 @@ from fusion.errors import InputError
 from fusion.findings import Finding, Kind, note
 from fusion.log import Log, Marker
 from fusion.maths.rotations import from_angles, products
-from fusion.samples import EXTRA_PREFIX, Array
+from fusion.samples import EXTRA_PREFIX, Array, Flags
 from recordings.formats.autopilot import fast_imu
 from recordings.formats.autopilot.builder import LogBuilder, Source
 from recordings.formats.autopilot.imu_health import ImuRecord, imu_faults
-from recordings.formats.autopilot.messages import Contents, Flags, LoggedMessage
+from recordings.formats.autopilot.messages import Contents, LoggedMessage
 from recordings.formats.dataflash import scan as dataflash_scan
 from recordings.formats.dataflash import text_scan
 
@@ -35,15 +35,15 @@ _HOVER_FRESH_S = 0.25
 
 
 def recognizes(head: bytes) -> bool:
-    """Junk may come first. A telemetry log or a recording may carry such a log inside it."""
+    """Junk may come first, but not a telemetry log, which can carry such a log inside it."""
     if head.startswith(b"\xa3\x95"):
         return True
-    carrier = head.startswith(b"\x89MCAP") or (head[:1] == b"\0" and head[8:9] in (b"\xfd", b"\xfe"))
+    carrier = head[:1] == b"\0" and head[8:9] in (b"\xfd", b"\xfe")
     return not carrier and _FORMAT_RECORD.search(head[:65536]) is not None
 
 
 def recognizes_text(head: bytes) -> bool:
-    return text_scan.FORMAT_LINE.search(head[:65536]) is not None and not head.startswith(b"\x89MCAP")
+    return text_scan.FORMAT_LINE.search(head[:65536]) is not None
 
 
 def read_dataflash(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: list[Finding]) -> Log:

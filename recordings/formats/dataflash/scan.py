@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 
 from fusion.kernels import kernel
-from fusion.samples import Array
+from fusion.samples import Array, Indices
 from recordings.formats.autopilot.messages import (
     Bytes,
     Contents,
-    Indices,
     LoggedMessage,
     gather,
     grouped,

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from fusion.findings import Kind
-from fusion.samples import Array
-from recordings.formats.autopilot.messages import Contents, Indices, LoggedMessage, grouped, merged, text_of
+from fusion.samples import Array, Indices
+from recordings.formats.autopilot.messages import Contents, LoggedMessage, grouped, merged, text_of
 from recordings.formats.dataflash.scan import MOST_LAYOUTS, TEXT_LETTERS, instance_column, stamp_column
 
 FORMAT_LINE = re.compile(rb"FMT, ?\d{1,3}, ?\d{1,3}, ?(\w{1,8}), ?([A-Za-z]{0,32}),? ?([ -~]{0,512})")

@@ -11,12 +11,12 @@ from typing import Any
 
 from drivers import limits
 from fusion.errors import InputError
+from recordings.recorder.file_format import MCAP_MAGIC, MCAP_MESSAGE, MCAP_RECORD
 from recordings.unpacking import Budget
 
-ROS1_MAGIC, SQLITE_MAGIC, MCAP_MAGIC = b"#ROSBAG V2.0\n", b"SQLite format 3\0", b"\x89MCAP0\r\n"
+ROS1_MAGIC, SQLITE_MAGIC = b"#ROSBAG V2.0\n", b"SQLite format 3\0"
 
 _LENGTH, _ROS1_TIME = struct.Struct("<I"), struct.Struct("<II")
-_MCAP_RECORD, _MCAP_MESSAGE = struct.Struct("<BQ"), struct.Struct("<HIQQ")
 # A message's header, as every writer lays it out: the operation, the connection and the time, in some order.
 _ROS1_MESSAGE_HEADER_BYTES = 38
 
@@ -157,7 +157,7 @@ class Bag:
     def _read_mcap(self, stream: _Stream) -> None:
         stream.read(len(MCAP_MAGIC))
         while True:
-            operation, length = _MCAP_RECORD.unpack(stream.read(_MCAP_RECORD.size))
+            operation, length = MCAP_RECORD.unpack(stream.read(MCAP_RECORD.size))
             body = stream.read(length)
             if operation in (0x02, 0x0F):  # The footer, or the end of the data.
                 return
@@ -165,19 +165,19 @@ class Bag:
                 (method,), at = _mcap_texts(body, 28, 1)
                 self._read_chunk(body[at + 8 :], method.encode(), stream.place, self._read_mcap_records)
             elif len(body) == length:
-                self._read_mcap_records(_MCAP_RECORD.pack(operation, length) + body)
+                self._read_mcap_records(MCAP_RECORD.pack(operation, length) + body)
 
     def _read_mcap_records(self, data: bytes) -> None:
         at = 0
         while at < len(data):
-            operation, length = _MCAP_RECORD.unpack_from(data, at)
+            operation, length = MCAP_RECORD.unpack_from(data, at)
             start, at = at + 9, at + 9 + length
             if at > len(data):
                 raise DamageError
             if operation == 0x05:
-                number, _, received_ns, _ = _MCAP_MESSAGE.unpack_from(data, start)
+                number, _, received_ns, _ = MCAP_MESSAGE.unpack_from(data, start)
                 if topic := self._numbered.get(number):
-                    topic.take(received_ns, data[start + _MCAP_MESSAGE.size : at])
+                    topic.take(received_ns, data[start + MCAP_MESSAGE.size : at])
             elif operation == 0x03:
                 (kind, _, definition), _ = _mcap_texts(data, start + 2, 3)
                 self._schemas[struct.unpack_from("<H", data, start)[0]] = kind, definition

@@ -16,7 +16,8 @@ from fusion.log import Log
 from fusion.maths.rotations import down_in_body, from_upward, unit_quaternions
 from fusion.samples import STREAM_COLUMNS, Array, Table, channel_name
 from recordings.formats.described import apply_options
-from recordings.formats.ros.containers import MCAP_MAGIC, ROS1_MAGIC, SQLITE_MAGIC, Bag
+from recordings.formats.ros.containers import ROS1_MAGIC, SQLITE_MAGIC, Bag
+from recordings.recorder.file_format import MCAP_MAGIC
 from recordings.unpacking import Member
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ from drivers.autopilot.filter_status import FIX_3D
 from drivers.autopilot.modes import px4_state
 from drivers.options import ReadOptions
 from drivers.protocols.mavlink.definitions import Identity
+from drivers.protocols.mavlink.quantities import MICROTESLA_PER_GAUSS
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind
 from fusion.log import Log
@@ -16,21 +17,14 @@ from fusion.samples import Array, Table
 from recordings.formats.autopilot import fast_imu
 from recordings.formats.autopilot.builder import LogBuilder, Source
 from recordings.formats.autopilot.imu_health import ImuRecord, imu_faults
-from recordings.formats.autopilot.messages import LoggedMessage
+from recordings.formats.autopilot.messages import LoggedMessage, elements
 from recordings.formats.ulog import scan as ulog_scan
 
 _MAGIC, _ENCRYPTED_MAGIC = b"ULog\x01\x12\x35", b"ULogEnc"
-_MICROTESLA_PER_GAUSS = 100.0
 _ZERO_CELSIUS_K = 273.15
-
-
-def _array(name: str, length: int = 3) -> tuple[str, ...]:
-    return tuple(f"{name}[{index}]" for index in range(length))
-
-
-_COMBINED = (*_array("gyro_rad"), *_array("accelerometer_m_s2"))
-_DELTAS = (*_array("delta_angle"), *_array("delta_velocity"), "delta_angle_dt", "delta_velocity_dt")
-_FIELD, _XYZ = _array("magnetometer_ga"), ("x", "y", "z")
+_COMBINED = (*elements("gyro_rad"), *elements("accelerometer_m_s2"))
+_DELTAS = (*elements("delta_angle"), *elements("delta_velocity"), "delta_angle_dt", "delta_velocity_dt")
+_FIELD, _XYZ = elements("magnetometer_ga"), ("x", "y", "z")
 _GPS = ("vel_n_m_s", "vel_e_m_s", "vel_d_m_s", "fix_type")
 
 
@@ -78,13 +72,11 @@ def build(builder: LogBuilder, options: ReadOptions) -> Log:
             measured = valid & ~position.flag("dead_reckoning", default=False)
             builder.add_velocity(position, position.stack("vx", "vy", "vz"), measured, position.label)
         for stream, topic in ("onboard", "vehicle_attitude"), ("reference", "vehicle_attitude_groundtruth"):
-            if attitude := builder.find(topic, *_array("q", 4)):
-                builder.add(stream, attitude, attitude.stack(*_array("q", 4)), f"{topic}.q")
+            if attitude := builder.find(topic, *elements("q", 4)):
+                builder.add(stream, attitude, attitude.stack(*elements("q", 4)), f"{topic}.q")
         builder.add_modes(builder.find("vehicle_status", "nav_state"), "nav_state", px4_state)
-        if (status := builder.find("vehicle_status", "system_type")) and len(
-            kinds := status.read("system_type")
-        ):
-            builder.log.airframe = Identity(kind=int(np.nan_to_num(kinds[-1]))).airframe
+        if status := builder.find("vehicle_status", "system_type"):
+            builder.log.airframe = Identity(kind=int(np.nan_to_num(status.read("system_type")[-1]))).airframe
         builder.log.markers += builder.texts(builder.find(ulog_scan.TEXT_MESSAGE))
         builder.add_named_values(builder.find("debug_key_value"), {"value": ""})
         builder.add_named_values(builder.find("debug_vect"), {axis: f".{axis}" for axis in _XYZ})
@@ -159,12 +151,12 @@ def _gps_velocity(builder: LogBuilder, gps: LoggedMessage) -> None:
 
 
 def _magnetometer(builder: LogBuilder, message: LoggedMessage) -> None:
-    builder.add("mag", message, message.stack(*_FIELD) * _MICROTESLA_PER_GAUSS, message.label)
+    builder.add("mag", message, message.stack(*_FIELD) * MICROTESLA_PER_GAUSS, message.label)
 
 
 def _combined_magnetometer(builder: LogBuilder, message: LoggedMessage) -> None:
     """Each record repeats the last reading, with its age."""
-    field = message.stack(*_FIELD) * _MICROTESLA_PER_GAUSS
+    field = message.stack(*_FIELD) * MICROTESLA_PER_GAUSS
     if not message.has("magnetometer_timestamp_relative"):
         builder.add("mag", message, field, message.label)
         return
@@ -177,7 +169,7 @@ def _combined_magnetometer(builder: LogBuilder, message: LoggedMessage) -> None:
 
 
 def _motors(builder: LogBuilder, message: LoggedMessage) -> None:
-    controls = message.stack(*(column for column in _array("control", 16) if message.has(column)))
+    controls = message.stack(*(column for column in elements("control", 16) if message.has(column)))
     running = np.isfinite(controls)
     mean = np.where(running, controls, 0.0).sum(axis=1) / np.maximum(running.sum(axis=1), 1)
     builder.add(
@@ -205,7 +197,8 @@ def _barometer(builder: LogBuilder, message: LoggedMessage) -> None:
     field = "baro_pressure_pa" if message.has("baro_pressure_pa") else "pressure"
     pressure = message.read(field)
     pressure[pressure <= 0] = np.nan
-    columns: dict[str, Array] = {"pressure": np.where(pressure < 1200, pressure * 100, pressure)}  # Once hPa.
+    # Older versions logged it in hPa.
+    columns: dict[str, Array] = {"pressure": np.where(pressure < 1200, pressure * 100, pressure)}
     origin = f"{message.label}.{field}"
     if column := message.first_of("ambient_temperature", "baro_temp_celcius"):
         measured = message.flag("temperature_source", default=True)  # Source 0 is a fixed 15 °C.

@@ -14,14 +14,14 @@ import numpy as np
 from fusion.errors import InputError
 from fusion.findings import Kind
 from fusion.kernels import kernel
-from fusion.samples import Array
+from fusion.samples import Indices
 from recordings.formats.autopilot.messages import (
     Bytes,
     Contents,
-    Indices,
     LoggedMessage,
     gather,
     grouped,
+    read_column,
     text_of,
     texts_at,
 )
@@ -269,7 +269,7 @@ def scan(name: str, pieces: Iterable[bytes]) -> Contents:
         stamp_places = places[rows] + np.where(kinds[rows] == _TAGGED, 6, 4)
         stamps = gather(data, stamp_places, 0, "<u8") / 1e6
         texts = [text_of(data[start + 8 : end]) for start, end in zip(stamp_places, ends[rows], strict=True)]
-        read = partial(_read, data, stamp_places, {})
+        read = partial(read_column, data, stamp_places, {})
         contents.messages.append(LoggedMessage(TEXT_MESSAGE, 0, places[rows], stamps, (), read, texts.copy))
     if len(dropouts := places[(kinds == _DROPOUT) & (ends - places == 5)]):
         lost_ms = gather(data, dropouts, 3, "<u2").sum()
@@ -289,12 +289,8 @@ def _message(data: bytearray, name: str, instance: int, places: Indices, formats
     text = formats.first_text(name)
     read_text = partial(texts_at, data, places, *text) if text else None
     return LoggedMessage(
-        name, instance, places, stamps, columns, partial(_read, data, places, columns), read_text
+        name, instance, places, stamps, columns, partial(read_column, data, places, columns), read_text
     )
-
-
-def _read(data: bytearray, places: Indices, columns: dict[str, tuple[int, str]], column: str) -> Array:
-    return gather(data, places, *columns[column])
 
 
 def _forget_stale_stamps(messages: list[LoggedMessage], start_s: float) -> None:
