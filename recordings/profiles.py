@@ -33,7 +33,7 @@ _USUAL_SLIPS = (
 
 
 class DamagedProfileError(InputError):
-    """The file is no TOML at all, as against a profile with a mistake in it."""
+    """The file is not TOML at all, as opposed to a profile with a mistake in it."""
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def spare_remarks(parameters: Parameters) -> list[str]:
     for name in parameters.spare:
         groups.setdefault(name.partition(".")[0], []).append(name)
     return [
-        f"Kept, but not used: {', '.join(names)}. "
+        f"These parameters are kept, but not used: {', '.join(names)}. "
         + (
             f"The filter {group} has no such parameter."
             if group in parameters.registry.filters

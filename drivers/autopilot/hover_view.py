@@ -19,10 +19,10 @@ EXPLANATION = "ArduPlane turns a hovering tail-sitter's attitude by 90°, and th
 _NOSE_UP = (math.sqrt(0.5), 0.0, math.sqrt(0.5), 0.0)
 # Two directions agree within the first angle, and disagree beyond the second.
 _AGREE, _DISAGREE = math.radians(25.0), math.radians(60.0)
-# An attitude follows from the one before within the first time, or within the second if it turns slowly.
+# The gyro predicts an attitude from the one before over a short step, or a longer one if it turns slowly.
 _SHORT_STEP_S, _LONGEST_STEP_S = 0.3, 1.2
-# A push-over at full throttle feels like a hover. So once gravity has borne a view out for the first time,
-# it must contradict it for the second.
+# A push-over at full throttle feels like a hover. So once gravity has agreed with a view for _SURE_S, it
+# must contradict it for _DOUBT_S before the view changes.
 _SURE_S, _DOUBT_S = 2.0, 6.0
 _STATE = np.dtype(
     [

@@ -24,5 +24,5 @@ def identify(settings: LinkSettings, usb: UsbIdentity | None, health: LinkHealth
 
 
 def log_device(log: Log, name: str) -> str:
-    """The same for a log. One with truth may also come from a laboratory, which is the safer mistake."""
+    """The same for a log. One with a reference counts as simulated, which is safe even if it is real."""
     return f"{SIMULATOR}'s log, {name}" if "reference" in log.streams else f"the log {name}"

@@ -15,7 +15,7 @@ _BYTES_A_ROW = 16
 
 
 def look_of(data: bytes) -> Look:
-    """At a wrong baud rate about half of all bytes are no characters. A degree sign or two is no garbage."""
+    """At a wrong baud rate about half of all bytes are unprintable. Sound text may hold a few such bytes."""
     text = _ESCAPES.sub("", data[-_JUDGED_BYTES:].decode(errors="replace"))
     text = _PADDING.sub("\n", text)
     if not text:
@@ -24,7 +24,7 @@ def look_of(data: bytes) -> Look:
 
 
 def as_lines(data: bytes) -> list[str]:
-    """With a dot for each byte that is no character."""
+    """With a dot for each byte that cannot be printed."""
     text = _UNREADABLE.sub("·", _ESCAPES.sub("", data.decode(errors="replace")))
     return re.split(r"\r\n|[\r\n]", text)
 

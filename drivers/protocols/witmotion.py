@@ -36,11 +36,11 @@ _PARTS = {
     _FIELD: (("Mag x", "Mag y", "Mag z"), 1.0),
 }
 _SHORT, _PLAIN, _TIMED = 11, 20, 28
-_IN_A_ROW = 6  # So many packets, end to end, are no chance.
+_IN_A_ROW = 6  # This many packets, end to end, do not come about by chance.
 
 
 def _size_at(data: bytes, at: int, usual: int) -> int | None:
-    """Of the sound packet that starts here; 0 if there is none, and None if more bytes have to tell."""
+    """The size of the sound packet that starts here; 0 if there is none, None if more bytes are needed."""
     if data[at + 1] < _COMBINED:
         return None if at + _SHORT > len(data) else _SHORT * (sum(data[at : at + 10]) & 255 == data[at + 10])
     for size in (usual, _PLAIN + _TIMED - usual):
@@ -57,14 +57,8 @@ def holds_packets(data: bytes) -> bool:
         at, count = start.start(), 0
         while count < _IN_A_ROW and _START.match(data, at) and (size := _size_at(data, at, _PLAIN)):
             at, count = at + size, count + 1
-        if (
-            count == _IN_A_ROW
-            and not data[start.start() : at]
-            .decode("latin-1")
-            .replace("\r\n", "")
-            .replace("\n", "")
-            .isprintable()
-        ):
+        text = data[start.start() : at].decode("latin-1").replace("\r\n", "").replace("\n", "")
+        if count == _IN_A_ROW and not text.isprintable():
             return True
     return False
 

@@ -115,7 +115,7 @@ def _open_socket(family: int, address: Any, listen: bool) -> socket.socket:
 
 
 def _bind_as_before(caller: socket.socket, called: Any) -> None:
-    """To the same port in every run, if that is free: PX4 keeps answering the first port that called it."""
+    """Use the same port in every run, if it is free: PX4 keeps answering the first port that called it."""
     host = ipaddress.ip_address(called[0].partition("%")[0])
     local = ("127.0.0.1" if host.version == 4 else "::1") if host.is_loopback else ""
     port = _CALLING_PORTS[zlib.crc32(repr(called[:2]).encode()) % len(_CALLING_PORTS)]
@@ -138,4 +138,5 @@ def _is_broadcast(family: int, address: Any) -> bool:
     if host.is_multicast or address[0].endswith(".255"):
         return True
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
-        return probe.connect_ex(address) == errno.EACCES  # Sends nothing. Only a broadcast needs leave.
+        # Connecting sends nothing, and is denied for a broadcast address unless SO_BROADCAST is set.
+        return probe.connect_ex(address) == errno.EACCES

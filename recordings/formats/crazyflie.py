@@ -79,7 +79,7 @@ def _contents(name: str, data: bytes) -> Contents:
     )
     if not whole and not contents.findings:
         contents.findings.warn(
-            Kind.DAMAGE, "Its checksum is wrong or missing, so it is cut short or damaged."
+            Kind.DAMAGE, "The log's checksum is wrong or missing, so it is cut short or damaged."
         )
     for number, rows in grouped(numbers):
         title, columns = layouts[number]

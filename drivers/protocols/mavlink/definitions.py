@@ -78,7 +78,7 @@ class Identity(NamedTuple):
 
 
 def id_table(ids: Iterable[int]) -> NDArray[np.bool_]:
-    """To look ids up in, which is far quicker than `np.isin`."""
+    """By message id, whether it is one of these. Indexing it is far quicker than `np.isin`."""
     table = np.zeros(max(Id) + 1, np.bool_)
     table[list(ids)] = True
     return table

@@ -63,7 +63,11 @@ class Follower:
 
     def advice(self) -> str:
         """Why there are no samples of the kind that was asked for; empty if there are."""
-        heard = f" Heard: {', '.join(self.participants.vehicles)}." if self.participants.vehicles else ""
+        heard = (
+            f" These were heard: {', '.join(self.participants.vehicles)}."
+            if self.participants.vehicles
+            else ""
+        )
         if self.participants.source is None:
             if self._options.vehicle is not None:
                 return f"Vehicle {self._options.vehicle} was not heard.{heard}"
@@ -71,8 +75,9 @@ class Follower:
         if self.translator is None:
             return f"Vehicle {self.participants.vehicle} sent no sensor or navigation messages."
         if self._options.imu is not None and self._options.imu not in self.translator.imus:
-            imus = ", ".join(map(str, sorted(self.translator.imus))) or "none"
-            return f"Vehicle {self.participants.vehicle} sent no IMU {self._options.imu}. Its IMUs: {imus}."
+            imus = ", ".join(map(str, self.translator.imus))
+            choice = f"Choose from {imus}." if imus else "It sent no IMU samples at all."
+            return f"Vehicle {self.participants.vehicle} sent no IMU {self._options.imu}. {choice}"
         return ""
 
     def _read_texts(self, followed: Messages) -> None:

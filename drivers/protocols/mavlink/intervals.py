@@ -130,7 +130,7 @@ class Intervals:
             wanted_hz = rate_of(question.interval_us)
             before_hz = rate_of(self.present_us.get(message, change.found_us))
             if interval_us == 0 or abs(rate_of(interval_us) - wanted_hz) < abs(before_hz - wanted_hz):
-                change.ours_us.add(interval_us)  # Old firmware gives the most that it can, unasked.
+                change.ours_us.add(interval_us)  # Old firmware silently gives the most that it can.
                 self._question, self._granted_hz = None, max(self._granted_hz, rate_of(interval_us))
             elif not change.is_ours(interval_us):
                 change.found_us = interval_us

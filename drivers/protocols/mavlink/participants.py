@@ -151,7 +151,7 @@ class Participants:
                 self._findings.warn(
                     Kind.SOURCE,
                     f"Vehicle {self._listed[source]} was heard too, but only {self.vehicle} is followed. "
-                    "Choose with --vehicle.",
+                    "Choose one with --vehicle.",
                 )
 
     def _twins(self, messages: Messages, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -213,4 +213,7 @@ def _parse_ids(wanted: str | None) -> tuple[int, ...]:
         ids = tuple(map(int, wanted.split("/")))
         if max(ids) < 256:
             return ids
-    raise InputError(f"vehicle {wanted!r} is no MAVLink SYSTEM or SYSTEM/COMPONENT, such as 2 or 2/1.")
+    raise InputError(
+        f"{wanted!r} does not name a MAVLink vehicle. Give its system, or its "
+        "system and component, as in 2 or 2/1."
+    )

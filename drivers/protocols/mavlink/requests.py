@@ -152,8 +152,10 @@ class Requester:
             cure = "Lower the other streams' rates, or use a faster link."
             if vehicle.identity.autopilot == PX4 and capacity == PX4_BYTES_PER_S:
                 cure = "PX4 allows a telemetry port 1,200 bytes a second, unless MAV_0_RATE is raised."
-            room = "has no room for" if self._intervals.fastest_hz >= _FUSABLE_HZ else "is denied"
-            self.note = f"The link {room} an IMU faster than {imu_hz:.0f} Hz, too slow to fuse well. {cure}"
+            cause = "The link has no room for"
+            if self._intervals.fastest_hz < _FUSABLE_HZ:
+                cause, cure = "The vehicle refuses to send", "Raise the rate on the vehicle."
+            self.note = f"{cause} an IMU faster than {imu_hz:.0f} Hz, which is too slow to fuse well. {cure}"
 
     def _by_groups(self, line: Line) -> bool:
         return line.legacy_rates and bool(self._intervals.refusal) and not self._intervals.changes

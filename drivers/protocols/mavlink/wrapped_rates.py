@@ -7,8 +7,8 @@ from fusion.kernels import kernel
 from fusion.samples import Array
 
 _SPAN_RAD_S = 65.536
-# Autopilots' gyros end at 2000 °/s, which is 35 rad/s. A rate is no wrapped one beyond this, or unless it
-# lies as near as the second to the rate before.
+# Autopilots' gyros end at 2000 °/s, which is 35 rad/s. A rate is unwrapped only if the result is below the
+# first limit, and differs from the rate before it by less than the second.
 _FASTEST_RAD_S, _LARGEST_STEP_RAD_S = 45.0, 16.0
 
 

@@ -28,7 +28,11 @@ def imu_faults(chosen: int, imus: Mapping[int, ImuRecord]) -> list[Finding]:
     if len(own.unhealthy_s) >= _FEWEST_RECORDS:
         start_s, end_s = own.unhealthy_s[0], own.unhealthy_s[-1]
         sound = [number for number, imu in others.items() if _is_sound(imu, start_s, end_s)]
-        cure = f"IMU {sound[0]} was healthy then: use --imu {sound[0]}." if sound else "No other was healthy."
+        cure = (
+            f"IMU {sound[0]} was healthy then: use --imu {sound[0]}."
+            if sound
+            else "No other IMU was healthy."
+        )
         found.warn(
             Kind.SENSOR,
             f"The autopilot calls IMU {chosen} unhealthy between {start_s:.1f} and {end_s:.1f} s, "

@@ -130,7 +130,7 @@ def _read(values: np.ndarray, columns: dict[str, tuple[int, int]], column: str) 
 
 
 def _note_damage(contents: Contents, state: frames.Whole, end: int) -> None:
-    """A flight that ends with the battery's plug has no last event, and that is usual."""
+    """A flight has no last event if the battery was unplugged, and that is usual."""
     skipped, first = int(state[frames.SKIPPED]), int(state[frames.FIRST_SKIPPED])
     if skipped and (first + skipped < end or state[frames.ENDED]):
         contents.findings.warn(
@@ -141,5 +141,6 @@ def _note_damage(contents: Contents, state: frames.Whole, end: int) -> None:
         last = first if skipped else min(int(state[frames.AT]), end)
         contents.findings.assume(
             Kind.DAMAGE,
-            f"The flight stops at byte {last} with no end mark, as after a power cut. All before was read.",
+            f"The flight stops at byte {last} with no end mark, as after a power cut. "
+            "All before that was read.",
         )

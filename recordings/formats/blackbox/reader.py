@@ -46,7 +46,7 @@ def read_blackbox(name: str, pieces: Iterable[bytes], options: ReadOptions, dama
     builder.log.flights, builder.log.flight = list(range(1, len(flights) + 1)), number
     if len(flights) > 1:
         listed = ", ".join(f"{each} ({length})" for each, length in list(lengths.items())[:_FLIGHTS_LISTED])
-        others = f". --flight chooses among {listed}" * (options.flight is None)
+        others = f". Use --flight to choose among {listed}" * (options.flight is None)
         builder.log.findings.assume(Kind.SOURCE, f"Flight {number} of {len(flights)} is read{others}.")
     main = builder.find("main")
     assert main is not None

@@ -102,9 +102,8 @@ def _choose(name: str, log: Log, topics: "list[Messages]", wanted: str | None, u
         )
         if undefined:
             cause = (
-                f"It does not define {undefined}, so those cannot be read. Where that package is "
-                "installed, write "
-                "the bag again with `ros2 bag convert`, as MCAP, which keeps the definitions."
+                f"It does not define {undefined}, so those cannot be read. Where they are installed, "
+                "convert the bag to MCAP with `ros2 bag convert`, which keeps the definitions."
             )
         raise InputError(
             " ".join(

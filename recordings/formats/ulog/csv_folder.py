@@ -36,7 +36,8 @@ def read_topics(
     prefix, *others = _prefixes(files)
     if others:
         raise InputError(
-            f"{name} holds the topics of several logs, such as {prefix[:-1]} and {others[0][:-1]}. Keep one."
+            f"{name} holds the topics of several logs, such as {prefix[:-1]} and {others[0][:-1]}. "
+            "Keep the files of only one log in it."
         )
     contents, damage = Contents(), list[Finding]()
     for number, file in enumerate(files):

@@ -275,8 +275,8 @@ def scan(name: str, pieces: Iterable[bytes]) -> Contents:
         lost_ms = gather(data, dropouts, 3, "<u2").sum()
         contents.findings.warn(
             Kind.DAMAGE,
-            f"The logger fell behind and dropped data: {len(dropouts)} times, {lost_ms:.0f} ms in all, "
-            f"first at byte {dropouts[0]}.",
+            f"The logger fell behind and dropped {lost_ms:.0f} ms of data. "
+            f"Dropouts: {len(dropouts)}, the first at byte {dropouts[0]}.",
         )
     return contents
 

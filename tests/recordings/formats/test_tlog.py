@@ -59,9 +59,9 @@ def test_a_crowded_log(tmp_path, version):
     check_crowded_flight(log.streams)
     assert (log.vehicles, log.imus) == (["1/1", "2/1"], [0])
     assert read(tmp_path, data, vehicle="2").streams["imu"]["gyro_x"].tolist() == [-2] * 60
-    with pytest.raises(InputError, match=r"Vehicle 3 was not heard. Heard: 1/1, 2/1"):
+    with pytest.raises(InputError, match=r"Vehicle 3 was not heard. These were heard: 1/1, 2/1"):
         read(tmp_path, data, vehicle="3")
-    with pytest.raises(InputError, match=r"no IMU 2. Its IMUs: 0"):
+    with pytest.raises(InputError, match=r"no IMU 2. Choose from 0"):
         read(tmp_path, data, imu=2)
 
 

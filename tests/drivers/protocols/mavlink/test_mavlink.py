@@ -96,7 +96,7 @@ def test_the_user_picks_the_vehicle(wanted, value):
 
 
 def test_a_misspelled_vehicle_is_refused():
-    with pytest.raises(InputError, match="SYSTEM/COMPONENT"):
+    with pytest.raises(InputError, match="does not name a MAVLink vehicle"):
         MavlinkParser(ReadOptions(vehicle="300"), Tally())
 
 
