@@ -109,7 +109,7 @@ class Decoder:
         advice = selector.advice() if self._bytes and not self._packets else ""
         return [
             *[fault(Kind.LINK, advice)] * bool(advice),
-            *[note(Kind.PROTOCOL, f"The protocol is {selector.protocol}.")] * bool(self._packets),
+            *[note(Kind.PROTOCOL, f"The data uses the {selector.protocol} protocol.")] * bool(self._packets),
             describe_axes(self.options),
             *selector.parser.form(),
             *selector.findings.summed_up(self._cost_of_joining()),
