@@ -1,21 +1,24 @@
 """Fusing one source into the history, and fusing that history again when a parameter moves.
 
-Everything here runs on the fusion thread, a slice at a time, so that live samples never wait long.
+The fusion thread does it a slice at a time, so that live samples never wait long.
 """
 
 import copy
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
-from app.session.history import ESTIMATES, SAMPLES, History
+from app.session.history import ESTIMATES, SAMPLES, History, filled_columns
 from app.session.history_arrays import GrowingArray
 from app.session.signals import ANGLE_SOURCES, FAST, MEASURED, SATURATION, SMOOTHED, angle_signals
 from drivers.autopilot.flow_angles import COMPUTED_ANGLES
+from fusion.blocks import Block
 from fusion.checks.saturation import SaturationWatch
 from fusion.declarations import Signal
 from fusion.estimator import Estimator
@@ -35,6 +38,7 @@ _LARGEST_COPY_BYTES = 100 << 20
 _CHECKPOINTS_PER_HISTORY = 10
 # Bounds the history where the device's clock stands still or crawls.
 _MOST_CHECKPOINTS = 1024
+_BLOCKS_AHEAD = 12
 
 
 @dataclass
@@ -276,39 +280,61 @@ class FusionRun:
             arrays[name].reserve(len(shown.rows) if shown else 0)
         return arrays
 
+    def _align(self, fork: Pipeline, start: Checkpoint, end: Checkpoint) -> Block:
+        block = fork.align(self._between(start.ends, end.ends), end.until)
+        for name in {
+            stream for each in fork.estimators.values() for stream in each.streams
+        } & block.side.keys():
+            _ = block.side[name].latest  # So that the second thread does this too.
+        return block
+
+    def _blocks(self, fork: Pipeline, ahead: int) -> Iterator[tuple[Checkpoint, Checkpoint, Block]]:
+        """From each checkpoint to the next, and last to the newest sample, which may move on meanwhile.
+
+        A second thread aligns up to `ahead` blocks while the caller fuses. It is given them in batches,
+        since for a single one the system would wake it on the caller's own core.
+        """
+        aligner, number = ThreadPoolExecutor(1, "aligner"), 0
+        coming: deque[Future[Block]] = deque()
+        try:
+            while number + 1 < len(self.checkpoints):
+                start, end = self.checkpoints[number : number + 2]
+                if len(coming) <= 2:
+                    batch = pairwise(self.checkpoints[number + len(coming) : number + ahead + 1])
+                    coming.extend(aligner.submit(self._align, fork, *pair) for pair in batch)
+                yield start, end, coming.popleft().result() if coming else self._align(fork, start, end)
+                number += 1
+        finally:
+            aligner.shutdown(cancel_futures=True)
+        start, end = self.checkpoints[-1], Checkpoint(self._ends, self._until, self.pipeline)
+        yield start, end, self._align(fork, start, end)
+
     def _fuse_again(self, names: list[str]) -> Iterator[float]:
         """Replay the kept samples through the named estimators, then swap results and states in at once."""
-        track, first = self._history.track(ESTIMATES), self.checkpoints[0]
-        fork = first.pipeline.fork(names)
+        track, fork = self._history.track(ESTIMATES), self.checkpoints[0].pipeline.fork(names)
         fork.retune(self.pipeline.parameters)
         everything = len(names) == len(self.pipeline.estimators)  # Only then has the sensor set-up changed.
         results = self._arrays_for(fork)
+        filled: dict[str, set[int]] = {name: set() for name in names}
         upstream = {other for name in names for other in fork.estimators[name].upstream}.difference(names)
-        states: list[Pipeline] = []
-        while True:
-            start = self.checkpoints[len(states)]
-            if start.reloads_table and Offsets.name in names:
-                offsets_of(fork).load_table()
-            states.append(fork.fork() if everything else _estimators_only(fork))
-            last = len(states) == len(self.checkpoints)
-            end = (
-                Checkpoint(self._ends, self._until, self.pipeline) if last else self.checkpoints[len(states)]
-            )
+        if self.checkpoints[0].reloads_table and Offsets.name in names:
+            offsets_of(fork).load_table()
+        states = [fork.fork() if everything else _estimators_only(fork)]
+        # Where the aligner's states are kept, it must not run ahead of them.
+        for start, end, block in self._blocks(fork, 0 if everything else _BLOCKS_AHEAD):
             known = (
                 {name: track.parts[name].numbered(start.row, end.row) for name in upstream} if track else {}
             )
-            samples = self._between(start.ends, end.ends)
-            fork.update(
-                samples,
-                end.until,
-                known,
-                self._on_failure,
-                lambda name, rows: results[name].extend(rows),
-                self.uncompiled,
+            fused = fork.estimate(
+                block, known, self._on_failure, lambda name, rows: results[name].extend(rows), self.uncompiled
             )
-            if last:
-                break
-            yield len(states) / len(self.checkpoints)
+            for name, values in fused.outputs.items():  # Now, while they are in the processor's cache.
+                filled[name] |= filled_columns(values, filled[name])
+            if end.pipeline is not self.pipeline:
+                if end.reloads_table and Offsets.name in names:
+                    offsets_of(fork).load_table()
+                states.append(fork.fork() if everything else _estimators_only(fork))
+                yield (len(states) - 1) / len(self.checkpoints)
 
         fork.retune(self.pipeline.parameters)
         with self._history.lock:
@@ -319,7 +345,7 @@ class FusionRun:
                 if everything:
                     pipeline.aligner = state.aligner
             for name, result in results.items() if track else ():
-                replaced = self._history.replace_part(ESTIMATES, name, result)
+                replaced = self._history.replace_part(ESTIMATES, name, result, filled[name])
                 if replaced is not None and not everything:  # That spare would double the memory.
                     self._spares[name] = replaced
 

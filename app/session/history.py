@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -60,6 +60,12 @@ def _envelope(place: _Place, t: Array, values: Array, view: tuple[float, float, 
     delay_s, jump = place.signal.delay_s, 270.0 if place.signal.wraps else math.inf
     x, y = place.pyramid.envelope(t, values, start_s + delay_s, end_s + delay_s, int(pixels), jump)
     return x - delay_s, y * place.signal.scale
+
+
+def filled_columns(values: Array, known: Set[int]) -> set[int]:
+    """The columns that hold any value, beside the `known`."""
+    columns = (column for column in range(values.shape[1] if len(values) else 0) if column not in known)
+    return {each for each in columns if math.isfinite(values[-1, each]) or np.isfinite(values[:, each]).any()}
 
 
 def _distinct(signals: Sequence[Signal], ours: Mapping[str, Signal]) -> list[Signal]:
@@ -251,7 +257,11 @@ class History:
                     track.parts[part] = GrowingArray(np.ascontiguousarray(values))
                     track.parts[part].reserve(reserve)
                     track.signals[part] = signals if part != SAMPLES else _distinct(signals, self._ours)
-                self._place_signals(track, part, values)
+                placed = {
+                    column for column, each in enumerate(track.signals[part]) if each.name in self._places
+                }
+                if len(placed) < len(track.signals[part]):
+                    self._place_signals(track, part, filled_columns(values, placed))
 
     def append_derived(self, signal: Signal, t: Array, values: Array) -> None:
         """Its track is listed nowhere, so the fusion never meets it."""
@@ -271,14 +281,19 @@ class History:
                 self.version += 1
                 del self._places[name]
 
-    def replace_part(self, name: str, part: str, values: GrowingArray) -> GrowingArray | None:
-        """Gives the array that was replaced, unless its memory is still in use."""
+    def replace_part(
+        self, name: str, part: str, values: GrowingArray, filled: Set[int]
+    ) -> GrowingArray | None:
+        """Gives the array that was replaced, unless its memory is still in use.
+
+        `filled` are the columns that hold any value.
+        """
         with self.lock:
             self.version += 1
             track = self._tracks[name]
             replaced, track.parts[part] = track.parts[part], values
             former = [self._places.pop(signal.name, None) for signal in track.signals[part]]
-            self._place_signals(track, part, values.rows)
+            self._place_signals(track, part, filled)
             drawn = [place.signal.name for place in former if place and place.pyramid.asked]
             build_together(
                 [self._places[each].pyramid for each in drawn if each in self._places], values.rows
@@ -350,9 +365,7 @@ class History:
         ghost = self._ghosts.get(name)
         return ghost if ghost and ghost.values is not ghost.place.track.parts[ghost.place.part] else None
 
-    def _place_signals(self, track: Track, part: str, values: Array) -> None:
+    def _place_signals(self, track: Track, part: str, columns: Set[int]) -> None:
         for column, signal in enumerate(track.signals[part]):
-            if signal.name in self._places or not len(values):
-                continue
-            if math.isfinite(values[-1, column]) or np.isfinite(values[:, column]).any():
+            if column in columns and signal.name not in self._places:
                 self._places[signal.name] = _Place(signal, track, part, column, Pyramid(column), self.version)

@@ -37,19 +37,24 @@ from fusion.responses import BLENDED, Gains, Response
 from fusion.samples import Array
 
 _ROLL, _PITCH, _BIAS, _TRUSTED = 0, 1, 2, 4
-_ENVELOPE = Envelope("obs_trusted", "it needs flight with no lasting acceleration")
+_ENVELOPE = Envelope(
+    "obs_trusted", "it needs flight with no lasting acceleration, and time to learn the gyro's bias"
+)
 _LARGEST_LINEAR_DEG = 20.0
 
 # It starts level, as in the paper, unless the mean of its first second says otherwise. It also starts
 # again from the accelerometer if it is this far off when the flight becomes steady.
 _FIRST_LOOK_S = 1.0
 _FAR_OFF = math.sin(math.radians(8.0))
+# While it lags a bias that is large or changing, it leans from the accelerometer by as much as it is wrong.
+_LEANING_S, _LARGEST_LEANING = 2.0, math.sin(math.radians(5.0))
 
 _STATE = np.dtype(
     [
         *((name, "f8", (3,)) for name in ("down", "bias", "rate")),
         ("felt", "f8", (3,)),  # Down by the accelerometer.
         ("seen", "f8", (3,)),  # Its mean over the look, turned as the body has turned since.
+        ("leaning", "f8", (3,)),  # The recent mean of the error that it feeds back, in g.
         ("looked_s", "f8"),
         ("taking", "?"),  # The look has found it far off.
     ],
@@ -144,7 +149,7 @@ def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Ar
     Outside its envelope e is left out, so the gyro carries it. Rows that lack an axis are left alone.
     """
     state = states[0]
-    down, omega0 = as_vector(state.down), math.sqrt(k2 * GRAVITY)
+    down, leaning, omega0 = as_vector(state.down), as_vector(state.leaning), math.sqrt(k2 * GRAVITY)
     for row in range(len(rows.t)):
         steady, dt = attitude[row, STEADY], rows.dt[row]
         if math.isnan(steady):
@@ -165,7 +170,9 @@ def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Ar
             feedback = half * (k1 * slowed - learning)
             # The trapezoidal rule, solved for the new error. A load of over 1 g raises the gain.
             weight = GRAVITY / (1.0 - GRAVITY * feedback * max(1.0, dot(felt, felt)))
-            both_errors = scale(add(cross(down, as_vector(state.felt)), cross(turned, felt)), weight)
+            errors = add(cross(down, as_vector(state.felt)), cross(turned, felt))
+            leaning = add(leaning, scale(subtract(scale(errors, 0.5), leaning), min(dt / _LEANING_S, 1.0)))
+            both_errors = scale(errors, weight)
             turned = add(turned, cross(turned, scale(both_errors, feedback)))
             set_vector(state.bias, add(bias, scale(both_errors, learning)))
         square = dot(turned, turned)
@@ -175,8 +182,9 @@ def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Ar
         set_vector(state.rate, rate)
         set_vector(state.felt, felt)
         _write(state, down, out, row)
-        out[row, _TRUSTED] = steady
+        out[row, _TRUSTED] = steady and dot(leaning, leaning) < _LARGEST_LEANING**2
     set_vector(state.down, down)
+    set_vector(state.leaning, leaning)
 
 
 class Observer(Estimator):
