@@ -7,7 +7,7 @@ from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QWheelEvent
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLineEdit, QSlider, QVBoxLayout, QWidget
 
 from app.kit.panel import Context
-from app.kit.widgets import plain_label, plain_tip, tool_button
+from app.kit.widgets import Choice, plain_label, plain_tip, tool_button
 from fusion.declarations import Parameter, Value
 
 _STEPS = 1000
@@ -96,12 +96,6 @@ class ParameterSlider(QSlider):
             painter.drawRoundedRect(handle, 3, 3)
 
 
-class _ChoiceBox(QComboBox):
-    def wheelEvent(self, event: QWheelEvent | None) -> None:
-        if event:
-            event.ignore()
-
-
 class ParameterControl(QWidget):
     """A label, an editor that suits the parameter's kind, and a button that resets it."""
 
@@ -164,7 +158,7 @@ class ParameterControl(QWidget):
             switch.clicked.connect(self._set)
             return switch
         if self.parameter.kind == "choice":
-            box = _ChoiceBox()
+            box = Choice()
             box.setMinimumWidth(100)
             box.addItems(self.parameter.choices)
             box.textActivated.connect(self._set)

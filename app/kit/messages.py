@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
 from PyQt6.QtWidgets import QDialog, QFrame, QHBoxLayout, QPlainTextEdit, QVBoxLayout, QWidget
 
-from app.kit.widgets import plain_label, tool_button
+from app.kit.widgets import plain_label, shortened, tool_button
 
 _LEVELS = ("info", "warning", "error")
 _SHOWN_MS = {"info": 6000, "warning": 20000}
@@ -74,7 +74,7 @@ class MessageBanner(QFrame):
         self._more.setText(f"{self._others} more…" if self._others else "All messages…")
         if not self.isHidden() and _LEVELS.index(level) < _LEVELS.index(self.property("level")):
             return
-        self.label.setText(text if len(text) <= _LONGEST_BANNER else text[:_LONGEST_BANNER] + "…")
+        self.label.setText(shortened(text, _LONGEST_BANNER))
         self.setProperty("level", level)
         self.setStyleSheet("/* */")  # Makes Qt match the style sheet against the new level.
         self._timer.stop()

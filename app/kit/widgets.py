@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QPainter, QPaintEvent, QResizeEvent
-from PyQt6.QtWidgets import QLabel, QPushButton, QSizePolicy, QToolButton, QWidget
+from PyQt6.QtGui import QPainter, QPaintEvent, QResizeEvent, QWheelEvent
+from PyQt6.QtWidgets import QComboBox, QCompleter, QLabel, QPushButton, QSizePolicy, QToolButton, QWidget
 
 from app.kit.theme import ALARM_COLOUR
 
@@ -63,6 +63,28 @@ class AlertLabel(ElidedLabel):
             self.setToolTip(plain_tip(", ".join(alerts)))
             self.adjustSize()
         self.setVisible(bool(text))
+
+
+class Choice(QComboBox):
+    """The wheel scrolls past it, and does not change it."""
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        if event:
+            event.ignore()
+
+
+def make_searchable(box: QComboBox) -> None:
+    """Typing any part of an entry then narrows the list."""
+    box.setEditable(True)
+    box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+    if completer := box.completer():
+        completer.setCompletionMode(QCompleter.CompletionMode.PopupCompletion)
+        completer.setFilterMode(Qt.MatchFlag.MatchContains)
+
+
+def shortened(text: str, longest: int, ending: str = "…") -> str:
+    """`text`, or if it has more than `longest` characters, that many and then `ending`."""
+    return text if len(text) <= longest else text[:longest] + ending
 
 
 def plain_tip(text: str) -> str:

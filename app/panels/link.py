@@ -8,7 +8,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QLabel, QPlainTextEdit, QSizePolicy, QVBoxLayout, QWidget
 
 from app.kit.panel import Context, Frame, Panel
-from app.kit.widgets import plain_label
+from app.kit.widgets import plain_label, shortened
 from fusion.findings import guesses, texts
 from fusion.log import Marker
 
@@ -87,8 +87,8 @@ class LinkPanel(Panel):
         streams: list[Sequence[str]] = []
         findings = session.source.findings if health and session.source.is_text else []
         assumed = " ".join(texts(findings, "note")) if guesses(findings) else ""
-        more = "… See View > What was assumed." if len(assumed) > _LONGEST_ASSUMED else ""
-        self.assumed.setText(f"Assumed: {assumed[:_LONGEST_ASSUMED]}{more}")
+        brief = shortened(assumed, _LONGEST_ASSUMED, "… See View > What was assumed.")
+        self.assumed.setText(f"Assumed: {brief}")
         self.assumed.setVisible(bool(assumed))
         if health:
             protocol = health.protocol or "protocol not yet known"

@@ -9,8 +9,7 @@ from PyQt6.QtGui import QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QVBoxLayout
 
 from app.kit.panel import Context, Frame
-from app.kit.widgets import format_reading, plain_label
-from app.panels.base.frequency_panel import make_searchable
+from app.kit.widgets import format_reading, make_searchable, plain_label
 from app.plots.chart import Chart, Drawing, Stroke
 from app.plots.chart_axis import Axis
 from app.plots.dragging import dragged_signals

@@ -139,12 +139,18 @@ def named_unit(text: str, quantity: str) -> Unit:
     return unit
 
 
+def units_key(typed: str) -> str:
+    """The quantity or column that a name in the `units` option stands for."""
+    key = typed.strip().lower()
+    return {"acc": "accel", "gyr": "gyro"}.get(key, key)
+
+
 def parse_units(text: str) -> dict[str, Unit]:
     """The `units` option, by quantity or by canonical column."""
     units = {}
     for part in text.split(","):
         key, equals, spelling = (piece.strip() for piece in part.partition("="))
-        key = {"acc": "accel", "gyr": "gyro"}.get(key.lower(), key.lower())
+        key = units_key(key)
         if not equals:
             raise InputError(f"units {text!r} must look like gyro=deg/s,accel=g,time=ms.")
         if key not in UNITS and key not in QUANTITY_OF:

@@ -5,10 +5,10 @@ from typing import Any
 
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QFocusEvent
-from PyQt6.QtWidgets import QComboBox, QCompleter, QHBoxLayout, QVBoxLayout
+from PyQt6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout
 
 from app.kit.panel import Context, Frame
-from app.kit.widgets import plain_tip
+from app.kit.widgets import make_searchable, plain_tip
 from app.panels.base.analysis_panel import AnalysisPanel, with_unit
 from app.plots.chart import Chart
 from app.session.jobs import Result
@@ -39,15 +39,6 @@ def as_sampled(signal: Signal) -> str:
 
 def amplitude_label(signal: Signal) -> str:
     return f"amplitude, {signal.unit}".strip(", ").replace("°", "deg")
-
-
-def make_searchable(box: QComboBox) -> None:
-    """Typing any part of an entry then narrows the list."""
-    box.setEditable(True)
-    box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-    if completer := box.completer():
-        completer.setCompletionMode(QCompleter.CompletionMode.PopupCompletion)
-        completer.setFilterMode(Qt.MatchFlag.MatchContains)
 
 
 class _Chooser(QComboBox):

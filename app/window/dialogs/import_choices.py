@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from drivers.options import parse_column_map, parse_columns
 from drivers.text.meaning import TARGETS
+from drivers.text.units import units_key
 
 SKIP = "-"
 # Leaves a named column to the reader, and makes a channel of one that is known only by its place.
@@ -14,8 +15,7 @@ FILLER = "column"
 def split_units(units: str | None) -> dict[str, str]:
     """The `units` option as it was typed, by quantity or column."""
     pairs = (part.partition("=") for part in (units or "").split(",") if part)
-    aliases = {"acc": "accel", "gyr": "gyro"}
-    return {aliases.get(key.strip().lower(), key.strip().lower()): unit.strip() for key, _, unit in pairs}
+    return {units_key(key): unit.strip() for key, _, unit in pairs}
 
 
 def goes_by_name(columns: str, names: Sequence[str]) -> bool:

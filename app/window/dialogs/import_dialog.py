@@ -18,7 +18,7 @@ from PyQt6.QtWidgets import (
 
 import recordings
 from app.kit.file_dialogs import ask_for_file
-from app.kit.widgets import plain_label
+from app.kit.widgets import plain_label, shortened
 from app.session.jobs import Check, Job
 from app.session.mailbox import LogRequest
 from app.session.session import Session
@@ -224,7 +224,7 @@ class ImportDialog(QDialog):
             self.accept()
 
     def _say(self, level: str, text: str) -> None:
-        self.verdict.setText(text if len(text) <= _LONGEST_VERDICT else text[:_LONGEST_VERDICT] + "…")
+        self.verdict.setText(shortened(text, _LONGEST_VERDICT))
         self.verdict.setProperty("level", level)
         self.verdict.setStyleSheet("/* */")  # Makes Qt match the style sheet against the new level.
 

@@ -6,10 +6,9 @@ from dataclasses import replace
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
 
-from app.kit.widgets import plain_label, plain_tip
+from app.kit.widgets import Choice, plain_label, plain_tip
 from app.window.dialogs.connect_dialog import entry_with_hint, parse_rate
 from app.window.dialogs.import_choices import split_units
-from app.window.dialogs.import_table import Choice
 from drivers.options import ReadOptions
 from drivers.text.meaning import QUANTITY_OF, UNITS, Column
 

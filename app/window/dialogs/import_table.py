@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 from PyQt6.QtCore import Qt, pyqtSignal
-from PyQt6.QtGui import QWheelEvent
-from PyQt6.QtWidgets import QComboBox, QTableWidget, QTableWidgetItem
+from PyQt6.QtWidgets import QTableWidget, QTableWidgetItem
 
-from app.kit.widgets import plain_tip
+from app.kit.widgets import Choice, plain_tip, shortened
 from app.window.dialogs.import_choices import FILLER, SKIP, UNCHOSEN
 from drivers.text.meaning import TARGETS, Column
 
@@ -14,14 +13,6 @@ _MOST_COLUMNS = 128
 _LONGEST_CELL = 40  # characters
 _ROW_PIXELS = 21
 _ORIGINS = {"physics": "from the data", "option": "as given"}
-
-
-class Choice(QComboBox):
-    """The wheel scrolls past it, and does not change it."""
-
-    def wheelEvent(self, event: QWheelEvent | None) -> None:
-        if event:
-            event.ignore()
 
 
 class ImportTable(QTableWidget):
@@ -102,7 +93,7 @@ class ImportTable(QTableWidget):
 
 
 def _cell(text: str) -> QTableWidgetItem:
-    item = QTableWidgetItem(text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + "…")
+    item = QTableWidgetItem(shortened(text, _LONGEST_CELL))
     item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
     if len(text) > _LONGEST_CELL:
         item.setToolTip(plain_tip(text[:1000]))

@@ -7,8 +7,7 @@ from functools import partial
 from PyQt6.QtWidgets import QComboBox, QInputDialog, QMenu
 
 from app.kit.panel import Context
-from app.kit.widgets import menu_text
-from app.panels.base.frequency_panel import make_searchable
+from app.kit.widgets import make_searchable, menu_text
 from app.window.dialogs.prompts import input_dialog
 from app.window.menus.commands import Commands
 
