@@ -42,6 +42,7 @@ class Kind(StrEnum):
     MAGNETOMETER = auto()
     LATENCY = auto()
     VIBRATION = auto()
+    UNCHECKED = auto()  # What the log does not let a check judge.
 
 
 @dataclass(frozen=True)

@@ -61,10 +61,12 @@ class Checked(NamedTuple):
     def verdict(self) -> str:
         if self.refusal:
             return f"not checked. {self.refusal}"
-        count, notes = len(self.faults), len(self.findings) - len(self.faults)
+        unchecked = sum(each.kind is Kind.UNCHECKED for each in self.findings)
+        count, notes = len(self.faults), len(self.findings) - len(self.faults) - unchecked
         kinds = ", ".join(dict.fromkeys(each.kind for each in self.faults))
         faults = f"{count} fault{'s' * (count > 1)} ({kinds})" if count else "no fault"
-        return faults + f", {notes} note{'s' * (notes > 1)}" * bool(notes)
+        found = faults + f", {notes} note{'s' * (notes > 1)}" * bool(notes)
+        return found + f", {unchecked} check{'s' * (unchecked > 1)} not possible" * bool(unchecked)
 
 
 def _shown(text: str, path: Path) -> str:

@@ -5,7 +5,7 @@ from PyQt6.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout
 
 from app.kit.panel import Context, Frame, Panel
 from app.kit.widgets import plain_label, plain_tip, push_button
-from fusion.findings import Finding, as_options
+from fusion.findings import Finding, Kind, as_options
 from fusion.samples import STREAM_COLUMNS
 
 
@@ -76,6 +76,8 @@ class HealthPanel(Panel):
             text = "There is no IMU to check."
         else:
             faulty = any(each.severity == "fault" for each in health.findings)
-            text = "" if faulty else "No fault was found in the sensors or their timing."
+            partly = any(each.kind is Kind.UNCHECKED for each in health.findings)
+            scope = "what could be checked" if partly else "the sensors or their timing"
+            text = "" if faulty else f"No fault was found in {scope}."
         self.notice.setText(text)
         self.notice.setVisible(bool(text))

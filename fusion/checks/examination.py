@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from fusion.findings import Finding, Findings, Kind
+from fusion.findings import Finding, Findings, Kind, note
 from fusion.gaps import TimeSteps
 from fusion.log import Log
 from fusion.maths.frames import GRAVITY
@@ -136,6 +136,11 @@ def during(span: Span) -> str:
 def listed(values: Array, decimals: int = 1) -> str:
     """For a sentence."""
     return f"({', '.join(f'{value:z.{decimals}f}' for value in values)})"
+
+
+def unchecked(what: str, why: str) -> Finding:
+    """So that silence does not pass for a sound sensor."""
+    return note(Kind.UNCHECKED, f"{what} could not be checked, because {why}.")
 
 
 def graded(finding: Finding, is_fault: Any) -> Finding:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fusion.checks.examination import Examination, graded, listed
+from fusion.checks.examination import Examination, graded, listed, unchecked
 from fusion.checks.replaying import Replay
 from fusion.findings import Finding, Kind, fault, spelled
 from fusion.samples import Array
@@ -13,6 +13,7 @@ from fusion.samples import Array
 _NOTED_DEG_S, _FAULT_DEG_S = 1.0, 2.0
 _AGREEING = math.radians(0.5)  # rad/s
 _LARGEST = math.radians(30.0)  # A steady reading above this is a steady turn.
+_NO_REST = "there is too little time at rest"
 
 
 def _bias_at_rest(examination: Examination) -> Array | None:
@@ -26,7 +27,7 @@ def _bias_at_rest(examination: Examination) -> Array | None:
 
 
 def _bias_in_flight(examination: Examination) -> Array | None:
-    """In rad/s, where the attitude filter has settled on one."""
+    """In rad/s. It is NaN for an axis on which the attitude filter has not settled."""
     estimates = examination.estimates
     later = slice(len(estimates.t) // 2, None, max(1, len(estimates.t) // 400))
     biases = np.radians([estimates[f"att_bias_{axis}_deg_s"][later] for axis in "xyz"]).T
@@ -35,7 +36,7 @@ def _bias_in_flight(examination: Examination) -> Array | None:
         return None
     low, usual, high = np.quantile(biases[known], (0.1, 0.5, 0.9), axis=0)
     settled = high - low < np.maximum(_AGREEING, 0.3 * np.abs(usual))
-    return np.where(settled, usual, 0.0)
+    return np.where(settled, usual, np.nan)
 
 
 def _bias(examination: Examination) -> tuple[Array | None, str]:
@@ -45,8 +46,9 @@ def _bias(examination: Examination) -> tuple[Array | None, str]:
 
 def unbiased_replay(examination: Examination) -> Replay:
     """With a wrong scale the filter finds a false bias, so one is taken off only if that fits better."""
-    plain, bias = Replay(examination, None), examination.shared(_bias)[0]
-    if bias is None or math.degrees(np.abs(bias).max()) < _NOTED_DEG_S or not plain.usable:
+    plain, found = Replay(examination, None), examination.shared(_bias)[0]
+    bias = np.zeros(3) if found is None else np.nan_to_num(found)
+    if math.degrees(np.abs(bias).max()) < _NOTED_DEG_S or not plain.usable:
         return plain
     return min(plain, Replay(examination, bias), key=lambda replay: replay.misfits()[0])
 
@@ -54,7 +56,12 @@ def unbiased_replay(examination: Examination) -> Replay:
 def check(examination: Examination) -> Iterator[Finding]:
     bias, how = examination.shared(_bias)
     if bias is None:
+        yield unchecked("The gyro's bias", f"{_NO_REST}, and too little flight with a trusted attitude")
         return
+    if (unsettled := np.isnan(bias)).any():
+        what = "The gyro's bias" if unsettled.all() else "Part of the gyro's bias"
+        yield unchecked(what, f"{_NO_REST}, and its estimate in flight did not settle")
+        bias = np.nan_to_num(bias)
     parameters = examination.parameters
     lean_deg = math.degrees(math.hypot(*bias[:2])) / (math.tau * parameters["complementary.f_cut"])
     bias = bias @ examination.mounting  # The user is told it in the board's own axes.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.checks.examination import Examination, during, graded, joined, listed, runs
+from fusion.checks.examination import Examination, during, graded, joined, listed, runs, unchecked
 from fusion.estimators.attitude.state import VELOCITY_AIDED
 from fusion.findings import Finding, Kind, fault, spelled
 from fusion.maths.arrangements import ARRANGEMENTS, spell_axes
@@ -53,6 +53,8 @@ class _Fit(NamedTuple):
 
 def check(examination: Examination) -> Iterator[Finding]:
     if (readings := _readings(examination)) is None:
+        if examination.side("mag"):
+            yield unchecked("The magnetometer", "too few of its readings come with a trusted attitude")
         return
     fields, size = readings.fields, float(np.median(np.linalg.norm(readings.fields, axis=1)))
     if fit := _fit(readings, examination.mounting):
@@ -63,6 +65,8 @@ def check(examination: Examination) -> Iterator[Finding]:
         if fit.misfits[0] < min(0.6 * fit.plain_misfit, max(0.35 * fit.plain_misfit, _CHANGED_SHARE * size)):
             yield from _iron(examination, readings, fit)
             fields = fields - fit.offsets[0]
+    else:
+        yield unchecked("The magnetometer's axes and offset", "there is too little turning")
     yield from _disturbances(readings, fields)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fusion.checks.examination import Examination, graded
+from fusion.checks.examination import Examination, graded, unchecked
 from fusion.checks.gyro_bias import unbiased_replay
 from fusion.checks.replaying import Replay, least
 from fusion.findings import Finding, Kind, fault, spelled
@@ -25,8 +25,10 @@ _WING_SPEED = 6.0  # m/s
 
 def check(examination: Examination) -> Iterator[Finding]:
     replay = examination.shared(unbiased_replay)
-    factor = _gyro_factor(replay) or _gyro_factor_by_compass(examination) or 1.0
-    if factor != 1.0:
+    factor = _gyro_factor(replay) or _gyro_factor_by_compass(examination)
+    if factor is None:
+        yield unchecked("The gyro's scale", "the other sensors show no clear turning")
+    elif factor != 1.0:
         size = f"{factor:.3g} times too small" if factor > 1.0 else f"{1 / factor:.3g} times too large"
         mixed_up = abs(math.log(factor)) > 3.5
         cause = (
@@ -40,7 +42,7 @@ def check(examination: Examination) -> Iterator[Finding]:
         )
         scales = factor * np.array(examination.parameters["sensor.gyro_scale"])
         yield fault(Kind.SCALE, text, cure={"sensor.gyro_scale": spelled(scales)})
-    yield from _gravity(examination, replay, factor)
+    yield from _gravity(examination, replay, factor or 1.0)
     yield from _airspeed(examination)
 
 
@@ -100,12 +102,18 @@ def _gravity(examination: Examination, replay: Replay, gyro_factor: float) -> It
 
 def _airspeed(examination: Examination) -> Iterator[Finding]:
     air, velocity = examination.side("air"), examination.side("velocity")
-    if not (air and velocity):
+    if not (air and np.isfinite(air["tas"]).any()):
+        return
+    if not velocity:
+        yield unchecked("The airspeed", "there is no velocity to compare it with")
         return
     velocity = velocity.rows(slice(None, None, max(1, len(velocity) // 2000)))
     airspeed = np.interp(velocity.t, air.t, air["tas"], np.nan, np.nan)
     flying = (np.linalg.norm(velocity.values, axis=1) > _WING_SPEED) & (airspeed > 0.5 * _WING_SPEED)
-    factor = _airspeed_factor(velocity.values[flying], airspeed[flying]) if flying.sum() > 50 else 1.0
+    factor = _airspeed_factor(velocity.values[flying], airspeed[flying]) if flying.sum() > 50 else None
+    if factor is None:
+        yield unchecked("The airspeed", "no turn in flight shows a steady wind")
+        return
     # With no pressure, thinner air makes the true airspeed higher than it reads.
     highest = 1.0 + _AIRSPEED_SHARE * (1.0 if (air["tas"] > air["eas"]).any() else 2.0)
     if not (factor < 1.0 - _AIRSPEED_SHARE or factor > highest):
@@ -119,8 +127,8 @@ def _airspeed(examination: Examination) -> Iterator[Finding]:
     yield fault(Kind.SCALE, text, cure=cure)
 
 
-def _airspeed_factor(velocity: Array, airspeed: Array) -> float:
-    """Fits |velocity − wind| = factor × airspeed. It is 1 unless turns have shown the wind."""
+def _airspeed_factor(velocity: Array, airspeed: Array) -> float | None:
+    """Fits |velocity − wind| = factor × airspeed. It is None unless turns have shown the wind."""
     wind, weights = np.zeros(3), np.ones(len(airspeed))
     for _ in range(6):
         speeds = np.linalg.norm(velocity - wind, axis=1)
@@ -135,5 +143,5 @@ def _airspeed_factor(velocity: Array, airspeed: Array) -> float:
     return (
         float(factor)
         if turned and 0.02 < factor < 50.0 and np.median(misses) < 0.08 * np.median(speeds)
-        else 1.0
+        else None
     )

@@ -145,3 +145,12 @@ def test_noise_measures_a_still_range_and_refuses_motion(run, tmp_path):
     assert "too short to show the random walk" in errors
     assert (tmp_path / "noise.png").read_bytes()[1:4] == b"PNG"
     assert "--set attitude.gyro_noise=" in run("noise", path, "--end", 11)[1]
+
+
+def test_the_verdict_does_not_cover_what_could_not_be_checked(run, tmp_path, sound):
+    still = readings(lambda t: waved(0 * t))
+    status, output, _ = run("check", write(tmp_path / "desk.csv", f"{HEADER},mag_x,mag_y,mag_z", T, still))
+    assert (status, output.endswith("no fault, 2 checks not possible\n")) == (0, True)
+    assert "note (unchecked): The gyro's scale could not be checked" in output
+    assert "note (unchecked): The magnetometer's axes and offset could not be checked" in output
+    assert run("check", sound)[1].endswith("no fault\n")

@@ -227,3 +227,26 @@ def test_the_lean_that_a_bias_costs_does_not_depend_on_the_boards_mounting():
     log = changed(log, "imu", lambda values: np.random.default_rng(0).normal(values, 0.002))
     (found,) = faults(log, {"sensor.mounting": (90, 0, 0), "complementary.f_cut": 0.5})
     assert "by up to 1.6°" in found.text
+
+
+@pytest.mark.parametrize(
+    ("make", "subjects"),
+    [
+        (tour, []),
+        (lambda: flown("flapper", 60), ["The gyro's bias"]),
+        (lambda: without(tour(), "velocity"), ["The airspeed"]),
+        (lambda: flown("tour", 4), ["The airspeed", "The gyro's bias", "The magnetometer"]),
+    ],
+)
+def test_what_could_not_be_checked_is_noted(make, subjects):
+    notes = [each for each in examine(make().streams, fusion.Parameters()) if each.kind == "unchecked"]
+    assert bool(notes) == bool(subjects)
+    assert all(each.severity == "note" for each in notes)
+    assert all(any(each.text.startswith(subject) for each in notes) for subject in subjects)
+
+
+def test_a_bias_that_never_settles_is_not_passed_as_sound():
+    log = tour()
+    drift = np.outer(np.linspace(-1, 0.5, len(log.streams["imu"])), np.radians([2, 0, 0, 0, 0, 0]))
+    found = examine(changed(log, "imu", lambda values: values + drift).streams, fusion.Parameters())
+    assert any(each.kind == "unchecked" and "did not settle" in each.text for each in found)
