@@ -1,7 +1,7 @@
 """Derived signals, kept up with the history that they are computed from."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,7 +10,7 @@ import numpy as np
 
 from app.session.expressions import PREFIX, Expression
 from app.session.history import History
-from fusion.declarations import Signal
+from fusion.declarations import Envelope, Signal
 from fusion.errors import InputError
 from fusion.maths.series import wrapped
 from fusion.samples import Array
@@ -57,6 +57,16 @@ def _at(times: Array, t: Array, values: Array, wraps: bool) -> Array:
     return wrapped(between) if wraps else between
 
 
+def _joint_envelope(inputs: Iterable[Signal]) -> Envelope | None:
+    """Inside it, every input is inside its own. Where they differ, its flag is a formula too."""
+    envelopes = [signal.envelope for signal in inputs if signal.envelope]
+    if len(set(envelopes)) < 2:
+        return next(iter(envelopes), None)
+    flags = sorted({flag for each in envelopes for flag in inputs_of(each.column) or (each.column,)})
+    reasons = dict.fromkeys(reason for each in envelopes for reason in each.reason.split("; "))
+    return Envelope(PREFIX + " * ".join(flags), "; ".join(reasons))
+
+
 @dataclass
 class _Progress:
     expression: Expression
@@ -81,6 +91,9 @@ class Derived:
         with self._history.lock:
             signals = self._history.signals()
             possible = [name for name in names if signals.keys() >= set(inputs_of(name))]
+            envelopes = [_joint_envelope(signals[each] for each in inputs_of(name)) for name in possible]
+            flags = {each.column for each in envelopes if each and inputs_of(each.column)}
+            possible += [flag for flag in flags if signals.keys() >= set(inputs_of(flag))]
             for name in self._kept.keys() - possible:
                 del self._kept[name]
                 self._history.drop_derived(name)
@@ -101,6 +114,5 @@ class Derived:
         if len(t):
             progress.clock, progress.until_s, expression = clock, t[-1], progress.expression
             unit = expression.unit({each: signal.unit for each, signal in inputs.items()})
-            envelope = next((signal.envelope for signal in inputs.values() if signal.envelope), None)
-            signal = Signal(name, expression.label, unit, envelope=envelope)
+            signal = Signal(name, expression.label, unit, envelope=_joint_envelope(inputs.values()))
             history.append_derived(signal, t, expression.evaluate(t, values))

@@ -6,7 +6,7 @@ import pytest
 from app.session.derived import Derived
 from app.session.expressions import Expression
 from app.session.history import SAMPLES, History
-from fusion.declarations import Signal
+from fusion.declarations import Envelope, Signal
 from fusion.errors import InputError
 
 T = np.arange(1000) / 100
@@ -92,3 +92,23 @@ def test_what_is_no_formula_is_refused_with_its_cause_and_never_run(formula, cau
     with pytest.raises(InputError, match=cause):
         Expression(formula)
     assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize("formula", ["a - b", "b - a", "a + '=a - b'"])
+def test_a_formula_is_faint_where_any_of_its_inputs_is(formula):
+    columns = {
+        Signal("a", "", envelope=Envelope("a_trusted", "one reason")): T,
+        Signal("b", "", envelope=Envelope("b_trusted", "another")): T,
+        Signal("a_trusted", ""): T >= 2,
+        Signal("b_trusted", ""): T < 7,
+    }
+    history, names = History({}), ["=a - b", "=" + formula]
+    derived = Derived(history)
+    for rows in (slice(500), slice(500, None)):
+        values = np.column_stack(list(columns.values()))[rows]
+        history.append("track", T[rows], {SAMPLES: (values, list(columns))})
+        derived.refresh(names)
+    np.testing.assert_array_equal(history.outside(names[1], T), (T < 2) | (T >= 7))
+    assert sorted(history.signals()[names[1]].envelope.reason.split("; ")) == ["another", "one reason"]
+    derived.refresh([])
+    assert len(history.signals()) == len(columns)
