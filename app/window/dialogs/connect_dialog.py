@@ -86,6 +86,8 @@ class ConnectDialog(QDialog):
         if live:  # Permission to send is not remembered with the recent links.
             self.allow_send.setChecked(live.allow_send)
             self.dtr.setCurrentIndex(list(_DTR_CHOICES.values()).index(live.dtr))
+        # That permission holds only for the address that it was given for.
+        self.address.textChanged.connect(lambda: self.allow_send.setChecked(False))
         self._list_choices("Looking for serial ports…")
         self.address.setFocus()
         self.choices.currentItemChanged.connect(self._chosen)

@@ -11,6 +11,7 @@ import recordings
 from app.kit.column_dialog import ColumnDialog
 from app.session import link_reader
 from app.window.dialogs.connect_dialog import ConnectDialog
+from app.window.preferences import Preferences
 from drivers.links.link import LinkSettings
 from tests.app.driving import PATIENCE_S, click, panel, type_into
 from tests.drivers.mavlink_senders import version_2
@@ -98,3 +99,17 @@ def test_a_typed_line_is_sent_and_kept_in_the_recording(qtbot, window, plug_in):
     path = window.session.recording.status.path
     window.session.source.close()
     assert [marker.note for marker in recordings.read(path).markers] == ["Sent: gain 2"]
+
+
+def test_consent_to_send_belongs_to_the_address_that_it_was_given_for(window, plug_in):
+    plug_in(allow_send=True)
+    dialog = ConnectDialog(window.session, Preferences(), window)
+    assert dialog.allow_send.isChecked()
+    other, name = open_terminal()
+    with other:
+        dialog.address.setText(name)
+        assert not dialog.allow_send.isChecked()
+        dialog.accept()
+        settings = window.session.source.link_settings
+        assert (settings.address, settings.allow_send) == (name, False)
+        window.session.source.close()
