@@ -58,7 +58,7 @@ class AxesWatch:
         if imu.t[-1] > start_s + _MOTION_S or self._rows >= _MOST_ROWS:
             motion = concatenate(self._motion).between(start_s, start_s + _MOTION_S).rows(slice(_MOST_ROWS))
             rows = concatenate([concatenate(self._before).rows(slice(-_ROWS_BEFORE, None)), motion])
-            self.findings = check_axes({"imu": rows}, self._options)
+            self.findings = check_axes({"imu": rows}, self._options, live=True)
             self._before, self._motion, self._done = deque(), [], True
 
     def _check_opening(self, imu: Table) -> None:
@@ -69,4 +69,5 @@ class AxesWatch:
         start_s = self._opening[0].t[0]
         if imu.t[-1] > start_s + _OPENING_S or sum(map(len, self._opening)) >= _MOST_ROWS:
             rows = concatenate(self._opening).between(start_s, start_s + _OPENING_S).rows(slice(_MOST_ROWS))
-            self.findings, self._opening = check_axes({"imu": rows}, self._options, with_gyro=False), None
+            self.findings = check_axes({"imu": rows}, self._options, with_gyro=False, live=True)
+            self._opening = None

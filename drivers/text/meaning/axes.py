@@ -21,8 +21,13 @@ _MOUNTINGS = {
 }
 
 
-def check_axes(streams: Samples, options: ReadOptions, *, with_gyro: bool = True) -> list[Finding]:
-    """Warnings about streams that `options.axes` has already turned. Each offers the same, whole cure."""
+def check_axes(
+    streams: Samples, options: ReadOptions, *, with_gyro: bool = True, live: bool = False
+) -> list[Finding]:
+    """Warnings about streams that `options.axes` has already turned. Each offers the same, whole cure.
+
+    A `live` link may send a magnetometer at any time, so its cure always covers one.
+    """
     if "imu" not in streams:
         return []
     imu = streams["imu"]
@@ -43,7 +48,7 @@ def check_axes(streams: Samples, options: ReadOptions, *, with_gyro: bool = True
     spelled = {
         sensor: _spell(turn, parse_axes(options.axes or "xyz", sensor))
         for sensor, turn in turns.items()
-        if sensor != "mag" or "mag" in streams
+        if sensor != "mag" or live or "mag" in streams
     }
     alike = len(set(spelled.values())) == 1
     axes = spelled["accel"] if alike else ";".join(map("=".join, spelled.items()))
