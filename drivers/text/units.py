@@ -88,6 +88,10 @@ _KNOWN: dict[str, dict[str, tuple[float, str]]] = {
 _ZEROS = {("temperature", "degC"): -273.15, ("temperature", "degF"): -459.67, ("duty", "us"): 1000.0}
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _SCALED = re.compile(rf"(?:([+-]?{_NUMBER})(?:/({_NUMBER}))?\*?)?(.*?)(?:/(?:v|volt|lsb|count))?")
+_SUPERSCRIPT = re.compile(r"(?<=\d)[⁺⁻]?[⁰¹²³⁴-⁹]+")
+_POWER = re.compile(r"(?<![\d.])([1-9]\d?)\^[({]?([+-]?\d\d?)(?![\d.])")
+# Two numbers side by side, unless the second is a group of thousands.
+_TWO_NUMBERS = re.compile(r"\d(?![ _]\d{3}(?!\d))[\s_·⋅{}()\[\]]+\d")
 
 UNITS: dict[str, tuple[str, ...]] = {quantity: tuple(units) for quantity, units in _KNOWN.items()}
 QUANTITY_OF: dict[str, str] = {
@@ -105,11 +109,22 @@ def canonical_unit(quantity: str) -> Unit:
     return Unit(UNITS[quantity][0], 1.0)
 
 
+def plain_spelling(text: str) -> str:
+    """In Unicode's plain forms, with a number's power written as in 10^2, where those would give 102."""
+    text = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub(r"^\g<0>", text))
+    return re.sub(r"(?<=\d) ?(?:\^|\*\*) ?", "^", text).replace("−", "-")
+
+
 def parse_unit(text: str, quantity: str) -> Unit | None:
-    """Such as deg/s, 1/16384g, or 500deg/s@1.65 with a zero level. None if it is no unit of the quantity."""
-    spelling = unicodedata.normalize("NFKC", text[:80].replace("º", "°").replace("˚", "°")).casefold()
+    """Such as deg/s, 1/16384g, 10^2 Pa, or 500deg/s@1.65 with a zero level. None if not of the quantity."""
+    spelling = plain_spelling(text[:80].replace("º", "°").replace("˚", "°")).casefold()
+    if _TWO_NUMBERS.search(spelling):
+        return None
+    spelling = _POWER.sub(lambda power: f"{float(power[1]) ** int(power[2]):.15g}", spelling)
+    if re.search(r"\d\^", spelling):
+        return None
     spelling = re.sub(r"[\s^_·⋅{}()\[\]]|\*\*|(?<=[a-z])[*.]", "", spelling)
-    spelling, marked, level = spelling.replace("μ", "u").replace("−", "-").partition("@")
+    spelling, marked, level = spelling.replace("μ", "u").partition("@")
     parts = _SCALED.fullmatch(spelling)
     if parts is None or (marked and not re.fullmatch(f"[+-]?{_NUMBER}", level)):
         return None

@@ -1,11 +1,10 @@
 """What a column's name says: which quantity, along which axis, in what unit."""
 
 import re
-import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from drivers.text.units import QUANTITY_OF, UNITS, parse_unit
+from drivers.text.units import QUANTITY_OF, UNITS, parse_unit, plain_spelling
 from fusion.samples import CANONICAL_COLUMNS
 
 # Beside the canonical names: a sample counter, and the two parts that add up to an accelerometer's reading.
@@ -116,7 +115,7 @@ def read_name(text: str, unit: str = "") -> Name | None:
     """None for a name that means nothing to the estimators. `unit` is the cell of a units row."""
     if len(text) > _LONGEST_NAME:
         return None
-    text = unicodedata.normalize("NFKC", text).strip()
+    text = plain_spelling(text).strip()
     text = re.sub(r"%(?:float|int)\((\w+)\)", r"\1", text)  # Yost writes each name inside its type.
     text = re.sub(r"(?i)low.?noise", "ln", re.sub(r"(?i)wide.?range", "wr", text))
     text = re.sub(r"[(\[]([xyzXYZ])[)\]]", r" \1 ", text)
@@ -131,7 +130,7 @@ def read_name(text: str, unit: str = "") -> Name | None:
         ends.append((found[1], found[2]))
     for body, axis in ends:
         for cut in re.finditer(
-            r"(?<=[\W_])(?=[^\d\s_])|(?<=[a-z])(?=[A-Z])|(?<=[XYZ])(?=[A-Z]?[a-z])|^", body
+            r"(?<=[\W_])(?=[^\d\s_]|\d+\^)|(?<=[a-z])(?=[A-Z])|(?<=[XYZ])(?=[A-Z]?[a-z])|^", body
         ):
             suffix = body[cut.start() :]
             name = _read_words(body[: cut.start()] + axis, suffix)
@@ -170,6 +169,8 @@ def _split(text: str) -> list[str]:
 
 
 def _read_words(text: str, unit: str) -> Name | None:
+    if re.search(r"\d\^", text):  # A factor that stands apart from the unit must not be dropped.
+        return None
     words = _split(text)
     joined = "".join(words)
     if re.fullmatch(r".{0,40}(quat|quaternion|orientation|四元数)q?[wxyz0-4]|q[wxyz0-4]", joined):

@@ -183,3 +183,30 @@ def test_a_velocity_in_another_stated_unit_is_not_taken_for_metres_a_second():
     found, table = read("t,velN (ft/min),velE (ft/min),velD (ft/min)", *columns)
     assert "vel_n" not in table.columns
     assert any("cannot be told" in finding.text for finding in found.findings)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "pressure (10^2 Pa)", "pressure [10² Pa]", "pressure (10**2 Pa)", "pressure (10^{2} Pa)",
+        "pressure (10^-3 bar)", "pressure (10⁻³ bar)", "pressure 10^2 Pa", "pressure_10^-3bar",
+    ],
+)  # fmt: skip
+def test_a_power_in_a_unit_is_a_power(name):
+    _, table = read(f"t,{name}", np.arange(20) / 10, np.full(20, 200.0))
+    assert table["pressure"] == pytest.approx(np.full(20, 20_000))
+
+
+@pytest.mark.parametrize(
+    "name", ["acc_# (2^-14 g)", "acc_# (1/2^14 g)", "acc_# 2^-14 g", "acc_# (1/16 384 g)"]
+)
+def test_counts_per_g_may_be_a_power(name):
+    t, _, accel = motion()
+    _, table = read(",".join(["t", *(name.replace("#", axis) for axis in "xyz")]), t, accel / G * 16384)
+    np.testing.assert_allclose(table["accel_z"], accel[:, 2])
+
+
+@pytest.mark.parametrize("unit", ["10·2 Pa", "1.5 10^2 Pa", "1.5·10² Pa", "10^2.5 Pa", "2.5^2 Pa", "0^-1 Pa"])
+def test_numbers_in_a_unit_are_never_run_together(unit):
+    with pytest.raises(InputError, match="not a unit"):
+        ReadOptions(units=f"pressure={unit}")
