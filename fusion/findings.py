@@ -1,5 +1,6 @@
 """What is wrong with some data, or was assumed about them. Code goes by the fields, never by the words."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
@@ -84,9 +85,14 @@ def shell_word(text: str) -> str:
     return text if plain else '"' + "".join("?" if letter in '"$`\\' else letter for letter in text) + '"'
 
 
-def spelled(values: Iterable[float]) -> str:
-    """A vector as the value of a cure."""
-    return ",".join(f"{value:z.4g}" for value in values)
+def spelled(values: Iterable[float], within: float = math.inf) -> str:
+    """A vector as the value of a cure: to four figures, or more where rounding must stay `within` so much."""
+
+    def spell(value: float) -> str:
+        spellings = (f"{value:z.{figures}g}" for figures in range(4, 17))
+        return next((text for text in spellings if abs(float(text) - value) <= within), str(value))
+
+    return ",".join(map(spell, values))
 
 
 def as_options(cure: Cure) -> str:

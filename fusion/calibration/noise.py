@@ -19,6 +19,7 @@ from fusion.pipeline.intake import in_order
 from fusion.pipeline.sensor_setup import in_board_axes
 from fusion.samples import Array, Table
 
+_OFFSET_ROUNDING = 5e-6  # rad/s
 FIGURES = ("noise density", "bias instability", "random walk")
 # By sensor: the factor from SI, then the units of its readings and of each figure.
 UNITS = {
@@ -168,9 +169,11 @@ def _parameters(axes: list[Axis], parameters: Mapping[str, Any]) -> dict[str, st
     values = {"attitude.gyro_noise": math.degrees(gyro), "attitude.accel_noise": accel}
     found = {name: f"{min(max(value, 0.001), 5.0):.3g}" for name, value in values.items() if value}
     means = {axis.column: axis.mean for axis in axes}
-    offsets = np.array([means.get(f"gyro_{axis}", 0.0) for axis in "xyz"]) / parameters["sensor.gyro_scale"]
+    scales = parameters["sensor.gyro_scale"]
+    offsets = np.array([means.get(f"gyro_{axis}", 0.0) for axis in "xyz"]) / scales
     if offsets.any():
-        found["sensor.gyro_offset"] = spelled(offsets + parameters["sensor.gyro_offset"])
+        within = _OFFSET_ROUNDING / np.abs(scales).max()
+        found["sensor.gyro_offset"] = spelled(offsets + parameters["sensor.gyro_offset"], within)
     return found
 
 

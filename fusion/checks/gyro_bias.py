@@ -12,6 +12,7 @@ from fusion.samples import Array
 
 _NOTED_DEG_S, _FAULT_DEG_S = 1.0, 2.0
 _AGREEING = math.radians(0.5)  # rad/s
+_ROUNDING = 5e-5  # rad/s
 _LARGEST = math.radians(30.0)  # A steady reading above this is a steady turn.
 _NO_REST = "there is too little time at rest"
 
@@ -80,5 +81,6 @@ def check(examination: Examination) -> Iterator[Finding]:
         cure = {"sensor.gyro_zero_time": "0"}
     else:
         offset, cure = parameters["sensor.gyro_offset"], {}
-    cure["sensor.gyro_offset"] = spelled(offset + bias / parameters["sensor.gyro_scale"])
+    scales = parameters["sensor.gyro_scale"]
+    cure["sensor.gyro_offset"] = spelled(offset + bias / scales, _ROUNDING / np.abs(scales).max())
     yield graded(fault(Kind.GYRO_BIAS, text, cure=cure), largest > _FAULT_DEG_S)

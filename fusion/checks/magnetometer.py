@@ -23,6 +23,7 @@ _APART_S = (1.0, 4.0)
 _SETTLING_S = 5.0
 _COSTLY_DEG, _NOTED_DEG = 10.0, 5.0
 _USUAL_FIELD_UT = 50.0
+_ROUNDING_UT = 0.05
 _TURNED_ENOUGH = 0.08  # The RMS change of an axis's direction between two readings.
 _CHANGED_SHARE, _SHORTEST_S = 0.12, 1.0
 _SLOW_RATE = 1.0  # rad/s
@@ -211,9 +212,9 @@ def _iron(examination: Examination, readings: _Readings, fit: _Fit) -> Iterator[
     raw = examination.parameters["sensor.mag_offset"] + np.linalg.solve(
         field_matrix(examination.parameters), offset
     )
-    yield graded(
-        fault(Kind.MAGNETOMETER, text, cure={"sensor.mag_offset": spelled(raw)}), cost_deg > _COSTLY_DEG
-    )
+    within = _ROUNDING_UT / np.abs(examination.parameters["sensor.mag_scale"]).max()
+    cure = {"sensor.mag_offset": spelled(raw, within)}
+    yield graded(fault(Kind.MAGNETOMETER, text, cure=cure), cost_deg > _COSTLY_DEG)
 
 
 def _swung(readings: _Readings, level: Any) -> Flags:

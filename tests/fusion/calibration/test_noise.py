@@ -50,3 +50,11 @@ def test_motion_is_refused_with_its_time():
         measure_noise(imu, fusion.Parameters())
     with pytest.raises(fusion.InputError, match="moves"):
         measure_noise(flown("tour", 12).streams["imu"], fusion.Parameters())
+
+
+def test_the_suggested_offset_keeps_its_digits_near_mid_scale():
+    imu = noisy(30, 200, 2e-5)
+    imu.values[:, :3] = (imu.values[:, :3] - imu.values[:, :3].mean(axis=0)) * 1000 + 32774.6
+    setup = fusion.Parameters({"sensor.gyro_offset": (32768,) * 3, "sensor.gyro_scale": (1e-3,) * 3})
+    offsets = measure_noise(imu, setup).parameters["sensor.gyro_offset"].split(",")
+    assert list(map(float, offsets)) == pytest.approx([32774.6] * 3, abs=0.02)

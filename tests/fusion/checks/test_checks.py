@@ -250,3 +250,18 @@ def test_a_bias_that_never_settles_is_not_passed_as_sound():
     drift = np.outer(np.linspace(-1, 0.5, len(log.streams["imu"])), np.radians([2, 0, 0, 0, 0, 0]))
     found = examine(changed(log, "imu", lambda values: values + drift).streams, fusion.Parameters())
     assert any(each.kind == "unchecked" and "did not settle" in each.text for each in found)
+
+
+@pytest.mark.parametrize(("zero", "size"), [(32768.0, 1e-3), (2.0**23, 1e-6), (1.65432, 8.7)])
+def test_an_offset_far_from_zero_keeps_its_digits(zero, size):
+    log = changed(flown("helicopter", 60), "imu", lambda values: values + np.array([0.1, 0, 0, 0, 0, 0]))
+    expected = numbers(faults(log)[0], "sensor.gyro_offset")
+    raw = altered(log, "imu", GYRO, lambda values: values / size + zero)
+    (found,) = faults(raw, {"sensor.gyro_offset": (zero,) * 3, "sensor.gyro_scale": (size,) * 3})
+    assert (numbers(found, "sensor.gyro_offset") - zero) * size == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_compass_offset_far_from_zero_keeps_its_digits():
+    log = changed(tour(), "mag", lambda values: values + 32768 + np.array([27, -16, 4]))
+    (found,) = faults(log, {"sensor.mag_offset": (32768,) * 3})
+    assert numbers(found, "sensor.mag_offset") - 32768 == pytest.approx([27, -16, 4], abs=1.4)
