@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from drivers.text.units import parse_units
@@ -90,6 +90,10 @@ class ReadOptions:
         if usual is None or any("=" not in part for part in (self.axes or "=").split(";")):
             return self
         return replace(self, axes=";".join(filter(None, (usual, self.axes))))
+
+    def given(self) -> dict[str, Any]:
+        """Those that are set, by name."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     def _check_form(self) -> None:
         """Leaves `separator` and `decimal` as single characters, and the words in lower case."""

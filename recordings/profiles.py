@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,7 @@ def write_settings(
         document.setdefault(group, {})[key] = value
     if table_device:
         document.setdefault("offsets", {})["device"] = table_device
-    given = {name: value for name, value in asdict(options or ReadOptions()).items() if value is not None}
+    given = options.given() if options else {}
     if given:
         document[_READ_TABLE] = given
     with atomic_write(path) as stream:

@@ -41,19 +41,20 @@ class Curve:
 
     def set_points(self, x: Array, y: Array, faint: Flags | None = None) -> None:
         faint = np.zeros(len(x), bool) if faint is None else faint
-        if all(
-            new.tobytes() == old.tobytes() for new, old in ((y, self.y), (x, self.x), (faint, self.faint))
+        if y.tobytes() == self.y.tobytes() and (x.tobytes(), faint.tobytes()) == (
+            self.x.tobytes(),
+            self.faint.tobytes(),
         ):
             return  # A slider leaves many of its estimator's outputs as they were.
         self.x, self.y, self.faint = x, y, faint
-        finite = y[np.isfinite(y)]
-        self.extent = (float(finite.min()), float(finite.max())) if len(finite) else None
+        low, high = float(np.fmin.reduce(y, initial=math.inf)), float(np.fmax.reduce(y, initial=-math.inf))
+        self.extent = (low, high) if math.isfinite(high - low) else None
         self._layer.invalidate()
 
     def strokes(self) -> list[tuple[Array, QPen]]:
         """The values to draw with each pen. The faint line reaches a point further, so that the two meet."""
-        if not self.faint.any():
-            return [(self.y, self.pen)]
+        if (count := np.count_nonzero(self.faint)) in (0, len(self.faint)):
+            return [(self.y, self.faint_pen if count else self.pen)]
         reach = np.convolve(self.faint, (True, True, True))[1:-1]
         return [
             (np.where(reach, self.y, np.nan), self.faint_pen),

@@ -149,7 +149,7 @@ class Plot(QWidget):
             return
         pixel_s = canvas.scale.pixel_s / self.devicePixelRatioF()
         start_s = max(self._drawn_until_s - _TAIL_OVERLAP_S - 2 * pixel_s, frame.start_s)
-        pixels = max(math.ceil((frame.moment_s - start_s) / pixel_s), 0) + 2
+        pixels = max(math.ceil((self._context.view.clamp(frame.end_s) - start_s) / pixel_s), 0) + 2
         end_s, (bottom, top) = start_s + pixels * pixel_s, canvas.scale.values
         for trace in self._shown:
             self._trace(tail := self.tails[trace.signal], trace.signal, (start_s, end_s, pixels))
@@ -163,7 +163,7 @@ class Plot(QWidget):
         pixels = max(64, round(self.canvas.width() * self.devicePixelRatioF()))
         for trace in self._shown:
             self._draw(trace.signal, (frame.start_s, frame.end_s, pixels))
-        self._drawn_until_s = frame.moment_s
+        self._drawn_until_s = self._context.view.clamp(frame.end_s)
         self.canvas.set_times(frame.start_s, frame.end_s)
         self._fit_values(self._shown, frame)
 

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeVar
 
 from PyQt6.QtCore import QRect, Qt
-from PyQt6.QtGui import QColor, QPainter
+from PyQt6.QtGui import QColor, QFont, QPainter, QStaticText
 
 from app.kit.theme import Theme, see_through
 from app.plots.ticks import multiples, round_step, spelled
@@ -45,13 +46,24 @@ class PlotScale:
         return top - (y - self.box.top()) / self.box.height() * (top - bottom)
 
 
+@lru_cache(maxsize=256)
+def _laid_out(text: str, font: QFont) -> QStaticText:
+    """Shaping the same few times anew in each frame of a link would cost more than its curves."""
+    laid_out = QStaticText(text)
+    laid_out.prepare(font=font)
+    return laid_out
+
+
 def draw_time_axis(painter: QPainter, scale: PlotScale, theme: Theme, *, numbered: bool) -> None:
     """Each time bears the unit, which saves the line that a label would take."""
     left, top, width, height = scale.box.left(), scale.box.top(), scale.box.width(), scale.box.height()
-    metrics, least_pixels = painter.fontMetrics(), max(70, 3.2 * math.sqrt(width))
+    font, least_pixels = QFont(painter.font()), max(70, 3.2 * math.sqrt(width))
     step_s, _ = round_step(scale.pixel_s * least_pixels)
     # A device's clock may show many digits.
-    widest = metrics.horizontalAdvance(f"{spelled(max(scale.times, key=abs), step_s)} s") + 16
+    widest = (
+        _laid_out(f"{spelled(max(scale.times, key=abs) // step_s * step_s, step_s)} s", font).size().width()
+        + 16
+    )
     if widest > least_pixels:
         step_s, _ = round_step(scale.pixel_s * widest)
     colour = see_through(theme.border, _STRONG)
@@ -60,10 +72,10 @@ def draw_time_axis(painter: QPainter, scale: PlotScale, theme: Theme, *, numbere
         x = round(scale.x_of(count * step_s))
         painter.fillRect(x, top, 1, height, colour)
         if numbered:
-            text = f"{spelled(count * step_s, step_s)} s"
-            size = metrics.horizontalAdvance(text)
+            text = _laid_out(f"{spelled(count * step_s, step_s)} s", font)
+            size = math.ceil(text.size().width())
             start = min(max(x - size // 2, left), left + width - size)  # Half a number is another number.
-            painter.drawText(start, top + height + TEXT_GAP + metrics.ascent(), text)
+            painter.drawStaticText(start, top + height + TEXT_GAP, text)
     painter.fillRect(left, top + height, width, 1, QColor(theme.border))
 
 
@@ -76,7 +88,7 @@ def draw_value_axis(painter: QPainter, scale: PlotScale, theme: Theme, label: st
     step, parts = round_step(per_pixel * least_pixels)
     if step / parts / per_pixel < _LEAST_FINE_PIXELS:
         parts = 1
-    strong, faint = see_through(theme.border, _STRONG), see_through(theme.border, _FAINT)
+    strong, faint = (see_through(theme.border, each) for each in (_STRONG, _FAINT))
     painter.setPen(QColor(theme.muted))
     for count in multiples(step / parts, *scale.values):
         y = round(scale.y_of(count * step / parts))

@@ -85,17 +85,22 @@ class History:
         self._ours = ours
         self.lock = threading.RLock()
         self.version = 0
+        self.appends = 0  # How many of those changes only added newer rows.
         # Called with `lock` held, on the fusion thread, when estimates have been fused again.
         self.watchers: list[Callable[[], object]] = []
         self._tracks: dict[str, Track] = {}
         self._places: dict[str, _Place] = {}
         self._ghosts: dict[str, _Ghost] = {}
+        self._span: tuple[int, tuple[float, float] | None] = (0, None)  # As of that version.
 
     def span(self) -> tuple[float, float] | None:
         """The first and last time, in seconds."""
         with self.lock:
-            times = [track.t.rows for track in self._tracks.values() if len(track.t.rows)]
-            return (float(min(t[0] for t in times)), float(max(t[-1] for t in times))) if times else None
+            if self._span[0] != self.version:
+                times = [t for track in self._tracks.values() if len(t := track.t.rows)]
+                span = (float(min(t[0] for t in times)), float(max(t[-1] for t in times))) if times else None
+                self._span = (self.version, span)
+            return self._span[1]
 
     def signals(self) -> dict[str, Signal]:
         """The signals that hold data."""
@@ -250,6 +255,7 @@ class History:
                 track.t.reserve(reserve)
             else:
                 track.t.append(t)
+                self.appends += 1
             for part, (values, signals) in parts.items():
                 if part in track.parts:
                     track.parts[part].append(values)

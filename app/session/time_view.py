@@ -6,6 +6,7 @@ from enum import Enum, auto
 DEFAULT_WIDTH_S = 20.0
 ZOOM_PER_NOTCH = 0.8
 _NARROWEST_S = 1e-3
+_SLOWEST_STREAM_S = 1.0
 _LEAD = 0.1  # The share of the view that stays behind a cursor which has just turned the page.
 
 
@@ -51,6 +52,12 @@ class TimeView:
     def shows_cursor(self) -> bool:
         """A link's cursor rides on the newest sample until it is placed, and a line there would be noise."""
         return self._span is not None and (self.cursor_s is not None or not self.live)
+
+    @property
+    def is_left_behind(self) -> bool:
+        """Whether it is paused so far back on a link that new samples change nothing that it shows."""
+        latest_s = max(self.end_s, self.moment_s, *(self.selection or ()))
+        return self.live and self._span is not None and latest_s < self._span[1] - _SLOWEST_STREAM_S
 
     def clamp(self, t: float) -> float:
         """The nearest time that the history holds."""

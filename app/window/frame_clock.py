@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import QApplication
 
 from app.kit.panel import Context
 from app.session.time_view import Mode
+from app.window.frame_reader import shown_version
 
 STILL_PERIOD_S = 0.25
 
@@ -73,6 +74,8 @@ class FrameClock(QObject):
         # A moving progress bar is no reason to take the interpreter from the work that it shows.
         stirred = self.stirred and self._session.wait_idle(0.0)
         overdue = self._ticked_s >= self._drawn_s + STILL_PERIOD_S
+        if self._drawn_s == before_s and self._view.is_left_behind:
+            stirred = self.stirred = False  # The last frame has only repainted the timeline and the status.
         if changed or overdue or (not self._watching and (scrolled or stirred)):
             self._drawn_s, self.stirred = self._ticked_s, False
             self.due.emit()
@@ -96,11 +99,8 @@ class FrameClock(QObject):
     def _news(self) -> tuple[object, object]:
         """What scrolling changes, and the rest."""
         session, view = self._session, self._view
-        behind = (
-            session.source.is_live and view.mode is Mode.PAUSED and view.span and view.end_s < view.span[1]
-        )
         return (
-            (None if behind else session.history.version, view.start_s, view.end_s),
+            (shown_version(session.history, view), view.start_s, view.end_s),
             (
                 (session.source.number, session.parameters, session.source.markers, session.comparison.state),
                 (view.mode, view.cursor_s, view.selection, self._other_news()),

@@ -4,12 +4,19 @@ from dataclasses import replace
 
 from app.kit.panel import Frame
 from app.session.alerts import stream_alerts
+from app.session.history import History
 from app.session.session import Session
 from app.session.time_view import TimeView
 from app.window.timeline.overview import last_attitude_s
 from fusion.pipeline.pipeline import as_remarks
 
 _COMPILING = "Still being compiled, which only the first start needs."
+
+
+def shown_version(history: History, view: TimeView) -> int:
+    """Differs whenever the data that the view shows may."""
+    with history.lock:
+        return history.appends - history.version if view.is_left_behind else history.version
 
 
 class FrameReader:
@@ -26,7 +33,9 @@ class FrameReader:
     def read(self) -> Frame:
         """Also moves the view on with the data."""
         session, view = self._session, self._view
-        version = session.history.version  # First, so that data which arrive during the redraw cause another.
+        version = shown_version(
+            session.history, view
+        )  # First, so that data which arrive meanwhile cause a redraw.
         span = session.history.span()
         run = session.fusion.run
         view.advance(span)

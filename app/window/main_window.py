@@ -163,9 +163,9 @@ class MainWindow(QMainWindow):
                 dock.invalidate()
         if not self.isMinimized():
             frame = self._frames.read()
-            self.alert.show_alerts([*frame.alerts.values(), *self.plot_menu.alarms(frame)])
             self.compare_bar.refresh()
             self.area.refresh(frame)
+            self.alert.show_alerts([*frame.alerts.values(), *self.area.plot_state.broken.values()])
             self.transport.refresh(force)
             if (marks := (self.view.cursor_s, self.view.rest_s, self.view.selection)) != self._marks_for:
                 self._marks_for = marks

@@ -27,10 +27,14 @@ class StreamHealth:
 
     count: int
     rate_hz: float
-    jitter_s: float
+    times: tuple[float, ...] = field(repr=False)
     age_s: float
     lost: int = 0
     stale: bool = False
+
+    @property
+    def jitter_s(self) -> float:
+        return float(np.diff(self.times).std()) if len(self.times) > 1 else 0.0
 
 
 @dataclass(frozen=True)
@@ -99,8 +103,7 @@ class HealthMeter:
 
 def _stream_health(count: int, times: deque[float], age_s: float, lost: int) -> StreamHealth:
     if times[-1] == times[0]:
-        return StreamHealth(count, 0.0, 0.0, age_s, lost, age_s > _STALE_PERIODS * _UNKNOWN_PERIOD_S)
-    steps = np.diff(np.fromiter(times, float))
-    period_s = float(steps.mean())
+        return StreamHealth(count, 0.0, (), age_s, lost, age_s > _STALE_PERIODS * _UNKNOWN_PERIOD_S)
+    period_s = (times[-1] - times[0]) / (len(times) - 1)
     stale = age_s > max(_SOONEST_STALE_S, _STALE_PERIODS * period_s)
-    return StreamHealth(count, 0.0 if stale else 1 / period_s, float(steps.std()), age_s, lost, stale)
+    return StreamHealth(count, 0.0 if stale else 1 / period_s, tuple(times), age_s, lost, stale)

@@ -68,8 +68,10 @@ def check(examination: Examination) -> Iterator[Finding]:
     bias = bias @ examination.mounting  # The user is told it in the board's own axes.
     if (largest := math.degrees(np.abs(bias).max())) < _NOTED_DEG_S:
         return
+    left_out = ", with zero for the part that did not settle" if unsettled.any() else ""
     text = (
-        f"The gyro has a bias of {listed(np.degrees(bias))} °/s, {how}. It leans the complementary filter "
+        f"The gyro has a bias of {listed(np.degrees(bias))} °/s, {how}{left_out}. It leans the "
+        "complementary filter "
         f"by up to {lean_deg:.1f}°, and the other filters until they have learned it. Calibrate the gyro at "
         "rest (ArduPilot: INS_GYR_CAL; PX4: CAL_GYRO0_*OFF)."
     )

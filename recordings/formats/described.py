@@ -1,7 +1,6 @@
 """What the reading options mean for a log that describes itself."""
 
 from collections.abc import Collection
-from dataclasses import asdict
 
 from drivers.assembler import in_body_frame
 from drivers.options import ReadOptions
@@ -19,8 +18,7 @@ def apply_options(log: Log, options: ReadOptions, used: Collection[str], axes: s
         log.findings.assume(Kind.MOUNTING, text + ("." if options.axes else ", which are the log's own."))
     if axes:  # Unlike an autopilot's, such a sensor may be mounted in any way.
         log.findings += check_axes(log.streams, turned, with_gyro=False)
-    given = [name for name, value in asdict(options).items() if value is not None]
-    if unused := [f"--{name}" for name in given if name != "axes" and name not in used]:
+    if unused := [f"--{name}" for name in options.given() if name != "axes" and name not in used]:
         log.findings.assume(
             Kind.OPTION,
             f"These options do not apply to this kind of log, and are not used: {', '.join(unused)}.",

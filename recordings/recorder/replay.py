@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, fields
+from dataclasses import fields
 from itertools import chain
 from typing import Any
 
@@ -114,7 +114,7 @@ def _is_time(value: Any) -> bool:
 
 class _Replay:
     def __init__(self, options: ReadOptions) -> None:
-        self._given = {name: value for name, value in asdict(options).items() if value is not None}
+        self._given = options.given()
         self._decoder: Decoder | None = None
         self._log = Log({}, "Gyrodeck recording")
         self._parts: dict[str, list[Table]] = {}

@@ -65,7 +65,7 @@ class RecordingWriter:
         schema_id = self._writer.register_schema("gyrodeck.Event", "jsonschema", json.dumps(schema).encode())
         self._writer.register_channel("/link/bytes", layout.BYTES_ENCODING, 0)
         self._writer.register_channel("/events", "json", schema_id)
-        given = {name: value for name, value in asdict(options).items() if value is not None}
+        given = options.given()
         start = {"event": "start", "link": asdict(settings), "options": given, "parameters": dict(parameters)}
         self.write_event(started_s, start)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtWidgets import QMenu
 
-from app.kit.panel import Context, Frame
+from app.kit.panel import Context
 from app.kit.widgets import menu_text
 from app.plots.limits import LimitDialog, describe_limit
 from app.window.dialogs.prompts import ask_for_picture, input_dialog
@@ -33,11 +33,6 @@ class PlotMenu(QMenu):
         self.title_menu = QMenu(self)
         area.menu_asked.connect(self._show_title_menu)
         self.aboutToShow.connect(self._fill)
-
-    def alarms(self, frame: Frame) -> list[str]:
-        """A few words for each value limit that is broken, also in plots that are out of sight."""
-        self._plot_state.watch(frame)
-        return list(self._plot_state.broken.values())
 
     def _find_signal(self) -> None:
         self._area.reveal("signals")

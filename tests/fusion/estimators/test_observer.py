@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-import fusion
 from fusion import fuse
 from fusion.estimators.observer import design_omega0
 from tests.fusion.made import G, flown, level, phasor, times, tumbling
@@ -75,8 +74,18 @@ def test_it_follows_a_tumble_and_finds_the_bias():
 
 def test_a_drifting_gyro_does_not_pass_for_a_lasting_acceleration():
     log = flown("flapper", 120)
-    ours, published = (
-        fusion.score(log, {"observer.as_published": each})["obs_pitch"] for each in (False, True)
-    )
-    assert ours.outside < 0.05
-    assert ours.rms_deg == pytest.approx(published.rms_deg, rel=0.1)
+    ours, published = (fuse(log, {"observer.as_published": each})["obs_pitch_deg"] for each in (False, True))
+    assert np.sqrt(np.mean((ours - published) ** 2)) < 1.5  # The gyro alone would drift by hundreds.
+
+
+@pytest.mark.parametrize("bias_deg_s", [1.0, 3.0])
+def test_it_is_not_trusted_while_it_lags_a_large_bias(bias_deg_s):
+    """After a step b in the bias, the error is b exp(−ζ ω₀ t) sin(ω t) / ω. That peaks at 3.5 s times b."""
+    t = times(80, 50)
+    estimates = fuse(level(t, gyro_y=np.radians(bias_deg_s)))
+    damped = 0.13 * np.sqrt(1 - 0.7**2)
+    error_deg = bias_deg_s * np.exp(-0.7 * 0.13 * t) * np.sin(damped * t) / damped
+    trusted, later = estimates["obs_trusted"] == 1, t > 5
+    assert not trusted[later & (error_deg > 7)].any()
+    assert trusted[t > 30].all()
+    assert trusted[later].all() == (error_deg.max() < 5)
