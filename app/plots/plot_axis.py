@@ -1,8 +1,8 @@
 """Where a plot's times and values lie, and its axes with their grid."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TypeVar
 
 from PyQt6.QtCore import QRect, Qt
@@ -46,22 +46,27 @@ class PlotScale:
         return top - (y - self.box.top()) / self.box.height() * (top - bottom)
 
 
-@lru_cache(maxsize=256)
-def _laid_out(text: str, font: QFont) -> QStaticText:
-    """Shaping the same few times anew in each frame of a link would cost more than its curves."""
+def lay_out(text: str, font: QFont) -> QStaticText:
     laid_out = QStaticText(text)
     laid_out.prepare(font=font)
     return laid_out
 
 
-def draw_time_axis(painter: QPainter, scale: PlotScale, theme: Theme, *, numbered: bool) -> None:
+def draw_time_axis(
+    painter: QPainter,
+    scale: PlotScale,
+    theme: Theme,
+    laid_out: Callable[[str, QFont], QStaticText],
+    *,
+    numbered: bool,
+) -> None:
     """Each time bears the unit, which saves the line that a label would take."""
     left, top, width, height = scale.box.left(), scale.box.top(), scale.box.width(), scale.box.height()
     font, least_pixels = QFont(painter.font()), max(70, 3.2 * math.sqrt(width))
     step_s, _ = round_step(scale.pixel_s * least_pixels)
     # A device's clock may show many digits.
     widest = (
-        _laid_out(f"{spelled(max(scale.times, key=abs) // step_s * step_s, step_s)} s", font).size().width()
+        laid_out(f"{spelled(max(scale.times, key=abs) // step_s * step_s, step_s)} s", font).size().width()
         + 16
     )
     if widest > least_pixels:
@@ -72,7 +77,7 @@ def draw_time_axis(painter: QPainter, scale: PlotScale, theme: Theme, *, numbere
         x = round(scale.x_of(count * step_s))
         painter.fillRect(x, top, 1, height, colour)
         if numbered:
-            text = _laid_out(f"{spelled(count * step_s, step_s)} s", font)
+            text = laid_out(f"{spelled(count * step_s, step_s)} s", font)
             size = math.ceil(text.size().width())
             start = min(max(x - size // 2, left), left + width - size)  # Half a number is another number.
             painter.drawStaticText(start, top + height + TEXT_GAP, text)

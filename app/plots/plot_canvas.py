@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from PyQt6.QtCore import QLineF, QRect, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
@@ -11,7 +12,7 @@ from PyQt6.QtWidgets import QSizePolicy
 from app.kit.theme import THEMES, Theme
 from app.plots.annotations import draw_markers, draw_modes
 from app.plots.curve import CurveLayer
-from app.plots.plot_axis import TEXT_GAP, draw_time_axis, draw_value_axis
+from app.plots.plot_axis import TEXT_GAP, draw_time_axis, draw_value_axis, lay_out
 from app.plots.plot_gestures import LARGEST_VALUE, PlotGestures
 from app.plots.time_marks import TimeMarks, selection_colour
 from app.session.time_view import TimeView
@@ -36,6 +37,8 @@ class PlotCanvas(PlotGestures):
         self._theme = THEMES["dark"]
         self._marks = TimeMarks(QRect(), QRect())
         self._shows_times = True
+        # Shaping the same times anew in each frame is slow. The cache must not outlive the application.
+        self._laid_out = lru_cache(maxsize=32)(lay_out)
         self._layer_times = self.scale.times
         self._tail_times: tuple[float, float] | None = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
@@ -113,7 +116,7 @@ class PlotCanvas(PlotGestures):
                 draw_markers(painter, box, scale.times, markers, theme, labelled=labelled)
             label = self._axis_label if exposed.left() < scale.box.left() else None
             draw_value_axis(painter, scale, theme, label)
-            draw_time_axis(painter, scale, theme, numbered=self._shows_times)
+            draw_time_axis(painter, scale, theme, self._laid_out, numbered=self._shows_times)
             painter.setClipRect(scale.box)
             self.layer.paint(painter, scale, self._layer_times, self._layer_times)
             if self._tail_times:
