@@ -19,9 +19,6 @@ class FindingCard(QFrame):
         self.text = plain_label(finding.text, wrap=True)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.go_button, self.apply_button = push_button("Go there"), push_button("Apply")
-        self.apply_button.setToolTip(
-            plain_tip(f"The same as {as_options(finding.cure)}. Undo takes it back.")
-        )
         self.apply_button.clicked.connect(lambda: context.apply_cure(self.finding.cure))
         self.go_button.clicked.connect(lambda: context.view.seek((self.finding.span or (0.0,))[0]))
         row = QHBoxLayout()
@@ -39,6 +36,9 @@ class FindingCard(QFrame):
         """A link's figures keep changing, and a new card could vanish under the mouse."""
         self.finding = finding
         self.text.setText(finding.text)
+        self.apply_button.setToolTip(
+            plain_tip(f"The same as {as_options(finding.cure)}. Undo takes it back.")
+        )
 
 
 class HealthPanel(Panel):

@@ -15,6 +15,7 @@ from app.kit.theme import blend
 from app.panels.vehicle_shapes import SHAPES, circle
 from app.session.history import History
 from fusion.estimators.attitude.estimator import MODE_NAMES
+from fusion.maths.rotations import matrices, unit_quaternions
 from fusion.samples import Array
 
 _HOME_VIEW = (math.radians(-15), math.radians(24))  # The camera's heading, and how far it looks down.
@@ -25,18 +26,10 @@ _RING = circle(1.15, sides=48)
 _COMPASS = {"N": (1, 0, 0), "E": (0, 1, 0), "S": (-1, 0, 0), "W": (0, -1, 0)}
 
 
-def rotation_matrix(quaternion: Array) -> Array | None:
-    """Body to world, from a quaternion of any length; None if it holds no attitude."""
-    length = math.hypot(*quaternion)
-    if not 1e-6 < length < math.inf:
-        return None
-    w, x, y, z = quaternion / length
-    skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    return np.eye(3) + 2 * w * skew + 2 * skew @ skew
-
-
 def attitude_at(history: History, prefix: str, t: float) -> Array | None:
-    return rotation_matrix(np.array([history.value_at(prefix + part, t) for part in "wxyz"]))
+    """As a matrix from body to world; None where there is no attitude."""
+    quaternions = unit_quaternions(np.array([[history.value_at(prefix + part, t) for part in "wxyz"]]))
+    return None if math.isnan(quaternions[0, 0]) else matrices(quaternions)[0]
 
 
 class VehiclePanel(Panel):

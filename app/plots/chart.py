@@ -11,9 +11,10 @@ from PyQt6.QtGui import QColor, QImage, QLinearGradient, QMouseEvent, QPainter, 
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
 from app.kit.panel import Context
-from app.kit.theme import blend
+from app.kit.theme import blend, see_through
 from app.plots.chart_axis import Axis
 from app.plots.curve import line_path
+from app.session.time_view import ZOOM_PER_NOTCH
 from fusion.samples import Array
 
 _GRIP = 7  # pixels
@@ -137,7 +138,7 @@ class Chart(QWidget):
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         if event and self.drawing and self.drawing.along_time:
             about_s = self.drawing.x.value((event.position().x() - self.box().left()) / self.box().width())
-            self._context.view.zoom(0.8 ** (event.angleDelta().y() / 120), about_s)
+            self._context.view.zoom(ZOOM_PER_NOTCH ** (event.angleDelta().y() / 120), about_s)
         elif event:
             event.ignore()
 
@@ -258,13 +259,13 @@ class Chart(QWidget):
             painter.drawLine(line)
             at_foot = drawing.right is not None and not drawing.picture  # A gain of 1 runs along the top.
             self._paint_text(painter, line.p2() if at_foot else line.p1(), drawing.mark[1], "orange", taken)
-        labels = [(drawing.band[1], drawing.y.low, drawing.band_label)] if drawing.band else []
         for x, y, text in drawing.notes:
             place = QPointF(self.x_of(x), self.y_of(y))
             if self._paint_text(painter, place, text, "ink", taken):
                 painter.drawEllipse(place, 2.5, 2.5)
-        for x, y, text in labels:
-            self._paint_text(painter, QPointF(self.x_of(x), self.y_of(y)), text, "green", taken)
+        if drawing.band:
+            place = QPointF(self.x_of(drawing.band[1]), self.y_of(drawing.y.low))
+            self._paint_text(painter, place, drawing.band_label, "green", taken)
 
     def _paint_text(
         self, painter: QPainter, place: QPointF, text: str, hue: str, taken: list[QRectF]
@@ -278,9 +279,7 @@ class Chart(QWidget):
                 area = QRectF(x, y, width, height)
                 if box.contains(area) and not any(area.intersects(other) for other in taken):
                     taken.append(area)
-                    ground = QColor(theme.surface)
-                    ground.setAlpha(215)
-                    painter.fillRect(area, ground)
+                    painter.fillRect(area, see_through(theme.surface, 0.84))
                     painter.setPen(QColor(theme.hues[hue]))
                     painter.drawText(area, _CENTRED, text)
                     return True

@@ -1,5 +1,4 @@
 import gc
-import math
 import weakref
 
 import numpy as np
@@ -8,9 +7,11 @@ from PyQt6.QtCore import QEvent, QPoint, Qt
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QLabel
 
-from app.panels.vehicle import rotation_matrix
+from app.panels.vehicle import attitude_at
+from app.session.history import SAMPLES
 from app.session.time_view import Mode, TimeView
 from app.window.main_window import MainWindow
+from fusion.declarations import Signal
 from tests.app.driving import click, drag, panel, settle, type_into
 
 
@@ -124,8 +125,10 @@ def test_the_vehicle_turns_as_scipy_says_and_nose_up_is_up(log_window):
     from scipy.spatial.transform import Rotation
 
     expected = Rotation.from_quat([0.3, -0.5, 0.2, 0.9], scalar_first=True).as_matrix()
-    assert rotation_matrix(np.array([0.3, -0.5, 0.2, 0.9])) == pytest.approx(expected)
-    assert rotation_matrix(np.full(4, math.nan)) is None
+    history, parts = log_window.session.history, [Signal(f"turn_{part}", part) for part in "wxyz"]
+    history.append("turn", np.ones(1), {SAMPLES: (np.array([[0.3, -0.5, 0.2, 0.9]]), parts)})
+    assert attitude_at(history, "turn_", 1.0) == pytest.approx(expected)
+    assert attitude_at(history, "turn_", 0.0) is None
     centre, above = panel(log_window, "vehicle").project(np.array([[0.0, 0, 0], [0, 0, -1]]))
     assert above[0] == pytest.approx(centre[0])
     assert above[1] < centre[1]
