@@ -12,7 +12,7 @@ import serial
 
 from drivers.transports import Chunk
 from drivers.transports.port_holders import is_pseudo_terminal, port_holders
-from drivers.transports.usb import usb_identity
+from drivers.transports.usb import listed_ports, usb_identity
 from fusion.errors import InputError
 
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
@@ -130,9 +130,7 @@ def _is_there(device: str) -> bool:
 
 def list_ports() -> list[tuple[str, str]]:
     """Each serial port's device and description, USB ones first. It can take seconds on Windows."""
-    from serial.tools.list_ports import comports
-
-    ports = sorted(sorted(comports()), key=lambda port: port.vid is None)
+    ports = sorted(listed_ports(), key=lambda port: port.vid is None)
     return [(port.device, "" if port.description == "n/a" else port.description) for port in ports]
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Makers of USB-serial chips: FTDI, Silicon Labs, WCH and Prolific.
 _BRIDGE_VENDORS = (0x0403, 0x10C4, 0x1A86, 0x067B)
@@ -33,12 +33,19 @@ class UsbIdentity(NamedTuple):
         return known or _AUTOPILOT_NAME.search(self.name) is not None
 
 
+def listed_ports() -> list[Any]:
+    """Those that pyserial finds. Where it cannot look, as under Wine, a port can still be opened by name."""
+    try:
+        from serial.tools.list_ports import comports
+    except (ImportError, AttributeError):
+        return []
+    return sorted(comports())
+
+
 def usb_identity(device: str) -> UsbIdentity | None:
     """None for a port that is not on USB."""
-    from serial.tools.list_ports import comports
-
     names = {device.removeprefix("\\\\.\\").upper(), os.path.realpath(device).upper()}
-    for port in comports():
+    for port in listed_ports():
         if port.vid is not None and port.device.upper() in names:
             name = " ".join(filter(None, (port.manufacturer, port.product))) or port.description
             return UsbIdentity(port.vid, port.pid, name, port.serial_number or "")

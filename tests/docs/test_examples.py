@@ -49,8 +49,10 @@ def run(program, *words):
 
 
 @for_each(page for page in PAGES if page.name != "figures.md" and blocks(page, "sh", "python"))
-def test_the_examples_run_in_order(page, tmp_path, monkeypatch):
+def test_the_examples_run_in_order(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    if "--filter mine.c" in page.read_text("utf-8"):
+        request.getfixturevalue("compiler")
     for language, text in blocks(page, "sh", "python"):
         if language == "sh":
             for words in commands_in(text):

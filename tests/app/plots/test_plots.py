@@ -74,7 +74,10 @@ def choose(widget, menu, text):
     )
     assert menu.isVisible()
     action = next(action for action in menu.actions() if action.text().startswith(text))
-    QTest.mouseClick(menu, LEFT, pos=menu.actionGeometry(action).center())
+    target = menu.actionGeometry(action).center()
+    for away in range(8, -1, -1):  # A menu ignores a click until the mouse has moved over it.
+        QTest.mouseMove(menu, target + QPoint(away, 0))
+    QTest.mouseClick(menu, LEFT, pos=target)
 
 
 def own_plot(window):

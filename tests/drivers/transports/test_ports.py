@@ -16,7 +16,8 @@ from app.session.link_reader import LinkReader
 from drivers.links.link import LinkSettings, open_transport
 from drivers.options import ReadOptions
 from drivers.transports import serial_port
-from drivers.transports.usb import UsbIdentity
+from drivers.transports.serial_port import list_ports
+from drivers.transports.usb import UsbIdentity, usb_identity
 from fusion.errors import InputError
 from fusion.findings import texts
 from tests.drivers.mavlink_senders import Sender, version_2
@@ -155,3 +156,9 @@ def test_a_line_is_sent_only_with_leave_and_never_to_mavlink(port, settings, hea
         else:
             reader.send_line("gain 2")
             assert device.read(99) == b"gain 2\n"
+
+
+def test_a_system_that_cannot_list_its_ports_has_none(monkeypatch):
+    monkeypatch.setitem(sys.modules, "serial.tools.list_ports", None)
+    assert list_ports() == []
+    assert usb_identity("COM3") is None
