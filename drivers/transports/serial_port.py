@@ -149,6 +149,6 @@ def _explain(device: str, error: Any) -> str:
             f"No permission to open {device}. Join the group that owns it "
             "(on most Linux systems: sudo usermod -aG dialout $USER), then log in again."
         )
-    if error.errno == errno.EISDIR or "Could not configure" in str(error) or os.path.isfile(device):
+    if error.errno == errno.EISDIR or "Could not configure" in str(error) or Path(device).is_file():
         return f"{device} is not a serial port. To read a log file, use `gyrodeck open`."
     return f"Cannot open {device}: {error}."

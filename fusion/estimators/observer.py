@@ -37,9 +37,7 @@ from fusion.responses import BLENDED, Gains, Response
 from fusion.samples import Array
 
 _ROLL, _PITCH, _BIAS, _TRUSTED = 0, 1, 2, 4
-_ENVELOPE = Envelope(
-    "obs_trusted", "it needs flight with no lasting acceleration, and time to learn the gyro's bias"
-)
+_ENVELOPE = Envelope("obs_trusted", "it needs steady flight, and time to find the bias")
 _LARGEST_LINEAR_DEG = 20.0
 
 # It starts level, as in the paper, unless the mean of its first second says otherwise. It also starts
