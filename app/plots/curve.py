@@ -1,37 +1,53 @@
 """Drawing signals. Nothing else knows how points become pixels."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import cast
+from bisect import insort
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 from PyQt6.QtCore import QRectF
 from PyQt6.QtGui import QImage, QPaintEngine, QPainter, QPainterPath, QPen
 
 from app.plots.plot_axis import PlotScale
-from app.session.raster import Raster
+from app.session.raster import Raster, extent_of
 from fusion.samples import Array, Flags
+
+_NONE_FAINT: Flags = np.empty(0, bool)
+
+
+class Ink(NamedTuple):
+    """A pen, and what a raster needs of it."""
+
+    pen: QPen
+    colour: int
+    width: int
+    dashes: tuple[float, ...]
+
+    @classmethod
+    def of(cls, pen: QPen) -> "Ink":
+        return cls(pen, pen.color().rgb(), pen.width(), tuple(pen.dashPattern()))
 
 
 class Curve:
     """A line, broken wherever a value is NaN. A greater `depth` is drawn on top.
 
-    The points that `faint` marks are drawn with `faint_pen`.
+    The points that `faint` marks are drawn with the faint pen.
     """
 
     def __init__(self, layer: "CurveLayer", depth: float) -> None:
         self.x: Array = np.empty(0)
         self.y: Array = np.empty(0)
         self.extent: tuple[float, float] | None = None
-        self.faint: Flags = np.empty(0, bool)
-        self.pen = self.faint_pen = QPen()
+        self.faint: Flags = _NONE_FAINT
+        self.ink = self._faint_ink = Ink.of(QPen())
         self.depth = depth
         self._layer = layer
         self._drawn_for: object = None
-        layer.curves.append(self)
+        insort(layer.curves, self, key=lambda curve: curve.depth)
 
     def set_pen(self, pen: QPen, faint_pen: QPen) -> None:
-        self.pen, self.faint_pen = pen, faint_pen
+        self.ink, self._faint_ink = Ink.of(pen), Ink.of(faint_pen)
         self._layer.invalidate()
 
     def is_due(self, occasion: object) -> bool:
@@ -39,26 +55,26 @@ class Curve:
         due, self._drawn_for = occasion != self._drawn_for, occasion
         return due
 
-    def set_points(self, x: Array, y: Array, faint: Flags | None = None) -> None:
-        faint = np.zeros(len(x), bool) if faint is None else faint
+    def set_points(self, x: Array, y: Array, faint: Flags = _NONE_FAINT) -> None:
+        """`faint` is empty, or has a flag for each point."""
         if y.tobytes() == self.y.tobytes() and (x.tobytes(), faint.tobytes()) == (
             self.x.tobytes(),
             self.faint.tobytes(),
         ):
             return  # A slider leaves many of its estimator's outputs as they were.
         self.x, self.y, self.faint = x, y, faint
-        low, high = float(np.fmin.reduce(y, initial=math.inf)), float(np.fmax.reduce(y, initial=-math.inf))
+        low, high = extent_of(y)
         self.extent = (low, high) if math.isfinite(high - low) else None
         self._layer.invalidate()
 
-    def strokes(self) -> list[tuple[Array, QPen]]:
+    def strokes(self) -> list[tuple[Array, Ink]]:
         """The values to draw with each pen. The faint line reaches a point further, so that the two meet."""
-        if (count := np.count_nonzero(self.faint)) in (0, len(self.faint)):
-            return [(self.y, self.faint_pen if count else self.pen)]
+        if (count := self.faint.tobytes().count(1)) in (0, len(self.faint)):
+            return [(self.y, self._faint_ink if count else self.ink)]
         reach = np.convolve(self.faint, (True, True, True))[1:-1]
         return [
-            (np.where(reach, self.y, np.nan), self.faint_pen),
-            (np.where(self.faint, np.nan, self.y), self.pen),
+            (np.where(reach, self.y, np.nan), self._faint_ink),
+            (np.where(self.faint, np.nan, self.y), self.ink),
         ]
 
     def clear(self) -> None:
@@ -92,8 +108,8 @@ class CurveLayer:
         box, engine, device = scale.box, painter.paintEngine(), painter.device()
         assert engine and device
         if engine.type() == QPaintEngine.Type.SVG:
-            for times, values, pen in self._strokes():
-                painter.setPen(pen)
+            for times, values, ink in self._strokes():
+                painter.setPen(ink.pen)
                 painter.drawPath(line_path(scale.x_of(times), scale.y_of(values)))
             return
         ratio = device.devicePixelRatioF()
@@ -110,15 +126,12 @@ class CurveLayer:
             QRectF(box.left() + shift / ratio, box.top(), size[0] / ratio, size[1] / ratio), self._picture
         )
 
-    def _strokes(self) -> Iterator[tuple[Array, Array, QPen]]:
-        for curve in sorted((curve for curve in self.curves if curve.extent), key=lambda curve: curve.depth):
-            yield from ((curve.x, *stroke) for stroke in curve.strokes())
+    def _strokes(self) -> list[tuple[Array, Array, Ink]]:
+        return [(curve.x, *stroke) for curve in self.curves if curve.extent for stroke in curve.strokes()]
 
     def _develop(self, raster: Raster, ratio: float) -> None:
-        for times, values, pen in self._strokes():
-            raster.draw(
-                times, values, pen.color().rgb(), max(round(ratio * pen.width()), 1), pen.dashPattern()
-            )
+        for times, values, ink in self._strokes():
+            raster.draw(times, values, ink.colour, round(ratio * ink.width) or 1, ink.dashes)
         picture = self._picture = QImage(*raster.size, QImage.Format.Format_ARGB32_Premultiplied)
         memory = picture.bits()
         assert memory is not None

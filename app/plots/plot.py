@@ -18,10 +18,13 @@ from app.plots.limits import describe_limit
 from app.plots.plot_canvas import PlotCanvas
 from app.plots.plot_state import PlotState
 from app.plots.value_range import Extent, around_the_steady, without_tumble
+from app.session.time_view import Mode
 from fusion.declarations import Signal
 from fusion.maths.series import wrapped
 
-_TAIL_OVERLAP_S = 0.1  # The estimates end a little before the newest sample.
+# While a link is followed, whole curves are drawn this seldom. Their tails reach as far back again, since a
+# slow stream or a delayed signal ends before the newest sample.
+_WHOLE_PERIOD_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -85,13 +88,14 @@ class Plot(QWidget):
         self.curves: dict[str, Curve] = {}
         self.ghosts: dict[str, Curve] = {}
         self.compared: dict[str, Curve] = {}
-        self.tails: dict[str, Curve] = {}  # What has come since `curves` were drawn.
+        self.tails: dict[str, Curve] = {}  # The newest part of each curve, while a link is followed.
         self.entries: dict[str, LegendEntry] = {}
         self.canvas = PlotCanvas(context.view, axis_label)
         self.canvas.fit_asked.connect(self.choice_changed)
         self.canvas.shift_dragged.connect(self._shift_compared)
         self._shown: list[Trace] = []
         self._drawn_until_s = math.inf
+        self._refreshed_for: object = None
         self._context = context
         self._plot_state = plot_state
         self._choices = choices
@@ -139,7 +143,19 @@ class Plot(QWidget):
         )
         self.canvas.annotate(frame.markers, frame.modes, labelled=bool(trailing))
         self._shown = [trace for trace in traces if self.is_shown(trace)]
-        self._draw_curves(frame)
+        history, view = self._context.session.history, self._context.view
+        occasion = (
+            self._shown,
+            history.version - history.appends,
+            self.canvas.scale.box,
+            self.canvas.fits_values,
+        )
+        only_longer, self._refreshed_for = occasion == self._refreshed_for, occasion
+        following = view.live and view.mode is Mode.FOLLOWING
+        if only_longer and following and 0 < view.clamp(frame.end_s) - self._drawn_until_s < _WHOLE_PERIOD_S:
+            self.scroll_to(frame)
+        else:
+            self._draw_curves(frame)
 
     def scroll_to(self, frame: Frame) -> None:
         """Move the curves of the last refresh on to this frame's range, as a rule by drawing their tails."""
@@ -148,7 +164,7 @@ class Plot(QWidget):
             self._draw_curves(frame)
             return
         pixel_s = canvas.scale.pixel_s / self.devicePixelRatioF()
-        start_s = max(self._drawn_until_s - _TAIL_OVERLAP_S - 2 * pixel_s, frame.start_s)
+        start_s = max(self._drawn_until_s - _WHOLE_PERIOD_S - 2 * pixel_s, frame.start_s)
         pixels = max(math.ceil((self._context.view.clamp(frame.end_s) - start_s) / pixel_s), 0) + 2
         end_s, (bottom, top) = start_s + pixels * pixel_s, canvas.scale.values
         for trace in self._shown:
@@ -192,7 +208,10 @@ class Plot(QWidget):
     def _trace(self, curve: Curve, name: str, view: tuple[float, float, int]) -> None:
         history = self._context.session.history
         x, y = history.envelope(name, *view)
-        curve.set_points(x, y, history.outside(name, x) if self.entries[name].signal.envelope else None)
+        if self.entries[name].signal.envelope:
+            curve.set_points(x, y, history.outside(name, x))
+        else:
+            curve.set_points(x, y)
 
     def _draw_compared(self, name: str, view: tuple[float, float, int]) -> None:
         comparison, curve = self._context.session.comparison, self.compared[name]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
 from typing import TypeVar
 
 from PyQt6.QtCore import QRect, Qt
@@ -17,6 +18,7 @@ _Numbers = TypeVar("_Numbers", float, Array)
 TEXT_GAP = 4  # pixels
 _STRONG, _FAINT = 0.43, 0.2  # The opacity of the lines with a number, and of those between.
 _LEAST_FINE_PIXELS = 18
+_grid_colour = cache(see_through)
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class PlotScale:
     times: tuple[float, float]
     values: tuple[float, float]
 
-    @property
+    @cached_property
     def pixel_s(self) -> float:
         return (self.times[1] - self.times[0]) / self.box.width()
 
@@ -71,7 +73,7 @@ def draw_time_axis(
     )
     if widest > least_pixels:
         step_s, _ = round_step(scale.pixel_s * widest)
-    colour = see_through(theme.border, _STRONG)
+    colour = _grid_colour(theme.border, _STRONG)
     painter.setPen(QColor(theme.muted))
     for count in multiples(step_s, *scale.times):
         x = round(scale.x_of(count * step_s))
@@ -84,30 +86,40 @@ def draw_time_axis(
     painter.fillRect(left, top + height, width, 1, QColor(theme.border))
 
 
-def draw_value_axis(painter: QPainter, scale: PlotScale, theme: Theme, label: str | None) -> None:
-    """With no `label`, only the grid is drawn: a plot that scrolls leaves the numbers at its side alone."""
-    left, top, width, height = scale.box.left(), scale.box.top(), scale.box.width(), scale.box.height()
-    metrics, per_pixel = painter.fontMetrics(), (scale.values[1] - scale.values[0]) / height
-    # A low plot still needs two numbers.
-    least_pixels = max(min(max(24, 2.2 * math.sqrt(height)), height / 5), metrics.ascent())
+@lru_cache(maxsize=64)
+def _value_marks(scale: PlotScale, least_pixels: float) -> list[tuple[int, str]]:
+    """The height of each line, and its number if it has one."""
+    per_pixel = (scale.values[1] - scale.values[0]) / scale.box.height()
     step, parts = round_step(per_pixel * least_pixels)
     if step / parts / per_pixel < _LEAST_FINE_PIXELS:
         parts = 1
-    strong, faint = (see_through(theme.border, each) for each in (_STRONG, _FAINT))
-    painter.setPen(QColor(theme.muted))
+    marks = []
     for count in multiples(step / parts, *scale.values):
-        y = round(scale.y_of(count * step / parts))
-        painter.fillRect(left, y, width, 1, faint if count % parts else strong)
-        if label is not None and not count % parts:
-            value = count // parts * step
-            text = spelled(value, step) if 1e-3 <= abs(value) < 1e6 else f"{value:zg}"
-            start = left - TEXT_GAP - metrics.horizontalAdvance(text)
-            painter.drawText(start, y + metrics.capHeight() // 2, text)
-    if label is not None:
-        painter.fillRect(left - 1, top, 1, height, QColor(theme.border))
-        painter.rotate(-90)
-        shown = metrics.elidedText(label, Qt.TextElideMode.ElideRight, height)
+        value = count * step / parts
+        text = spelled(value, step) if 1e-3 <= abs(value) < 1e6 else f"{value:zg}"
+        marks.append((round(scale.y_of(value)), "" if count % parts else text))
+    return marks
+
+
+def draw_value_axis(painter: QPainter, scale: PlotScale, theme: Theme, label: str | None) -> None:
+    """With no `label`, only the grid is drawn: a plot that scrolls leaves the numbers at its side alone."""
+    left, top, width, height = scale.box.left(), scale.box.top(), scale.box.width(), scale.box.height()
+    metrics = painter.fontMetrics()
+    # A low plot still needs two numbers.
+    least_pixels = max(min(max(24, 2.2 * math.sqrt(height)), height / 5), metrics.ascent())
+    marks = _value_marks(PlotScale(scale.box, (0.0, 1.0), scale.values), least_pixels)
+    strong, faint = _grid_colour(theme.border, _STRONG), _grid_colour(theme.border, _FAINT)
+    for y, text in marks:
+        painter.fillRect(left, y, width, 1, strong if text else faint)
+    if label is None:
+        return
+    painter.setPen(QColor(theme.muted))
+    for y, text in marks:
         painter.drawText(
-            QRect(-top - height, 0, height, metrics.height()), Qt.AlignmentFlag.AlignCenter, shown
+            left - TEXT_GAP - metrics.horizontalAdvance(text), y + metrics.capHeight() // 2, text
         )
-        painter.rotate(90)
+    painter.fillRect(left - 1, top, 1, height, QColor(theme.border))
+    painter.rotate(-90)
+    shown = metrics.elidedText(label, Qt.TextElideMode.ElideRight, height)
+    painter.drawText(QRect(-top - height, 0, height, metrics.height()), Qt.AlignmentFlag.AlignCenter, shown)
+    painter.rotate(90)

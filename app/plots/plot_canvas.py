@@ -24,7 +24,7 @@ _TOP, _RIGHT = 4, 8  # Margins, in pixels.
 class PlotCanvas(PlotGestures):
     """`layer` keeps a picture of the curves, over which the cursor moves.
 
-    While a link is followed, that picture slides along, and `tail` holds what has come since it was drawn.
+    While a link is followed, that picture slides along, and `tail` takes the place of its newest part.
     """
 
     def __init__(self, view: TimeView, axis_label: str) -> None:
@@ -117,14 +117,21 @@ class PlotCanvas(PlotGestures):
             label = self._axis_label if exposed.left() < scale.box.left() else None
             draw_value_axis(painter, scale, theme, label)
             draw_time_axis(painter, scale, theme, self._laid_out, numbered=self._shows_times)
-            painter.setClipRect(scale.box)
-            self.layer.paint(painter, scale, self._layer_times, self._layer_times)
-            if self._tail_times:
-                self.tail.paint(painter, scale, self._layer_times, self._tail_times)
+            self._draw_curves(painter)
             self._draw_limits(painter)
             if not self.zoom_box.isNull():
                 painter.fillRect(self.zoom_box, selection_colour(theme, strength=2))
             self._marks.draw(painter, theme)
+
+    def _draw_curves(self, painter: QPainter) -> None:
+        scale, older = self.scale, QRect(self.scale.box)
+        if self._tail_times:
+            older.setRight(min(math.ceil(scale.x_of(self._tail_times[0])), older.right()))
+        painter.setClipRect(older)
+        self.layer.paint(painter, scale, self._layer_times, self._layer_times)
+        painter.setClipRect(scale.box)
+        if self._tail_times:
+            self.tail.paint(painter, scale, self._layer_times, self._tail_times)
 
     def _draw_limits(self, painter: QPainter) -> None:
         for value, colour in self.limits:

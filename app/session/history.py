@@ -59,7 +59,7 @@ def _envelope(place: _Place, t: Array, values: Array, view: tuple[float, float, 
     start_s, end_s, pixels = view
     delay_s, jump = place.signal.delay_s, 270.0 if place.signal.wraps else math.inf
     x, y = place.pyramid.envelope(t, values, start_s + delay_s, end_s + delay_s, int(pixels), jump)
-    return x - delay_s, y * place.signal.scale
+    return x - delay_s if delay_s else x, y if place.signal.scale == 1.0 else y * place.signal.scale
 
 
 def filled_columns(values: Array, known: Set[int]) -> set[int]:

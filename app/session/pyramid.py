@@ -133,7 +133,8 @@ class Pyramid:
         if not (len(t) and 0.0 < pixel_s < math.inf):
             return np.empty(0), np.empty(0)
         self.asked = True
-        self._summarize_nodes(*self._summarize_rows(values, len(values)))
+        if len(values) // _FAN > self._rows // _FAN or len(values) > self._capacity:
+            self._summarize_nodes(*self._summarize_rows(values, len(values)))
         period_s = float(t[-1] - t[0]) / max(self._known + len(t) % _FAN, 1)
         break_s = max(longest_step_s(period_s), 2.0 * pixel_s)
         points = np.empty((2, 4 * (pixels + 8)))

@@ -1,7 +1,7 @@
 """Lines drawn straight into pixels. Qt takes several times as long over the upright strokes of noise."""
 
 import math
-from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,6 +75,22 @@ def _develop(columns: NDArray[np.uint16], colours: NDArray[np.uint32], rows: NDA
                 rows[row, column] = colours[columns[column, row]]
 
 
+@kernel
+def extent_of(y: Array) -> tuple[float, float]:
+    """The least and the greatest value that is not NaN. On a short line, numpy's calls cost far more."""
+    low, high = math.inf, -math.inf
+    for point in range(len(y)):
+        low, high = y[point] if y[point] < low else low, y[point] if y[point] > high else high
+    return low, high
+
+
+@cache
+def _dash_bits(dashes: tuple[float, ...]) -> tuple[int, int]:
+    """A bit for each step of the pattern, and the number of steps."""
+    inked = [index % 2 == 0 for index, length in enumerate(dashes) for _ in range(round(length))]
+    return sum(on << step for step, on in enumerate(inked)), max(len(inked), 1)
+
+
 class Raster:
     """A see-through picture. It is kept by columns, in which an upright stroke is one run of memory."""
 
@@ -86,11 +102,11 @@ class Raster:
         self._columns = np.zeros((width, height), np.uint16)
         self._colours = [0]
 
-    def draw(self, x: Array, y: Array, colour: int, thickness: int = 1, dashes: Sequence[float] = ()) -> None:
+    def draw(
+        self, x: Array, y: Array, colour: int, thickness: int = 1, dashes: tuple[float, ...] = ()
+    ) -> None:
         """A line whose x never falls, broken at NaN. `dashes` are on and off in turn, in thicknesses."""
-        inked = [index % 2 == 0 for index, length in enumerate(dashes) for _ in range(round(length))]
-        bits = sum(on << step for step, on in enumerate(inked))
-        pen = (len(self._colours), thickness, bits, max(len(inked), 1))
+        pen = (len(self._colours), thickness, *_dash_bits(dashes))
         self._colours.append(colour)
         _stroke(
             np.ascontiguousarray(x, float), np.ascontiguousarray(y, float), self._placing, pen, self._columns

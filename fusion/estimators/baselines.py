@@ -5,6 +5,7 @@ Both are defined in taps at the paper's 50 Hz, so other inputs are averaged onto
 
 import math
 from collections.abc import Mapping, Set
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ FIR_TAPS = 21
 AVERAGE_TAPS = 101
 
 
+@lru_cache(maxsize=4)
 def fir_taps(cutoff_hz: float) -> Array:
     """A Hamming-windowed sinc with unit gain at rest."""
     taps = np.sinc(2.0 * cutoff_hz * TAP_PERIOD_S * (np.arange(FIR_TAPS) - FIR_TAPS // 2)) * np.hamming(

@@ -40,7 +40,7 @@ def inked(plot):
     memory = picture.constBits()
     memory.setsize(picture.sizeInBytes())
     pixels = np.frombuffer(memory, np.uint32).reshape(picture.height(), -1)
-    rows, columns = np.nonzero(pixels == plot.curves[WAVE.name].pen.color().rgb())
+    rows, columns = np.nonzero(pixels == plot.curves[WAVE.name].ink.colour)
     return scale.time_at(columns + 0.5), scale.value_at(rows + 0.5)
 
 

@@ -35,7 +35,7 @@ def test_a_spike_narrower_than_a_pixel_is_drawn_to_its_tip():
 
 def test_gaps_dashes_and_thickness():
     assert not drawn([0, 10, 10, 20, 39], [5, 5, math.nan, 5, 5])[:, 11:20].any()
-    assert drawn([0, 39.5], [5.5, 5.5], dashes=[4, 2])[5].tolist() == [n % 6 < 4 for n in range(40)]
+    assert drawn([0, 39.5], [5.5, 5.5], dashes=(4, 2))[5].tolist() == [n % 6 < 4 for n in range(40)]
     assert drawn([-5, 50], [6, 6], thickness=2).sum(axis=1).tolist() == [0] * 5 + [40, 40] + [0] * 23
 
 
@@ -52,7 +52,7 @@ def test_a_later_line_covers_an_earlier_one():
 def test_no_point_however_wild_draws_outside_the_picture(points, thickness, dashed):
     raster, memory = Raster(40, 30, (0, 0), (40, 30)), np.zeros((120, 30), np.uint16)
     raster._columns = memory[40:80]
-    raster.draw(*np.array(points).reshape(-1, 2).T, 7, thickness, [4, 2] if dashed else [])
+    raster.draw(*np.array(points).reshape(-1, 2).T, 7, thickness, (4, 2) if dashed else ())
     assert not memory[:40].any()
     assert not memory[80:].any()
 

@@ -16,6 +16,7 @@ from tests.benchmarks.speed.drawing import Paints, open_window, spin
 from tests.benchmarks.speed.timing import at_most
 
 MEASURED_S = 6.0
+TURNS = 5
 
 
 def percent(share):
@@ -65,8 +66,8 @@ def stock_load(plots, frames_per_s):
     return share * frames_per_s / reached_per_s  # It may not keep up, and is then charged by the frame.
 
 
-def rows():
-    _application = make_application()
+def demo_loads():
+    """Ours, the peer's, and the frames a second."""
     with open_window() as window:
         window.file_menu.open_demo("tour")
         spin(DEFAULT_WIDTH_S + 1)  # So that the plots are full, and scroll.
@@ -83,8 +84,14 @@ def rows():
             )
             for plot in plots
         ]
+    return ours, stock_load(drawn, frames_per_s), frames_per_s
+
+
+def rows():
+    _application = make_application()
+    ours, stock, frames_per_s = np.median([demo_loads() for _ in range(TURNS)], axis=0)
     work = f"Processor, following the demo at {frames_per_s:.0f} frames a second, its simulator included"
-    yield at_most(work, ours, "pyqtgraph", stock_load(drawn, frames_per_s), 0.5, percent)
+    yield at_most(work, ours, "pyqtgraph", stock, 0.5, percent)
 
     address = f"udp:127.0.0.1:{free_port()}"
     with open_window() as window:
