@@ -160,11 +160,14 @@ class Plot(QWidget):
     def scroll_to(self, frame: Frame) -> None:
         """Move the curves of the last refresh on to this frame's range, as a rule by drawing their tails."""
         canvas = self.canvas
-        if self._context.session.comparison.path or not canvas.can_slide_to(frame.start_s, frame.end_s):
-            self._draw_curves(frame)
-            return
         pixel_s = canvas.scale.pixel_s / self.devicePixelRatioF()
         start_s = max(self._drawn_until_s - _WHOLE_PERIOD_S - 2 * pixel_s, frame.start_s)
+        tailless = self._context.session.comparison.path or any(
+            ghost.extent and ghost.x[-1] > start_s for ghost in self.ghosts.values()
+        )
+        if tailless or not canvas.can_slide_to(frame.start_s, frame.end_s):
+            self._draw_curves(frame)
+            return
         pixels = max(math.ceil((self._context.view.clamp(frame.end_s) - start_s) / pixel_s), 0) + 2
         end_s, (bottom, top) = start_s + pixels * pixel_s, canvas.scale.values
         for trace in self._shown:

@@ -101,3 +101,16 @@ def test_a_paused_plot_that_the_link_has_left_behind_is_not_refreshed(window, pl
     window.session.history.forget_before({"wave": 700})
     settle(window)
     assert refreshed
+
+
+def test_a_ghost_stays_whole_while_its_plot_scrolls(window, plot):
+    """The ghost is of no estimate, but is drawn like one."""
+    history, t = window.session.history, np.arange(3000) / 100
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(history, "ghost_revision", lambda _: 0)
+        patch.setattr(history, "ghost_envelope", lambda *_: (t, np.zeros(len(t))))
+        window.refresh(force=True)
+        add_wave(window, 30, 30.25)
+        window._scroll()
+    scale, picture = plot.canvas.scale, plot.canvas.grab().toImage()
+    assert picture.pixel(round(scale.x_of(29.7)), round(scale.y_of(0))) == plot.ghosts[WAVE.name].ink.colour
