@@ -138,16 +138,20 @@ def _add_scenario(parser: argparse.ArgumentParser, **how: str) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help=described, **how)  # type: ignore[arg-type]
 
 
+def _add_scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="work on this Dask cluster (default: the local cores)"
+    )
+
+
+def _add_span(parser: argparse.ArgumentParser, usual_start: str) -> None:
+    for flag, verb, default in (("--start", "begin", usual_start), ("--end", "stop", "its end")):
+        help_text = f"{verb} at this time on the log's clock (default: {default})"
+        parser.add_argument(flag, type=float, metavar="SECONDS", help=help_text)
+
+
 def _add_judging(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--start",
-        type=float,
-        metavar="SECONDS",
-        help="begin at this time on the log's clock (default: 5 s after the log begins)",
-    )
-    parser.add_argument(
-        "--end", type=float, metavar="SECONDS", help="stop at this time on the log's clock (default: its end)"
-    )
+    _add_span(parser, "5 s after the log begins")
     parser.add_argument("--json", action="store_true", help="print JSON")
     _add_parameters(parser)
     _add_reading(parser)
@@ -230,18 +234,14 @@ def build_parser() -> argparse.ArgumentParser:
         help="fit only these parameters (default: all that the logs can judge)",
     )
     tune.add_argument("-o", "--output", type=Path, metavar="PROFILE", help="write the result as a profile")
-    tune.add_argument(
-        "--scheduler", metavar="ADDRESS", help="work on this Dask cluster (default: the local cores)"
-    )
+    _add_scheduler(tune)
     _add_judging(tune)
 
     check = command("check", "check", "examine the sensors and the timing; exit status 1 if there is a fault")
     check.add_argument("logs", type=Path, nargs="+", metavar="LOG")
     check.add_argument("--json", action="store_true", help="print JSON")
     check.add_argument("-o", "--output", type=Path, metavar="REPORT.html", help="write a report with plots")
-    check.add_argument(
-        "--scheduler", metavar="ADDRESS", help="work on this Dask cluster (default: the local cores)"
-    )
+    _add_scheduler(check)
     _add_parameters(check)
     _add_reading(check)
 
@@ -249,15 +249,7 @@ def build_parser() -> argparse.ArgumentParser:
     noise.add_argument("log", type=Path, metavar="LOG")
     noise.add_argument("--json", action="store_true", help="print JSON")
     noise.add_argument("-o", "--output", type=Path, metavar="FIGURE.png", help="draw the curves too")
-    noise.add_argument(
-        "--start",
-        type=float,
-        metavar="SECONDS",
-        help="begin at this time on the log's clock (default: its start)",
-    )
-    noise.add_argument(
-        "--end", type=float, metavar="SECONDS", help="stop at this time on the log's clock (default: its end)"
-    )
+    _add_span(noise, "its start")
     _add_parameters(noise)
     _add_reading(noise)
 

@@ -32,7 +32,7 @@ class EventsPanel(Panel):
 
     def refresh(self, frame: Frame) -> None:
         self._frame = frame
-        if (occasion := (frame.markers, frame.modes, self.context.theme.name)) != self._listed_for:
+        if (occasion := (frame.markers, frame.modes)) != self._listed_for:
             self._listed_for = occasion
             self._fill()
 

@@ -144,12 +144,7 @@ class Plot(QWidget):
         self.canvas.annotate(frame.markers, frame.modes, labelled=bool(trailing))
         self._shown = [trace for trace in traces if self.is_shown(trace)]
         history, view = self._context.session.history, self._context.view
-        occasion = (
-            self._shown,
-            history.version - history.appends,
-            self.canvas.scale.box,
-            self.canvas.fits_values,
-        )
+        occasion = (self._shown, history.rewrites, self.canvas.scale.box, self.canvas.fits_values)
         only_longer, self._refreshed_for = occasion == self._refreshed_for, occasion
         following = view.live and view.mode is Mode.FOLLOWING
         if only_longer and following and 0 < view.clamp(frame.end_s) - self._drawn_until_s < _WHOLE_PERIOD_S:

@@ -317,9 +317,13 @@ class FusionRun:
         results = self._arrays_for(fork)
         filled: dict[str, set[int]] = {name: set() for name in names}
         upstream = {other for name in names for other in fork.estimators[name].upstream}.difference(names)
-        if self.checkpoints[0].reloads_table and Offsets.name in names:
-            offsets_of(fork).load_table()
-        states = [fork.fork() if everything else _estimators_only(fork)]
+
+        def state_at(checkpoint: Checkpoint) -> Pipeline:
+            if checkpoint.reloads_table and Offsets.name in names:
+                offsets_of(fork).load_table()
+            return fork.fork() if everything else _estimators_only(fork)
+
+        states = [state_at(self.checkpoints[0])]
         # Where the aligner's states are kept, it must not run ahead of them.
         for start, end, block in self._blocks(fork, 0 if everything else _BLOCKS_AHEAD):
             known = (
@@ -331,9 +335,7 @@ class FusionRun:
             for name, values in fused.outputs.items():  # Now, while they are in the processor's cache.
                 filled[name] |= filled_columns(values, filled[name])
             if end.pipeline is not self.pipeline:
-                if end.reloads_table and Offsets.name in names:
-                    offsets_of(fork).load_table()
-                states.append(fork.fork() if everything else _estimators_only(fork))
+                states.append(state_at(end))
                 yield (len(states) - 1) / len(self.checkpoints)
 
         fork.retune(self.pipeline.parameters)

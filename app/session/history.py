@@ -85,13 +85,19 @@ class History:
         self._ours = ours
         self.lock = threading.RLock()
         self.version = 0
-        self.appends = 0  # How many of those changes only added newer rows.
+        self._appends = 0
         # Called with `lock` held, on the fusion thread, when estimates have been fused again.
         self.watchers: list[Callable[[], object]] = []
         self._tracks: dict[str, Track] = {}
         self._places: dict[str, _Place] = {}
         self._ghosts: dict[str, _Ghost] = {}
         self._span: tuple[int, tuple[float, float] | None] = (0, None)  # As of that version.
+
+    @property
+    def rewrites(self) -> int:
+        """How many of the changes that `version` counts did more than add newer rows."""
+        with self.lock:
+            return self.version - self._appends
 
     def span(self) -> tuple[float, float] | None:
         """The first and last time, in seconds."""
@@ -255,7 +261,7 @@ class History:
                 track.t.reserve(reserve)
             else:
                 track.t.append(t)
-                self.appends += 1
+                self._appends += 1
             for part, (values, signals) in parts.items():
                 if part in track.parts:
                     track.parts[part].append(values)
@@ -277,6 +283,8 @@ class History:
                 track = Track(GrowingArray(np.empty(0)), {_DERIVED: GrowingArray(np.empty((0, 1)))})
                 place = _Place(signal, track, _DERIVED, 0, Pyramid(0), self.version)
                 self._places[signal.name] = place
+            else:
+                self._appends += 1
             if place.part == _DERIVED:
                 place.track.t.append(t)
                 place.track.parts[_DERIVED].append(values[:, None])

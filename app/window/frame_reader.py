@@ -15,8 +15,7 @@ _COMPILING = "Still being compiled, which only the first start needs."
 
 def shown_version(history: History, view: TimeView) -> int:
     """Differs whenever the data that the view shows may."""
-    with history.lock:
-        return history.appends - history.version if view.is_left_behind else history.version
+    return -history.rewrites if view.is_left_behind else history.version
 
 
 class FrameReader:
@@ -33,9 +32,8 @@ class FrameReader:
     def read(self) -> Frame:
         """Also moves the view on with the data."""
         session, view = self._session, self._view
-        version = shown_version(
-            session.history, view
-        )  # First, so that data which arrive meanwhile cause a redraw.
+        # First, so that data which arrive meanwhile cause a redraw.
+        version = shown_version(session.history, view)
         span = session.history.span()
         run = session.fusion.run
         view.advance(span)

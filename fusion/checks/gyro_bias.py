@@ -71,9 +71,8 @@ def check(examination: Examination) -> Iterator[Finding]:
     left_out = ", with zero for the part that did not settle" if unsettled.any() else ""
     text = (
         f"The gyro has a bias of {listed(np.degrees(bias))} °/s, {how}{left_out}. It leans the "
-        "complementary filter "
-        f"by up to {lean_deg:.1f}°, and the other filters until they have learned it. Calibrate the gyro at "
-        "rest (ArduPilot: INS_GYR_CAL; PX4: CAL_GYRO0_*OFF)."
+        f"complementary filter by up to {lean_deg:.1f}°, and the other filters until they have learned it. "
+        "Calibrate the gyro at rest (ArduPilot: INS_GYR_CAL; PX4: CAL_GYRO0_*OFF)."
     )
     if parameters["sensor.gyro_zero_time"]:  # The offset that was used is the mean of the first seconds.
         raw = examination.raw
