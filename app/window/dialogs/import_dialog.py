@@ -17,7 +17,7 @@ from PyQt6.QtWidgets import (
 )
 
 import recordings
-from app.kit.file_dialogs import ask_for_file
+from app.kit.prompts import ask_for_file
 from app.kit.widgets import plain_label, shortened
 from app.session.jobs import Check, Job
 from app.session.mailbox import LogRequest

@@ -7,8 +7,8 @@ import numpy as np
 from PyQt6.QtWidgets import QMenu
 
 from app.kit.panel import Context
+from app.kit.prompts import ask_for_picture, ask_to_write, input_dialog
 from app.session.export import export_range
-from app.window.dialogs.prompts import ask_for_picture, ask_to_write, input_dialog
 from app.window.docks import DockArea
 from app.window.menus.commands import Commands
 from app.window.panel_dock import PanelDock

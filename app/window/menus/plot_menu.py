@@ -7,9 +7,9 @@ from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtWidgets import QMenu
 
 from app.kit.panel import Context
+from app.kit.prompts import ask_for_picture, input_dialog
 from app.kit.widgets import menu_text
 from app.plots.limits import LimitDialog, describe_limit
-from app.window.dialogs.prompts import ask_for_picture, input_dialog
 from app.window.docks import DockArea
 from app.window.menus.commands import Commands
 from fusion.declarations import Signal

@@ -7,8 +7,8 @@ from functools import partial
 from PyQt6.QtWidgets import QComboBox, QInputDialog, QMenu
 
 from app.kit.panel import Context
+from app.kit.prompts import input_dialog
 from app.kit.widgets import make_searchable, menu_text
-from app.window.dialogs.prompts import input_dialog
 from app.window.menus.commands import Commands
 
 _MOST_CHOICES = 32

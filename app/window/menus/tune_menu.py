@@ -6,8 +6,8 @@ from pathlib import Path
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QApplication, QMenu
 
-from app.kit.file_dialogs import ask_for_file
 from app.kit.panel import Context
+from app.kit.prompts import ask_for_file
 from app.kit.widgets import menu_text
 from app.session.profile_file import last_profile_path
 from app.session.undo import Step

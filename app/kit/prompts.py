@@ -1,14 +1,38 @@
-"""The small questions that several menus ask: a value to type, or a file to write."""
+"""Small questions that do not stop the window: a file to read or write, or a value to type."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QInputDialog, QWidget
+from PyQt6.QtWidgets import QFileDialog, QInputDialog, QWidget
 
-from app.kit.file_dialogs import ask_for_file
 from app.kit.panel import Context
 from app.kit.pictures import save_picture
+
+
+def ask_for_file(
+    parent: QWidget,
+    title: str,
+    kinds: dict[str, str],
+    then: Callable[[Path], object],
+    save_as: Path | None = None,
+) -> QFileDialog:
+    """`kinds` maps each suffix, less its dot, to a description. With `save_as`, it asks where to write."""
+    dialog = QFileDialog(parent, title)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    suffixes = {f"{description} (*.{suffix})": suffix for suffix, description in kinds.items()}
+    dialog.setNameFilters(list(suffixes))
+    if save_as is None:
+        dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+    else:
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setDefaultSuffix(next(iter(kinds)))
+        dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(suffixes[chosen]))
+        dialog.setDirectory(str(save_as.absolute().parent))
+        dialog.selectFile(save_as.name)
+    dialog.fileSelected.connect(lambda name: then(Path(name)))
+    dialog.open()
+    return dialog
 
 
 def input_dialog(parent: QWidget | None, title: str, label: str) -> QInputDialog:
