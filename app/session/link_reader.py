@@ -67,7 +67,7 @@ class LinkReader:
         self._thread = threading.Thread(target=self._run, name="link reader", daemon=True)
         self._changed = threading.Condition()
         self._closed = threading.Event()
-        self._asking = threading.Lock()  # So that no request can slip in behind the farewell.
+        self._asking = threading.Lock()  # So that no request can slip in behind a replug or the farewell.
         self._queue = ChunkQueue(MAX_QUEUE_BYTES)
         self._outbox: deque[tuple[bytes, str | None]] = deque(maxlen=64)
         self._notices: deque[Finding] = deque(maxlen=100)
@@ -76,6 +76,7 @@ class LinkReader:
         self._received_s = self._sent_s = -math.inf
         self._loss = ""
         self._loss_told = False
+        self._loss_queued = False  # The decoder does not yet know that the device may be another.
         self._reconnects = 0
         self._opened_s = self._first_byte_s = math.inf
         # PX4 on USB says nothing until it hears a heartbeat.
@@ -136,13 +137,10 @@ class LinkReader:
         with self._changed:
             self._changed.wait_for(lambda: len(self._queue) or self._closed.is_set(), timeout_s)
         batch = self._decode_queue()
-        if not self._loss:
-            peer, line = self._decoder.sender(), Line(self._link.bytes_per_s, self.settings.legacy_rates)
-            with self._asking:
-                if not self.settings.listen_only and not self._closed.is_set():
-                    self._outbox.extend(
-                        (data, peer) for data in self._decoder.outgoing(time.monotonic(), line)
-                    )
+        peer, line = self._decoder.sender(), Line(self._link.bytes_per_s, self.settings.legacy_rates)
+        with self._asking:
+            if not (self.settings.listen_only or self._loss or self._loss_queued or self._closed.is_set()):
+                self._outbox.extend((data, peer) for data in self._decoder.outgoing(time.monotonic(), line))
         return batch
 
     def flush(self) -> Batch:
@@ -235,7 +233,7 @@ class LinkReader:
 
     def _decode_queue(self) -> Batch | None:
         with self._changed:
-            chunks = self._queue.take()
+            chunks, self._loss_queued = self._queue.take(), False
         batch = None
         for run, broken in unbroken_runs(chunks):
             if run:
@@ -335,8 +333,9 @@ class LinkReader:
             except (InputError, OSError):
                 self._closed.wait(_RETRY_S)
             else:
-                self._outbox.clear()
-                self._loss = ""
+                with self._asking:
+                    self._outbox.clear()
+                    self._loss = ""
                 return
 
     def _enqueue(self, chunks: list[Chunk]) -> None:
@@ -345,6 +344,7 @@ class LinkReader:
                 self.recorder.write(chunks)
             dropped_before = self._queue.dropped_bytes
             self._queue.put(chunks)
+            self._loss_queued |= not chunks[-1].data
             if self._queue.dropped_bytes and not dropped_before:
                 self._tell("Data arrives faster than it is processed, so some was dropped.")
             self._changed.notify_all()

@@ -2,7 +2,6 @@
 
 from functools import cache
 
-from drivers.links.decoder import Decoder
 from drivers.links.link import LinkSettings
 
 
@@ -11,7 +10,9 @@ def greeting(protocol: str) -> bytes:
     """A harmless packet, from which a waiting vehicle learns that we are there."""
     if protocol in ("text", "binary"):
         return b"\n" if protocol == "text" else b"\0"
-    return b"".join(Decoder("mavlink").outgoing(0.0))  # With no vehicle known, only our heartbeat is due.
+    from drivers.protocols.mavlink.station import GREETING
+
+    return GREETING
 
 
 def holds_mavlink(data: bytes) -> bool:

@@ -28,11 +28,12 @@ class RateRestorer:
         self._framer = Framer()
         self._sent_s, self._rounds = -math.inf, 0
         self._reset: set[int] = set()
+        self._first_s, self._overdue = math.inf, False
 
     @property
     def finished(self) -> bool:
         repeating = self._groups and self._rounds < _BLIND_REPEATS
-        return not (self._changes or repeating) or self._rounds > _PATIENCE_S / _RETRY_S
+        return not (self._changes or repeating) or self._overdue
 
     @property
     def trouble(self) -> str:
@@ -46,10 +47,14 @@ class RateRestorer:
 
     def exchange(self, chunks: Sequence[Chunk], now_s: float) -> list[bytes]:
         """A rate is read first, since one that another station has set meanwhile should stay."""
+        self._first_s = min(self._first_s, now_s)
+        self._overdue = now_s - self._first_s > _PATIENCE_S
         scan = self._framer.scan(b"".join(chunk.data for chunk in chunks))
         rows = readable_rows(scan)
         messages = gather(scan, rows, 0, np.zeros(len(rows)))
         messages = messages.select(messages.sources == self._vehicle.source & 0xFFFF)
+        if not messages.size:  # Another device may have taken the vehicle's place.
+            return []
         for message, interval_us in reported_intervals(
             messages, zero_is_off=self._vehicle.identity.autopilot == PX4
         ):

@@ -1,5 +1,6 @@
 """A live MAVLink link."""
 
+import math
 from collections.abc import Sequence
 from itertools import count, groupby
 from operator import attrgetter
@@ -64,6 +65,8 @@ class MavlinkParser(Parser):
 
     def resynchronize(self) -> None:
         self._released += self._drain(final=False)
+        if self._vehicle:  # After a replug another device may be there.
+            self._vehicle = self._vehicle._replace(heard_s=-math.inf)
 
     def advice(self) -> str:
         if not self._frames_seen:

@@ -13,12 +13,15 @@ from drivers.protocols.mavlink.intervals import Intervals, rate_of
 from drivers.protocols.mavlink.line_budget import PX4_BYTES_PER_S, LineBudget
 from drivers.protocols.mavlink.messages import Messages
 from drivers.protocols.mavlink.rate_plan import MARGIN, Vehicle, plan_rates, wanted_messages
-from drivers.protocols.mavlink.station import Station
+from drivers.protocols.mavlink.station import GREETING, Station
 from drivers.protocols.mavlink.traffic import WINDOW_S, Traffic, TrafficMeter
 
 _HEARTBEAT_PERIOD_S, _REVIEW_PERIOD_S = 1.0, 0.5
-# A question goes out only this soon after the vehicle was heard, and while less than this share is lost.
-_FRESH_S, _HEAVY_LOSS = 0.3, 0.25
+# The vehicle is spoken to only this soon after it was heard, since another device may take its place.
+# After the longer silence, whatever is there is greeted.
+_FRESH_S, _GONE_S = 0.3, 2.0
+# A question goes out only while less than this share is lost.
+_HEAVY_LOSS = 0.25
 # A rate has been overwritten when it falls to this share. Slower messages than this are too few to tell.
 _FALLEN, _MEASURABLE_HZ = 0.7, 3.0
 _FUSABLE_HZ, _AMPLE_HZ = 19.5, 39.0
@@ -58,20 +61,23 @@ class Requester:
         if self._left:
             return []
         self.meter.keep_up()
-        if vehicle is not None:
-            self._station.address(vehicle.source, vehicle.version)
-        if now_s - self._heartbeat_s >= _HEARTBEAT_PERIOD_S:
+        heartbeat_due = now_s - self._heartbeat_s >= _HEARTBEAT_PERIOD_S
+        silence_s = now_s - vehicle.heard_s if vehicle else math.inf
+        if heartbeat_due and silence_s > _GONE_S:
+            self._heartbeat_s = now_s
+            return [GREETING]
+        if vehicle is None or silence_s > _FRESH_S:
+            return []
+        self._station.address(vehicle.source, vehicle.version)
+        if heartbeat_due:
             self._heartbeat_s = now_s
             self._station.heartbeat()
-        if vehicle is not None and now_s - vehicle.heard_s < _FRESH_S:
-            if now_s - self._reviewed_s >= _REVIEW_PERIOD_S and (
-                traffic := self.meter.measure(vehicle.source)
-            ):
-                self._reviewed_s = now_s
-                self._review(now_s, traffic, vehicle, line)
-            if self._budget and self._found:
-                self._replan(vehicle, self._found, self._budget.capacity(vehicle), line)
-                self._ask(now_s, self._found, vehicle, line)
+        if now_s - self._reviewed_s >= _REVIEW_PERIOD_S and (traffic := self.meter.measure(vehicle.source)):
+            self._reviewed_s = now_s
+            self._review(now_s, traffic, vehicle, line)
+        if self._budget and self._found:
+            self._replan(vehicle, self._found, self._budget.capacity(vehicle), line)
+            self._ask(now_s, self._found, vehicle, line)
         return self._station.take()
 
     def leave(self, vehicle: Vehicle | None) -> RateRestorer | None:

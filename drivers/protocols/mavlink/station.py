@@ -7,6 +7,9 @@ GET_INTERVAL, SET_INTERVAL = 510, 511
 # A vehicle may return or land when its ground station falls silent. It must never take us for that
 # station, so we use neither the station's system id, 255, nor its type.
 _SYSTEM, _SPARE_SYSTEM, _COMPONENT = 251, 252, 25
+# Our heartbeat in version 1, with sequence number 0. It is all that an unknown device gets: Betaflight and
+# INAV take a bare "#", "R" or 0x02 for a command, and other sequence numbers and checksums hold those.
+GREETING = bytes.fromhex("fe 09 00 fb 19 00 00 00 00 00 12 08 00 04 03 09 62")
 
 
 class Station:
@@ -14,7 +17,7 @@ class Station:
         self._outbox = Outbox()
         self._link = dialect().MAVLink(self._outbox, _SYSTEM, _COMPONENT)
         self._target = (0, 0)
-        self._version: int | None = None
+        self._version = 1
 
     @property
     def system(self) -> int:
@@ -32,10 +35,9 @@ class Station:
         """A version 1 vehicle gets both versions, since PX4 may speak version 2 only after hearing it."""
         names = dialect()
         fields = names.MAV_TYPE_ONBOARD_CONTROLLER, names.MAV_AUTOPILOT_INVALID, 0, 0, names.MAV_STATE_ACTIVE
-        if self._version != 2:
+        if self._version == 1:
             self._link.heartbeat_send(*fields, force_mavlink1=True)
-        if self._version is not None:
-            self._link.heartbeat_send(*fields)
+        self._link.heartbeat_send(*fields)
 
     def get_interval(self, message: int) -> None:
         self._command(GET_INTERVAL, message, 0)
