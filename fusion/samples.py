@@ -1,26 +1,115 @@
-"""Blocks of samples, in SI units and radians; body forward-right-down, world north-east-down."""
+"""The streams and their samples, in SI units and radians; body forward-right-down, world north-east-down."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fusion.declarations import Signal, per_axis
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 
-STREAM_COLUMNS: dict[str, tuple[str, ...]] = {
-    "imu": ("gyro_x", "gyro_y", "gyro_z", "accel_x", "accel_y", "accel_z"),
-    "mag": ("mag_x", "mag_y", "mag_z"),
-    "duty": ("duty",),
-    "air": ("eas", "alpha", "beta", "pressure", "temperature"),
-    "velocity": ("vel_n", "vel_e", "vel_d"),
-    "onboard": ("q_w", "q_x", "q_y", "q_z"),
-    "reference": ("ref_q_w", "ref_q_x", "ref_q_y", "ref_q_z"),
-    "reference_beta": ("ref_beta",),
+_DEGREES = math.degrees(1.0)
+
+
+class Quantity(NamedTuple):
+    """Columns in one unit, which share a plot. Layouts store that plot by `name`.
+
+    `units` is its key in the `units` option and in drivers/text/units.py. With none, it is read as written.
+    """
+
+    name: str
+    title: str
+    signals: Sequence[Signal]
+    units: str = ""
+
+
+class Stream:
+    """Quantities that are sampled together. Estimators get its newest sample beside each row of the IMU.
+
+    They are not given a sample with an empty cell, or with one beyond ±`largest`, and a `quaternion` is
+    normalized for them. The first `clock` stream that an input has sets the rows of the estimates.
+    The `truth` is there to be scored against, and is not among the raw signals.
+    """
+
+    def __init__(
+        self,
+        *quantities: Quantity,
+        largest: float = 1e9,
+        quaternion: bool = False,
+        clock: bool = False,
+        truth: bool = False,
+    ) -> None:
+        self.quantities = quantities
+        self.largest, self.quaternion, self.clock, self.truth = largest, quaternion, clock, truth
+        self.signals = tuple(signal for quantity in quantities for signal in quantity.signals)
+
+
+def quaternion_signals(prefix: str, label: str) -> list[Signal]:
+    return [Signal(f"{prefix}q_{part}", f"{label} q {part}") for part in "wxyz"]
+
+
+STREAMS = {
+    "imu": Stream(
+        Quantity("gyro", "angular rate", per_axis("gyro_{}", "gyro {}", "°/s", scale=_DEGREES), "gyro"),
+        Quantity("accel", "acceleration", per_axis("accel_{}", "accel {}", "m/s²"), "accel"),
+        clock=True,
+    ),
+    "mag": Stream(Quantity("mag", "magnetic field", per_axis("mag_{}", "mag {}", "µT"), "mag")),
+    "duty": Stream(Quantity("duty", "duty", [Signal("duty", "duty", hue="purple")], "duty"), largest=1e6),
+    # Its sensors may be sampled apart, so the intake checks and holds each column by itself.
+    "air": Stream(
+        Quantity("airspeed", "airspeed", [Signal("eas", "EAS", "m/s", hue="blue")], "airspeed"),
+        Quantity(
+            "vanes",
+            "flow angles",
+            [Signal("alpha", "α", "°", _DEGREES, hue="grey"), Signal("beta", "β", "°", _DEGREES, hue="red")],
+            "angle",
+        ),
+        Quantity(
+            "pressure", "pressure", [Signal("pressure", "pressure", "hPa", 0.01, hue="yellow")], "pressure"
+        ),
+        Quantity(
+            "temperature",
+            "temperature",
+            [Signal("temperature", "temperature", "K", hue="red")],
+            "temperature",
+        ),
+        clock=True,
+    ),
+    "velocity": Stream(
+        Quantity(
+            "velocity",
+            "velocity",
+            per_axis("vel_{0[0]}", "velocity {}", "m/s", ("north", "east", "down")),
+            "velocity",
+        ),
+        largest=2000.0,
+    ),
+    "onboard": Stream(
+        Quantity("onboard", "quaternion", quaternion_signals("", "onboard")),
+        largest=1.5,
+        quaternion=True,
+        clock=True,
+    ),
+    "reference": Stream(
+        Quantity("reference", "true quaternion", quaternion_signals("ref_", "true")),
+        largest=1.5,
+        quaternion=True,
+        clock=True,
+        truth=True,
+    ),
+    "reference_beta": Stream(
+        Quantity("ref_beta", "true β", [Signal("ref_beta", "true β", "°", _DEGREES, hue="ink")], "angle"),
+        truth=True,
+    ),
 }
+STREAM_COLUMNS = {name: tuple(signal.name for signal in each.signals) for name, each in STREAMS.items()}
 CANONICAL_COLUMNS = tuple(column for columns in STREAM_COLUMNS.values() for column in columns)
 
 # Streams that no estimator reads carry this prefix, so that a user's name cannot pass for ours.

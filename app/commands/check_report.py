@@ -13,20 +13,19 @@ from app.studies.drawing import BLUE, GREEN, ORANGE, RED, write_png
 from fusion.errors import printable
 from fusion.findings import Finding, Kind, as_options
 from fusion.log import Log
-from fusion.samples import Array
+from fusion.samples import STREAMS, Array, Quantity, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS = 1200
 _IMU_KINDS = (Kind.FROZEN, Kind.VIBRATION, Kind.SENSOR)
-# Each plot's stream, first column, title, factor, and the kinds of finding that it shows.
-_PLOTS = (
-    ("imu", 0, "Gyro, °/s", np.degrees(1.0), (Kind.GYRO_CLIPPING, *_IMU_KINDS)),
-    ("imu", 3, "Accelerometer, m/s²", 1.0, (Kind.ACCEL_CLIPPING, *_IMU_KINDS)),
-    ("mag", 0, "Magnetometer, µT", 1.0, (Kind.MAGNETOMETER,)),
-    ("velocity", 0, "Velocity, m/s", 1.0, ()),
-)
+# The kinds of finding that are shaded on a quantity's plot.
+_SHADED = {
+    "gyro": (Kind.GYRO_CLIPPING, *_IMU_KINDS),
+    "accel": (Kind.ACCEL_CLIPPING, *_IMU_KINDS),
+    "mag": (Kind.MAGNETOMETER,),
+}
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -86,7 +85,7 @@ def sections(checked: Checked, log: Log | None) -> str:
         lines.append(f'<div class="{each.severity}"><b>{title}</b> {_shown(each.text, path)}{cure}</div>')
     if log:
         picture = io.BytesIO()
-        count = 1 + sum(plot[0] in log.streams for plot in _PLOTS)
+        count = 1 + len(_vectors(log))
         write_png(picture, lambda figure: _draw(figure, log, checked.findings), (10.0, 1.7 * count))
         source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
         lines.append(f'<img alt="The sensors against time, with the findings shaded" src="{source}">')
@@ -110,21 +109,31 @@ def _thinned(t: Array, values: Array) -> tuple[Array, Array]:
     ).ravel()
 
 
+def _vectors(log: Log) -> list[tuple[Table, Quantity]]:
+    """The quantities with three axes, which are those that the report plots."""
+    return [
+        (log.streams[name], quantity)
+        for name, stream in STREAMS.items()
+        for quantity in stream.quantities
+        if name in log.streams and len(quantity.signals) == 3
+    ]
+
+
 def _draw(figure: "Figure", log: Log, findings: Sequence[Finding]) -> None:
-    plots = [plot for plot in _PLOTS if plot[0] in log.streams]
+    plots = _vectors(log)
     *sensors, steps = all_axes = figure.subplots(len(plots) + 1, sharex=True)
-    for axes, (stream, first, title, factor, _) in zip(sensors, plots, strict=True):
-        table = log.streams[stream]
-        for column, colour in zip(range(first, first + 3), (ORANGE, BLUE, GREEN), strict=True):
-            times, values = _thinned(table.t, table.values[:, column])
-            axes.plot(times, factor * values, color=colour, linewidth=0.7, label=table.columns[column][-1])
-        axes.set_title(title)
+    for axes, (table, quantity) in zip(sensors, plots, strict=True):
+        for signal, colour in zip(quantity.signals, (ORANGE, BLUE, GREEN), strict=True):
+            times, values = _thinned(table.t, table[signal.name])
+            axes.plot(times, signal.scale * values, color=colour, linewidth=0.7, label=signal.name[-1])
+        axes.set_title(f"{quantity.title.capitalize()}, {quantity.signals[0].unit}")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
     t = log.streams["imu"].t
     steps.plot(*_thinned(t[1:], 1e3 * np.diff(t)), color=BLUE, linewidth=0.7)
     steps.set(title="The IMU's time step, ms", xlabel="Time, s")
     steps.set_ylim(0.0, 1.2 * steps.get_ylim()[1])
-    for axes, kinds in zip(all_axes, [*(plot[-1] for plot in plots), (Kind.TIMING,)], strict=True):
+    shaded = [_SHADED.get(quantity.name, ()) for _, quantity in plots]
+    for axes, kinds in zip(all_axes, [*shaded, (Kind.TIMING,)], strict=True):
         for each in findings:
             if each.span and each.kind in kinds:
                 axes.axvspan(*each.span, color=RED if each.severity == "fault" else BLUE, alpha=0.15)

@@ -5,30 +5,25 @@ from app.kit.theme import free_shade
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
 from app.session.derived import inputs_of
-from app.session.signals import MEASURED
+from fusion.samples import STREAMS, Quantity
 
 _EXTRAS_SHOWN_AT_FIRST = 4
 
 
-def _spec(name: str, title: str, signals: str, on_request: bool = True) -> PlotSpec:
-    traces = tuple(Trace(signal, signal) for signal in signals.split())
-    return PlotSpec(name, title, MEASURED[traces[0].signal].unit, traces, on_request, least_range=0.1)
+def _spec(quantity: Quantity, on_request: bool) -> PlotSpec:
+    traces = tuple(Trace(signal.name, signal.name) for signal in quantity.signals)
+    unit = quantity.signals[0].unit
+    return PlotSpec(quantity.name, quantity.title, unit, traces, on_request, least_range=0.1)
 
 
 class RawPanel(PlotPanel):
     name = "raw"
     title = "Raw signals"
-    specs = (
-        _spec("gyro", "angular rate", "gyro_x gyro_y gyro_z", on_request=False),
-        _spec("accel", "acceleration", "accel_x accel_y accel_z", on_request=False),
-        _spec("mag", "magnetic field", "mag_x mag_y mag_z"),
-        _spec("duty", "duty", "duty"),
-        _spec("airspeed", "airspeed", "eas"),
-        _spec("vanes", "flow angles", "alpha beta"),
-        _spec("pressure", "pressure", "pressure"),
-        _spec("temperature", "temperature", "temperature"),
-        _spec("velocity", "velocity", "vel_n vel_e vel_d"),
-        _spec("onboard", "quaternion", "q_w q_x q_y q_z"),
+    specs = tuple(
+        _spec(quantity, on_request=name != "imu")
+        for name, stream in STREAMS.items()
+        if not stream.truth
+        for quantity in stream.quantities
     )
 
     def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:

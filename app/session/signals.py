@@ -4,6 +4,7 @@ import math
 
 from drivers.autopilot.flow_angles import COMPUTED_ANGLES
 from fusion.declarations import Signal, per_axis
+from fusion.samples import STREAMS, quaternion_signals
 
 _DEGREES = math.degrees(1.0)
 
@@ -39,22 +40,10 @@ FAST = {
 _MEASURED = (
     SATURATION,
     *FAST.values(),
-    *per_axis("gyro_{}", "gyro {}", "°/s", scale=_DEGREES),
-    *per_axis("accel_{}", "accel {}", "m/s²"),
-    *per_axis("mag_{}", "mag {}", "µT"),
-    Signal("duty", "duty", hue="purple"),
-    Signal("eas", "EAS", "m/s", hue="blue"),
-    Signal("alpha", "α", "°", _DEGREES, hue="grey"),
-    Signal("beta", "β", "°", _DEGREES, hue="red"),
-    Signal("pressure", "pressure", "hPa", 0.01, hue="yellow"),
-    Signal("temperature", "temperature", "K", hue="red"),
-    *per_axis("vel_{0[0]}", "velocity {}", "m/s", ("north", "east", "down")),
-    *(Signal(f"q_{part}", f"onboard q {part}") for part in "wxyz"),
-    *(Signal(f"ref_q_{part}", f"true q {part}") for part in "wxyz"),
-    *(Signal(f"smooth_q_{part}", f"smoothed q {part}") for part in "wxyz"),
+    *(signal for stream in STREAMS.values() for signal in stream.signals),
+    *quaternion_signals("smooth_", "smoothed"),
     Signal(COMPUTED_ANGLES[0], "autopilot's computed α", "°", hue="purple"),
     Signal(COMPUTED_ANGLES[1], "autopilot's computed β", "°", hue="yellow"),
-    Signal("ref_beta", "true β", "°", _DEGREES, hue="ink"),
     *(signal for stream in ANGLE_SOURCES for signal in angle_signals(stream)),
 )
 

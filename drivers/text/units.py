@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from fusion.errors import InputError, did_you_mean
 from fusion.maths.frames import GRAVITY
+from fusion.samples import STREAMS
 
 DEGREE = math.pi / 180
 
@@ -96,12 +97,14 @@ _TWO_NUMBERS = re.compile(r"\d(?![ _]\d{3}(?!\d))[\s_·⋅{}()\[\]]+\d")
 UNITS: dict[str, tuple[str, ...]] = {quantity: tuple(units) for quantity, units in _KNOWN.items()}
 QUANTITY_OF: dict[str, str] = {
     "t": "time",
-    **{f"{sensor}_{axis}": sensor for sensor in ("gyro", "accel", "mag") for axis in "xyz"},
+    **{
+        signal.name: quantity.units
+        for stream in STREAMS.values()
+        for quantity in stream.quantities
+        for signal in quantity.signals
+        if quantity.units
+    },
     **{f"{part}_{axis}": "accel" for part in ("linear_accel", "gravity") for axis in "xyz"},
-    **{f"vel_{axis}": "velocity" for axis in "ned"},
-    **dict.fromkeys(("alpha", "beta", "ref_beta"), "angle"),
-    **{name: name for name in ("duty", "pressure", "temperature")},
-    "eas": "airspeed",
 }
 
 

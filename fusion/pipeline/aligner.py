@@ -8,12 +8,12 @@ import numpy as np
 
 from fusion.blocks import AIR_COLUMNS, Block, Due
 from fusion.gaps import TimeSteps
-from fusion.pipeline.intake import SIDE_STREAMS, Intake
+from fusion.pipeline.intake import Intake
 from fusion.pipeline.prefilter import Prefilter
-from fusion.samples import STREAM_COLUMNS, Array, Table, concatenate, empty_table
+from fusion.samples import STREAM_COLUMNS, STREAMS, Array, Table, concatenate, empty_table
 
 # The estimates have a row for each sample of the first of these streams that the input has.
-CLOCK_STREAMS = ("imu", "air", "onboard", "reference")
+CLOCK_STREAMS = tuple(name for name, stream in STREAMS.items() if stream.clock)
 
 _OLDEST_USEFUL_S = 5.0  # Longer than any estimator trusts a sample, so older ones need not wait.
 _MOST_WAITING_ROWS = 1 << 17  # A clock that has stopped must not fill the memory.
@@ -40,7 +40,7 @@ class Aligner:
         self.clock = clock
         self._intake = Intake()
         self._rows = empty_table(STREAM_COLUMNS["imu"])
-        self._side = {name: _nothing_yet(name) for name in SIDE_STREAMS}
+        self._side = {name: _nothing_yet(name) for name in STREAMS if name != "imu"}
         self._steps = TimeSteps()
         self.prefilter = Prefilter()
 

@@ -17,11 +17,7 @@ from fusion.maths.frames import (
 )
 from fusion.pipeline.freezing import FreezeWatch, without_frozen
 from fusion.pipeline.sensor_setup import ImuSetup, calibrated_field
-from fusion.samples import Array, Table
-
-# The streams that estimators read beside the IMU, with the largest size that a value can truly have.
-_LARGEST = {"mag": 1e9, "duty": 1e6, "air": math.inf, "velocity": 2000.0, "onboard": 1.5, "reference": 1.5}
-SIDE_STREAMS = tuple(_LARGEST)
+from fusion.samples import STREAMS, Array, Table
 
 _AIR_LOWEST = (-100.0, -math.pi, -math.pi, 5000.0, 150.0)
 _AIR_HIGHEST = (1000.0, math.pi, math.pi, 120000.0, 400.0)
@@ -122,5 +118,6 @@ class Intake:
             if (scale := parameters["sensor.airspeed_scale"]) != 1.0:
                 values[:count, [EAS, TAS]] *= scale
         else:
-            count = _keep_sane(table.t, table.values, _LARGEST[name], len(columns) == 4, times, values)
+            stream = STREAMS[name]
+            count = _keep_sane(table.t, table.values, float(stream.largest), stream.quaternion, times, values)
         return Table(times[:count], values[:count], columns)

@@ -12,16 +12,20 @@ from drivers.text.meaning.headerless import ask_for_columns
 from drivers.text.meaning.inertial import Group, assign, find_groups, name_of
 from drivers.text.meaning.interpretation import Heading, Interpretation, Term
 from drivers.text.meaning.misprints import mend_sample
-from drivers.text.meaning.names import is_lesser
+from drivers.text.meaning.names import VECTORS, is_lesser, kind_of
 from drivers.text.meaning.physics import USUAL_STEP_S, filled, usual_step
 from drivers.text.meaning.timing import find_time
-from drivers.text.units import named_unit
+from drivers.text.units import QUANTITY_OF, UNITS, named_unit
 from fusion.findings import Kind, note
-from fusion.samples import CANONICAL_COLUMNS, Array
+from fusion.samples import CANONICAL_COLUMNS, STREAM_COLUMNS, Array
 
 _MOST_ROWS = 400_000
 _EARTH_FIELD_UT = 50.0
-_OTHERS = ("mag", "vel", "duty", "eas", "alpha", "beta", "pressure", "temperature", "ref_beta")
+_OTHERS = dict.fromkeys(
+    kind_of(column)
+    for column in CANONICAL_COLUMNS
+    if column in QUANTITY_OF and column not in STREAM_COLUMNS["imu"]
+)
 _ORIGINS = {
     "name": "the name says",
     "units row": "the header says",
@@ -91,7 +95,7 @@ def _interpret(roles: ColumnRoles) -> Interpretation:
 
 def _settle_other(roles: ColumnRoles, kind: str, device: tuple[str, ...] | None, canonical: bool) -> None:
     """None of these stops a log from being read: a column whose unit is in doubt stays a channel."""
-    if kind in ("mag", "vel"):
+    if kind in VECTORS:
         groups = find_groups(roles, kind, device)
         group = _calibrated(roles, groups) if kind == "mag" else next(iter(groups), [])
     else:
@@ -112,7 +116,7 @@ def _settle_other(roles: ColumnRoles, kind: str, device: tuple[str, ...] | None,
     else:
         values = filled(roles.readings(group))
         guess = sizes.other_unit(quantity, values, whole_log=not roles.live)
-        if quantity in ("airspeed", "velocity") and "/" in name_of(first).unit:
+        if UNITS[quantity][0] == "m/s" and "/" in name_of(first).unit:
             guess = None  # The header states an unknown unit, so m/s cannot be assumed.
         if not guess and kind == "mag" and values.any() and not {"b", "h"} & set(name_of(first).words):
             size = float(np.linalg.norm(values, axis=1).mean())
@@ -150,7 +154,7 @@ def _calibrated(roles: ColumnRoles, groups: list[Group]) -> Group:
 
 def _example(quantity: str) -> str:
     examples = {"mag": "gauss", "duty": "%", "angle": "deg", "pressure": "hPa", "temperature": "degC"}
-    return examples.get(quantity, "m/s")
+    return examples.get(quantity, UNITS[quantity][0])
 
 
 def _check_canonical(roles: ColumnRoles, group: Group, quantity: str) -> None:

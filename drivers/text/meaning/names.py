@@ -105,6 +105,12 @@ def quantity_of(kind: str) -> str | None:
     return QUANTITY_OF.get(f"{kind}_{VECTORS[kind][0]}" if kind in VECTORS else kind)
 
 
+def kind_of(column: str) -> str:
+    """The `Name.kind` of a canonical column."""
+    stem = column.rpartition("_")[0]
+    return stem if stem in VECTORS else column
+
+
 def is_known_name(name: str) -> bool:
     """Whether a column of this name would be more than a channel."""
     return name in TARGETS or read_name(name) is not None
