@@ -19,29 +19,18 @@ from app.session.heap import release_freed_memory
 from app.session.playback import Playback
 from app.session.session import Session
 from app.session.time_view import TimeView
-from app.window.bars.assumption_bar import AssumptionBar
-from app.window.bars.compare_bar import CompareBar
-from app.window.bars.health_bar import HealthBar
-from app.window.bars.link_help_bar import LinkHelpBar
-from app.window.bars.status_bar import StatusBar
-from app.window.bars.tool_bar import ToolBar
-from app.window.bars.transport_bar import TransportBar
+from app.window.commands import Commands, HelpMenu
+from app.window.control_bars import StatusBar, ToolBar, TransportBar
 from app.window.dialogs.import_dialog import title_text
 from app.window.docks import DockArea
 from app.window.frame_clock import STILL_PERIOD_S, FrameClock
 from app.window.frame_reader import FrameReader
 from app.window.key_guard import KeyGuard
-from app.window.menus.commands import Commands
-from app.window.menus.export_menu import ExportMenu
-from app.window.menus.file_menu import FileMenu
-from app.window.menus.help_menu import HelpMenu
-from app.window.menus.layout_menu import LayoutMenu
-from app.window.menus.plot_menu import PlotMenu
-from app.window.menus.replay_menu import ReplayMenu
-from app.window.menus.source_menu import SourceMenu
-from app.window.menus.tune_menu import TuneMenu
-from app.window.menus.view_menu import ViewMenu
+from app.window.notice_bars import AssumptionBar, CompareBar, HealthBar, LinkHelpBar
 from app.window.preferences import Preferences, load_preferences
+from app.window.source_menus import FileMenu, SourceMenu
+from app.window.tuning_menus import ExportMenu, TuneMenu
+from app.window.view_menus import LayoutMenu, PlotMenu, ReplayMenu, ViewMenu
 from fusion.errors import InputError
 
 _TITLE_BAR_PIXELS = 40

@@ -15,7 +15,7 @@ from app.panels.base.analysis_panel import AnalysisPanel
 from app.session.ending_signals import ending_signals_handled
 from app.session.session import Session
 from app.window.main_window import MainWindow
-from app.window.menus.layout_menu import user_layouts
+from app.window.view_menus import user_layouts
 from fusion.errors import InputError
 from layouts.document import LayoutError
 from recordings.files import atomic_write

@@ -1,15 +1,14 @@
-"""The list of shortcuts and gestures, and the About box."""
+"""The window's commands, by name, and the Help menu that lists their keys."""
 
 import html
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import metadata
 
 from PyQt6.QtCore import Qt, qVersion
-from PyQt6.QtGui import QKeySequence
-from PyQt6.QtWidgets import QDialog, QMenu, QMessageBox, QTextBrowser, QVBoxLayout
+from PyQt6.QtGui import QAction, QKeySequence
+from PyQt6.QtWidgets import QDialog, QMenu, QMessageBox, QTextBrowser, QVBoxLayout, QWidget
 
 from app.session.folders import user_folder
-from app.window.menus.commands import Commands
 
 _Rows = list[tuple[str, str]]
 _GESTURES: dict[str, _Rows] = {
@@ -42,6 +41,24 @@ _GESTURES: dict[str, _Rows] = {
         ("Drag a signal", "Add it to a plot"),
     ],
 }
+
+
+class Commands(dict[str, QAction]):
+    def __init__(self, window: QWidget) -> None:
+        super().__init__()
+        self.window = window
+
+    def add(
+        self, menu: QMenu, name: str, text: str, keys: str, run: Callable[[], object], checkable: bool = False
+    ) -> QAction:
+        """`keys` are shortcuts with spaces between them."""
+        self[name] = action = QAction(text, self.window)
+        action.setShortcuts([QKeySequence(key) for key in keys.split()])
+        action.setToolTip(f"{action.iconText()} ({keys.split()[0]})" if keys else "")
+        action.setCheckable(checkable)
+        action.triggered.connect(lambda: run())
+        menu.addAction(action)
+        return action
 
 
 class HelpMenu(QMenu):
