@@ -16,9 +16,8 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The numpy error model gives inf or NaN for a division by zero, and spares a test on each. Kernels allocate
-# nothing, so they can do without the runtime that counts references to arrays.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# The numpy error model gives inf or NaN for a division by zero, and spares a test on each.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 # Each is called, on the compiler's thread, as it begins on a kernel that the cache does not hold.
 compile_watchers: list[Callable[[], object]] = []
@@ -35,16 +34,18 @@ class Stopgap:
         self._wanted: dict[Any, tuple[Any, ...]] = {}  # The types of each one's arguments.
 
     def covers(self, compiled: Any, arguments: tuple[Any, ...]) -> bool:
-        if self.compiler in (None, threading.current_thread()) or compiled.overloads:
+        if self.compiler in (None, threading.current_thread()) or compiled.signatures:
             return False
         if compiled not in self._wanted:
-            self._wanted[compiled] = tuple(map(compiled.typeof_pyval, arguments))
+            import numba
+
+            self._wanted[compiled] = tuple(map(numba.typeof, arguments))
         return all(np.size(each) <= _MOST_INTERPRETED_CELLS for each in arguments)
 
     def end(self) -> None:
         """Compile those that were called meanwhile, so that their next call does not wait for it."""
         try:
-            while waiting := [each for each in list(self._wanted) if not each.overloads]:
+            while waiting := [each for each in list(self._wanted) if not each.signatures]:
                 waiting[0].compile(self._wanted[waiting[0]])
         finally:
             self.compiler = None
@@ -87,6 +88,7 @@ def _globals_named(code: CodeType, scope: dict[str, Any]) -> Iterator[object]:
 class _Kernel:
     def __init__(self, function: Callable[..., Any], *, inline: bool = False, early: bool = False) -> None:
         self._function, self._inline, self._early = function, inline, early
+        self._declared = False
         update_wrapper(self, function)
 
     @cached_property
@@ -108,6 +110,7 @@ class _Kernel:
         """As Python calls it."""
         import numba
 
+        self._declare_callees()
         # Numba's cache notices changes to this kernel's own file only. It is filed under this name, so
         # an upgrade that changes a kernel in another file cannot leave the old one running.
         self._function.__qualname__ = f"{self._function.__name__}_{self._fingerprint}"
@@ -118,15 +121,19 @@ class _Kernel:
         _watched().append(compiled)
         return compiled
 
-    @cached_property
-    def _numba_type_(self) -> Any:
-        """As another kernel calls it. That needs no wrapper and no cache of its own, and compiles sooner."""
-        import numba
+    def _declare_callees(self) -> None:
+        """Tell numba what to compile in place of each kernel that this one calls, however deep."""
+        from numba.extending import overload
 
-        self._inner = numba.njit(no_cpython_wrapper=True, forceinline=self._inline, **_OPTIONS)(
-            self._function
-        )  # Its type is a weak reference.
-        return self._inner._numba_type_
+        for used in _globals_named(self._function.__code__, self._function.__globals__):
+            if isinstance(used, _Kernel) and not used._declared:
+                used._declare_callees()
+                options = _OPTIONS | {"forceinline": used._inline}
+                overload(used, jit_options=options, strict=False)(used._implementation)
+                used._declared = True
+
+    def _implementation(self, *_types: Any) -> Callable[..., Any]:
+        return self._function
 
     @cached_property
     def _interpreted(self) -> Callable[..., Any]:
@@ -149,9 +156,9 @@ class _Kernel:
         compiled = self._compiled
         if self._early and stopgap.compiler and stopgap.covers(compiled, arguments):
             return self.interpret(*arguments)
-        versions = len(compiled.overloads)
+        versions = len(compiled.signatures)
         result = compiled(*arguments)
-        if len(compiled.overloads) > versions and compiled.stats.cache_misses:
+        if len(compiled.signatures) > versions and compiled.stats.cache_misses:
             gc.collect()  # The compiler's garbage holds the arguments, and a viewed buffer cannot grow.
         return result
 

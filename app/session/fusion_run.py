@@ -3,22 +3,18 @@
 The fusion thread does it a slice at a time, so that live samples never wait long.
 """
 
-import copy
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
-from app.session.history import ESTIMATES, SAMPLES, History, filled_columns
+from app.session.history import ESTIMATES, SAMPLES, History
 from app.session.history_arrays import GrowingArray
 from app.session.signals import ANGLE_SOURCES, FAST, MEASURED, SATURATION, SMOOTHED, angle_signals
 from drivers.autopilot.flow_angles import COMPUTED_ANGLES
-from fusion.blocks import Block
 from fusion.checks.saturation import SaturationWatch
 from fusion.declarations import Signal
 from fusion.estimator import Estimator
@@ -33,12 +29,9 @@ from fusion.samples import STREAM_COLUMNS, Array, Table, present_columns
 
 # A re-run this near its end is finished rather than dropped, or a steady drag would never show a result.
 _WORTH_FINISHING_S = 0.25
-# Estimates larger than this are fused again in place, since a second copy would set the peak of memory.
-_LARGEST_COPY_BYTES = 100 << 20
 _CHECKPOINTS_PER_HISTORY = 10
 # Bounds the history where the device's clock stands still or crawls.
 _MOST_CHECKPOINTS = 1024
-_BLOCKS_AHEAD = 12
 
 
 @dataclass
@@ -80,7 +73,6 @@ class FusionRun:
         self.columns: set[str] = set()
         self._stale: set[str] = set()
         self._job: Iterator[float] | None = None
-        self._spares: dict[str, GrowingArray] = {}
         self._job_names: list[str] = []
         self._job_started_s = 0.0
         self._slices_owed = 0
@@ -179,7 +171,7 @@ class FusionRun:
         self._stale = {
             name for name, kind in after.items() if name in self._stale or kind is not before.get(name)
         }
-        self._job, self._spares = None, {}
+        self._job = None
         self._history.set_estimators({name: kind.outputs for name, kind in after.items()})
         for checkpoint in self.checkpoints:
             checkpoint.pipeline.take_estimators_of(parameters)
@@ -266,74 +258,45 @@ class FusionRun:
                 self.checkpoints = self.checkpoints[first:]
                 self._history.forget_before(self.checkpoints[0].ends)
 
-    def _arrays_for(self, fork: Pipeline) -> dict[str, GrowingArray]:
-        """Where a re-run writes. Fresh memory costs as much as the arithmetic, so a drag reuses its last."""
-        track, spares, self._spares = self._history.track(ESTIMATES), self._spares, {}
-        arrays = {}
-        for name, estimator in fork.estimators.items():
-            shown = track.parts[name] if track else None
-            if shown and shown.rows.nbytes > _LARGEST_COPY_BYTES and not self._history.is_pinned(shown):
-                arrays[name] = GrowingArray(shown.rows)  # Its curves change as the re-run goes, not at once.
-            else:
-                arrays[name] = spares.get(name) or GrowingArray(np.empty((0, len(estimator.outputs))))
-            arrays[name].restart(self.checkpoints[0].row)
-            arrays[name].reserve(len(shown.rows) if shown else 0)
-        return arrays
-
-    def _align(self, fork: Pipeline, start: Checkpoint, end: Checkpoint) -> Block:
-        block = fork.align(self._between(start.ends, end.ends), end.until)
-        for name in {
-            stream for each in fork.estimators.values() for stream in each.streams
-        } & block.side.keys():
-            _ = block.side[name].latest  # So that the second thread does this too.
-        return block
-
-    def _blocks(self, fork: Pipeline, ahead: int) -> Iterator[tuple[Checkpoint, Checkpoint, Block]]:
-        """From each checkpoint to the next, and last to the newest sample, which may move on meanwhile.
-
-        A second thread aligns up to `ahead` blocks while the caller fuses. It is given them in batches,
-        since for a single one the system would wake it on the caller's own core.
-        """
-        aligner, number = ThreadPoolExecutor(1, "aligner"), 0
-        coming: deque[Future[Block]] = deque()
-        try:
-            while number + 1 < len(self.checkpoints):
-                start, end = self.checkpoints[number : number + 2]
-                if len(coming) <= 2:
-                    batch = pairwise(self.checkpoints[number + len(coming) : number + ahead + 1])
-                    coming.extend(aligner.submit(self._align, fork, *pair) for pair in batch)
-                yield start, end, coming.popleft().result() if coming else self._align(fork, start, end)
-                number += 1
-        finally:
-            aligner.shutdown(cancel_futures=True)
-        start, end = self.checkpoints[-1], Checkpoint(self._ends, self._until, self.pipeline)
-        yield start, end, self._align(fork, start, end)
+    def _spans(self) -> Iterator[tuple[Checkpoint, Checkpoint]]:
+        """From each checkpoint to the next, and last to the newest sample, which may move on meanwhile."""
+        number = 0
+        while number + 1 < len(self.checkpoints):
+            yield self.checkpoints[number], self.checkpoints[number + 1]
+            number += 1
+        yield self.checkpoints[-1], Checkpoint(self._ends, self._until, self.pipeline)
 
     def _fuse_again(self, names: list[str]) -> Iterator[float]:
         """Replay the kept samples through the named estimators, then swap results and states in at once."""
         track, fork = self._history.track(ESTIMATES), self.checkpoints[0].pipeline.fork(names)
         fork.retune(self.pipeline.parameters)
         everything = len(names) == len(self.pipeline.estimators)  # Only then has the sensor set-up changed.
-        results = self._arrays_for(fork)
-        filled: dict[str, set[int]] = {name: set() for name in names}
+        results = {
+            name: GrowingArray(np.empty((0, len(estimator.outputs))), self.checkpoints[0].row)
+            for name, estimator in fork.estimators.items()
+        }
+        for result in results.values():
+            result.reserve(len(track.t.rows) if track else 0)
         upstream = {other for name in names for other in fork.estimators[name].upstream}.difference(names)
 
         def state_at(checkpoint: Checkpoint) -> Pipeline:
             if checkpoint.reloads_table and Offsets.name in names:
                 offsets_of(fork).load_table()
-            return fork.fork() if everything else _estimators_only(fork)
+            return fork.fork()
 
         states = [state_at(self.checkpoints[0])]
-        # Where the aligner's states are kept, it must not run ahead of them.
-        for start, end, block in self._blocks(fork, 0 if everything else _BLOCKS_AHEAD):
+        for start, end in self._spans():
             known = (
                 {name: track.parts[name].numbered(start.row, end.row) for name in upstream} if track else {}
             )
-            fused = fork.estimate(
-                block, known, self._on_failure, lambda name, rows: results[name].extend(rows), self.uncompiled
+            fork.update(
+                self._between(start.ends, end.ends),
+                end.until,
+                known,
+                self._on_failure,
+                room=lambda name, rows: results[name].extend(rows),
+                skipped=self.uncompiled,
             )
-            for name, values in fused.outputs.items():  # Now, while they are in the processor's cache.
-                filled[name] |= filled_columns(values, filled[name])
             if end.pipeline is not self.pipeline:
                 states.append(state_at(end))
                 yield (len(states) - 1) / len(self.checkpoints)
@@ -347,13 +310,4 @@ class FusionRun:
                 if everything:
                     pipeline.aligner = state.aligner
             for name, result in results.items() if track else ():
-                replaced = self._history.replace_part(ESTIMATES, name, result, filled[name])
-                if replaced is not None and not everything:  # That spare would double the memory.
-                    self._spares[name] = replaced
-
-
-def _estimators_only(pipeline: Pipeline) -> Pipeline:
-    """A quicker fork, whose aligner is shared and must not be used."""
-    twin = copy.copy(pipeline)
-    twin.estimators = copy.deepcopy(pipeline.estimators)
-    return twin
+                self._history.replace_part(ESTIMATES, name, result)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from app.session.history_arrays import GrowingArray
-from app.session.pyramid import Pyramid, build_together
+from app.session.pyramid import Pyramid
 from fusion.declarations import Signal
 from fusion.samples import EXTRA_PREFIX, STREAM_COLUMNS, Array, Flags, Samples, Table
 
@@ -62,7 +62,7 @@ def _envelope(place: _Place, t: Array, values: Array, view: tuple[float, float, 
     return x - delay_s if delay_s else x, y if place.signal.scale == 1.0 else y * place.signal.scale
 
 
-def filled_columns(values: Array, known: Set[int]) -> set[int]:
+def _filled_columns(values: Array, known: Set[int]) -> set[int]:
     """The columns that hold any value, beside the `known`."""
     columns = (column for column in range(values.shape[1] if len(values) else 0) if column not in known)
     return {each for each in columns if math.isfinite(values[-1, each]) or np.isfinite(values[:, each]).any()}
@@ -273,7 +273,7 @@ class History:
                     column for column, each in enumerate(track.signals[part]) if each.name in self._places
                 }
                 if len(placed) < len(track.signals[part]):
-                    self._place_signals(track, part, filled_columns(values, placed))
+                    self._place_signals(track, part, _filled_columns(values, placed))
 
     def append_derived(self, signal: Signal, t: Array, values: Array) -> None:
         """Its track is listed nowhere, so the fusion never meets it."""
@@ -295,26 +295,17 @@ class History:
                 self.version += 1
                 del self._places[name]
 
-    def replace_part(
-        self, name: str, part: str, values: GrowingArray, filled: Set[int]
-    ) -> GrowingArray | None:
-        """Gives the array that was replaced, unless its memory is still in use.
-
-        `filled` are the columns that hold any value.
-        """
+    def replace_part(self, name: str, part: str, values: GrowingArray) -> None:
+        filled = _filled_columns(values.rows, set())
         with self.lock:
             self.version += 1
             track = self._tracks[name]
-            replaced, track.parts[part] = track.parts[part], values
-            former = [self._places.pop(signal.name, None) for signal in track.signals[part]]
+            track.parts[part] = values
+            for signal in track.signals[part]:
+                self._places.pop(signal.name, None)
             self._place_signals(track, part, filled)
-            drawn = [place.signal.name for place in former if place and place.pyramid.asked]
-            build_together(
-                [self._places[each].pyramid for each in drawn if each in self._places], values.rows
-            )
             for watcher in self.watchers:
                 watcher()
-            return None if self.is_pinned(replaced) or replaced.overlaps(values) else replaced
 
     def set_estimators(self, outputs: Mapping[str, Sequence[Signal]]) -> None:
         """Make these the parts of the estimates. One with new outputs is empty until it is fused again."""
@@ -342,11 +333,6 @@ class History:
                 place.track.signals[SAMPLES] = _distinct(place.track.signals[SAMPLES], made)
                 place.signal = place.track.signals[SAMPLES][place.column]
                 self._places[place.signal.name] = self._places.pop(name)
-
-    def is_pinned(self, values: GrowingArray) -> bool:
-        """Whether a ghost shows these values."""
-        with self.lock:
-            return any(ghost.values.overlaps(values) for ghost in self._ghosts.values())
 
     def forget_before(self, numbers: Mapping[str, int]) -> None:
         with self.lock:

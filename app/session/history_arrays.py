@@ -25,13 +25,6 @@ class GrowingArray:
     def numbered(self, start: int, end: int) -> Array:
         return self.rows[start - self.first : end - self.first]
 
-    def overlaps(self, other: "GrowingArray") -> bool:
-        return np.may_share_memory(self._storage, other._storage)
-
-    def restart(self, first: int) -> None:
-        """Empty it, and keep its memory."""
-        self.first, self._count = first, 0
-
     def reserve(self, count: int) -> None:
         if count > len(self._storage):
             storage = np.empty((count, *self._storage.shape[1:]))

@@ -1,7 +1,6 @@
 """A min/max pyramid, so that drawing a signal costs by the pixel and not by the sample."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from fusion.samples import Array
 
 _FAN = 32
 _NODES_TO_ROUND = 8  # A pixel of so many nodes may end up to one of them early.
-_CACHE_BYTES = 1 << 19
 
 
 @early_kernel
@@ -120,7 +118,6 @@ class Pyramid:
     """Summarises one column of an array that only grows. All levels lie in one array, finest first."""
 
     def __init__(self, column: int) -> None:
-        self.asked = False
         self._column = column
         self._capacity = self._rows = self._known = 0
         self._nodes = np.empty((0, 2))
@@ -132,9 +129,8 @@ class Pyramid:
         pixel_s = (end_s - start_s) / max(pixels, 1)
         if not (len(t) and 0.0 < pixel_s < math.inf):
             return np.empty(0), np.empty(0)
-        self.asked = True
         if len(values) // _FAN > self._rows // _FAN or len(values) > self._capacity:
-            self._summarize_nodes(*self._summarize_rows(values, len(values)))
+            self._summarize_nodes(*self._summarize_rows(values))
         period_s = float(t[-1] - t[0]) / max(self._known + len(t) % _FAN, 1)
         break_s = max(longest_step_s(period_s), 2.0 * pixel_s)
         points = np.empty((2, 4 * (pixels + 8)))
@@ -142,12 +138,12 @@ class Pyramid:
         count = _trace(t, values, self._column, self._nodes, self._capacity, view, (break_s, jump), points)
         return points[0, :count], points[1, :count]
 
-    def _summarize_rows(self, values: Array, rows: int) -> tuple[int, int]:
-        """Bring the finest level up to `rows`. Gives the range of its new nodes."""
+    def _summarize_rows(self, values: Array) -> tuple[int, int]:
+        """Bring the finest level up to date. Gives the range of its new nodes."""
         if len(values) > self._capacity:
             self._capacity, self._rows, self._known = 2 * len(values), 0, 0
             self._nodes = np.empty((self._capacity // (_FAN - 1) + 1, 2))
-        first, end, self._rows = self._rows // _FAN, rows // _FAN, rows
+        first, end, self._rows = self._rows // _FAN, len(values) // _FAN, len(values)
         if first < end:
             self._known += _summarize(values, self._column, self._column, first, end, self._nodes)
         return first, end
@@ -157,13 +153,3 @@ class Pyramid:
         while (first := first // _FAN) < (end := end // _FAN):
             _summarize(self._nodes[offset:], 0, 1, first, end, self._nodes[offset + size :])
             offset, size = offset + size, size // _FAN
-
-
-def build_together(pyramids: Sequence[Pyramid], values: Array) -> None:
-    """Build new pyramids of one array's columns. Taking turns, they fetch it from memory only once."""
-    step = _CACHE_BYTES // (values.itemsize * values.shape[1])
-    for rows in range(step, len(values) + step, step):
-        for pyramid in pyramids:
-            pyramid._summarize_rows(values, min(rows, len(values)))
-    for pyramid in pyramids:
-        pyramid._summarize_nodes(0, len(values) // _FAN)

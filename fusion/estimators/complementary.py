@@ -13,7 +13,7 @@ from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import early_kernel, kernel
 from fusion.maths.filters import lag_gain
-from fusion.maths.frames import GRAVITY, arcsine
+from fusion.maths.frames import GRAVITY
 from fusion.responses import BLENDED, Response, lag_gains
 from fusion.samples import Array, Flags
 
@@ -22,7 +22,7 @@ from fusion.samples import Array, Flags
 def pitch_from_acceleration(accel_x: float) -> float:
     """θ_acc in radians. NaN stays NaN."""
     ratio = accel_x / GRAVITY
-    return math.copysign(math.pi / 2.0, ratio) if abs(ratio) > 1.0 else arcsine(ratio)
+    return math.copysign(math.pi / 2.0, ratio) if abs(ratio) > 1.0 else math.asin(ratio)
 
 
 @kernel

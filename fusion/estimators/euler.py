@@ -13,7 +13,7 @@ from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED
 from fusion.estimators.attitude.state import TRUSTED
 from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import early_kernel, kernel
-from fusion.maths.frames import Quaternion, Vector, arcsine, multiply, quaternion_at, store_vector
+from fusion.maths.frames import Quaternion, Vector, multiply, quaternion_at, store_vector
 from fusion.samples import STREAM_COLUMNS, Array
 
 _OLDEST_QUATERNION_S = 1.0
@@ -43,7 +43,7 @@ def _principal(q: Quaternion) -> Vector:
     """Roll, pitch and yaw in degrees, with pitch within ±90°. The half-angle form stays exact at the pole."""
     w, x, y, z = q
     difference, total = math.atan2(z - x, w + y), math.atan2(z + x, w - y)
-    pitch = arcsine(min(1.0, max(-1.0, 2.0 * (w * y - x * z))))
+    pitch = math.asin(min(1.0, max(-1.0, 2.0 * (w * y - x * z))))
     return (
         _wrap(math.degrees(total - difference)),
         math.degrees(pitch),

@@ -21,7 +21,6 @@ from fusion.maths.frames import (
     GRAVITY,
     Vector,
     add,
-    arcsine,
     as_vector,
     cross,
     dot,
@@ -133,10 +132,8 @@ def _look(state: Any, down: Vector, felt: Vector, turn: Vector, dt: float) -> Ve
 
 @inline_kernel
 def _write(state: Any, down: Vector, out: Array, row: int) -> None:
-    across = math.sqrt(down[1] * down[1] + down[2] * down[2])
-    level = down[2] > 0.9 * across
-    out[row, _ROLL] = math.degrees(arcsine(down[1] / across) if level else math.atan2(down[1], down[2]))
-    out[row, _PITCH] = math.degrees(arcsine(min(1.0, max(-1.0, -down[0]))))
+    out[row, _ROLL] = math.degrees(math.atan2(down[1], down[2]))
+    out[row, _PITCH] = math.degrees(math.asin(min(1.0, max(-1.0, -down[0]))))
     out[row, _BIAS], out[row, _BIAS + 1] = math.degrees(state.bias[0]), math.degrees(state.bias[1])
 
 

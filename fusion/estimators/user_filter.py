@@ -13,7 +13,7 @@ from fusion.estimator import Estimator, absent
 from fusion.findings import Finding, Kind, fault, note
 from fusion.judging import Measure, Tuned
 from fusion.kernels import kernel
-from fusion.maths.frames import arcsine, blank_row, normalize, quaternion_at, store_quaternion, wrap
+from fusion.maths.frames import blank_row, normalize, quaternion_at, store_quaternion, wrap
 from fusion.samples import STREAM_COLUMNS, Array, Indices
 
 # A sample is dt, whether it is the first, the gyro, the accelerometer and the magnetometer.
@@ -64,7 +64,7 @@ def _unpack(results: Array, kept: Indices, width: int, out: Array) -> int:
         if width == QUATERNION:
             w, x, y, z = q = normalize(quaternion_at(results, index, 0))
             store_quaternion(out, row, 3, q)
-            out[row, 0] = math.degrees(arcsine(min(max(2.0 * (w * y - x * z), -1.0), 1.0)))
+            out[row, 0] = math.degrees(math.asin(min(max(2.0 * (w * y - x * z), -1.0), 1.0)))
             out[row, 1] = math.degrees(math.atan2(w * x + y * z, 0.5 - x * x - y * y))
             out[row, 2] = math.degrees(math.atan2(w * z + x * y, 0.5 - y * y - z * z))
             total = w + x + y + z

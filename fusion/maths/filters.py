@@ -3,7 +3,6 @@
 import math
 
 from fusion.kernels import inline_kernel, kernel
-from fusion.maths.frames import cosine_and_sine
 from fusion.samples import Array
 
 # 2ζ of the two sections of a 4th-order Butterworth.
@@ -17,17 +16,13 @@ HIGHEST_CUTOFF_IN_RATES = 0.45
 @kernel
 def lag_gain(cutoff_hz: float, dt: float) -> float:
     """r in y ← y + r (x − y), which is 1 − exp(−2π f Δt)."""
-    x = 2.0 * math.pi * cutoff_hz * dt
-    if x < 0.01:  # The series is exact to rounding here, and quicker.
-        return x * (1.0 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720))))))
-    return -math.expm1(-x)
+    return -math.expm1(-math.tau * cutoff_hz * dt)
 
 
 @kernel
 def butterworth_gain(cutoff_hz: float, dt: float) -> float:
     """Half the time step times the pre-warped cutoff."""
-    cosine, sine = cosine_and_sine(math.pi * min(cutoff_hz * dt, HIGHEST_CUTOFF_IN_RATES))
-    return sine / cosine
+    return math.tan(math.pi * min(cutoff_hz * dt, HIGHEST_CUTOFF_IN_RATES))
 
 
 @inline_kernel

@@ -13,10 +13,6 @@ GRAVITY = 9.80665  # m/s²
 SEA_LEVEL_DENSITY = 1.225  # kg/m³
 AIR_GAS_CONSTANT = 287.05287  # J/(kg K)
 
-SMALL_SINE = 0.2
-_SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6))
-_ARCSINE_SERIES = tuple(math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(11))
-
 
 @kernel
 def vector_at(values: Array, row: int, first: int) -> Vector:
@@ -158,40 +154,12 @@ def set_quaternion(values: Array, q: Quaternion) -> None:
     values[0], values[1], values[2], values[3] = q
 
 
-@inline_kernel
-def cosine_and_sine(angle: float) -> tuple[float, float]:
-    """By the sine's series where that is exact to rounding, which is several times quicker."""
-    if not abs(angle) < SMALL_SINE:
-        return math.cos(angle), math.sin(angle)
-    c, square = _SINE_SERIES, angle * angle
-    tail = c[3] + square * (c[4] + square * c[5])
-    sine = angle * (c[0] + square * (c[1] + square * (c[2] + square * tail)))
-    return math.sqrt(1.0 - sine * sine), sine
-
-
 @kernel
 def air_velocity(airspeed: float, alpha: float, beta: float) -> Vector:
     """In body axes. An angle that is NaN is taken as zero."""
-    cos_alpha, sin_alpha = cosine_and_sine(0.0 if math.isnan(alpha) else alpha)
-    cos_beta, sin_beta = cosine_and_sine(0.0 if math.isnan(beta) else beta)
-    return scale((cos_alpha * cos_beta, sin_beta, sin_alpha * cos_beta), airspeed)
-
-
-@inline_kernel
-def small_arcsine(x: float) -> float:
-    """By its series, which is exact to rounding below SMALL_SINE."""
-    square = x * x
-    # Even and odd terms apart, so that neither chain of products has to wait for the other.
-    c, fourth = _ARCSINE_SERIES, square * square
-    even = c[0] + fourth * (c[2] + fourth * (c[4] + fourth * (c[6] + fourth * (c[8] + fourth * c[10]))))
-    odd = c[1] + fourth * (c[3] + fourth * (c[5] + fourth * (c[7] + fourth * c[9])))
-    return x * (even + square * odd)
-
-
-@inline_kernel
-def arcsine(x: float) -> float:
-    """math.asin, but quicker for small angles, which are the rule."""
-    return small_arcsine(x) if abs(x) < SMALL_SINE else math.asin(x)
+    alpha, beta = 0.0 if math.isnan(alpha) else alpha, 0.0 if math.isnan(beta) else beta
+    level = math.cos(beta)
+    return scale((math.cos(alpha) * level, math.sin(beta), math.sin(alpha) * level), airspeed)
 
 
 @kernel

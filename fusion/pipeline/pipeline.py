@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.blocks import Block
 from fusion.errors import InputError
 from fusion.estimator import Estimator
 from fusion.findings import Finding, texts
@@ -69,29 +68,15 @@ class Pipeline:
         room: Callable[[str, int], Array] | None = None,
         skipped: Collection[str] = (),
     ) -> Fused:
-        """The estimates for the rows before `until`, by when every stream must be complete."""
-        return self.estimate(self.align(samples, until), known, on_failure, room, skipped)
-
-    def align(self, samples: Mapping[str, Table], until: float) -> Block:
-        """The first half of `update`. It may run on another thread, a block ahead of `estimate`."""
-        read = {self.aligner.clock}.union(*(estimator.streams for estimator in self.estimators.values()))
-        samples = {name: table for name, table in samples.items() if name in read}
-        return self.aligner.push(samples, until, self.parameters)
-
-    def estimate(
-        self,
-        block: Block,
-        known: Mapping[str, Array] | None,
-        on_failure: Callable[[Estimator, Exception], None] | None,
-        room: Callable[[str, int], Array] | None,
-        skipped: Collection[str],
-    ) -> Fused:
-        """The second half of `update`.
+        """The estimates for the rows before `until`, by when every stream must be complete.
 
         `known` holds these rows' outputs of upstream estimators that are not kept. With `on_failure`, an
         estimator that raises is reported and started afresh, and the others carry on. `room` gives the
         array for an estimator's next rows, which spares a long log a copy. The `skipped` give NaN.
         """
+        read = {self.aligner.clock}.union(*(estimator.streams for estimator in self.estimators.values()))
+        samples = {name: table for name, table in samples.items() if name in read}
+        block = self.aligner.push(samples, until, self.parameters)
         outputs = dict(known or {})
         for name, estimator in list(self.estimators.items()):
             out = room(name, len(block)) if room else np.empty((len(block), len(estimator.outputs)))

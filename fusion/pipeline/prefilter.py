@@ -9,7 +9,6 @@ import numpy as np
 from fusion.declarations import Parameter
 from fusion.findings import Finding, Kind, note
 from fusion.kernels import kernel
-from fusion.maths.frames import cosine_and_sine
 from fusion.responses import Gains, Response
 from fusion.samples import Array, Flags
 
@@ -76,11 +75,10 @@ def sections(parameters: Mapping[str, Any]) -> tuple[Section, ...]:
 @kernel
 def gain_and_damping(hz: float, width_hz: float, dt: float) -> tuple[float, float]:
     """tan(π f Δt) and 2ζ, which give scipy's `butter(2, f)` and `iirnotch(f, f / width)`."""
-    cosine, sine = cosine_and_sine(math.pi * hz * dt)
+    gain = math.tan(math.pi * hz * dt)
     if width_hz == 0.0:
-        return sine / cosine, math.sqrt(2.0)
-    wide_cosine, wide_sine = cosine_and_sine(math.pi * width_hz * dt)
-    return sine / cosine, wide_sine / (wide_cosine * cosine * sine)
+        return gain, math.sqrt(2.0)
+    return gain, math.tan(math.pi * width_hz * dt) * (gain + 1.0 / gain)
 
 
 @kernel

@@ -2,9 +2,6 @@ import os
 import subprocess
 import sys
 
-import numpy as np
-import pytest
-
 HEAD = "from fusion.kernels import kernel\n"
 
 
@@ -23,19 +20,3 @@ def test_a_large_log_reads_on_the_first_run_while_its_kernels_compile(real_data,
     command = [sys.executable, "-c", code, real_data / "ulog" / "pyulog_sample.ulg"]
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert int(subprocess.run(command, env=cold, capture_output=True, check=True).stdout) == 17070
-
-
-def test_the_private_names_of_numba_do_what_the_decorator_needs():
-    import numba
-
-    inner = numba.njit(_nrt=False)(lambda x: x + 1)
-    assert not inner.overloads and inner(1) == 2
-    assert len(inner.overloads) == len(inner.stats.cache_misses) == 1
-
-    class Disguised:
-        _numba_type_ = inner._numba_type_
-
-    assert numba.typeof(Disguised()) == numba.typeof(inner)
-    # With no runtime to count references, nothing can be allocated.
-    with pytest.raises((numba.errors.NumbaError, RuntimeError), match="NRT"):
-        numba.njit(_nrt=False)(lambda: np.zeros(3))()

@@ -15,7 +15,6 @@ from fusion.blocks import Block
 from fusion.declarations import Envelope, Parameter, Signal, per_axis
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import TILT
-from fusion.estimators.sideslip.flow_angles import BATCH
 from fusion.estimators.sideslip.navigation import Fixes, new_navigation
 from fusion.estimators.sideslip.wind import (
     METHODS,
@@ -222,7 +221,7 @@ class Sideslip(Estimator):
         )
         air, onboard, velocity = (block.side[name].arrays for name in ("air", "onboard", "velocity"))
         fixes = Fixes(upstream["attitude"], onboard, velocity, self.settings["attitude.velocity_latency"])
-        run_wind(block.rows, air, fixes, settings, self._navigation, self._state, np.zeros(1, BATCH), out)
+        run_wind(block.rows, air, fixes, settings, self._navigation, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         """A vane is enough for some output. Without one, the estimate needs all the rest."""

@@ -8,7 +8,6 @@ import numpy as np
 from fusion.blocks import ACCEL_Y, ALPHA, BETA, EAS, NEW_AIRSPEED, NEW_BETA, TAS, Rows, Side
 from fusion.estimators.attitude.state import TRUSTED
 from fusion.estimators.sideslip import latency, side_force
-from fusion.estimators.sideslip.flow_angles import LANES, alpha_deg, beta_deg, put, solve
 from fusion.estimators.sideslip.navigation import Fixes, carry, uses_our_attitude
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.delay_line import DELAY_LINE, is_due, recall, remember
@@ -23,9 +22,9 @@ from fusion.maths.frames import (
     Quaternion,
     Vector,
     air_velocity,
-    arcsine,
     as_vector,
     blank_row,
+    dot,
     length,
     rotate,
     scale,
@@ -51,6 +50,7 @@ RUNNING, NO_BETA, NO_AIRSPEED, TOO_SLOW, STALE_NAVIGATION, NOT_FLYING, ESTIMATED
 _TRUSTED_SIGMA_DEG = 2.5
 
 _OLDEST_AIR_S = 1.0
+_UNKNOWN = (math.nan, math.nan, math.nan)
 
 # The Butterworth's channels. Each wind takes three: north, east and down.
 _BETA_CHANNEL, _ALPHA_CHANNEL, _WIND_CHANNEL, _ALIGNED_CHANNEL, _CHANNELS = 0, 1, 2, 5, 8
@@ -104,8 +104,7 @@ def _estimate_row(state: Any, q: Quaternion, velocity: Vector, shift: Vector, ou
         return STALE_NAVIGATION if math.isnan(velocity[0] + q[0]) else NOT_FLYING
     flow = unrotate(q, subtract(velocity, wind))
     set_vector(state.flow, flow)
-    blank_row(out, row)
-    out[row, _BETA_FB] = math.degrees(arcsine(flow[1] / length(flow)))
+    out[row, _BETA_FB] = math.degrees(math.asin(flow[1] / length(flow)))
     out[row, _ALPHA_FB], out[row, _SIGMA] = math.degrees(math.atan2(flow[2], flow[0])), sigma_deg
     store_vector(out, row, _WIND, subtract(wind, shift))
     return ESTIMATED
@@ -135,59 +134,42 @@ def _take_sample(
         state.lagged_wind[axis] += lag * (wind[axis] - state.lagged_wind[axis])
 
 
+@kernel
+def _beta_deg(wing: Vector, flow: Vector) -> float:
+    """The sideslip of an air velocity, where `wing` is the body's y axis in the same frame."""
+    return math.degrees(math.asin(dot(wing, flow) / length(flow)))
+
+
 @inline_kernel
-def _begin_row(
-    state: Any, q: Quaternion, velocity: Vector, shift: Vector, method: int, batch: Any, out: Array, row: int
+def _measured_row(
+    state: Any, q: Quaternion, velocity: Vector, shift: Vector, method: int, out: Array, row: int
 ) -> None:
-    """Write method A's angles and the wind. The rest join the batch."""
+    """With a vane: each method's β, then the β, α and wind of the chosen one."""
     wind_b1 = as_vector(state.lagged_wind)
     wind_b2 = vector_at(state.filters, BUTTERWORTH_OUTPUT, _WIND_CHANNEL)
     wind_aligned = vector_at(state.filters, BUTTERWORTH_OUTPUT, _ALIGNED_CHANNEL)
-    flows = subtract(velocity, wind_b1), subtract(velocity, wind_b2), subtract(velocity, wind_aligned)
-    put(batch, row & (LANES - 1), q, flows)
+    wing = rotate(q, (0.0, 1.0, 0.0))
+    betas = (
+        math.degrees(state.filters[BUTTERWORTH_OUTPUT, _BETA_CHANNEL]),
+        _beta_deg(wing, subtract(velocity, wind_b1)),
+        _beta_deg(wing, subtract(velocity, wind_b2)),
+        _beta_deg(wing, subtract(velocity, wind_aligned)),
+    )
+    out[row, _BETA_A], out[row, _BETA_B1], out[row, _BETA_B2], out[row, _BETA_ALIGNED] = betas
     wind = wind_b1 if method == _B1 else wind_aligned if method == _ALIGNED else wind_b2
-    out[row, _BETA_A] = out[row, _BETA_FB] = math.degrees(state.filters[BUTTERWORTH_OUTPUT, _BETA_CHANNEL])
-    out[row, _ALPHA_FB] = math.degrees(state.filters[BUTTERWORTH_OUTPUT, _ALPHA_CHANNEL])
-    store_vector(out, row, _WIND, subtract(wind, shift))
-
-
-@kernel
-def _finish_rows(state: Any, batch: Any, method: int, dt: Array, out: Array) -> None:
-    """A lane's status comes as the reason that it would have for giving no β_FB."""
-    solve(batch, (_B2 if method == _A else method) - _B1)
-    for row in range(len(out)):
-        status = batch.status[row]
-        if batch.empty[row]:
-            blank_row(out, row)
-        elif status != ESTIMATED:
-            b1, b2, aligned = beta_deg(batch, 0, row), beta_deg(batch, 1, row), beta_deg(batch, 2, row)
-            out[row, _BETA_B1], out[row, _BETA_B2], out[row, _BETA_ALIGNED] = b1, b2, aligned
-            if method != _A:
-                out[row, _BETA_FB] = b1 if method == _B1 else aligned if method == _ALIGNED else b2
-                if not math.isnan(out[row, _ALPHA_FB]):
-                    out[row, _ALPHA_FB] = alpha_deg(batch, row)
-            if math.isnan(batch.forward[row]):
-                store_vector(out, row, _WIND, (math.nan, math.nan, math.nan))
-            if not math.isnan(out[row, _BETA_FB]):
-                status = RUNNING
-        if status != RUNNING:
-            state.seconds_by_status[status] += dt[row]
-        state.status = status
+    forward, _, down = unrotate(q, subtract(velocity, wind))
+    alpha = state.filters[BUTTERWORTH_OUTPUT, _ALPHA_CHANNEL]
+    if method != _A and not math.isnan(alpha):
+        alpha = math.atan2(down, forward)
+    out[row, _BETA_FB], out[row, _ALPHA_FB] = betas[method], math.degrees(alpha)
+    store_vector(out, row, _WIND, _UNKNOWN if math.isnan(forward) else subtract(wind, shift))
 
 
 @kernel
 def run_wind(
-    rows: Rows,
-    air: Side,
-    fixes: Fixes,
-    settings: Settings,
-    navigations: Any,
-    states: Any,
-    batches: Any,
-    out: Array,
+    rows: Rows, air: Side, fixes: Fixes, settings: Settings, navigations: Any, states: Any, out: Array
 ) -> None:
-    t, probes, method = rows.t, air.values, settings.method
-    navigation, state, batch = navigations[0], states[0], batches[0]
+    t, probes, navigation, state = rows.t, air.values, navigations[0], states[0]
     current, airspeed, beta_m_deg = 0, probes[0, EAS], math.degrees(probes[0, BETA])
     for row in range(len(t)):
         q, velocity = carry(navigation, rows, row, fixes, state.flow)
@@ -211,23 +193,22 @@ def run_wind(
                 tas = probes[current, TAS] if airspeed >= settings.least_wing_speed else math.nan
                 side_force.step(state.side_force, t[row], q, velocity, shift, airspeed, tas)
 
-        lane, too_slow = row & (LANES - 1), airspeed < settings.minimum_airspeed
-        batch.empty[lane] = True
-        if vaneless and not too_slow:
+        blank_row(out, row)
+        if airspeed < settings.minimum_airspeed:
+            status = TOO_SLOW
+        elif vaneless:
             fresh = t[row] - state.side_force.stepped_s <= _OLDEST_AIR_S
-            batch.status[lane] = _estimate_row(state, q, velocity, shift, out, row) if fresh else NO_AIRSPEED
-            batch.empty[lane] = batch.status[lane] != ESTIMATED
-        elif too_slow or t[row] - state.measured_s > _OLDEST_AIR_S:
-            batch.status[lane] = TOO_SLOW if too_slow else NO_BETA
+            status = _estimate_row(state, q, velocity, shift, out, row) if fresh else NO_AIRSPEED
+        elif t[row] - state.measured_s > _OLDEST_AIR_S:
+            status = NO_BETA
         else:
-            batch.status[lane], batch.empty[lane] = (
-                NO_AIRSPEED if math.isnan(airspeed) else STALE_NAVIGATION,
-                False,
-            )
-            out[row, _BETA_M], out[row, _SIGMA] = beta_m_deg, math.nan
+            out[row, _BETA_M] = beta_m_deg
             out[row, _LATENCY] = state.finder.latency_s if settings.find_latency else settings.latency_s
-            _begin_row(state, q, velocity, shift, method, batch, out, row)
-        doubted = uses_our_attitude(navigation, t[row]) and fixes.ours[row, TRUSTED] == 0.0
-        out[row, _TRUSTED] = not (doubted or out[row, _SIGMA] > _TRUSTED_SIGMA_DEG)
-        if lane == LANES - 1 or row == len(t) - 1:
-            _finish_rows(state, batch, method, rows.dt[row - lane : row + 1], out[row - lane : row + 1])
+            _measured_row(state, q, velocity, shift, settings.method, out, row)
+            obstacle = NO_AIRSPEED if math.isnan(airspeed) else STALE_NAVIGATION
+            status = obstacle if math.isnan(out[row, _BETA_FB]) else RUNNING
+        if status == ESTIMATED or not math.isnan(out[row, _LATENCY]):  # Other rows stay empty.
+            doubted = uses_our_attitude(navigation, t[row]) and fixes.ours[row, TRUSTED] == 0.0
+            out[row, _TRUSTED] = not (doubted or out[row, _SIGMA] > _TRUSTED_SIGMA_DEG)
+        state.seconds_by_status[status] += rows.dt[row]
+        state.status = status

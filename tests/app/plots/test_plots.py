@@ -267,7 +267,7 @@ def test_a_ghost_stays_at_its_times_while_a_link_is_trimmed():
     history.pin()
     arrive(100, 150)
     history.forget_before({ESTIMATES: 20})
-    history.replace_part(ESTIMATES, "part", GrowingArray(np.zeros((130, 1)), 20), {0})
+    history.replace_part(ESTIMATES, "part", GrowingArray(np.zeros((130, 1)), 20))
     for first in (20, 60):
         history.forget_before({ESTIMATES: first})
         t, values = history.ghost_envelope("volts", 0, 200, 1000)

@@ -86,23 +86,16 @@ def test_the_history_stays_bounded_while_sliders_move_and_samples_pour_in(turns_
         assert end_s - start_s < 3.0
 
 
-def test_large_estimates_are_fused_again_in_place_unless_a_ghost_shows_them(monkeypatch):
-    monkeypatch.setattr("app.session.fusion_run._LARGEST_COPY_BYTES", 0)
+def test_a_ghost_keeps_its_values_through_reruns():
     history = History(MEASURED | BUILT_IN.outputs)
     run = FusionRun(history, Parameters(), math.inf, None)
     list(run.load(TOUR.streams))
-
-    def move(cutoff):
-        before = history.track("estimates").parts["sideslip"]
+    pinned = history.envelope("beta_a_deg", 0, 20, 100)
+    history.pin()
+    for cutoff in (3, 4):
         run.retune(Parameters({"sideslip.cutoff": cutoff}))
         finish(run)
         assert_equals_batch(history, TOUR, {"sideslip.cutoff": cutoff})
-        return before.overlaps(history.track("estimates").parts["sideslip"])
-
-    assert move(1)
-    pinned = history.envelope("beta_a_deg", 0, 20, 100)
-    history.pin()
-    assert [move(3), move(4)] == [False, True]
     np.testing.assert_array_equal(history.ghost_envelope("beta_a_deg", 0, 20, 100), pinned)
 
 

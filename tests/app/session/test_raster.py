@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from app.session.pyramid import Pyramid, build_together
+from app.session.pyramid import Pyramid
 from app.session.raster import Raster
 
 
@@ -58,12 +58,11 @@ def test_no_point_however_wild_draws_outside_the_picture(points, thickness, dash
 
 
 @pytest.mark.parametrize("pixels", [50, 3000])
-def test_pyramids_built_together_put_every_peak_at_its_time(pixels):
+def test_pyramids_put_every_peak_at_its_time(pixels):
     t, values = np.arange(100_003) / 1000, np.zeros((100_003, 3))
     rows = np.arange(1999, len(t), 8000)
     values[rows, 1], values[rows + 1, 2] = rows, -rows
     pyramids = [Pyramid(1), Pyramid(2)]
-    build_together(pyramids, values)
     for pyramid, sign in zip(pyramids, (1, -1), strict=True):
         x, y = pyramid.envelope(t, values, 0, 100, pixels)
         assert y[y != 0].tolist() == (sign * rows).tolist()

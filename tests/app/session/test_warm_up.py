@@ -69,7 +69,7 @@ session.source.open_demo("tour")
 while "theta_est_deg" not in session.history.signals():
     time.sleep(0.02)
 session.close()
-print(len(complementary._run._compiled.overloads), session.mailbox.take())
+print(len(complementary._run._compiled.signatures), session.mailbox.take())
 """
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert subprocess.run([sys.executable, "-c", code], env=cold, capture_output=True).stdout.split() == [

@@ -5,16 +5,8 @@ import pytest
 
 from fusion import Parameters, Table
 from fusion.maths.delay_line import DELAY_LINE, is_due, recall, remember
-from fusion.maths.frames import arcsine, cosine_and_sine
 from fusion.pipeline.sensor_setup import ImuSetup
 from fusion.samples import STREAM_COLUMNS
-
-
-def test_the_series_are_exact_to_rounding():
-    x = np.linspace(-0.3, 0.3, 601)
-    np.testing.assert_allclose([arcsine(each) for each in x], np.arcsin(x), rtol=1e-15)
-    both = [cosine_and_sine(each) for each in x]
-    np.testing.assert_allclose(both, np.column_stack([np.cos(x), np.sin(x)]), rtol=1e-15)
 
 
 @pytest.mark.parametrize("rate_hz", [10, 250, 1000, 8000])
