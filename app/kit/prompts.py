@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import QFileDialog, QInputDialog, QWidget
 
 from app.kit.panel import Context
 from app.kit.pictures import save_picture
+from fusion.errors import InputError
 
 
 def ask_for_file(
@@ -63,7 +64,13 @@ def ask_to_write(
 def ask_for_picture(
     context: Context, parent: QWidget, panel: QWidget, suffixes: tuple[str, ...], suggested: Path
 ) -> None:
+    session, number = context.session, context.session.source.number
+
     def write(path: Path) -> None:
+        if session.source.number != number:
+            raise InputError(f"{path.name} was not written, because another source was opened meanwhile.")
+        if session.fusion.run.busy:
+            raise InputError(f"{path.name} was not written. Save it again once the history has been fused.")
         save_picture(panel, path)
         context.messages.add("info", f"Wrote {path}.")
 

@@ -3,11 +3,12 @@
 The fusion thread does it a slice at a time, so that live samples never wait long.
 """
 
+import copy
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -24,8 +25,8 @@ from fusion.maths.rotations import roll_and_pitch_deg, unit_quaternions
 from fusion.pipeline.aligner import CLOCK_STREAMS, choose_clock
 from fusion.pipeline.intake import in_order
 from fusion.pipeline.parameters import Parameters
-from fusion.pipeline.pipeline import SLICE_ROWS, Pipeline
-from fusion.samples import STREAM_COLUMNS, Array, Table, present_columns
+from fusion.pipeline.pipeline import SLICE_ROWS, Fused, Pipeline
+from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, present_columns
 
 # A re-run this near its end is finished rather than dropped, or a steady drag would never show a result.
 _WORTH_FINISHING_S = 0.25
@@ -54,6 +55,24 @@ def offsets_of(pipeline: Pipeline) -> Offsets:
     return offsets
 
 
+class Replay:
+    """A run's samples and first state, which any thread can fuse whatever becomes of the run.
+
+    A span is its samples, the time before which they are complete, and whether it reloads the offset table.
+    """
+
+    def __init__(self, start: Pipeline, spans: list[tuple[Samples, float, bool]]) -> None:
+        self.pipeline = self._start = start
+        self._spans = spans
+
+    def __iter__(self) -> Iterator[Fused]:
+        self.pipeline = self._start.fork()
+        for samples, until, reloads_table in self._spans:
+            if reloads_table:
+                offsets_of(self.pipeline).load_table()
+            yield self.pipeline.update(samples, until)
+
+
 class FusionRun:
     def __init__(
         self,
@@ -76,6 +95,7 @@ class FusionRun:
         self._job_names: list[str] = []
         self._job_started_s = 0.0
         self._slices_owed = 0
+        self._unloaded: list[Checkpoint] = []  # Where a log's remaining slices will end.
         self.progress: float | None = None
         history.clear()
         self._restart(parameters, CLOCK_STREAMS[0], {})
@@ -83,6 +103,11 @@ class FusionRun:
     @property
     def busy(self) -> bool:
         return self._job is not None or bool(self._stale)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the history holds every estimate of its samples, under the present parameters."""
+        return not (self.busy or self._unloaded or self.uncompiled)
 
     def feed(self, samples: Mapping[str, Table], until: float) -> None:
         """Take live samples, which are complete before `until`."""
@@ -108,8 +133,11 @@ class FusionRun:
         t = streams[clock].t if clock in streams else np.empty(0)
         for until in [*np.unique(t[2 * SLICE_ROWS :: 2 * SLICE_ROWS]).tolist(), math.inf]:
             ends = {name: int(table.t.searchsorted(until)) for name, table in streams.items()}
-            self._advance(ends, until, reserve=len(t))
-            if until < math.inf:
+            self._unloaded.append(Checkpoint(ends, until, self.pipeline))
+        while self._unloaded:
+            end = self._unloaded.pop(0)
+            self._advance(end.ends, end.until, reserve=len(t))
+            if self._unloaded:
                 self._add_checkpoint()
             yield self._ends.get(ESTIMATES, 0) / max(len(t), 1)
 
@@ -145,6 +173,15 @@ class FusionRun:
         offsets_of(self.pipeline).load_table()
         self._add_checkpoint()
         self.checkpoints[-1].reloads_table = True
+
+    def replay(self, names: Collection[str] | None = None) -> Replay:
+        """Of the named estimators or of all, under the present parameters."""
+        fork = self.checkpoints[0].pipeline.fork(names)
+        fork.retune(self.pipeline.parameters)
+        marks = [*self.checkpoints, Checkpoint(self._ends, self._until, self.pipeline), *self._unloaded]
+        spans = [(self._between(a.ends, b.ends), b.until, a.reloads_table) for a, b in pairwise(marks)]
+        # A link's rows move as its history is trimmed.
+        return Replay(fork, spans if math.isinf(self._history_s) else copy.deepcopy(spans))
 
     def step(self) -> None:
         """Do a slice of the re-run, if one is due.

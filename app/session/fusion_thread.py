@@ -5,7 +5,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from functools import partial
+from typing import TypeVar
 
 from app.session.fusion_run import FusionRun
 from app.session.heap import release_freed_memory
@@ -19,6 +21,8 @@ from fusion.findings import texts
 from fusion.log import Log
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import EXTRA_PREFIX, Table
+
+Seen = TypeVar("Seen")
 
 # Live samples are fused in blocks this long: shorter ones would cost more in calls than in arithmetic.
 _LIVE_BLOCK_S = 0.015
@@ -82,6 +86,22 @@ class FusionThread:
         with self.changed:
             self._orders.append(order)
             self._wake()
+
+    def look(self, see: Callable[[FusionRun], Seen]) -> Future[Seen]:
+        """Call `see` on this thread, with the source and the parameters of now, whatever is ordered next."""
+        seen: Future[Seen] = Future()
+
+        def obey(parameters: Parameters) -> None:
+            try:
+                self._retune(parameters)
+                if self._loading is not None:
+                    self._step()  # A log's first step stores its samples.
+                seen.set_result(see(self.run))
+            except Exception as error:
+                seen.set_exception(error)
+
+        self.order(partial(obey, self.parameters))
+        return seen
 
     def retune(self, parameters: Parameters) -> None:
         """The newest request wins."""

@@ -5,10 +5,12 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from app.session.fusion_run import offsets_of
 from app.session.fusion_thread import FusionThread
 from app.session.link_reader import LinkReader
 from app.session.mailbox import Mailbox
 from app.session.offset_tables import KeptTables, OffsetTable, admit, table_at
+from fusion.estimators.offsets import Offsets
 from fusion.pipeline.parameters import Parameters
 
 
@@ -34,15 +36,27 @@ class LiveOffsets:
             return replace(table_at(fusion.run, fusion.history, at_s), device=self.device)
 
     def learned_parameters(self) -> Parameters:
-        """The parameters, with the table as it has been learned by now."""
-        return self._fusion.parameters.replace(self.table().as_parameters())
+        """The parameters, with the table that they learn from every sample so far. For saving.
+
+        While the history lags behind them, this waits for that table to be worked out.
+        """
+        fusion = self._fusion
+        if fusion.idle or not fusion.warm:
+            return fusion.parameters.replace(self.table().as_parameters())
+        replay = fusion.look(lambda run: run.replay((*Offsets.upstream, Offsets.name))).result()
+        for _ in replay:
+            pass
+        state = offsets_of(replay.pipeline).table[0]
+        table = OffsetTable(tuple(state["offsets"].tolist()), tuple(state["learned_s"].tolist()))
+        return replay.pipeline.parameters.replace(table.as_parameters())
 
     def save(self, path: Path) -> None:
-        self.table().save(path)
-        self.warn_if_implausible()
+        learned = self.learned_parameters()
+        OffsetTable.from_parameters(learned, self.device).save(path)
+        self.warn_if_implausible(learned)
 
-    def warn_if_implausible(self) -> None:
-        self._mailbox.post("warning", *filter(None, [self.table().warning]))
+    def warn_if_implausible(self, learned: Parameters) -> None:
+        self._mailbox.post("warning", *filter(None, [OffsetTable.from_parameters(learned).warning]))
 
     def freeze(self, frozen: bool) -> None:
         """Freezing keeps the table as it stands now, and shows the whole history with it."""

@@ -49,8 +49,9 @@ class ProfileFile:
         except InputError as error:
             self._mailbox.post("warning", f"{error} {set_aside(path)}")
         options = source.options if source.log_path or source.is_live else source.profile_options
-        Profile(self._offsets.learned_parameters(), options, self._offsets.device).save(path)
-        self._offsets.warn_if_implausible()
+        learned = self._offsets.learned_parameters()
+        Profile(learned, options, self._offsets.device).save(path)
+        self._offsets.warn_if_implausible(learned)
         source.profile_path, source.profile_options = path, options
         self._saved = self._fusion.parameters
 

@@ -10,13 +10,14 @@ from PyQt6.QtWidgets import QApplication, QMenu
 from app.kit.panel import Context
 from app.kit.prompts import ask_for_file, ask_for_picture, ask_to_write, input_dialog
 from app.kit.widgets import menu_text
-from app.session.export import export_range
+from app.session.export import Export
 from app.session.profile_file import last_profile_path
 from app.session.undo import Step
 from app.window.commands import Commands
 from app.window.docks import DockArea
 from app.window.panel_dock import PanelDock
 from drivers.user_filters.loading import PUBLISHED
+from fusion.pipeline.parameters import Parameters
 from recordings.export.c_header import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, write_header
 from recordings.profiles import Profile
 
@@ -151,14 +152,14 @@ class ExportMenu(QMenu):
     def _ask_for_data(self, estimates: bool) -> None:
         session, view = self._context.session, self._context.view
         start_s, end_s = view.selection or (view.start_s, view.end_s)
-        what = "estimates" if estimates else "samples"
+        what, export = "estimates" if estimates else "samples", Export(session, start_s, end_s)
 
-        def export(path: Path) -> None:
-            work = partial(export_range, session, path, start_s, end_s, estimates=estimates)
+        def write(path: Path) -> None:
+            work = partial(export.write, path, estimates=estimates)
             session.write_in_background(work, f"Writing {path.name}", f"Wrote {path}.")
 
         title = f"Export the {what} from {start_s:.2f} s to {end_s:.2f} s"
-        ask_to_write(self._context, self._window, title, _DATA, export, self._suggested(what))
+        ask_to_write(self._context, self._window, title, _DATA, write, self._suggested(what))
 
     def _ask_for_picture(self, dock: PanelDock) -> None:
         suggested = self._suggested(dock.objectName())
@@ -173,16 +174,15 @@ class ExportMenu(QMenu):
         )
         dialog.setDoubleRange(LOWEST_RATE_HZ, HIGHEST_RATE_HZ)
         dialog.setDoubleValue(round(1.0 / float(np.median(steps))) if len(steps) else 100.0)
-        dialog.doubleValueSelected.connect(self._ask_for_header)
+        learned = self._context.session.offsets.learned_parameters()
+        dialog.doubleValueSelected.connect(partial(self._ask_for_header, learned))
         dialog.open()
 
-    def _ask_for_header(self, rate_hz: float) -> None:
-        session = self._context.session
-
+    def _ask_for_header(self, learned: Parameters, rate_hz: float) -> None:
         def save(path: Path) -> None:
-            write_header(path, session.offsets.learned_parameters(), rate_hz)
+            write_header(path, learned, rate_hz)
             self._context.messages.add("info", f"Wrote {path}, for {rate_hz:g} Hz.")
-            session.offsets.warn_if_implausible()
+            self._context.session.offsets.warn_if_implausible(learned)
 
         suggested = Path("gyrodeck_coefficients.h")
         ask_to_write(self._context, self._window, "Save the header", {"h": "C headers"}, save, suggested)

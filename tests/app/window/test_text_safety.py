@@ -26,7 +26,7 @@ from PyQt6.QtWidgets import (
 )
 
 from app.kit.pictures import save_picture
-from app.session.export import export_range
+from app.session.export import Export
 from app.window.timeline.strip import Timeline
 from drivers.links.link import LinkSettings
 from recordings.export.c_header import header_text
@@ -207,12 +207,12 @@ def picture_of(window, word, path):
 
 def test_hostile_names_stay_text_in_every_export(window, hostile_session, tmp_path):
     session = hostile_session
-    export_range(session, tmp_path / "out.csv", 0, 2, estimates=False)
+    Export(session, 0, 2).write(tmp_path / "out.csv", estimates=False)
     cells = next(csv.reader((tmp_path / "out.csv").read_text("utf-8").splitlines()))
     assert all(f"'{formula}" in cells for formula in FORMULAS)
     assert not any(cell.startswith(tuple("=+-@\t")) or "\x1b" in cell for cell in cells)
 
-    export_range(session, tmp_path / "out.mcap", 0, 2, estimates=False)
+    Export(session, 0, 2).write(tmp_path / "out.mcap", estimates=False)
     with (tmp_path / "out.mcap").open("rb") as stream:
         keys = {
             key for _, _, message in make_reader(stream).iter_messages() for key in json.loads(message.data)

@@ -11,12 +11,14 @@ from PyQt6.QtWidgets import QFileDialog, QInputDialog, QLineEdit, QToolButton
 
 import fusion
 import recordings
+from app.session.mailbox import LogRequest
 from app.session.profile_file import last_profile_path
 from app.session.session import Session
 from recordings.export.c_header import header_text
 from tests.app.driving import PATIENCE_S, click, panel, settle, slide
 from tests.app.session.test_history import assert_equals_batch
 from tests.app.waiting import GYRODECK
+from tests.fusion.made import flown
 
 CONTROL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 F_CUT, OMEGA = "complementary.f_cut", "observer.omega0"
@@ -134,6 +136,33 @@ def test_the_selected_range_is_exported(qtbot, window, flight_log, tmp_path):
     answer(window, tmp_path / "samples.csv")
     cut = recordings.read(written(qtbot, window, tmp_path / "samples.csv")).streams["imu"]
     np.testing.assert_array_equal(cut.values, log.streams["imu"].values[400:801])
+
+
+@pytest.mark.parametrize("kind", ["estimates", "header", "picture"])
+def test_an_export_keeps_to_the_click_when_a_log_opens_behind_its_dialog(
+    qtbot, window, flight_log, tmp_path, kind
+):
+    f_cut, path = slide(window, F_CUT, 2), tmp_path / "out.txt"
+    window.view.selection = (2.0, 4.0)
+    window.export_menu.list_panels()
+    picture = window.export_menu.pictures.actions()[0]
+    (picture if kind == "picture" else window.commands[f"export {kind}"]).trigger()
+    if kind == "header":
+        QTest.keyClick(window.findChild(QInputDialog), Qt.Key.Key_Return)
+    session = window.session
+    session.source.show_log(LogRequest(tmp_path / "other.csv", session.source.options), flown("flapper", 5))
+    session.fusion.change({F_CUT: 0.1})
+    settle(window)
+    answer(window, path)
+    if kind == "picture":
+        assert not path.exists()
+        assert "another source" in window.banner.label.text()
+    elif kind == "header":
+        assert path.read_text("utf-8") == header_text(fusion.Parameters({F_CUT: f_cut}), 200)
+    else:
+        table = np.genfromtxt(written(qtbot, window, path), delimiter=",", names=True)
+        expected = fusion.fuse(recordings.read(flight_log), {F_CUT: f_cut})["theta_est_deg"][400:801]
+        np.testing.assert_allclose(table["theta_est_deg"], expected, rtol=1e-9)
 
 
 def test_an_export_never_overwrites_the_open_log(window, flight_log):
