@@ -14,7 +14,7 @@ from drivers.tally import Mishap, Tally
 from drivers.timing import device_clock
 from fusion.findings import Finding, Kind, note
 from fusion.log import Marker
-from fusion.samples import STREAM_COLUMNS, Samples, Table, concatenate_samples
+from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, concatenate_samples
 
 _SENSORS = {"gyro": "gyro", "accel": "accelerometer", "mag": "magnetometer"}
 _MISHAPS = {
@@ -32,14 +32,17 @@ class Rows(NamedTuple):
     """A wide table whose times are the device's raw stamps, and each row's place in the input.
 
     `modes` are the flight modes that begin with some of the rows, each with its row's place.
+    `arrivals` are the `received_s` of the chunks that completed the rows.
     """
 
     table: Table
     places: NDArray[np.int64]
     modes: tuple[tuple[int, str], ...] = ()
+    arrivals: Array | None = None
 
     def select(self, selection: slice | NDArray[np.bool_]) -> "Rows":
-        return Rows(self.table.rows(selection), self.places[selection], self.modes)
+        arrivals = None if self.arrivals is None else self.arrivals[selection]
+        return Rows(self.table.rows(selection), self.places[selection], self.modes, arrivals)
 
 
 class Batch(NamedTuple):
@@ -85,8 +88,15 @@ def _turn(columns: tuple[str, ...], axes: str) -> tuple[list[int], list[int]]:
     return sources, [sign for vector in vectors for _, sign in vector]
 
 
+def _arrivals(rows: Rows) -> Array:
+    return np.full(len(rows.table), np.nan) if rows.arrivals is None else rows.arrivals
+
+
 class Assembler:
-    """`reorder_s` and `wrap_periods_s` are those of `DeviceClock`. No stream's time ever falls."""
+    """`reorder_s` and `wrap_periods_s` are those of `DeviceClock`. No stream's time ever falls.
+
+    Only if `live` are the rows' arrivals trusted to tell how long a reboot took.
+    """
 
     def __init__(
         self,
@@ -94,7 +104,10 @@ class Assembler:
         findings: Tally,
         reorder_s: float = 0.0,
         wrap_periods_s: Sequence[float] | None = None,
+        *,
+        live: bool = False,
     ) -> None:
+        self._live = live
         self._axes = options.axes
         self._findings = findings
         self._clock = device_clock.DeviceClock(reorder_s, wrap_periods_s)
@@ -108,7 +121,8 @@ class Assembler:
         blocks = [self._with_time(rows) for rows in blocks]
         self._waiting.extend(rows for rows in blocks if len(rows.table))
         stamps = np.concatenate([np.empty(0), *(rows.table.t for rows in blocks)])
-        times, verdicts = self._clock.place(stamps, final=final)
+        arrivals = np.concatenate([np.empty(0), *map(_arrivals, blocks)]) if self._live else None
+        times, verdicts = self._clock.place(stamps, arrivals, final=final)
         parts = []
         while len(times):
             rows = self._waiting.popleft()

@@ -25,7 +25,7 @@ class Mishap(Enum):
     WRAP = ("clock wraps", "The device's counter overflowed, and time carries on exactly.", Kind.TIMING)
     REBOOT = (
         "reboots",
-        "The device's clock started again, so time carries on from the sample before.",
+        "The device's clock started again, and time carries on from where it was.",
         Kind.TIMING,
     )
 

@@ -155,7 +155,7 @@ class Decoder:
         selector, parser = self._selector, self._selector.parser
         if self._assembler is None and blocks:
             self._assembler = Assembler(
-                self.options, selector.findings, parser.reorder_s, parser.wrap_periods_s
+                self.options, selector.findings, parser.reorder_s, parser.wrap_periods_s, live=True
             )
             self._axes_watch = AxesWatch(self.options)
         self._packets += sum(len(rows.table) for rows in blocks)

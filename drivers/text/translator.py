@@ -13,7 +13,7 @@ from drivers.text.forms.raw import RawRows, join_rows
 from drivers.text.meaning import Heading, Interpretation, interpret
 from drivers.text.meaning.own_clocks import on_one_clock
 from drivers.text.meaning.timing import NewestFirstError
-from drivers.timing.arrival_clock import ArrivalClock
+from drivers.timing.arrival_clock import ArrivalClock, RateClock
 from fusion.errors import AmbiguousInputError, InputError
 from fusion.findings import Kind
 from fusion.samples import Table
@@ -32,10 +32,9 @@ class Translator:
         self.heading: Heading | None = None
         self.problem = ""
         self.columns: dict[str, None] = {}  # Those that it has given.
-        self.counted_rows = 0  # Rows whose time comes from the rate.
         self._options, self._findings, self._live = options, findings, live
         self._given = () if options.columns is None else parse_columns(options.columns)
-        self._arrival_clock = ArrivalClock()
+        self._arrival_clock, self._rate_clock = ArrivalClock(), RateClock()
         self._held: list[RawRows] = []
         self._held_rows = 0
         self._next_try = 1
@@ -43,9 +42,6 @@ class Translator:
     @property
     def holding(self) -> bool:
         return bool(self._held)
-
-    def needs_arrivals(self, heading: Heading) -> bool:
-        return heading is not self.heading or self.interpretation is None or not self.interpretation.has_time
 
     def feed(self, raw: RawRows) -> list[Rows]:
         blocks = [] if raw.heading == self.heading else self._change_to(raw.heading)
@@ -179,10 +175,9 @@ class Translator:
                 self._findings.assume(
                     Kind.RATE, f"There is no time column; the rows are taken at {rate_hz:g} Hz from t = 0."
                 )
-            stamps = np.arange(self.counted_rows, self.counted_rows + len(table)) / rate_hz
-            self.counted_rows += len(table)
-            table = Table(stamps, table.values, table.columns)
-        return [*self._arrival_clock.place([], final=True), Rows(table, raw.places)]
+            arrivals = raw.arrivals if self._live else np.full(len(table), np.nan)
+            table = Table(self._rate_clock.place(arrivals, rate_hz), table.values, table.columns)
+        return [*self._arrival_clock.place([], final=True), Rows(table, raw.places, arrivals=raw.arrivals)]
 
 
 def _is_canonical(heading: Heading) -> bool:

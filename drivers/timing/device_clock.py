@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.timing.thresholds import LATE_LIMIT_S, UNVOUCHED_S, WRAP_GAP_S
+from drivers.timing.thresholds import LATE_LIMIT_S, OUTAGE_S, PAUSE_S, UNVOUCHED_S, WRAP_GAP_S
 from fusion.kernels import early_kernel, kernel
 from fusion.samples import Array
 
@@ -27,32 +27,40 @@ class DeviceClock:
     The times are the stamps themselves for as long as those are sane, and none lies more than `reorder_s`
     before an earlier one. The first two stamps, and any that jumps, are held back until the next one
     shows what they mean. `wrap_periods_s` narrows down the counters that the stamps may come from.
+    Where a clock cannot tell how long its link was away, as after a reboot, the arrival times do.
     """
 
     def __init__(self, reorder_s: float = 0.0, wrap_periods_s: Sequence[float] | None = None) -> None:
         self._reorder_s = float(reorder_s)
         self._periods = np.array(_WRAP_PERIODS_S if wrap_periods_s is None else wrap_periods_s, float)
         self._held: Array = np.empty(0)
+        self._held_arrivals: Array = np.empty(0)
         # The last trusted stamp, the newest time, the usual step, the offset, the offset before a reboot,
-        # and the period of the last wrap.
-        self._state = np.array([np.nan, -np.inf, 0.0, 0.0, np.nan, 0.0])
+        # the period of the last wrap, and arrival less time for the last two stamps that rose.
+        self._state = np.array([np.nan, -np.inf, 0.0, 0.0, np.nan, 0.0, np.inf, np.inf])
 
     @property
     def settled_s(self) -> float:
         """No time yet to be given out is smaller."""
         return float(self._state[1]) - self._reorder_s
 
-    def place(self, stamps: Array, *, final: bool = False) -> tuple[Array, NDArray[np.uint8]]:
+    def place(
+        self, stamps: Array, arrivals: Array | None = None, *, final: bool = False
+    ) -> tuple[Array, NDArray[np.uint8]]:
         """Take finite stamps in seconds; give the times and verdicts of the oldest not yet placed.
 
-        With `final`, nothing is held back.
+        `arrivals` are in seconds, and NaN where unknown. With `final`, nothing is held back.
         """
+        arrivals = np.full(len(stamps), np.nan) if arrivals is None else arrivals
+        arrivals = np.concatenate([self._held_arrivals, arrivals])
         stamps = np.concatenate([self._held, stamps])
         times, verdicts = np.empty(len(stamps)), np.zeros(len(stamps), np.uint8)
         placed = 0
         if len(stamps):
-            placed = _place(stamps, final, self._reorder_s, self._periods, self._state, times, verdicts)
-        self._held = stamps[placed:].copy()
+            placed = _place(
+                stamps, arrivals, final, self._reorder_s, self._periods, self._state, times, verdicts
+            )
+        self._held, self._held_arrivals = stamps[placed:].copy(), arrivals[placed:].copy()
         return times[:placed], verdicts[:placed]
 
 
@@ -75,6 +83,7 @@ def _wrap_shift(stamp: float, trusted: float, usual: float, wrapped: float, peri
 @early_kernel
 def _place(
     stamps: Array,
+    arrivals: Array,
     final: bool,
     reorder: float,
     periods: Array,
@@ -83,7 +92,7 @@ def _place(
     verdicts: NDArray[np.uint8],
 ) -> int:
     trusted, latest, usual, offset, former_offset = state[0], state[1], state[2], state[3], state[4]
-    wrapped = state[5]
+    wrapped, lag, former_lag = state[5], state[6], state[7]
     late_limit = LATE_LIMIT_S + reorder
     count = len(stamps)
     index = 0
@@ -102,16 +111,26 @@ def _place(
         index = 1
 
     while index < count:
+        # The last row before a pause may have been completed only after it, so the one before counts too.
+        pause = arrivals[index] - min(lag, former_lag) - latest
         shift = _wrap_shift(stamps[index], trusted, usual, wrapped, periods)
         stamp = stamps[index] + shift
+        turned = 0.0 < wrapped < pause and pause > OUTAGE_S
+        if turned:  # The counter has gone round unseen.
+            shift += wrapped * np.rint((pause - (stamp - trusted)) / wrapped)
+            stamp = stamps[index] + shift
         step = stamp - trusted
         verdict = SANE
         time = -np.inf
-        if step > _JUMP_STEPS * usual + reorder or step < -late_limit:
+        jumped = step > _JUMP_STEPS * usual + reorder
+        # A clock that had hardly run may start again and not fall far. It is then younger than the pause.
+        young = usual > 0.0 and 0.0 <= stamps[index] < pause and pause - step > OUTAGE_S
+        restarted = step < -late_limit or (young and (jumped or step < -reorder))
+        if jumped or restarted:
             if index + 1 < count:
                 following = stamps[index + 1]
                 following += _wrap_shift(following, trusted, usual, wrapped, periods)
-                if abs(following - stamp) > max(reorder, abs(following - trusted)):
+                if not turned and abs(following - stamp) > max(reorder, abs(following - trusted)):
                     verdict = STRAY
                     if 0.0 < following - trusted < late_limit:
                         time = 0.5 * (trusted + following) + offset
@@ -119,10 +138,10 @@ def _place(
                 break
             elif step < 0.0 or (step > UNVOUCHED_S and step > _EDGE_STEPS * usual > 0.0):
                 verdict = STRAY
-            if verdict == SANE and step < 0.0:
+            if verdict == SANE and restarted:
                 verdict = REBOOT
                 former_offset = offset
-                offset = latest + usual + reorder - stamp
+                offset = latest + (pause if pause > PAUSE_S else usual + reorder) - stamp
             elif verdict == SANE and step > late_limit > abs(stamp + former_offset - latest):
                 # The old clock is back, so what looked like a reboot was a burst of very late samples.
                 offset = former_offset
@@ -134,16 +153,18 @@ def _place(
             time = stamp + offset
             if step > 0.0:  # A gap counts for little, or one gap would hide the next jump.
                 usual = step if usual == 0.0 else usual + 0.1 * (min(step, _JUMP_STEPS * usual) - usual)
+            if step > 0.0 or verdict == REBOOT:
+                lag, former_lag = arrivals[index] - time, lag
             if step >= 0.0 or verdict == REBOOT:
                 trusted = stamps[index]
                 offset += shift
                 if shift > 0.0:
-                    verdict, wrapped = WRAP, shift
+                    verdict, wrapped = WRAP, wrapped if turned else shift
         times[index] = max(time, latest - reorder)
         latest = max(time, latest)
         verdicts[index] = verdict
         index += 1
 
     state[0], state[1], state[2], state[3], state[4] = trusted, latest, usual, offset, former_offset
-    state[5] = wrapped
+    state[5], state[6], state[7] = wrapped, lag, former_lag
     return index

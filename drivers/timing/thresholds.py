@@ -8,6 +8,10 @@ REORDER_S = 0.2
 WRAP_GAP_S = 10.0
 # A stamp with no neighbour to vouch for it is believed up to this far from the rest.
 UNVOUCHED_S = 60.0
+# Rows that arrive this much later than they were due are no jitter: the link has paused.
+PAUSE_S = 0.5
+# A link may stall and then catch up. Where no stamp can tell that from a loss, a pause this long is a loss.
+OUTAGE_S = 2.0
 
 # A log's messages interleave. One this near to the log's present needs no witness; it is also the pause
 # put in at a reboot.

@@ -40,8 +40,8 @@ def cut(sequence, places):
 
 def decode(pieces, sender=None, **options):
     """The samples and the decoder, having checked every batch's promise on the way."""
-    decoder = Decoder("auto", ReadOptions(**options))
-    batches = [decoder.feed([Chunk(piece, time.monotonic(), sender)]) for piece in pieces]
+    decoder, now_s = Decoder("auto", ReadOptions(**options)), time.monotonic()
+    batches = [decoder.feed([Chunk(piece, now_s, sender)]) for piece in pieces]
     batches.append(decoder.flush())
     promised = float("-inf")
     for batch in batches:

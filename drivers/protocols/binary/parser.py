@@ -43,7 +43,7 @@ class BinaryParser(Parser):
     def feed(self, chunks: Sequence[Chunk]) -> list[Rows]:
         data = self._unfinished + b"".join([chunk.data for chunk in chunks])
         end = data.rfind(b"\0") + 1
-        blocks = self._read(data) if end else []
+        blocks = self._read(data, chunks) if end else []
         cut = max(0, len(data) - end - _KEPT_BYTES)
         self._findings.tally(Mishap.JUNK, [], cut)
         self._cut_bytes = cut if end else self._cut_bytes + cut
@@ -66,7 +66,7 @@ class BinaryParser(Parser):
             return ""
         return "Bytes arrive, but no binary frame can be read. Check the baud rate and the protocol."
 
-    def _read(self, data: bytes) -> list[Rows]:
+    def _read(self, data: bytes, chunks: Sequence[Chunk]) -> list[Rows]:
         runs, heads, values = scan(data)
         kinds, places = runs[:, 0], runs[:, 1] + self._offset
         places[:1] -= self._cut_bytes
@@ -82,7 +82,10 @@ class BinaryParser(Parser):
             self._findings.tally(Mishap.LOST, places[losses > 0].tolist(), int(losses.sum()))
             for stream, count in zip(STREAMS, np.bincount(kinds, losses, STREAM_COUNT), strict=True):
                 self.lost[stream] = self.lost.get(stream, 0) + int(count)
-        return [Rows(Table(heads[:, 1] / 1e6, values.astype(float), COLUMNS), places)]
+        ends = len(self._unfinished) + np.cumsum([len(chunk.data) for chunk in chunks])
+        closing = ends.searchsorted(runs[runs[:, 0] >= 0, 2], "right")
+        arrivals = np.array([chunk.received_s for chunk in chunks])[closing]
+        return [Rows(Table(heads[:, 1] / 1e6, values.astype(float), COLUMNS), places, arrivals=arrivals)]
 
     def _note_faults(self, data: bytes, runs: NDArray[np.int64], places: NDArray[np.int64]) -> None:
         kinds = runs[:, 0]

@@ -94,14 +94,14 @@ class MessageTranslator:
                     f"{Id(message).name} has stamps that are zero or out of step with the other messages. "
                     "Those samples take the latest time.",
                 )
-        times, places = times[rows], messages.places[rows]
+        times, places, arrivals = times[rows], messages.places[rows], messages.received_s[rows]
         if np.count_nonzero(timeless := np.isnan(times)):
             self._findings.assume(
                 Kind.TIMING, "Until a message carries a time, samples are timed by their arrival."
             )
-            times[timeless] = messages.received_s[rows[timeless]] - self._first_received_s
+            times[timeless] = arrivals[timeless] - self._first_received_s
         modes = self._place_modes(new_modes, rows, places)
-        return [Rows(Table(times, values, columns), places, modes)] if len(rows) else []
+        return [Rows(Table(times, values, columns), places, modes, arrivals)] if len(rows) else []
 
     def _mend(self, values: Array, ids: NDArray[np.int64], times: Array) -> None:
         if self._rates.undo(values, _HAS_16_BITS[ids]):

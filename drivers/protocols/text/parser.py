@@ -127,13 +127,11 @@ class TextLinkParser(Parser):
             self._opening = None
             if self._may_be_cut(*[*data.split(b"\n", 2), b""][:2]):
                 self._parser.skip_line()
-        lines_before = self._parser.line
+        last_lines = self._parser.line + np.cumsum([piece.data.count(b"\n") for piece in pieces])
+        arrivals = np.array([piece.received_s for piece in pieces])
         blocks = []
         for raw in self._parser.feed(data):
-            if self._translator.needs_arrivals(raw.heading):
-                last_lines = lines_before + np.cumsum([piece.data.count(b"\n") for piece in pieces])
-                arrivals = np.array([piece.received_s for piece in pieces])
-                raw.arrivals[:] = arrivals[np.searchsorted(last_lines, raw.places)]
+            raw.arrivals[:] = arrivals[last_lines.searchsorted(raw.places)]
             blocks += self._translate(raw)
         return blocks
 
