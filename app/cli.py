@@ -221,11 +221,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_parameters(info)
     _add_reading(info)
 
-    score = command("score", "score", "score every estimator against a log's reference")
+    score = command("score", "scoring", "score every estimator against a log's reference")
     score.add_argument("log", type=Path, metavar="LOG")
     _add_judging(score)
 
-    tune = command("tune", "tune", "fit parameters to one log or many")
+    tune = command("tune", "scoring", "fit parameters to one log or many")
     tune.add_argument("logs", type=Path, nargs="+", metavar="LOG")
     tune.add_argument(
         "--only",
@@ -290,7 +290,7 @@ def build_parser() -> argparse.ArgumentParser:
     study.add_argument("-o", "--output", type=Path, metavar="FIGURE.png", help="draw the figure too")
     _add_parameters(study)
 
-    coefficients = command("coefficients", "coefficients", "write the filters as a C header for the firmware")
+    coefficients = command("coefficients", "parameters", "write the filters as a C header for the firmware")
     coefficients.add_argument(
         "--rate", type=_positive, required=True, metavar="HZ", help="the firmware's sample rate"
     )

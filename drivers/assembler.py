@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.options import ReadOptions, parse_axes
-from drivers.splitter import Splitter
 from drivers.tally import Mishap, Tally
 from drivers.timing import device_clock
 from fusion.findings import Finding, Kind, note
+from fusion.kernels import early_kernel
 from fusion.log import Marker
-from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, concatenate_samples
+from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, concatenate_samples, split_streams
 
 _SENSORS = {"gyro": "gyro", "accel": "accelerometer", "mag": "magnetometer"}
 _MISHAPS = {
@@ -26,6 +26,8 @@ _MISHAPS = {
 # Far beyond nanoseconds since 1970, and small enough that no sum of stamps overflows.
 _LARGEST_STAMP = 1e30
 _MOST_MODES = 10_000
+
+_WIDEST = max(map(len, STREAM_COLUMNS.values()))
 
 
 class Rows(NamedTuple):
@@ -112,7 +114,7 @@ class Assembler:
         self._findings = findings
         self._clock = device_clock.DeviceClock(reorder_s, wrap_periods_s)
         self._reordering = reorder_s > 0.0
-        self._splitter = Splitter()
+        self._splitter = _Splitter()
         self._waiting: deque[Rows] = deque()
         self.mode_changes: deque[Marker] = deque(maxlen=_MOST_MODES)
 
@@ -156,3 +158,85 @@ class Assembler:
             return rows
         self._findings.tally(Mishap.NO_TIME, rows.places[~readable].tolist())
         return rows.select(readable)
+
+
+class _Splitter:
+    """Sorts wide rows into streams as `split_streams` does, at little cost for each block.
+
+    A sample that is behind its own stream is moved up to it. Its row is marked as late only if it is behind
+    its own column too, since airspeed and pressure need not come in the order of their stamps.
+    """
+
+    def __init__(self) -> None:
+        self._columns: tuple[str, ...] = ()
+        self._streams: list[tuple[str, tuple[str, ...]]] = []
+        self._sources = np.empty((0, _WIDEST), np.int64)
+        self._newest_s: dict[str, Array] = {}  # Of each stream's columns, and last of the whole stream.
+
+    def split(self, table: Table, verdicts: NDArray[np.uint8]) -> Samples:
+        if table.columns != self._columns:
+            self._plan(table.columns)
+        wide = np.ascontiguousarray(table.values, float)
+        filled = np.empty((len(self._streams), len(table)), np.bool_)
+        counts = np.zeros(len(self._streams), np.int64)
+        _find(wide, self._sources, filled, counts)
+        samples = {}
+        for index, count in enumerate(counts.tolist()):
+            if count:
+                name, columns = self._streams[index]
+                t, values = np.empty(count), np.empty((count, len(columns)))
+                _fill(table.t, wide, self._sources, filled, index, self._newest_s[name], t, values, verdicts)
+                samples[name] = Table(t, values, columns)
+        return samples
+
+    def _plan(self, columns: tuple[str, ...]) -> None:
+        """Splitting a row of the columns' own numbers shows where each goes."""
+        numbers = split_streams(Table(np.zeros(1), np.arange(len(columns), dtype=float)[None], columns))
+        self._columns, self._streams = columns, [(name, table.columns) for name, table in numbers.items()]
+        self._sources = np.full((len(numbers), _WIDEST), -1, np.int64)
+        for sources, table in zip(self._sources, numbers.values(), strict=True):
+            sources[: len(table.columns)] = np.nan_to_num(table.values[0], nan=-1)
+        self._newest_s = {name: np.full(_WIDEST + 1, -np.inf) for name in numbers} | self._newest_s
+
+
+@early_kernel
+def _find(
+    wide: Array, sources: NDArray[np.int64], filled: NDArray[np.bool_], counts: NDArray[np.int64]
+) -> None:
+    for row in range(len(wide)):
+        for stream in range(len(sources)):
+            found = False
+            for column in range(_WIDEST):
+                source = sources[stream, column]
+                if source >= 0 and wide[row, source] == wide[row, source]:
+                    found = True
+                    break
+            filled[stream, row] = found
+            counts[stream] += found
+
+
+@early_kernel
+def _fill(
+    times: Array,
+    wide: Array,
+    sources: NDArray[np.int64],
+    filled: NDArray[np.bool_],
+    stream: int,
+    newest_s: Array,
+    t: Array,
+    values: Array,
+    verdicts: NDArray[np.uint8],
+) -> None:
+    count = 0
+    for row in range(len(wide)):
+        if filled[stream, row]:
+            t[count] = newest_s[_WIDEST] = max(times[row], newest_s[_WIDEST])
+            for column in range(values.shape[1]):
+                source = sources[stream, column]
+                value = values[count, column] = wide[row, source] if source >= 0 else np.nan
+                if value == value:
+                    if times[row] >= newest_s[column]:
+                        newest_s[column] = times[row]
+                    elif verdicts[row] == device_clock.SANE:
+                        verdicts[row] = device_clock.LATE
+            count += 1

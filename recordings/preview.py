@@ -9,12 +9,12 @@ from pathlib import Path
 from drivers.options import ReadOptions
 from drivers.tally import Tally
 from drivers.text.encodings import detect_encoding
-from drivers.text.forms.raw import RawRows
 from drivers.text.meaning import Interpretation
+from drivers.text.meaning.interpretation import RawRows
 from drivers.text.translator import Translator
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind, fault
-from recordings.formats.sensor_files.reader import merge_sensor_files
+from recordings.formats.sensor_files import merge_sensor_files
 from recordings.formats.table import SENSOR_FILES, TEXT, format_of
 from recordings.formats.text import TextFile
 from recordings.reading import find_log

@@ -19,8 +19,7 @@ from app.commands.common import (
 from fusion.errors import InputError
 from fusion.pipeline.batch import survey
 from fusion.samples import Table, join_streams
-from recordings.export.csv_writer import write_csv
-from recordings.export.mcap_writer import write_mcap
+from recordings.export.tables import write_csv, write_mcap
 from recordings.summary import describe, summarize
 
 

@@ -1,10 +1,12 @@
-"""`gyrodeck parameters`: every parameter, with its value and range."""
+"""`parameters` and `coefficients`: the settings as a list with their ranges, or as a C header."""
 
 import math
 from argparse import Namespace
 
-from app.commands.common import profile_from
+from app.commands.common import check_output, profile_from, warn
 from fusion.declarations import Parameter, Value
+from fusion.estimators.offsets import implausibility
+from recordings.export.c_header import header_text, write_header
 
 
 def _spelled(value: Value) -> str:
@@ -26,3 +28,14 @@ def run_parameters(arguments: Namespace) -> None:
     for name, parameter in values.registry.parameters.items():
         print(f"{name} = {_spelled(values[name])} {parameter.unit}".rstrip() + _allowed(parameter))
         print(f"    {parameter.help}")
+
+
+def run_coefficients(arguments: Namespace) -> None:
+    parameters = profile_from(arguments).parameters
+    if text := implausibility(parameters["offsets.table"], parameters["offsets.learned"]):
+        warn(text)
+    if arguments.output is None:
+        print(header_text(parameters, arguments.rate), end="")
+        return
+    check_output(arguments.output, (), [arguments.profile])
+    write_header(arguments.output, parameters, arguments.rate)

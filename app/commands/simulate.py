@@ -15,7 +15,7 @@ from drivers.vehicles import SCENARIOS, simulate
 from drivers.vehicles.playback import SimulatedTransport, bursts
 from fusion.errors import InputError
 from fusion.samples import Table
-from recordings.export.csv_writer import write_table
+from recordings.export.tables import write_table
 from recordings.files import atomic_write
 from recordings.recorder.writer import RecordingWriter
 

@@ -14,7 +14,7 @@ from PyQt6.QtWidgets import (
 from app.kit.panel import Context
 from app.kit.widgets import plain_label
 from drivers.links.raw_bytes import as_lines
-from drivers.text.forms.loose_rows import usual_rows
+from drivers.text.forms.printed_lines import usual_rows
 from fusion.errors import InputError
 
 _SKIP = "-"

@@ -12,8 +12,7 @@ from fusion.errors import InputError
 from fusion.maths.series import rows_between
 from fusion.pipeline.pipeline import Fused
 from fusion.samples import EXTRA_PREFIX, Samples, Table, concatenate, join_streams
-from recordings.export.csv_writer import write_table
-from recordings.export.mcap_writer import write_mcap
+from recordings.export.tables import write_mcap, write_table
 
 
 class Export:

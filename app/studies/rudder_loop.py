@@ -11,9 +11,8 @@ import numpy as np
 
 from drivers.vehicles import glider, winds
 from drivers.vehicles.air import PROBE_LATENCY_S
-from drivers.vehicles.motion import PITCH, ROLL, YAW, turned
+from drivers.vehicles.motion import PITCH, ROLL, STEP_S, YAW, Moment, turned
 from drivers.vehicles.sensors import AIR_RATE_HZ, NAVIGATION_RATE_HZ
-from drivers.vehicles.stepping import STEP_S, Moment
 from fusion.estimators.attitude.estimator import Attitude
 from fusion.estimators.sideslip.estimator import Sideslip
 from fusion.pipeline.parameters import Parameters

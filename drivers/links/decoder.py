@@ -9,7 +9,7 @@ from drivers.options import ReadOptions
 from drivers.protocols import Farewell, Line
 from drivers.protocols.selection import Selector
 from drivers.tally import Mishap
-from drivers.text.axes_watch import AxesWatch
+from drivers.text.meaning.axes import AxesWatch
 from drivers.transports import Chunk
 from fusion.findings import Finding, Kind, fault, guesses, note
 from fusion.log import Marker

@@ -23,12 +23,11 @@ from drivers.text.forms.cells import (
 from drivers.text.forms.dates import DateReader
 from drivers.text.forms.headers import CANONICAL, Header, find_header, is_sensor, read_names
 from drivers.text.forms.layout import Layout
-from drivers.text.forms.loose_rows import LooseRows, numbers_in
-from drivers.text.forms.printed_lines import COMMENT, payload, unwrap
-from drivers.text.forms.raw import RawRows, join_rows
+from drivers.text.forms.printed_lines import COMMENT, LooseRows, numbers_in, payload, unwrap
 from drivers.text.forms.records import TAGGED_FORM, Record, RecordTable, read_record
 from drivers.text.forms.survey import Survey
 from drivers.text.meaning import Heading
+from drivers.text.meaning.interpretation import RawRows, join_rows
 from drivers.text.number_scan import scan_rows
 from fusion.errors import InputError
 from fusion.findings import Kind

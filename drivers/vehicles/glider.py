@@ -7,8 +7,8 @@ derivatives and the path are ours. The height is prescribed: down to 20 ft in 50
 import math
 
 from drivers.vehicles.air import BOOM_DAMPING, BOOM_HZ, Boom, Probe, atmosphere
+from drivers.vehicles.motion import STEP_S, Moment, Resampler
 from drivers.vehicles.sensors import AIR_RATE_HZ, Flight, Sensors, Signals
-from drivers.vehicles.stepping import STEP_S, Moment, Resampler
 from drivers.vehicles.winds import Crosswind, Wind, calm
 from fusion.maths.frames import GRAVITY, Vector
 from fusion.samples import Array

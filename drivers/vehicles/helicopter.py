@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from drivers.vehicles.motion import ROLL
+from drivers.vehicles.motion import ROLL, STEP_S, Moment, Resampler
 from drivers.vehicles.sensors import Flight, Sensors, Signals
-from drivers.vehicles.stepping import STEP_S, Moment, Resampler
 from fusion.maths.frames import GRAVITY
 from fusion.samples import Array
 

@@ -1,4 +1,4 @@
-"""Motion given as a function of time, and what a perfect IMU makes of it.
+"""Motion, given as a function of time or stepped at a fixed rate, and what a perfect IMU makes of it.
 
 Vectors have shape (3, n) and quaternions (4, n). These are array forms of what `fusion.maths.frames` does
 inside kernels, so that a simulation starts without compiling anything.
@@ -6,15 +6,18 @@ inside kernels, so that a simulation starts without compiling anything.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fusion.maths.frames import GRAVITY
+from fusion.maths.frames import GRAVITY, Vector
 from fusion.samples import Array
 
 ROLL, PITCH, YAW = range(3)
 
 _HALF_STEP_S = 1e-4
+
+STEP_S = 0.0025
 
 
 @dataclass(frozen=True)
@@ -94,3 +97,37 @@ def rise_rate(t: Array, start_s: float, seconds: float) -> Array:
 
 def wave(t: Array, frequency_hz: float, phase: float = 0.0) -> Array:
     return np.sin(2 * np.pi * frequency_hz * t + phase)
+
+
+class Moment(NamedTuple):
+    """A stepped model at one instant, free of sensor noise and bias. SI units and radians."""
+
+    t: float
+    angles: Vector  # Roll, pitch, yaw.
+    velocity: Vector  # North, east, down.
+    gyro: Vector
+    accel: Vector
+    air: tuple[float, ...] = ()  # As the probe reports them: eas, alpha, beta, pressure, temperature.
+    beta: float = 0.0  # The true sideslip.
+
+
+class Resampler:
+    """Steps a model as far as it is read, and interpolates between its steps."""
+
+    def __init__(self, step: Callable[[], Moment]) -> None:
+        self._step = step
+        self._moments = [step()]
+
+    def at(self, t: Array) -> tuple[Truth, Array, Array]:
+        """The truth, the air data and the true sideslip at times later than those of the last call."""
+        moments = self._moments
+        while moments[-1].t < t[-1]:
+            moments.append(self._step())
+        self._moments = moments[-2:]
+        times, *fields = np.array(
+            [(m.t, m.beta, *m.angles, *m.velocity, *m.gyro, *m.accel, *m.air) for m in moments]
+        ).T
+        values = np.array([np.interp(t, times, field) for field in fields])
+        beta, angles, velocity, gyro, accel, air = np.split(values, [1, 4, 7, 10, 13])
+        attitude = turned((YAW, angles[YAW]), (PITCH, angles[PITCH]), (ROLL, angles[ROLL]))
+        return Truth(attitude, velocity, gyro, accel), air, beta

@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable
 from typing import TypeAlias
 
-from drivers.vehicles.stepping import STEP_S
+from drivers.vehicles.motion import STEP_S
 
 # Called once a step with time (s), height (m) and true airspeed (m/s); gives the wind north and east (m/s).
 Wind: TypeAlias = Callable[[float, float, float], tuple[float, float]]

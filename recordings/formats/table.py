@@ -6,11 +6,10 @@ from typing import NamedTuple
 from drivers.options import ReadOptions
 from fusion.findings import Finding
 from fusion.log import Log
-from recordings.formats import crazyflie, text, tlog, witmotion
+from recordings.formats import crazyflie, sensor_files, text, tlog, witmotion
 from recordings.formats.blackbox import reader as blackbox
 from recordings.formats.dataflash import reader as dataflash
 from recordings.formats.ros import reader as ros
-from recordings.formats.sensor_files import reader as sensor_files
 from recordings.formats.ulog import csv_folder
 from recordings.formats.ulog import reader as ulog
 from recordings.recorder import replay

@@ -8,13 +8,13 @@ from drivers.assembler import Assembler, Rows, describe_axes
 from drivers.limits import FREE_CELLS, MAX_CELLS_PER_BYTE
 from drivers.options import ReadOptions
 from drivers.tally import Tally
-from drivers.text.axes_watch import first_motion
 from drivers.text.encodings import LineEnds, as_utf8, detect_encoding
 from drivers.text.forms.headers import CANONICAL
-from drivers.text.forms.raw import RawRows
 from drivers.text.forms.survey import may_be_cut, survey
 from drivers.text.lines import TextParser
 from drivers.text.meaning import check_axes
+from drivers.text.meaning.axes import first_motion
+from drivers.text.meaning.interpretation import RawRows
 from drivers.text.translator import Translator
 from drivers.timing.even_stamps import even_stamps
 from fusion.errors import InputError

@@ -6,7 +6,7 @@ from dataclasses import replace
 from drivers.options import ReadOptions
 from drivers.protocols import witmotion
 from drivers.tally import Tally
-from drivers.text.forms.raw import RawRows
+from drivers.text.meaning.interpretation import RawRows
 from fusion.errors import InputError
 from fusion.findings import Finding
 from fusion.log import Log

@@ -113,7 +113,7 @@ def recording(data):
             return True
 
     log(data)
-    with mock.patch("recordings.recorder.scan.zlib", mock.Mock(wraps=zlib, crc32=lambda _: AnySum())):
+    with mock.patch("recordings.recorder.replay.zlib", mock.Mock(wraps=zlib, crc32=lambda _: AnySum())):
         log(data)
 
 

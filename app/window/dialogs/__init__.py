@@ -1,1 +1,1 @@
-"""The dialogs that open a link or a log, and the menus' small prompts."""
+"""The dialogs that open a link or a log."""

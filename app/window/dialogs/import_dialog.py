@@ -28,8 +28,7 @@ from app.window.dialogs.import_choices import (
     split_units,
     with_meaning,
 )
-from app.window.dialogs.import_form import ImportForm
-from app.window.dialogs.import_table import ImportTable
+from app.window.dialogs.import_form import ImportForm, ImportTable
 from drivers.options import ReadOptions
 from drivers.text.meaning import QUANTITY_OF, Column
 from fusion.errors import InputError

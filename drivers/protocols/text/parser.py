@@ -13,9 +13,9 @@ from drivers.tally import Tally
 from drivers.text.encodings import LineEnds
 from drivers.text.forms.cells import is_value, read_number, split_cells, split_row
 from drivers.text.forms.headers import is_sensor, is_time, read_names
-from drivers.text.forms.raw import RawRows
 from drivers.text.forms.records import read_record
 from drivers.text.lines import TextParser
+from drivers.text.meaning.interpretation import RawRows
 from drivers.text.translator import Translator
 from drivers.transports import Chunk
 from fusion.errors import InputError

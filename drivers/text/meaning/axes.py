@@ -1,5 +1,7 @@
 """Noticing a sensor that is not mounted forward-right-down, and a gyro at odds with its accelerometer."""
 
+from collections import deque
+
 import numpy as np
 
 from drivers.options import ReadOptions, parse_axes
@@ -7,7 +9,7 @@ from drivers.text.meaning.physics import filled, in_blocks, measure_turning, usu
 from fusion.findings import Finding, Kind, fault, shell_word
 from fusion.maths.arrangements import ARRANGEMENTS, spell_axes
 from fusion.maths.frames import GRAVITY
-from fusion.samples import Array, Samples
+from fusion.samples import Array, Samples, Table, concatenate
 
 _MOST_ROWS = 100_000
 _SAME = np.eye(3)
@@ -19,6 +21,13 @@ _MOUNTINGS = {
     (0, -1, 0): ("y down", np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])),
     (-1, 0, 0): ("x down", np.array([[0.0, 0, -1], [0, 1, 0], [1, 0, 0]])),
 }
+
+_MOVING_RAD_S = 0.5
+_MOTION_S = 5.0
+_OPENING_S = 3.0
+# The rest before the motion shows which way is up.
+_ROWS_BEFORE = 2000
+_LIVE_ROWS = 20000
 
 
 def check_axes(
@@ -119,3 +128,62 @@ def with_mag_turned(axes: str | None, more: str) -> str:
     turn = _matrix(parse_axes(more, "mag"))
     kept = [part for part in (axes or "").split(";") if part and "mag" not in part.lower()]
     return ";".join([*kept, f"mag={_spell(turn, parse_axes(axes or 'xyz', 'mag'))}"])
+
+
+def first_motion(imu: Table) -> Table:
+    """As many rows as a live check takes at most, from a little before the sensor first turns."""
+    stride = max(1, len(imu) // _LIVE_ROWS)
+    moving = np.flatnonzero((np.abs(imu.values[::stride, :3]) > _MOVING_RAD_S).any(axis=1))
+    start = max(0, min(int(moving[0]) * stride - _ROWS_BEFORE, len(imu) - _LIVE_ROWS)) if len(moving) else 0
+    return imu.rows(slice(start, start + _LIVE_ROWS))
+
+
+class AxesWatch:
+    """Checks a link's axes: which way is up as it starts, and all of them once it has moved.
+
+    The rows that are checked depend on the samples alone, not on how they came in blocks.
+    """
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.findings: list[Finding] = []
+        self._options = options
+        self._before: deque[Table] = deque()
+        self._rows_before = 0
+        self._motion: list[Table] = []
+        self._rows = 0
+        self._done = False
+        self._opening: list[Table] | None = []
+
+    def add(self, imu: Table) -> None:
+        if self._done:
+            return
+        self._check_opening(imu)
+        if not self._motion:
+            moving = (np.abs(imu.values[:, :3]) > _MOVING_RAD_S).nonzero()[0]
+            start = int(moving[0]) if len(moving) else len(imu)
+            self._before.append(imu.rows(slice(start)))
+            self._rows_before += start
+            while self._rows_before - len(self._before[0]) >= _ROWS_BEFORE:
+                self._rows_before -= len(self._before.popleft())
+            imu = imu.rows(slice(start, None))
+            if not len(imu):
+                return
+        self._motion.append(imu)
+        self._rows += len(imu)
+        start_s = self._motion[0].t[0]
+        if imu.t[-1] > start_s + _MOTION_S or self._rows >= _LIVE_ROWS:
+            motion = concatenate(self._motion).between(start_s, start_s + _MOTION_S).rows(slice(_LIVE_ROWS))
+            rows = concatenate([concatenate(self._before).rows(slice(-_ROWS_BEFORE, None)), motion])
+            self.findings = check_axes({"imu": rows}, self._options, live=True)
+            self._before, self._motion, self._done = deque(), [], True
+
+    def _check_opening(self, imu: Table) -> None:
+        """A board may lie on the desk for long, and is drawn upside down all the while."""
+        if self._opening is None or not len(imu):
+            return
+        self._opening.append(imu)
+        start_s = self._opening[0].t[0]
+        if imu.t[-1] > start_s + _OPENING_S or sum(map(len, self._opening)) >= _LIVE_ROWS:
+            rows = concatenate(self._opening).between(start_s, start_s + _OPENING_S).rows(slice(_LIVE_ROWS))
+            self.findings = check_axes({"imu": rows}, self._options, with_gyro=False, live=True)
+            self._opening = None

@@ -8,8 +8,7 @@ import numpy as np
 
 from drivers.options import ReadOptions, parse_column_map, parse_columns
 from drivers.text.meaning.interpretation import Column, Heading, Term
-from drivers.text.meaning.names import TARGETS, VECTORS, Name, quantity_of, read_name
-from drivers.text.meaning.siblings import respell_axes
+from drivers.text.meaning.names import TARGETS, VECTORS, Name, quantity_of, read_name, respell_axes
 from drivers.text.meaning.sizes import Guess
 from drivers.text.units import QUANTITY_OF, Unit, canonical_unit, parse_unit, parse_units
 from fusion.errors import AmbiguousInputError, InputError, did_you_mean

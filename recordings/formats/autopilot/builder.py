@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drivers.assembler import in_body_frame
 from drivers.options import ReadOptions
+from drivers.text.meaning import check_axes
 from drivers.timing.log_clock import LogClock
 from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, texts
@@ -23,7 +25,6 @@ from fusion.samples import (
     last_time,
 )
 from recordings.formats.autopilot.messages import Contents, LoggedMessage
-from recordings.formats.described import apply_options
 
 # A better source must begin this soon after a worse one, so that a log's end cannot change its start.
 _CHOICE_S = 10.0
@@ -246,3 +247,19 @@ class LogBuilder:
 def _interleaved(tables: list[Table]) -> Table:
     table = concatenate(tables)
     return table.rows(np.argsort(table.t, kind="stable"))
+
+
+def apply_options(log: Log, options: ReadOptions, used: Collection[str], axes: str | None = None) -> None:
+    """For a log that describes itself. Its reader has obeyed those `used`, and `axes` are its usual ones."""
+    turned = options.over_axes(axes)
+    if turned.axes is not None:
+        log.axes, log.streams = turned.axes, in_body_frame(log.streams, turned.axes)
+        text = f"The IMU and the magnetometer were turned by the axes {turned.axes}"
+        log.findings.assume(Kind.MOUNTING, text + ("." if options.axes else ", which are the log's own."))
+    if axes:  # Unlike an autopilot's, such a sensor may be mounted in any way.
+        log.findings += check_axes(log.streams, turned, with_gyro=False)
+    if unused := [f"--{name}" for name in options.given() if name != "axes" and name not in used]:
+        log.findings.assume(
+            Kind.OPTION,
+            f"These options do not apply to this kind of log, and are not used: {', '.join(unused)}.",
+        )

@@ -18,9 +18,8 @@ from fusion.findings import Finding, Kind, note
 from fusion.log import Log, Marker
 from fusion.maths.rotations import from_angles, products
 from fusion.samples import EXTRA_PREFIX, Array, Flags
-from recordings.formats.autopilot import fast_imu
 from recordings.formats.autopilot.builder import LogBuilder, Source
-from recordings.formats.autopilot.imu_health import ImuRecord, imu_faults
+from recordings.formats.autopilot.imus import ImuRecord, imu_faults, offer_fast_ardupilot
 from recordings.formats.autopilot.messages import Contents, LoggedMessage
 from recordings.formats.dataflash import scan as dataflash_scan
 from recordings.formats.dataflash import text_scan
@@ -89,7 +88,7 @@ def _read(
 def _build(builder: LogBuilder, options: ReadOptions) -> Log:
     with np.errstate(all="ignore"):
         _imu(builder, options.imu)
-        fast_imu.offer_ardupilot(builder, options.imu or 0)
+        offer_fast_ardupilot(builder, options.imu or 0)
         if compass := _working(builder, "MAG", *_FIELD):
             field = compass.stack(*_FIELD) / _MILLIGAUSS_PER_MICROTESLA
             builder.add("mag", compass, field, f"{compass.label}, taken as milligauss", _healthy(compass))

@@ -15,7 +15,7 @@ from fusion.findings import Finding, Findings, Kind, shell_word
 from fusion.log import Log
 from fusion.maths.rotations import down_in_body, from_upward, unit_quaternions
 from fusion.samples import STREAM_COLUMNS, Array, Table, channel_name
-from recordings.formats.described import apply_options
+from recordings.formats.autopilot.builder import apply_options
 from recordings.formats.ros.containers import ROS1_MAGIC, SQLITE_MAGIC, Bag
 from recordings.recorder.file_format import MCAP_MAGIC
 from recordings.unpacking import Member

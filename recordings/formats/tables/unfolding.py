@@ -12,7 +12,7 @@ from drivers import limits
 from drivers.text.forms.headers import is_sensor
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind, fault, note, shell_word
-from recordings.formats.sensor_files.reader import holds_sensor_files
+from recordings.formats.sensor_files import holds_sensor_files
 from recordings.unpacking import Budget, Member
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"

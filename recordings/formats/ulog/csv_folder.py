@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.options import ReadOptions
 from drivers.tally import Tally
-from drivers.text.forms.raw import join_rows
+from drivers.text.meaning.interpretation import join_rows
 from fusion.errors import InputError
 from fusion.findings import Finding
 from fusion.log import Log

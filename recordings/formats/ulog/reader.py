@@ -14,9 +14,8 @@ from fusion.errors import InputError
 from fusion.findings import Finding, Kind
 from fusion.log import Log
 from fusion.samples import Array, Table
-from recordings.formats.autopilot import fast_imu
 from recordings.formats.autopilot.builder import LogBuilder, Source
-from recordings.formats.autopilot.imu_health import ImuRecord, imu_faults
+from recordings.formats.autopilot.imus import ImuRecord, imu_faults, offer_fast_px4
 from recordings.formats.autopilot.messages import LoggedMessage, elements
 from recordings.formats.ulog import scan as ulog_scan
 
@@ -41,7 +40,7 @@ def read_ulog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
 def build(builder: LogBuilder, options: ReadOptions) -> Log:
     with np.errstate(all="ignore"):
         _imu(builder, options.imu)
-        fast_imu.offer_px4(builder, options.imu or 0)
+        offer_fast_px4(builder, options.imu or 0)
         builder.read_best(
             Source("vehicle_magnetometer", _FIELD, _magnetometer),
             Source("sensor_combined", _FIELD, _combined_magnetometer),

@@ -10,7 +10,7 @@ from pathlib import Path
 from app.session.warm_up import STAGES, run_stage
 from drivers.vehicles import simulate
 from fusion.samples import STREAM_COLUMNS, Table, concatenate
-from recordings.export.csv_writer import write_table
+from recordings.export.tables import write_table
 
 MINUTES = 60
 RATE_HZ = 1000

@@ -15,7 +15,7 @@ from rosbags.highlevel import AnyReader
 
 import recordings
 from drivers.protocols.mavlink.definitions import Id
-from recordings.export.csv_writer import write_csv
+from recordings.export.tables import write_csv
 from tests.benchmarks.speed.timing import at_most, faster, reported, side_by_side, usual_log
 from tests.recordings import made_logs
 

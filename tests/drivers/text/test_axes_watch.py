@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from drivers.options import ReadOptions
-from drivers.text.axes_watch import AxesWatch
+from drivers.text.meaning.axes import AxesWatch
 from fusion.samples import STREAM_COLUMNS, Table
 from tests.drivers.support import decode
 from tests.drivers.text.test_meaning import motion

@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from drivers.vehicles import flapper, glider, helicopter, tailsitter, winds
 from drivers.vehicles.air import Boom, Probe
-from drivers.vehicles.stepping import STEP_S
+from drivers.vehicles.motion import STEP_S
 from tests.drivers.vehicles.flights import attitude, flown, having, rms
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fusion.checks.saturation import SaturationWatch
+from fusion.checks.clipping import SaturationWatch
 from tests.fusion.made import level, times
 
 T = times(4, 200)

@@ -5,7 +5,7 @@ import pytest
 from mcap.reader import make_reader
 
 from fusion.samples import Table, empty_table
-from recordings.export.mcap_writer import write_mcap
+from recordings.export.tables import write_mcap
 
 
 @pytest.mark.parametrize(("first_s", "first_ns"), [(2.0, 2 * 10**9), (-7.0, 0), (1e12, 0)])

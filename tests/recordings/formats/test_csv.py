@@ -9,7 +9,7 @@ import recordings
 from fusion.errors import InputError
 from fusion.samples import Table, join_streams
 from recordings import ReadOptions
-from recordings.export.csv_writer import write_csv, write_table
+from recordings.export.tables import write_csv, write_table
 from recordings.summary import describe, summarize
 
 

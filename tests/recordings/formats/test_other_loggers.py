@@ -15,7 +15,7 @@ from scipy.io import savemat
 import recordings
 from drivers.transports import Chunk
 from fusion import InputError, Table
-from recordings.export.mcap_writer import write_mcap
+from recordings.export.tables import write_mcap
 from recordings.preview import preview
 from tests.drivers.decoding import plain, run
 from tests.fusion.made import G

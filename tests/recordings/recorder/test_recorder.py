@@ -28,10 +28,9 @@ from fusion.errors import InputError
 from fusion.findings import texts
 from fusion.log import Log
 from fusion.samples import Table, concatenate, concatenate_samples, split_streams
-from recordings.export.mcap_writer import write_mcap
+from recordings.export.tables import write_mcap
 from recordings.recorder import writer as recorder_module
-from recordings.recorder.replay import read_entries, read_recording
-from recordings.recorder.scan import scan_messages
+from recordings.recorder.replay import read_entries, read_recording, scan_messages
 from recordings.recorder.writer import Recorder, RecordingWriter
 from tests.drivers.far_end import FarEnd
 from tests.drivers.support import cut, wait_until

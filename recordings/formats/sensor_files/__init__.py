@@ -1,1 +1,0 @@
-"""A folder or zip with one file for each sensor."""
