@@ -3,7 +3,7 @@
 from app.kit.panel import Frame
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
-from drivers.autopilot.flow_angles import COMPUTED_ANGLES
+from drivers.autopilot import COMPUTED_ANGLES
 
 _COMPUTED_ALPHA, _COMPUTED_BETA = COMPUTED_ANGLES
 

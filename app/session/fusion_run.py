@@ -15,7 +15,7 @@ import numpy as np
 from app.session.history import ESTIMATES, SAMPLES, History
 from app.session.history_arrays import GrowingArray
 from app.session.signals import ANGLE_SOURCES, FAST, MEASURED, SATURATION, SMOOTHED, angle_signals
-from drivers.autopilot.flow_angles import COMPUTED_ANGLES
+from drivers.autopilot import COMPUTED_ANGLES
 from fusion.checks.clipping import SaturationWatch
 from fusion.declarations import Signal
 from fusion.estimator import Estimator

@@ -5,7 +5,7 @@ import time
 from app.session.fusion_thread import FusionThread
 from app.session.mailbox import Mailbox
 from app.session.source import Source
-from drivers.protocols.gains import gain_line
+from drivers.protocols.text import gain_line
 from fusion.declarations import Value
 from fusion.errors import InputError
 

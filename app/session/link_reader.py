@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from drivers.links.decoder import Batch, Decoder
-from drivers.links.devices import identify
 from drivers.links.health import LinkHealth
 from drivers.links.link import Link, LinkSettings, open_transport
-from drivers.links.peers import greeting, holds_mavlink, silence_hints
+from drivers.links.peers import greeting, holds_mavlink, identify, silence_hints
 from drivers.links.raw_bytes import Look, RawBytes, look_of
 from drivers.options import ReadOptions
 from drivers.protocols import Line

@@ -12,7 +12,7 @@ from app.session.folders import user_folder
 from app.session.fusion_run import FusionRun, offsets_of
 from app.session.history import ESTIMATES, History
 from app.session.mailbox import Mailbox
-from drivers.links.devices import is_simulator
+from drivers.links.peers import is_simulator
 from fusion.declarations import Value
 from fusion.errors import InputError
 from fusion.estimators.offsets import ROWS, Offsets, deviations_deg_s, implausibility

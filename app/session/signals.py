@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.autopilot.flow_angles import COMPUTED_ANGLES
+from drivers.autopilot import COMPUTED_ANGLES
 from fusion.declarations import Signal, per_axis
 from fusion.samples import STREAMS, quaternion_signals
 

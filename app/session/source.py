@@ -14,9 +14,9 @@ from app.session.live_offsets import LiveOffsets
 from app.session.mailbox import LogRequest, Mailbox
 from app.session.offset_tables import DEMO_OWNER
 from app.session.recording import Recording
-from drivers.links.devices import log_device
 from drivers.links.health import LinkHealth
 from drivers.links.link import LinkSettings
+from drivers.links.peers import log_device
 from drivers.options import ReadOptions
 from drivers.protocols import make_encoder
 from drivers.vehicles import simulate

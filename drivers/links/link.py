@@ -5,10 +5,8 @@ import re
 from dataclasses import dataclass
 
 from drivers.transports import Chunk, Transport
-from drivers.transports.serial_port import SerialTransport, list_ports
-from drivers.transports.tcp import TcpTransport
-from drivers.transports.udp import UdpTransport
-from drivers.transports.usb import UsbIdentity
+from drivers.transports.network import TcpTransport, UdpTransport
+from drivers.transports.serial_port import SerialTransport, UsbIdentity, list_ports
 from fusion.errors import InputError
 
 __all__ = ["Link", "LinkSettings", "list_ports", "open_transport"]

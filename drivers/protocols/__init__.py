@@ -120,13 +120,13 @@ class Encoder(Protocol):
 
 
 def make_parser(name: str, options: "ReadOptions", findings: "Tally") -> Parser:
-    from drivers.protocols.binary.parser import BinaryParser
-    from drivers.protocols.text.parser import TextLinkParser
+    from drivers.protocols.binary import BinaryParser
+    from drivers.protocols.text import TextLinkParser
 
     _check_name(name, READABLE_PROTOCOLS)
     parser: Parser
     if name == "mavlink":
-        from drivers.protocols.mavlink import MavlinkParser
+        from drivers.protocols.mavlink.link import MavlinkParser
 
         parser = MavlinkParser(options, findings)
     elif name == "witmotion":
@@ -141,12 +141,12 @@ def make_parser(name: str, options: "ReadOptions", findings: "Tally") -> Parser:
 
 def make_encoder(name: str) -> Encoder:
     """With nothing to detect, the name "auto" stands for text."""
-    from drivers.protocols.binary.encoder import BinaryEncoder
-    from drivers.protocols.text.encoder import TextEncoder
+    from drivers.protocols.binary import BinaryEncoder
+    from drivers.protocols.text import TextEncoder
 
     _check_name(name, PROTOCOL_NAMES)
     if name == "mavlink":
-        from drivers.protocols.mavlink import MavlinkEncoder
+        from drivers.protocols.mavlink.link import MavlinkEncoder
 
         return MavlinkEncoder()
     return BinaryEncoder() if name == "binary" else TextEncoder()

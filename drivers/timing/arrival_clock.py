@@ -3,7 +3,7 @@
 import numpy as np
 
 from drivers.assembler import Rows
-from drivers.timing.thresholds import OUTAGE_S, PAUSE_S
+from drivers.timing import OUTAGE_S, PAUSE_S
 from fusion.kernels import kernel
 from fusion.samples import Array, Table
 

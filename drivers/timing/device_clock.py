@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.timing.thresholds import LATE_LIMIT_S, OUTAGE_S, PAUSE_S, UNVOUCHED_S, WRAP_GAP_S
+from drivers.timing import LATE_LIMIT_S, OUTAGE_S, PAUSE_S, UNVOUCHED_S, WRAP_GAP_S
 from fusion.kernels import early_kernel, kernel
 from fusion.samples import Array
 

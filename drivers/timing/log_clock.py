@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.timing.thresholds import NEAR_S, OLDEST_S, UNVOUCHED_S
+from drivers.timing import NEAR_S, OLDEST_S, UNVOUCHED_S
 from fusion.kernels import kernel
 from fusion.samples import Array, Indices
 

@@ -1,18 +1,17 @@
-"""A serial port or a pseudo-terminal."""
+"""A serial port or a pseudo-terminal, what its USB identity tells, and who else has it open."""
 
 import errno
 import os
+import re
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import serial
 
 from drivers.transports import Chunk
-from drivers.transports.port_holders import is_pseudo_terminal, port_holders
-from drivers.transports.usb import listed_ports, usb_identity
 from fusion.errors import InputError
 
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
@@ -152,3 +151,85 @@ def _explain(device: str, error: Any) -> str:
     if error.errno == errno.EISDIR or "Could not configure" in str(error) or Path(device).is_file():
         return f"{device} is not a serial port. To read a log file, use `gyrodeck open`."
     return f"Cannot open {device}: {error}."
+
+
+# Makers of USB-serial chips: FTDI, Silicon Labs, WCH and Prolific.
+_BRIDGE_VENDORS = (0x0403, 0x10C4, 0x1A86, 0x067B)
+# The Uno and the Mega, whose second processor is such a chip, and resets the first as DTR rises.
+_BRIDGE_PRODUCTS = {
+    (vendor, product) for vendor in (0x2341, 0x2A03) for product in (1, 0x10, 0x42, 0x43, 0x243)
+}
+# 3D Robotics and PX4, CubePilot, Holybro, CUAV and Auterion; and ArduPilot's two under a shared vendor.
+_AUTOPILOT_VENDORS = (0x26AC, 0x2DAE, 0x3162, 0x3163, 0x3185)
+_AUTOPILOT_PRODUCTS = {(0x1209, 0x5740), (0x1209, 0x5741)}
+_AUTOPILOT_NAME = re.compile(r"px4|ardupilot|pixhawk|\bfmu", re.IGNORECASE)
+
+
+class UsbIdentity(NamedTuple):
+    vendor: int
+    product: int
+    name: str = ""
+    serial_number: str = ""
+
+    @property
+    def is_native(self) -> bool:
+        """Whether the board's own processor speaks USB. Then the baud rate means nothing."""
+        return self.vendor not in _BRIDGE_VENDORS and (self.vendor, self.product) not in _BRIDGE_PRODUCTS
+
+    @property
+    def is_autopilot(self) -> bool:
+        known = self.vendor in _AUTOPILOT_VENDORS or (self.vendor, self.product) in _AUTOPILOT_PRODUCTS
+        return known or _AUTOPILOT_NAME.search(self.name) is not None
+
+
+def listed_ports() -> list[Any]:
+    """Those that pyserial finds. Where it cannot look, as under Wine, a port can still be opened by name."""
+    try:
+        from serial.tools.list_ports import comports
+    except (ImportError, AttributeError):
+        return []
+    return sorted(comports())
+
+
+def usb_identity(device: str) -> UsbIdentity | None:
+    """None for a port that is not on USB."""
+    names = {device.removeprefix("\\\\.\\").upper(), os.path.realpath(device).upper()}
+    for port in listed_ports():
+        if port.vid is not None and port.device.upper() in names:
+            name = " ".join(filter(None, (port.manufacturer, port.product))) or port.description
+            return UsbIdentity(port.vid, port.pid, name, port.serial_number or "")
+    return None
+
+
+_PSEUDO_TERMINALS = "/dev/pts/"
+
+
+def is_pseudo_terminal(device: str) -> bool:
+    return os.path.realpath(device).startswith(_PSEUDO_TERMINALS)
+
+
+def port_holders(device: str, *, far_end: bool = False) -> list[str]:
+    """The other programs that have the port open, by name and number. Only Linux tells, of the user's own.
+
+    The program at the far end of a pseudo-terminal often holds this end too without reading it, and counts
+    only with `far_end`.
+    """
+    target, holders = os.path.realpath(device), []
+    index = f"tty-index:\t{target.removeprefix(_PSEUDO_TERMINALS)}\n"
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):  # It may be another user's, or end meanwhile.
+            files = {each.name: _target(each) for each in (process / "fd").iterdir()}
+            if target not in files.values() or process.name == str(os.getpid()):
+                continue
+            masters = [name for name, file in files.items() if file.endswith("/ptmx")]
+            if far_end or not any(index in (process / "fdinfo" / name).read_text() for name in masters):
+                name = (process / "comm").read_text(errors="replace").strip()
+                holders.append(f"{name} (process {process.name})")
+    return holders
+
+
+def _target(descriptor: Path) -> str:
+    try:
+        return str(descriptor.readlink())
+    except OSError:
+        return ""

@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from drivers.assembler import Assembler, Rows, describe_axes
 from drivers.options import ReadOptions
-from drivers.protocols.mavlink import count_frames, framing
+from drivers.protocols.mavlink import framing
 from drivers.protocols.mavlink.definitions import as_records, dialect, layout
 from drivers.protocols.mavlink.follower import Follower, count_faults
-from drivers.protocols.mavlink.messages import gather, readable_rows
-from drivers.protocols.mavlink.named_values import NAMED_FIELDS
-from drivers.protocols.mavlink.sequence import Sequences
+from drivers.protocols.mavlink.framing import Sequences, count_frames, gather, readable_rows
+from drivers.protocols.mavlink.measurements import NAMED_FIELDS
 from drivers.tally import Tally
-from drivers.timing.thresholds import REORDER_S
+from drivers.timing import REORDER_S
 from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, fault, note, texts
 from fusion.log import Log, Marker, mode_spans

@@ -1,13 +1,23 @@
-"""Finding the frames in a stream of bytes."""
+"""From a sender's bytes to its messages: finding the frames, and those that were lost or came twice."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.protocols.mavlink.definitions import crc_extras
+from drivers.protocols.mavlink.definitions import (
+    LEADERS,
+    Id,
+    as_records,
+    crc_extras,
+    id_table,
+    layout,
+    stamp_units,
+)
 from fusion.kernels import kernel
+from fusion.samples import Array
 
 # The columns of a scan. The frame lies from PLACE to END, and it took SETTLED bytes to be sure of it;
 # all three count from the stream's start. PAYLOAD is an index into the scan's data. SOURCE is
@@ -184,3 +194,180 @@ def little_endian(data: NDArray[np.uint8], first: int, size: int) -> int:
     for index in range(size):
         number = number * 256 + data[first + size - 1 - index]
     return number
+
+
+# A second link can be this much slower than the first. A frame less late than the other is only reordered.
+_LATEST_S, _REORDERED_S = 10.0, 0.25
+# After this much silence nothing is on its way, and equal frames are those of a sender that began again.
+_SILENCE_S = 1.0
+# So many numbers missing is really a step back: a repeated or a reordered frame.
+_BEHIND = 240
+# Losses are settled at the next stamp that shows no reboot, or at a heartbeat after so many frames.
+_UNSETTLED_FRAMES, _HEARTBEAT = 100, int(Id.HEARTBEAT)
+_SOURCE = np.dtype(
+    [
+        *((name, np.int64) for name in ("source", "next", "settled", "since_settled", "echo_next")),
+        *((name, float) for name in ("heard_s", "forgotten_s", "echoing_until_s")),
+        *((name, np.bool_) for name in ("fell", "echoed")),
+    ],
+    align=True,
+)
+# Tables by hash. A clash only makes them forget.
+_REMEMBERED = np.dtype([("key", np.int64), ("value", float)])
+_SOURCES, _KINDS, _FRAMES = 251, 509, 16381
+
+
+class Sequences:
+    """What a sender's sequence numbers show: frames that were lost, and frames that come a second time.
+
+    Follows one sender's frames. How they are cut into scans changes nothing.
+    """
+
+    def __init__(self) -> None:
+        self._sources = np.zeros(_SOURCES, _SOURCE)
+        self._sources["source"] = -1
+        self._stamps, self._frames = np.zeros(_KINDS, _REMEMBERED), np.zeros(_FRAMES, _REMEMBERED)
+        self._units = stamp_units()
+        self._leads = id_table(LEADERS)
+
+    def mark(self, scan: Scan, received_s: Array) -> None:
+        """Fills in each frame's MISSED, and turns the id of each duplicate into DUPLICATE."""
+        tables = self._units, self._leads, self._sources, self._stamps, self._frames
+        _mark(scan.data, scan.frames, received_s, *tables)
+
+
+@kernel
+def _lateness(stamps: NDArray[np.void], kind: int, stamp_s: float) -> float:
+    """How far a stamp lies behind the newest of its kind of message, which it may then become."""
+    newest = stamps[kind % _KINDS]
+    late_s = newest["value"] - stamp_s if newest["key"] == kind else -np.inf
+    if not 0.0 < late_s < _LATEST_S:
+        newest["key"], newest["value"] = kind, stamp_s
+    return float(late_s)
+
+
+@kernel
+def _last_seen(seen: NDArray[np.void], key: int, now_s: float) -> float:
+    frame = seen[key % _FRAMES]
+    before_s = frame["value"] if frame["key"] == key else -np.inf
+    frame["key"], frame["value"] = key, now_s
+    return float(before_s)
+
+
+@kernel
+def _mark(
+    data: NDArray[np.uint8],
+    frames: NDArray[np.int64],
+    received_s: Array,
+    units: Array,
+    leads: NDArray[np.bool_],
+    sources: NDArray[np.void],
+    stamps: NDArray[np.void],
+    seen: NDArray[np.void],
+) -> None:
+    """Heartbeats repeat byte for byte, so only the IMU and the attitude can prove that there is an echo."""
+    for row in range(len(frames)):
+        message, source, sequence = frames[row, ID], frames[row, SOURCE], frames[row, SEQUENCE]
+        state, now_s = sources[source % _SOURCES], received_s[row]
+        if message < 0 and not (message == UNKNOWN and state["source"] == source):
+            continue
+        if state["source"] != source:
+            state["source"], state["next"], state["settled"] = source, sequence, sequence
+            state["since_settled"], state["heard_s"] = 0, -np.inf
+        if not abs(now_s - state["heard_s"]) <= _SILENCE_S:
+            state["forgotten_s"], state["echoing_until_s"], state["fell"] = now_s, -np.inf, False
+        state["heard_s"] = now_s
+
+        unit = units[message] if 0 <= message < len(units) else 0.0
+        first, length, kind = (
+            frames[row, PAYLOAD],
+            frames[row, LENGTH],
+            (source + 1) << 24 | message & 0xFFFFFF,
+        )
+        stamp = little_endian(data, first, min(length, 4 if unit > 1e-4 else 7))
+        late_s = _lateness(stamps, kind, stamp * unit) if unit > 0.0 and stamp > 0 else -np.inf
+        key = (stamp * 1_000_003 + kind) << 24 | little_endian(data, first + length, 2) << 8 | sequence
+        again = _last_seen(seen, key, now_s) >= max(state["forgotten_s"], now_s - _LATEST_S)
+
+        in_line, leading = sequence == state["next"], unit > 0.0 and leads[message] and stamp > 0
+        overtaken = _REORDERED_S < late_s < _LATEST_S and (state["echoed"] or not in_line)
+        repeated = again and (0.0 < late_s < _LATEST_S or (not in_line and late_s < _LATEST_S))
+        # Stamps that fall and then return are an echo too, of frames from before we listened.
+        if leading and (repeated or (state["fell"] and late_s < 0.0 and not in_line)):
+            state["echoing_until_s"] = now_s + _LATEST_S
+        follows_echo = unit == 0.0 and sequence == state["echo_next"] and (state["echoed"] or not in_line)
+        state["echoed"] = now_s < state["echoing_until_s"] and (repeated or overtaken or follows_echo)
+        if state["echoed"]:
+            frames[row, ID], state["echo_next"] = DUPLICATE, sequence + 1 & 255
+            continue
+        if leading:
+            state["fell"] = overtaken or (state["fell"] and late_s > 0.0)
+
+        state["next"] = sequence + 1 & 255
+        if leading or (state["since_settled"] >= _UNSETTLED_FRAMES and message == _HEARTBEAT):
+            missed = sequence - state["settled"] - state["since_settled"] & 255
+            if missed >= _BEHIND:
+                state["since_settled"] += missed - 255
+                continue
+            frames[row, MISSED] = 0 if late_s > _REORDERED_S else missed  # A reboot starts the numbers again.
+            state["settled"], state["since_settled"] = state["next"], 0
+        else:
+            state["since_settled"] += 1
+
+
+# Every field that we read lies within these.
+_PAYLOAD_BYTES = 64
+_READ = np.zeros(1 << 16, np.bool_)
+_READ[list(Id)] = True
+
+
+class Messages(NamedTuple):
+    """One entry a message. A source is 65536 × the sender's number + 256 × system + component."""
+
+    ids: NDArray[np.int64]
+    sources: NDArray[np.int64]
+    versions: NDArray[np.int64]
+    places: NDArray[np.int64]
+    missed: NDArray[np.int64]  # How many of its source's frames were found lost at this one.
+    received_s: Array
+    payloads: NDArray[np.uint8]
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)
+
+    def select(self, selection: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Messages":
+        return Messages._make(column[selection] for column in self)
+
+    def records(self, message_id: int) -> tuple[NDArray[np.intp], NDArray[np.void]]:
+        """Where the messages with one id stand, and their fields."""
+        rows = (self.ids == int(message_id)).nonzero()[0]  # numpy is slow to convert a member of an enum.
+        if not len(rows):
+            return rows, np.empty(0, layout(message_id))
+        return rows, as_records(self.payloads.take(rows, axis=0), message_id)
+
+
+def readable_rows(scan: Scan) -> NDArray[np.intp]:
+    # Faults and ids beyond the table fall on its last entries, which are no messages of ours.
+    return _READ[np.minimum(scan.frames[:, ID], len(_READ) - 1)].nonzero()[0]
+
+
+def gather(scan: Scan, rows: NDArray[np.intp], sender: int, received_s: Array) -> Messages:
+    frames = scan.frames.take(rows, axis=0)
+    return Messages(
+        frames[:, ID].copy(),
+        frames[:, SOURCE] + (sender << 16),
+        frames[:, VERSION],
+        frames[:, PLACE],
+        frames[:, MISSED],
+        received_s,
+        scan.payloads(rows, _PAYLOAD_BYTES),
+    )
+
+
+def join(blocks: Sequence[Messages]) -> Messages:
+    return blocks[0] if len(blocks) == 1 else Messages._make(map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def spell(source: int) -> str:
+    return f"{source >> 8 & 255}/{source & 255}"

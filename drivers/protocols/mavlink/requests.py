@@ -1,20 +1,202 @@
-"""Asking a vehicle for the rates that fusion needs, without taking anything from its pilot."""
+"""Which rates to ask a vehicle for: those that fusion needs and the line has room for, beside the pilot's."""
 
 import math
-from collections.abc import Collection
+from collections import deque
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.options import ReadOptions
 from drivers.protocols import Line
-from drivers.protocols.mavlink.definitions import PX4, Id, id_table
-from drivers.protocols.mavlink.farewell import RateRestorer
-from drivers.protocols.mavlink.intervals import Intervals, rate_of
-from drivers.protocols.mavlink.line_budget import PX4_BYTES_PER_S, LineBudget
-from drivers.protocols.mavlink.messages import Messages
-from drivers.protocols.mavlink.rate_plan import MARGIN, Vehicle, plan_rates, wanted_messages
-from drivers.protocols.mavlink.station import GREETING, Station
-from drivers.protocols.mavlink.traffic import WINDOW_S, Traffic, TrafficMeter
+from drivers.protocols.mavlink.definitions import ARDUPILOT, PX4, Id, Vehicle, id_table, layout
+from drivers.protocols.mavlink.framing import END, ID, JUNK, MISSED, PLACE, SOURCE, Messages
+from drivers.protocols.mavlink.station import GREETING, Intervals, RateRestorer, Station, rate_of
+from fusion.samples import Array
+
+WINDOW_S = 3.0
+_SHORTEST_WINDOW_S = 1.4
+# Heartbeats come every second, so a longer gap is a dropout.
+_LONGEST_GAP_S = 1.5
+# A replay notes frames too, but never asks for them.
+_MOST_WAITING = 32
+_TIME, _ID, _SOURCE, _BYTES, _MISSED = range(5)
+
+
+class Traffic(NamedTuple):
+    """The last few seconds. By message id: the vehicle's rates, and its frames' sizes in bytes."""
+
+    rates_hz: dict[int, float]
+    sizes: dict[int, float]
+    bytes_per_s: float
+    loss: float
+    unbroken: bool
+
+    def sent_hz(self, message: int) -> float:
+        """With the frames that were lost."""
+        return self.rates_hz.get(message, 0.0) / (1.0 - self.loss)
+
+
+class TrafficMeter:
+    """Measuring what a link carries, for deciding what more it has room for."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[tuple[NDArray[np.int64], Array, int]] = deque(maxlen=_MOST_WAITING)
+        self._recent: list[Array] = []
+
+    def note(self, frames: NDArray[np.int64], received_s: Array, sender: int) -> None:
+        self._waiting.append((frames.copy(), received_s, sender))  # Or it would keep the whole scan alive.
+
+    def keep_up(self) -> None:
+        """To be called after every few notes, for as long as measurements are wanted."""
+        while self._waiting:
+            frames, received_s, sender = self._waiting.popleft()
+            if len(frames):
+                columns = frames[:, ID], frames[:, SOURCE] + (sender << 16), frames[:, END] - frames[:, PLACE]
+                self._recent.append(np.column_stack([received_s, *columns, frames[:, MISSED]]))
+        while self._recent and self._recent[0][-1, _TIME] < self._recent[-1][-1, _TIME] - 2.0 * WINDOW_S:
+            del self._recent[0]
+
+    def measure(self, source: int) -> Traffic | None:
+        """None until the vehicle has been heard for long enough."""
+        frames = np.concatenate([np.empty((0, _MISSED + 1)), *self._recent])
+        frames = frames[(frames[:, _SOURCE] // 65536 == source >> 16) & (frames[:, _ID] != JUNK)]
+        times = frames[frames[:, _SOURCE] == source, _TIME]
+        if not len(times) or times[-1] - times[0] < _SHORTEST_WINDOW_S:
+            return None
+        # From one arrival to another, so that a burst counts once.
+        times = times[max(0, times.searchsorted(times[-1] - WINDOW_S, "right") - 1) :]
+        frames = frames[(frames[:, _TIME] > times[0]) & (frames[:, _TIME] <= times[-1])]
+        own, span_s = frames[(frames[:, _SOURCE] == source) & (frames[:, _ID] >= 0)], times[-1] - times[0]
+        ids, kinds, counts = np.unique(own[:, _ID].astype(int), return_inverse=True, return_counts=True)
+        missed = own[:, _MISSED].sum()
+        return Traffic(
+            dict(zip(ids.tolist(), (counts / span_s).tolist(), strict=True)),
+            dict(zip(ids.tolist(), (np.bincount(kinds, own[:, _BYTES]) / counts).tolist(), strict=True)),
+            float(frames[:, _BYTES].sum() / span_s),
+            float(missed / (missed + max(len(own), 1))),
+            bool(np.diff(times).max() < _LONGEST_GAP_S),
+        )
+
+
+FRAME_OVERHEAD_BYTES = 12
+# Each step is taken if the line has room for it. The first may fill more of it than the others.
+_NEEDED = (("sensors", 0.5), ("filter", 0.5), ("fix", 0.5), ("imu", 10), ("velocity", 2), ("imu", 20))
+_WELCOME = (
+    *(("onboard", 2), ("duty", 2), ("imu", 25), ("velocity", 5), ("onboard", 5), ("duty", 5)),
+    *(("pressure", 1), ("angles", 2), ("imu", 40), ("reference", 5), ("onboard", 10), ("velocity", 10)),
+    *(("imu", 50), ("duty", 10), ("angles", 10), ("imu", 100), ("onboard", 25), ("reference", 25)),
+    ("pressure", 5),
+)
+_NEEDED_SHARE, _WELCOME_SHARE = 0.95, 0.85
+# Rates within this of each other are as good as equal.
+MARGIN = 1.15
+_FURTHER_IMUS = {1: Id.SCALED_IMU2, 2: Id.SCALED_IMU3}
+_ALSO_CARRIED_BY = {"onboard": (Id.ATTITUDE, Id.ATTITUDE_QUATERNION), "velocity": (Id.GLOBAL_POSITION_INT,)}
+
+
+def wanted_messages(
+    vehicle: Vehicle, options: ReadOptions, heard: Collection[int], lacking: Collection[int]
+) -> dict[str, Id]:
+    """By what it serves for, the message to ask for. None is one that the vehicle cannot have."""
+    autopilot, firmware = vehicle.identity.autopilot, vehicle.identity.firmware
+    imu = Id.RAW_IMU if autopilot == ARDUPILOT else Id.HIGHRES_IMU
+    imus = [each for each in (Id.HIGHRES_IMU, Id.RAW_IMU, Id.SCALED_IMU) if each in heard]
+    choices = {
+        "imu": [imu] if autopilot == PX4 else [*imus, imu],
+        # Only the quaternion is never turned for a tail-sitter.
+        "onboard": [Id.ATTITUDE] if firmware == "Copter" else [Id.ATTITUDE_QUATERNION, Id.ATTITUDE],
+        "velocity": [Id.LOCAL_POSITION_NED, Id.GLOBAL_POSITION_INT],
+        "duty": [Id.VFR_HUD],
+        "sensors": [Id.SYS_STATUS],
+        "filter": {ARDUPILOT: [Id.EKF_STATUS_REPORT], PX4: [Id.ESTIMATOR_STATUS]}.get(autopilot, []),
+        "fix": [Id.GPS_RAW_INT],
+        "pressure": [Id.SCALED_PRESSURE] * (autopilot == ARDUPILOT),
+        "angles": [Id.AOA_SSA] * (firmware == "Plane" and vehicle.version == 2),
+        "reference": [Id.SIMSTATE] * (Id.SIMSTATE in heard),
+    }
+    if options.imu in _FURTHER_IMUS:
+        choices["imu"] = [_FURTHER_IMUS[options.imu]]
+    if options.velocity == "gps":
+        choices["velocity"] = choices.pop("fix")
+    usable = {name: [each for each in messages if each not in lacking] for name, messages in choices.items()}
+    return {name: messages[0] for name, messages in usable.items() if messages}
+
+
+def plan_rates(
+    wanted: Mapping[str, Id], found: Traffic, capacity: float, fastest_hz: float, copies: int = 1
+) -> dict[int, float]:
+    """Rates in Hz for the messages that are too slow, within `capacity` in bytes a second.
+
+    `found` is the traffic without our requests. `copies` messages are sent for each one that is asked for.
+    """
+    rates: dict[int, float] = {}
+    load = found.bytes_per_s
+    for steps, share in ((_NEEDED, _NEEDED_SHARE), (_WELCOME, _WELCOME_SHARE)):
+        for name, step_hz in steps:
+            if (message := wanted.get(name)) is None:
+                continue
+            rate_hz, present_hz = min(step_hz, fastest_hz), rates.get(message, found.sent_hz(message))
+            others = _ALSO_CARRIED_BY.get(name, ()) if message != Id.GPS_RAW_INT else ()
+            size = found.sizes.get(message, layout(message).itemsize + FRAME_OVERHEAD_BYTES)
+            more = (rate_hz - present_hz) * size * copies
+            too_slow = rate_hz > MARGIN * max([present_hz, *map(found.sent_hz, others)])
+            if too_slow and load + more <= share * capacity:
+                rates[message], load = rate_hz, load + more
+    return dict(sorted(rates.items(), key=lambda item: item[0] != wanted.get("imu")))
+
+
+# Any serial line may end in a radio that never says so, and carries this share of the line's bytes.
+_RADIO_SHARE, _RADIO_BYTES_PER_S = 0.7, 4000.0
+# By default PX4 slows all streams on a telemetry port to fit into this, the pilot's too.
+PX4_BYTES_PER_S = 1200.0
+_SLOW_LINE_BYTES_PER_S = 6000.0
+_LOSSY, _SLOWED = 0.05, 0.88
+_CONFIRMATIONS = 3
+
+
+class LineBudget:
+    """How many bytes a second a link can carry: what its kind promises, and what it shows when it is full.
+
+    `first` is the traffic before anything was asked for.
+    """
+
+    def __init__(self, line_bytes_per_s: float, first: Traffic) -> None:
+        self._line = _RADIO_SHARE * line_bytes_per_s
+        self._first = first
+        self._most_carried = first.bytes_per_s
+        self._shown = math.inf
+        self._signs = 0
+        self._on_trial: tuple[float, float] | None = None
+
+    def capacity(self, vehicle: Vehicle) -> float:
+        capacity = min(self._line, _RADIO_BYTES_PER_S if vehicle.behind_radio else math.inf)
+        slow = capacity <= _RADIO_SHARE * _SLOW_LINE_BYTES_PER_S
+        if vehicle.identity.autopilot == PX4 and slow and self._first.bytes_per_s < 1.1 * PX4_BYTES_PER_S:
+            capacity = min(capacity, PX4_BYTES_PER_S)
+        return min(capacity, self._shown)
+
+    def is_strained(self, traffic: Traffic, ours_share: float, theirs_share: float) -> bool:
+        """Take a steady measurement, with the shares that arrive of our messages and of the pilot's.
+
+        A full line loses frames or slows them, yet carries as much as it ever did. A bad one carries less.
+        """
+        loss = traffic.loss - self._first.loss
+        if self._on_trial and loss > 0.7 * self._on_trial[1] > _LOSSY:  # Asking for less did not help.
+            self._shown = self._on_trial[0]
+        self._on_trial = None
+        strained = loss > _LOSSY or (ours_share < _SLOWED and theirs_share < _SLOWED)
+        if not strained:
+            self._most_carried = max(self._most_carried, traffic.bytes_per_s)
+        full = traffic.bytes_per_s > self._most_carried * (1.0 - max(loss, _LOSSY) / 2.0)
+        self._signs = self._signs + 1 if strained and full and traffic.unbroken else 0
+        if self._signs >= _CONFIRMATIONS:
+            self._signs, self._on_trial = 0, (self._shown, loss)
+            self._most_carried = traffic.bytes_per_s
+            self._shown = min(traffic.bytes_per_s, 0.9 * self._shown)
+        return strained
+
 
 _HEARTBEAT_PERIOD_S, _REVIEW_PERIOD_S = 1.0, 0.5
 # The vehicle is spoken to only this soon after it was heard, since another device may take its place.

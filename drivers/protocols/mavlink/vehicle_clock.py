@@ -1,22 +1,24 @@
 """Putting a vehicle's several clocks on one timeline."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.protocols.mavlink.definitions import Id
-from drivers.protocols.mavlink.messages import Messages
-from drivers.protocols.mavlink.pacing import Pacer
-from drivers.timing.thresholds import REORDER_S, UNVOUCHED_S
+from drivers.protocols.mavlink.definitions import (
+    BOTH_UNITS,
+    LEADERS,
+    MICROSECONDS,
+    MILLISECONDS,
+    UNITS,
+    UNSTAMPED,
+    Id,
+)
+from drivers.protocols.mavlink.framing import Messages
+from drivers.timing import REORDER_S, UNVOUCHED_S
 from fusion.kernels import kernel
 from fusion.samples import Array
 
-_NONE, _MILLISECONDS, _MICROSECONDS, _BOTH = range(4)
-_UNITS = np.zeros(max(Id) + 1, np.int64)
-_UNITS[[Id.HIGHRES_IMU, Id.RAW_IMU, Id.AOA_SSA, Id.DEBUG_VECT]] = _MICROSECONDS
-_UNITS[[Id.SCALED_IMU, Id.SCALED_IMU2, Id.SCALED_IMU3, Id.SCALED_PRESSURE]] = _MILLISECONDS
-_UNITS[[Id.ATTITUDE, Id.ATTITUDE_QUATERNION, Id.LOCAL_POSITION_NED, Id.GLOBAL_POSITION_INT]] = _MILLISECONDS
-_UNITS[[Id.NAMED_VALUE_FLOAT, Id.NAMED_VALUE_INT]] = _MILLISECONDS
-_UNITS[Id.SYSTEM_TIME] = _BOTH
 _AFTER_MICROSECONDS = 2  # The place of that message's milliseconds, in words of four bytes.
 
 # No vehicle has run for three years, and none was flown in 1973.
@@ -29,16 +31,11 @@ _BLANK_REPEATS = 3
 _OFTEN_ASTRAY = int(Id.GLOBAL_POSITION_INT)
 
 
-def stamp_units() -> Array:
-    """By message id, the seconds in one count of the stamp that it begins with; zero if it has none."""
-    return np.select([_UNITS == _MILLISECONDS, _UNITS == _MICROSECONDS], [1e-3, 1e-6])
-
-
 def read_stamps(messages: Messages) -> Array:
     """Each message's own stamp in seconds, as sent; NaN if it has none."""
-    units, (longs, words) = _UNITS[messages.ids], _counters(messages)
-    milliseconds = np.where(units == _BOTH, words[:, _AFTER_MICROSECONDS], words[:, 0])
-    return np.where(units == _MICROSECONDS, longs[:, 0] / 1e6, np.where(units, milliseconds / 1e3, np.nan))
+    units, (longs, words) = UNITS[messages.ids], _counters(messages)
+    milliseconds = np.where(units == BOTH_UNITS, words[:, _AFTER_MICROSECONDS], words[:, 0])
+    return np.where(units == MICROSECONDS, longs[:, 0] / 1e6, np.where(units, milliseconds / 1e3, np.nan))
 
 
 class VehicleClock:
@@ -50,7 +47,7 @@ class VehicleClock:
     def __init__(self, opening: Messages) -> None:
         stamps = read_stamps(opening)
         # A message that keeps coming with a stamp of zero has none, for as long as it does so.
-        self._blank = np.zeros(len(_UNITS), np.bool_)
+        self._blank = np.zeros(len(UNITS), np.bool_)
         for message in np.unique(opening.ids[stamps == 0.0]).tolist():
             own = stamps[opening.ids == message]
             self._blank[message] = len(own) >= _BLANK_REPEATS and not own.any()
@@ -60,15 +57,15 @@ class VehicleClock:
         imu = np.isin(opening.ids, [Id.HIGHRES_IMU, Id.RAW_IMU])
         self.from_1970 = bool((from_1970 & imu).any())
         # Milliseconds come first, since they show how often a 32-bit count of microseconds has wrapped.
-        coarse = (units == _MILLISECONDS) & (opening.ids != _OFTEN_ASTRAY)
-        boot = [*stamps[coarse][:1], *stamps[(units != _NONE) & ~from_1970][:1], np.nan][0]
+        coarse = (units == MILLISECONDS) & (opening.ids != _OFTEN_ASTRAY)
+        boot = [*stamps[coarse][:1], *stamps[(units != UNSTAMPED) & ~from_1970][:1], np.nan][0]
         latest = stamps[from_1970][0] if self.from_1970 else boot
         # The latest time, the latest from boot, the second clock's offset, and each counter's turns.
         self._state = np.array([latest, boot, np.nan, 0.0, 0.0])
-        self._pacer = Pacer(np.flatnonzero(_UNITS).tolist(), REORDER_S)
+        self._pacer = Pacer(np.flatnonzero(UNITS).tolist(), REORDER_S)
         times = np.empty(opening.size)
         _place(opening.ids, units, *_counters(opening), self.from_1970, self._state.copy(), times)
-        self._pacer.rehearse(opening.ids, units != _NONE, times)
+        self._pacer.rehearse(opening.ids, units != UNSTAMPED, times)
 
     def place(self, messages: Messages) -> tuple[Array, NDArray[np.bool_]]:
         """Times in seconds, and which messages had a stamp of no use.
@@ -77,16 +74,16 @@ class VehicleClock:
         """
         times, units = np.empty(messages.size), self._units(messages)
         _place(messages.ids, units, *_counters(messages), self.from_1970, self._state, times)
-        stamped = units != _NONE
+        stamped = units != UNSTAMPED
         useless = self._pacer.pace(messages.ids, stamped, times)
         if self._any_blank:
             useless |= self._blank[messages.ids] & ~stamped
         return times, useless
 
     def _units(self, messages: Messages) -> NDArray[np.int64]:
-        units = _UNITS[messages.ids]
+        units = UNITS[messages.ids]
         if self._any_blank:
-            units[self._blank[messages.ids] & (read_stamps(messages) == 0.0)] = _NONE
+            units[self._blank[messages.ids] & (read_stamps(messages) == 0.0)] = UNSTAMPED
         return units
 
 
@@ -108,12 +105,12 @@ def _place(
     latest, boot, offset = state[0], state[1], state[2]
     for index in range(len(units)):
         unit = units[index]
-        if unit == _NONE:
+        if unit == UNSTAMPED:
             times[index] = latest
             continue
-        fine = unit == _MICROSECONDS
+        fine = unit == MICROSECONDS
         microseconds = 1.0 * longs[index, 0]
-        milliseconds = 1.0 * words[index, _AFTER_MICROSECONDS if unit == _BOTH else 0]
+        milliseconds = 1.0 * words[index, _AFTER_MICROSECONDS if unit == BOTH_UNITS else 0]
         count, per_second = (microseconds, 1e6) if fine else (milliseconds, 1e3)
         if count < _WRAP:
             slot = 3 if fine else 4
@@ -125,7 +122,7 @@ def _place(
         time = count / per_second
         if count < _SINCE_1970_US and ids[index] != _OFTEN_ASTRAY:
             boot = time
-        if unit == _BOTH and microseconds > _SINCE_1970_US:
+        if unit == BOTH_UNITS and microseconds > _SINCE_1970_US:
             offset = (microseconds / 1e6 - time) * (1.0 if from_1970 else -1.0)
         if (count >= _SINCE_1970_US) != from_1970:
             if not abs(time + offset - latest) < _DRIFT_LIMIT_S:
@@ -135,3 +132,109 @@ def _place(
         if not latest - REORDER_S < time < latest:
             latest = time
     state[0], state[1], state[2] = latest, boot, offset
+
+
+# A leader has stopped once this many other stamps have come without it.
+_PATIENCE_MESSAGES = 200
+_LEADER, _SILENCE, _LATEST, _LAST, _BEFORE_LAST = range(5)
+# For each message: its last stamp, whether that came since the leader's, and whether it is out of step.
+_STAMP, _FRESH, _ASTRAY = range(3)
+
+
+class Pacer:
+    """Keeping a message that has a clock of its own from upsetting the others.
+
+    Old ArduPilot stamps its position with the time of the last GPS fix, Betaflight puts microseconds there,
+    and a home-made sender may leave a stamp at zero. The device's clock would take each for a reboot.
+
+    A message that is more than `tolerance_s` out of step with the leader takes the latest time.
+
+    The leader's own stamps always stand, and are for the device's clock to judge.
+    """
+
+    def __init__(self, stamped: Sequence[int], tolerance_s: float) -> None:
+        slots = [*LEADERS, *(message for message in stamped if message not in LEADERS)]
+        self._slots = np.zeros(max(Id) + 1, np.int64)
+        self._slots[slots] = np.arange(len(slots))
+        self._tolerance_s = tolerance_s
+        self._state = np.array([len(LEADERS), 0.0, np.nan, np.nan, np.nan])
+        self._messages = np.tile([np.nan, 0.0, 0.0], (len(slots), 1))
+
+    def rehearse(self, ids: NDArray[np.int64], stamped: NDArray[np.bool_], times: Array) -> None:
+        """Learn from the first few messages, so that their very first stamps are judged too."""
+        if not stamped.any():
+            return
+        ids, times = ids[stamped], times[stamped]
+        slots = self._slots[ids]
+        first, leader = slots.argmin(), min(slots.min(), len(LEADERS))
+        self._state[:] = leader, 0.0, *[times[first]] * 3
+        self.pace(ids[first:], np.ones(len(ids) - first, np.bool_), times[first:].copy())
+        start_s = times[first] if self._messages[slots[0], _ASTRAY] else times[0]
+        self._state[:] = leader, 0.0, start_s, np.nan, np.nan
+        self._messages[:, _STAMP], self._messages[:, _FRESH] = np.nan, 0.0
+
+    def pace(self, ids: NDArray[np.int64], stamped: NDArray[np.bool_], times: Array) -> NDArray[np.bool_]:
+        """Mends `times` in place, and tells which stamps were set aside. No stamp means the latest time."""
+        moved = np.zeros(len(ids), np.bool_)
+        _pace(
+            ids,
+            self._slots,
+            stamped,
+            len(LEADERS),
+            self._tolerance_s,
+            self._state,
+            self._messages,
+            times,
+            moved,
+        )
+        return moved
+
+
+@kernel
+def _pace(
+    ids: NDArray[np.int64],
+    slots: NDArray[np.int64],
+    stamped: NDArray[np.bool_],
+    nobody: int,
+    tolerance: float,
+    state: Array,
+    messages: Array,
+    times: Array,
+    moved: NDArray[np.bool_],
+) -> None:
+    leader, silence, latest = int(state[_LEADER]), state[_SILENCE], state[_LATEST]
+    last, before_last = state[_LAST], state[_BEFORE_LAST]
+    for row in range(len(ids)):
+        if not stamped[row]:
+            times[row] = latest
+            continue
+        slot, time = slots[ids[row]], times[row]
+        former = messages[slot, _STAMP]
+        fell = time < former - tolerance
+        messages[slot, _STAMP] = time
+        silence += 1.0
+        if silence > _PATIENCE_MESSAGES:
+            leader = nobody
+        if slot <= leader and slot < nobody:
+            leader, silence = slot, 0.0
+            # A stamp that jumped may have been the first after a gap or a reboot. Only now does that show.
+            for other in range(len(messages)):
+                if messages[other, _FRESH] and time >= former:
+                    between = former - tolerance <= messages[other, _STAMP] <= time + tolerance
+                    messages[other, _ASTRAY] = not between
+                messages[other, _FRESH] = 0.0
+            messages[slot, _ASTRAY] = 0.0
+        elif leader < nobody:
+            if messages[slot, _ASTRAY]:
+                astray = not abs(time - latest) <= tolerance
+            else:  # One whose own clock fell may be the first after a reboot. Two stamps outvote a stray.
+                astray = not fell and time < last - tolerance and time < before_last - tolerance
+            messages[slot, _ASTRAY], messages[slot, _FRESH] = astray, 1.0
+            if astray:
+                times[row], moved[row] = latest, True
+                continue
+        last, before_last = time, last
+        if not latest - tolerance < time < latest:
+            latest = time
+    state[_LEADER], state[_SILENCE], state[_LATEST] = leader, silence, latest
+    state[_LAST], state[_BEFORE_LAST] = last, before_last

@@ -7,10 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from drivers.autopilot import hover_view
-from drivers.autopilot.filter_status import FIX_3D, ardupilot_is_aided
-from drivers.autopilot.flow_angles import COMPUTED_ANGLES, COMPUTED_ANGLES_CAVEAT
-from drivers.autopilot.modes import ardupilot_mode
+from drivers.autopilot import (
+    COMPUTED_ANGLES,
+    COMPUTED_ANGLES_CAVEAT,
+    FIX_3D,
+    HOVER_EXPLANATION,
+    HoverView,
+    ardupilot_is_aided,
+    ardupilot_mode,
+)
 from drivers.options import ReadOptions
 from drivers.protocols.mavlink.definitions import AIRFRAMES
 from fusion.errors import InputError
@@ -156,10 +161,10 @@ def _onboard(builder: LogBuilder, firmware: str) -> None:
     def read_view(builder: LogBuilder, message: LoggedMessage) -> None:
         attitudes, origin = _attitudes(message), "ATT"
         if firmware != "Copter" and (imu := builder.log.streams.get("imu")) is not None:
-            t, view = builder.times(message), hover_view.HoverView()
+            t, view = builder.times(message), HoverView()
             attitudes, latest = attitudes[: len(t)].copy(), imu.t.searchsorted(t, "right") - 1
             view.undo(t, attitudes, np.where(latest[:, None] < 0, np.nan, imu.values[latest]))
-            builder.log.findings += [note(Kind.SOURCE, hover_view.EXPLANATION)] * view.was_seen
+            builder.log.findings += [note(Kind.SOURCE, HOVER_EXPLANATION)] * view.was_seen
         if any(trim := [parameters.get(f"AHRS_TRIM_{axis}", 0.0) for axis in "XYZ"]):
             attitudes = products(attitudes, from_angles(np.array([trim])))
             origin += ", turned into the IMU's axes by AHRS_TRIM_X and AHRS_TRIM_Y"

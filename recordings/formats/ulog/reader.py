@@ -5,11 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from drivers.autopilot.filter_status import FIX_3D
-from drivers.autopilot.modes import px4_state
+from drivers.autopilot import FIX_3D, px4_state
 from drivers.options import ReadOptions
-from drivers.protocols.mavlink.definitions import Identity
-from drivers.protocols.mavlink.quantities import MICROTESLA_PER_GAUSS
+from drivers.protocols.mavlink.definitions import MICROTESLA_PER_GAUSS, Identity
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind
 from fusion.log import Log

@@ -13,7 +13,7 @@ from PyQt6.QtTest import QTest
 import fusion
 import recordings
 from drivers.links.link import LinkSettings
-from drivers.protocols.gains import gain_line
+from drivers.protocols.text import gain_line
 from drivers.user_filters import process
 from tests.app.driving import PATIENCE_S, panel, settle, slide
 from tests.conftest import ROOT

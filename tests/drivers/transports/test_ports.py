@@ -16,8 +16,7 @@ from app.session.link_reader import LinkReader
 from drivers.links.link import LinkSettings, open_transport
 from drivers.options import ReadOptions
 from drivers.transports import serial_port
-from drivers.transports.serial_port import list_ports
-from drivers.transports.usb import UsbIdentity, usb_identity
+from drivers.transports.serial_port import UsbIdentity, list_ports, usb_identity
 from fusion.errors import InputError
 from fusion.findings import texts
 from tests.drivers.mavlink_senders import Sender, version_2

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from drivers.options import ReadOptions
-from drivers.protocols.mavlink import MavlinkEncoder, MavlinkParser, count_frames
 from drivers.protocols.mavlink.definitions import dialect, layout
+from drivers.protocols.mavlink.framing import count_frames
+from drivers.protocols.mavlink.link import MavlinkEncoder, MavlinkParser
 from drivers.tally import Tally
 from drivers.transports import Chunk
 from fusion.errors import InputError

@@ -1,5 +1,7 @@
-"""What a live link adds to the text protocol: a first line that may be cut, datagrams, and arrival times."""
+"""What a live link adds to the text protocol: a first line that may be cut, datagrams, and sending."""
 
+import math
+from binascii import crc_hqx
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +10,7 @@ from drivers.assembler import Rows
 from drivers.limits import MAX_LINE_BYTES
 from drivers.links.raw_bytes import look_of
 from drivers.options import ReadOptions, parse_columns
-from drivers.protocols import Parser
+from drivers.protocols import MAX_DATAGRAM_BYTES, Parser
 from drivers.tally import Tally
 from drivers.text.encodings import LineEnds
 from drivers.text.forms.cells import is_value, read_number, split_cells, split_row
@@ -16,10 +18,12 @@ from drivers.text.forms.headers import is_sensor, is_time, read_names
 from drivers.text.forms.records import read_record
 from drivers.text.lines import TextParser
 from drivers.text.meaning.interpretation import RawRows
+from drivers.text.number_format import format_header, format_rows
 from drivers.text.translator import Translator
 from drivers.transports import Chunk
 from fusion.errors import InputError
 from fusion.findings import Finding
+from fusion.samples import Table
 
 GARBAGE = (
     "Bytes arrive, but they are neither text nor packets. On a serial port the baud rate is most likely "
@@ -193,3 +197,41 @@ class TextLinkParser(Parser):
 
 def _is_header(text: str, separator: str) -> bool:
     return any(is_sensor(name) or is_time(name) for name in read_names(text, separator) or ())
+
+
+_HEADER_PERIOD_S = 1.0
+
+
+class TextEncoder:
+    """Packets of whole lines. The header comes first, and every second of data for late listeners."""
+
+    def __init__(self) -> None:
+        self._columns: tuple[str, ...] | None = None
+        self._header_s = math.nan
+
+    def encode(self, table: Table) -> list[bytes]:
+        if table.columns != self._columns:
+            self._columns, self._header_s = table.columns, math.nan
+        packets: list[bytes] = []
+        packet = b""
+        rows = format_rows(table.t, table.values).splitlines(keepends=True)
+        for time_s, row in zip(table.t.tolist(), rows, strict=True):
+            lines = [row]
+            if not abs(time_s - self._header_s) < _HEADER_PERIOD_S:
+                self._header_s = time_s
+                lines.insert(0, format_header(table.columns))
+            for line in lines:
+                if packet and len(packet) + len(line) > MAX_DATAGRAM_BYTES:
+                    packets.append(packet)
+                    packet = b""
+                packet += line
+        return [*packets, packet] if packet else packets
+
+
+def gain_line(name: str, value: float) -> str:
+    """The line that carries a parameter's value to a board. `firmware/gyrodeck.h` reads it.
+
+    It is `$name=value*CRC`, without its newline. The CRC is that of the binary protocol.
+    """
+    body = f"{name}={value:.7g}"
+    return f"${body}*{crc_hqx(body.encode(), 0xFFFF):04X}"

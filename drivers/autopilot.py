@@ -1,10 +1,7 @@
-"""Undoing the quarter turn that ArduPlane gives the attitude of a hovering tail-sitter.
-
-It reports nose-up as level, and nothing says when. The turn shows as a jump that the gyro did not feel,
-and as gravity along the nose of a vehicle that is said to be level.
-"""
+"""What ArduPilot and PX4 mean by what they report, on a link and in their own logs alike."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +11,64 @@ from fusion.maths import frames
 from fusion.maths.frames import GRAVITY, Quaternion, Vector
 from fusion.samples import Array
 
-EXPLANATION = "ArduPlane turns a hovering tail-sitter's attitude by 90°, and that was undone."
+FIX_3D = 3
+# A navigation filter's flags. ArduPilot's logs and both autopilots' MAVLink messages share these bits.
+RUNNING, VELOCITY, RELATIVE_POSITION, ABSOLUTE_POSITION, STANDING_STILL = 1, 2 | 4, 8, 16, 128
+_DEAD_RECKONING = 1 << 18  # Only in logs.
+
+
+def ardupilot_is_aided(flags: Any) -> Any:
+    """Whether a GPS or another sensor stands behind the velocity. For one number or an array of them."""
+    placed = flags & (RELATIVE_POSITION | ABSOLUTE_POSITION) != 0
+    return (flags & VELOCITY == VELOCITY) & placed & (flags & (STANDING_STILL | _DEAD_RECKONING) == 0)
+
+
+# ArduPilot's α and β come from its own wind estimate, so they are kept apart from a vane's.
+COMPUTED_ANGLES = ("autopilot_alpha_deg", "autopilot_beta_deg")
+COMPUTED_ANGLES_CAVEAT = (
+    "The autopilot computes alpha and beta from its wind estimate: they are not measured, so they are only "
+    f"plotted, as {' and '.join(COMPUTED_ANGLES)}."
+)
+
+_ARDUPILOT_MODES = {
+    "Copter": "Stabilize,Acro,AltHold,Auto,Guided,Loiter,RTL,Circle,,Land,,Drift,,Sport,Flip,AutoTune,"
+    "PosHold,Brake,Throw,Avoid ADSB,Guided NoGPS,Smart RTL,"
+    "FlowHold,Follow,ZigZag,SystemID,Autorotate,Auto RTL,Turtle",
+    "Plane": "Manual,Circle,Stabilize,Training,Acro,FBWA,FBWB,Cruise,AutoTune,,Auto,RTL,Loiter,Takeoff,"
+    "Avoid ADSB,Guided,Initialising,QStabilize,QHover,QLoiter,QLand,QRTL,QAutoTune,QAcro,Thermal,"
+    "Loiter to QLand,AutoLand",
+}
+# Only the numbers that have kept their meaning from version to version.
+_PX4_STATES = (
+    "Manual,Altitude,Position,Mission,Hold,Return,,,,,Acro,,Descend,Termination,Offboard,Stabilized,,"
+    "Takeoff,Land,Follow target,Precision land,Orbit,VTOL takeoff"
+)
+_PX4_MAIN_MODES = ",Manual,Altitude,Position,Auto,Acro,Offboard,Stabilized,Rattitude,,Termination"
+_PX4_AUTO_MODES = "Auto,Ready,Takeoff,Hold,Mission,Return,Land,,Follow target,Precision land,VTOL takeoff"
+_PX4_AUTO = 4
+
+
+def ardupilot_mode(firmware: str, number: int) -> str:
+    """`firmware` is Plane or Copter. The modes of any other go by their numbers."""
+    return _listed(_ARDUPILOT_MODES.get(firmware, ""), number)
+
+
+def px4_state(number: int) -> str:
+    """A log's `nav_state`."""
+    return _listed(_PX4_STATES, number)
+
+
+def px4_mode(custom_mode: int) -> str:
+    """A heartbeat's, whose third byte is the mode and whose fourth says which automatic one."""
+    main, automatic = custom_mode >> 16 & 255, custom_mode >> 24
+    return _listed(_PX4_AUTO_MODES, automatic) if main == _PX4_AUTO else _listed(_PX4_MAIN_MODES, main)
+
+
+def _listed(names: str, number: int) -> str:
+    return dict(enumerate(names.split(","))).get(number) or str(number)
+
+
+HOVER_EXPLANATION = "ArduPlane turns a hovering tail-sitter's attitude by 90°, and that was undone."
 
 _NOSE_UP = (math.sqrt(0.5), 0.0, math.sqrt(0.5), 0.0)
 # Two directions agree within the first angle, and disagree beyond the second.
@@ -35,6 +89,12 @@ _STATE = np.dtype(
 
 
 class HoverView:
+    """Undoing the quarter turn that ArduPlane gives the attitude of a hovering tail-sitter.
+
+    It reports nose-up as level, and nothing says when. The turn shows as a jump that the gyro did not feel,
+    and as gravity along the nose of a vehicle that is said to be level.
+    """
+
     def __init__(self) -> None:
         self._state = np.zeros(1, _STATE)
         self._state["t"] = -np.inf

@@ -1,1 +1,0 @@
-"""What ArduPilot and PX4 mean by what they report, on a link and in their own logs alike."""

@@ -1,1 +1,0 @@
-"""Gyrodeck's own binary protocol."""
