@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from drivers.user_filters.worker import RESULTS_AT, FilterError
+from drivers.user_filters import RESULTS_AT, FilterError
 
 
 class _Parameter(ctypes.Structure):

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.user_filters import worker
+from drivers.user_filters import MOST_ROWS, RESULT_WIDTH, RESULTS_AT, SAMPLE_WIDTH, shared_memory
 from drivers.user_filters.compiler import compile_filter
 from fusion.errors import InputError
 from fusion.samples import Array
@@ -65,9 +65,9 @@ class FilterProcess:
         self._lost: dict[int, str] = {}  # Why each run that a crash took with it has ended.
         self._loading = {"shared": str(folder), "path": str(path)}
         try:
-            shared = np.frombuffer(worker.shared_memory(folder))
-            self._samples = shared[: worker.RESULTS_AT // 8].reshape(-1, worker.SAMPLE_WIDTH)
-            self._results = shared[worker.RESULTS_AT // 8 :].reshape(-1, worker.RESULT_WIDTH)
+            shared = np.frombuffer(shared_memory(folder))
+            self._samples = shared[: RESULTS_AT // 8].reshape(-1, SAMPLE_WIDTH)
+            self._results = shared[RESULTS_AT // 8 :].reshape(-1, RESULT_WIDTH)
             source, files = path.read_bytes(), [path]
             if path.suffix.lower() == ".c":
                 library, files = compile_filter(path, folder)
@@ -90,7 +90,7 @@ class FilterProcess:
         return number
 
     def step(self, run: int, values: Mapping[str, Any], samples: Array, results: Array) -> None:
-        size = _ROWS_WHEN_SLOW if self.declared.get("slow") else worker.MOST_ROWS
+        size = _ROWS_WHEN_SLOW if self.declared.get("slow") else MOST_ROWS
         for first in range(0, len(samples), size):
             rows = min(size, len(samples) - first)
             with self._lock:
@@ -114,7 +114,7 @@ class FilterProcess:
                 results[first : first + rows] = self._results[:rows]
 
     def _start(self) -> dict[str, Any]:
-        command = [sys.executable, "-P", "-B", "-c", _START, str(Path(worker.__file__).parents[2])]
+        command = [sys.executable, "-P", "-B", "-c", _START, str(Path(__file__).parents[2])]
         pipe = subprocess.PIPE
         # In a session of its own, so that Ctrl-C reaches Gyrodeck alone.
         self._processes.append(

@@ -16,7 +16,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from drivers.user_filters.worker import MOST_ROWS, RESULT_WIDTH, RESULTS_AT, FilterError
+from drivers.user_filters import MOST_ROWS, RESULT_WIDTH, RESULTS_AT, FilterError
 
 _SAMPLE = np.dtype([("dt", "f8"), ("first", "f8"), ("gyro", "f8", 3), ("accel", "f8", 3), ("mag", "f8", 3)])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "boundscheck": True}
