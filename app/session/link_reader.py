@@ -100,6 +100,10 @@ class LinkReader:
     def airframe(self) -> str:
         return self._decoder.airframe
 
+    @property
+    def guesses_columns(self) -> bool:
+        return self._decoder.kind.guesses_columns
+
     def start(self) -> None:
         self._opened_s = time.monotonic()
         self._thread.start()
@@ -184,10 +188,10 @@ class LinkReader:
         protocol, raw = self._decoder.health().protocol, self.raw.latest()[0]
         if self.settings.listen_only:
             return "With --listen-only nothing is sent."
-        if protocol == "mavlink" or holds_mavlink(raw[-2048:]):
+        if device := self._decoder.kind.refuses_lines:
+            return f"Lines are never sent to {device}."
+        if holds_mavlink(raw[-2048:]):  # Whatever protocol was named.
             return "Lines are never sent to a MAVLink vehicle."
-        if protocol == "witmotion":
-            return "Lines are never sent to a WitMotion sensor."
         if not self.settings.allow_send:
             return "To send lines, connect with --allow-send, or tick it in the Connect dialog."
         if protocol == "auto" and look_of(raw) != "text":

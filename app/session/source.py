@@ -84,7 +84,7 @@ class Source:
 
     @property
     def is_text(self) -> bool:
-        return self.link.health().protocol == "text" if self.link else bool(self.log and self.log.is_text)
+        return self.link.guesses_columns if self.link else bool(self.log and self.log.is_text)
 
     @property
     def axes(self) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from drivers.assembler import Assembler, Batch, Rows, describe_axes
 from drivers.links.health import HealthMeter, LinkHealth
 from drivers.options import ReadOptions
-from drivers.protocols import Farewell, Line
+from drivers.protocols import Farewell, Line, Parser
 from drivers.protocols.selection import Selector
 from drivers.tally import Mishap
 from drivers.text.meaning.axes import AxesWatch
@@ -30,7 +30,7 @@ _LONGEST_FRAME_BYTES = 280
 class Decoder:
     """Samples, counts and sentences depend on the sequence of chunks alone, so a replay equals the live run.
 
-    One thread feeds it and takes its notices; `health`, `columns` and `sender` may be called from any.
+    One thread feeds it and takes its notices; any may use `health`, `kind`, `columns` and `sender`.
     """
 
     def __init__(self, protocol: str = "auto", options: ReadOptions = ReadOptions()) -> None:  # noqa: B008
@@ -50,6 +50,11 @@ class Decoder:
     def options(self) -> ReadOptions:
         """With the protocol's own axes."""
         return self._options.over_axes(self._selector.parser.axes)
+
+    @property
+    def kind(self) -> type[Parser]:
+        """For what the protocol is like. It is the plain `Parser` while the protocol is unknown."""
+        return self._selector.kind
 
     def feed(self, chunks: Sequence[Chunk]) -> Batch:
         if chunks:
@@ -97,7 +102,7 @@ class Decoder:
         parser = self._selector.parser
         news = [each for each in findings if each.severity == "fault"] + self._axes_watch.findings
         news += [fault(Kind.LINK, parser.rates_note)] * parser.rates_alarm
-        if self._selector.protocol == "text":  # Only there is the meaning guessed.
+        if self.kind.guesses_columns:
             news = parser.form() + guesses(findings) + news
         notices += [finding for finding in news if finding not in self._told]
         self._told = set(news)
@@ -160,7 +165,7 @@ class Decoder:
             self._axes_watch = AxesWatch(self.options)
         self._packets += sum(len(rows.table) for rows in blocks)
         batch = self._assembler.assemble(blocks, final=final) if self._assembler else Batch({}, -math.inf)
-        if selector.protocol in ("text", "witmotion") and "imu" in batch.samples:
+        if self.kind.guesses_axes and "imu" in batch.samples:
             self._axes_watch.add(batch.samples["imu"])
         counters = {"bytes": self._bytes, "packets": self._packets}
         counters |= {mishap.label: count for mishap, count in selector.findings.counts.items()}

@@ -1,9 +1,8 @@
 """Who is at the far end, so that what was learned of one device is not used on the next, or why none is."""
 
-from functools import cache
-
 from drivers.links.health import LinkHealth
 from drivers.links.link import LinkSettings
+from drivers.protocols import parser_class
 from drivers.transports.serial_port import UsbIdentity
 from fusion.log import Log
 
@@ -30,14 +29,9 @@ def log_device(log: Log, name: str) -> str:
     return f"{SIMULATOR}'s log, {name}" if "reference" in log.streams else f"the log {name}"
 
 
-@cache
 def greeting(protocol: str) -> bytes:
-    """A harmless packet, from which a waiting vehicle learns that we are there."""
-    if protocol in ("text", "binary"):
-        return b"\n" if protocol == "text" else b"\0"
-    from drivers.protocols.mavlink.station import GREETING
-
-    return GREETING
+    """Where the protocol is unknown, it is an autopilot that may be waiting for one."""
+    return parser_class("mavlink" if protocol == "auto" else protocol).greeting
 
 
 def holds_mavlink(data: bytes) -> bool:
@@ -56,7 +50,7 @@ def silence_hints(settings: LinkSettings, *, greeted: bool) -> str:
         hints = ["Check the address and the port, and that the vehicle is running."]
     elif not settings.dtr:
         hints.append("Some boards wait for DTR (--dtr on), or print only after a restart (--reset).")
-    if greeted or settings.protocol == "mavlink":
+    if greeted or parser_class(settings.protocol).greets:
         hints += [] if settings.listen_only else ["It does not answer what Gyrodeck sends either."]
     else:
         hints.append("An autopilot may be waiting for a MAVLink heartbeat (--protocol mavlink).")

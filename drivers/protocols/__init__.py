@@ -3,8 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from pkgutil import resolve_name
 from types import MappingProxyType
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from fusion.errors import InputError
 from fusion.findings import Finding
@@ -16,9 +17,19 @@ if TYPE_CHECKING:  # The command line reads PROTOCOL_NAMES, and should not wait 
     from drivers.transports import Chunk
     from fusion.samples import Table
 
-PROTOCOL_NAMES = ("text", "binary", "mavlink")
-# Those that Gyrodeck reads. It can send only the first three.
-READABLE_PROTOCOLS = (*PROTOCOL_NAMES, "witmotion")
+# Each protocol's classes, which are imported when they are first needed. Not every one can be sent.
+_PARSERS = {
+    "text": "text:TextLinkParser",
+    "binary": "binary:BinaryParser",
+    "mavlink": "mavlink.link:MavlinkParser",
+    "witmotion": "witmotion:WitMotionParser",
+}
+_ENCODERS = {
+    "text": "text:TextEncoder",
+    "binary": "binary:BinaryEncoder",
+    "mavlink": "mavlink.link:MavlinkEncoder",
+}
+READABLE_PROTOCOLS, PROTOCOL_NAMES = tuple(_PARSERS), tuple(_ENCODERS)
 # With its IP and UDP headers this fits one Ethernet frame.
 MAX_DATAGRAM_BYTES = 1400
 
@@ -51,6 +62,17 @@ class Parser(ABC):
     """
 
     name: str
+    # A harmless packet, from which a waiting device learns that we are there.
+    greeting: bytes = b"\0"
+    # Whether `outgoing` greets a silent device by itself.
+    greets: bool = False
+    # What the device is called, if it could take the user's own lines for commands.
+    refuses_lines: str = ""
+    # Whether it takes the chunks of all senders, and chooses a vehicle among them itself.
+    chooses_vehicle: bool = False
+    # Whether the columns' meaning is guessed, and whether the sensor's axes are.
+    guesses_columns: bool = False
+    guesses_axes: bool = False
     # What the places of its rows and faults count: "line" or "byte".
     place: str = "byte"
     # How far behind the newest stamp another stream's sample may come, and still keep its own time.
@@ -76,6 +98,9 @@ class Parser(ABC):
     device: str = ""
     simulated: bool = False
     airframe: str = ""
+
+    @abstractmethod
+    def __init__(self, options: "ReadOptions", findings: "Tally") -> None: ...
 
     @abstractmethod
     def feed(self, chunks: "Sequence[Chunk]") -> "list[Rows]":
@@ -119,39 +144,25 @@ class Encoder(Protocol):
         """A wide table (NaN for an empty cell) as packets, each fit for one datagram."""
 
 
+def parser_class(name: str) -> type[Parser]:
+    """Raises InputError. Until a link's protocol is known, which is "auto", it is read as text."""
+    found: type[Parser] = _load(name, _PARSERS)
+    return found
+
+
 def make_parser(name: str, options: "ReadOptions", findings: "Tally") -> Parser:
-    from drivers.protocols.binary import BinaryParser
-    from drivers.protocols.text import TextLinkParser
-
-    _check_name(name, READABLE_PROTOCOLS)
-    parser: Parser
-    if name == "mavlink":
-        from drivers.protocols.mavlink.link import MavlinkParser
-
-        parser = MavlinkParser(options, findings)
-    elif name == "witmotion":
-        from drivers.protocols.witmotion import WitMotionParser
-
-        parser = WitMotionParser(options, findings)
-    else:
-        parser = BinaryParser(findings) if name == "binary" else TextLinkParser(options, findings)
+    parser = parser_class(name)(options, findings)
     findings.place = parser.place
     return parser
 
 
 def make_encoder(name: str) -> Encoder:
     """With nothing to detect, the name "auto" stands for text."""
-    from drivers.protocols.binary import BinaryEncoder
-    from drivers.protocols.text import TextEncoder
-
-    _check_name(name, PROTOCOL_NAMES)
-    if name == "mavlink":
-        from drivers.protocols.mavlink.link import MavlinkEncoder
-
-        return MavlinkEncoder()
-    return BinaryEncoder() if name == "binary" else TextEncoder()
+    encoder: Encoder = _load(name, _ENCODERS)()
+    return encoder
 
 
-def _check_name(name: str, names: Sequence[str]) -> None:
-    if name not in ("auto", *names):
-        raise InputError(f"There is no protocol {name!r}. Choose from: auto, {', '.join(names)}.")
+def _load(name: str, classes: Mapping[str, str]) -> Any:
+    if name not in ("auto", *classes):
+        raise InputError(f"There is no protocol {name!r}. Choose from: auto, {', '.join(classes)}.")
+    return resolve_name(f"{__name__}.{classes.get(name, classes['text'])}")

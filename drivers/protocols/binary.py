@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.assembler import Rows
+from drivers.options import ReadOptions
 from drivers.protocols import MAX_DATAGRAM_BYTES, Parser
 from drivers.tally import Mishap, Tally
 from drivers.timing import LATE_LIMIT_S, WRAP_GAP_S
@@ -176,7 +177,7 @@ class BinaryParser(Parser):
     reorder_s = 0.02
     wrap_periods_s = (2**32 / 1e6,)
 
-    def __init__(self, findings: Tally) -> None:
+    def __init__(self, options: ReadOptions, findings: Tally) -> None:
         self.device_text: deque[str] = deque(maxlen=_MESSAGES_KEPT)
         self.lost: dict[str, int] = {}
         self._findings = findings

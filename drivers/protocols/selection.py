@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from drivers.assembler import Rows
 from drivers.options import ReadOptions
-from drivers.protocols import Parser, binary, make_parser
+from drivers.protocols import Parser, binary, make_parser, parser_class
 from drivers.protocols.witmotion import holds_packets
 from drivers.tally import Mishap, Tally
 from drivers.text.forms.headers import CANONICAL
@@ -35,7 +35,7 @@ class Trial:
     def __init__(self, protocol: str, options: ReadOptions) -> None:
         self._detecting = protocol == "auto"
         self.findings = Tally()
-        self.parser = make_parser("text" if self._detecting else protocol, options, self.findings)
+        self.parser = make_parser(protocol, options, self.findings)
         self.found: str | None = None
         self.blocks: list[Rows] = []
         self.chunks: deque[Chunk] = deque()
@@ -95,9 +95,10 @@ _MOST_SENDERS = 32
 
 
 class Selector:
-    """Hands the chunks of one sender to a parser of their protocol; MAVLink gets those of all senders.
+    """Hands the chunks of one sender to a parser of their protocol, or all to one that chooses by itself.
 
     Until `decided`, `parser` and `findings` are those of the trial that has had most bytes.
+    `kind` is the protocol's parser class, and the plain `Parser` while the protocol is unknown.
     """
 
     def __init__(self, protocol: str, options: ReadOptions) -> None:
@@ -105,12 +106,11 @@ class Selector:
         self._pinned = options.vehicle if ":" in (options.vehicle or "") else None
         self._options = replace(options, vehicle=None) if self._pinned else options
         self.findings = Tally()
-        self.parser: Parser = make_parser(
-            "text" if protocol == "auto" else protocol, self._options, self.findings
-        )
+        self.parser = make_parser(protocol, self._options, self.findings)
+        self.kind = Parser if protocol == "auto" else type(self.parser)
         if protocol == "auto" and self._options.vehicle:  # Refuse a bad one now, not in mid-stream.
             make_parser("mavlink", self._options, Tally())
-        self.decided = protocol == "mavlink"
+        self.decided = self.kind.chooses_vehicle
         self._trials: dict[str | None, Trial] = {}
         self._senders: list[str] = []
         self._followed = self._pinned
@@ -122,15 +122,15 @@ class Selector:
 
     @property
     def vehicles(self) -> list[str]:
-        return list(self.parser.vehicles if self.protocol == "mavlink" else self._senders)
+        return list(self.parser.vehicles if self.kind.chooses_vehicle else self._senders)
 
     @property
     def vehicle(self) -> str | None:
-        return self.parser.vehicle if self.protocol == "mavlink" else self._followed
+        return self.parser.vehicle if self.kind.chooses_vehicle else self._followed
 
     @property
     def sender(self) -> str | None:
-        return (self.parser.sender or self._pinned) if self.protocol == "mavlink" else self._followed
+        return (self.parser.sender or self._pinned) if self.kind.chooses_vehicle else self._followed
 
     def advice(self) -> str:
         if self._pinned and self._senders and self._pinned not in self._senders:
@@ -145,7 +145,7 @@ class Selector:
             start += 1
         if not self.decided:
             return blocks
-        if self.parser.name != "mavlink":
+        if not self.kind.chooses_vehicle:
             return blocks + self._follow(chunks[start:])
         wanted = chunks[start:]
         if self._pinned:
@@ -177,18 +177,18 @@ class Selector:
 
     def _decide(self, trial: Trial, protocol: str) -> list[Rows]:
         trials, self._trials = list(self._trials.values()), {}
-        self.decided = True
+        self.decided, self.kind = True, parser_class(protocol)
         self._heard_s, self._followed = trial.chunks[-1].received_s, trial.chunks[-1].sender
         if protocol == trial.parser.name:
             self.parser, self.findings, blocks = trial.parser, trial.findings, trial.blocks
         else:
             self.findings = Tally()
             self.parser = make_parser(protocol, self._options, self.findings)
-            read = trials if protocol == "mavlink" else [trial]
+            read = trials if self.kind.chooses_vehicle else [trial]
             self.findings.tally(Mishap.JUNK, [], sum(each.dropped_bytes for each in read))
             chunks = [chunk for each in read for chunk in each.chunks]
             blocks = self.parser.feed(sorted(chunks, key=lambda chunk: chunk.received_s))
-        if protocol != "mavlink":
+        if not self.kind.chooses_vehicle:
             if self._options.vehicle:
                 self.findings.warn(
                     Kind.OPTION, f"--vehicle {self._options.vehicle} is not used: this is not MAVLink."

@@ -38,6 +38,8 @@ UNKNOWN_TEXT = (
 class TextLinkParser(Parser):
     name = "text"
     place = "line"
+    greeting = b"\n"
+    guesses_columns = guesses_axes = True
 
     def __init__(self, options: ReadOptions, findings: Tally) -> None:
         self._parser = TextParser(options, findings)

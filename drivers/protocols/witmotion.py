@@ -149,6 +149,8 @@ class Packets:
 
 class WitMotionParser(Parser):
     name = "witmotion"
+    refuses_lines = "a WitMotion sensor"
+    guesses_axes = True
     axes = AXES
     wrap_periods_s = ()
 

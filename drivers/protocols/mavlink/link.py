@@ -26,6 +26,7 @@ from drivers.protocols.mavlink.definitions import (
 from drivers.protocols.mavlink.follower import Follower, count_faults
 from drivers.protocols.mavlink.framing import Messages, Sequences, gather, join, readable_rows, spell
 from drivers.protocols.mavlink.requests import Requester
+from drivers.protocols.mavlink.station import GREETING
 from drivers.tally import Tally
 from drivers.timing import REORDER_S
 from drivers.transports import Chunk
@@ -40,6 +41,9 @@ _IS_RADIO = id_table([Id.RADIO_STATUS, Id.RADIO])
 
 class MavlinkParser(Parser):
     name = "mavlink"
+    greeting = GREETING
+    greets = chooses_vehicle = True
+    refuses_lines = "a MAVLink vehicle"
     reorder_s = REORDER_S
 
     def __init__(self, options: ReadOptions, findings: Tally) -> None:

@@ -1,4 +1,4 @@
-/* Compiled beside a user's filter. It is all that the library exports. worker.py describes the rows. */
+/* Compiled beside a user's filter. It is all that the library exports. __init__.py describes the rows. */
 #include <math.h>
 
 #include "gyrodeck_filter.h"
