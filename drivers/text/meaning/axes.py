@@ -1,7 +1,5 @@
 """Noticing a sensor that is not mounted forward-right-down, and a gyro at odds with its accelerometer."""
 
-from collections import deque
-
 import numpy as np
 
 from drivers.options import ReadOptions, parse_axes
@@ -9,7 +7,7 @@ from drivers.text.meaning.physics import filled, in_blocks, measure_turning, usu
 from fusion.findings import Finding, Kind, fault, shell_word
 from fusion.maths.arrangements import ARRANGEMENTS, spell_axes
 from fusion.maths.frames import GRAVITY
-from fusion.samples import Array, Samples, Table, concatenate
+from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, concatenate, empty_table
 
 _MOST_ROWS = 100_000
 _SAME = np.eye(3)
@@ -147,8 +145,7 @@ class AxesWatch:
     def __init__(self, options: ReadOptions) -> None:
         self.findings: list[Finding] = []
         self._options = options
-        self._before: deque[Table] = deque()
-        self._rows_before = 0
+        self._before = empty_table(STREAM_COLUMNS["imu"])
         self._motion: list[Table] = []
         self._rows = 0
         self._done = False
@@ -161,10 +158,9 @@ class AxesWatch:
         if not self._motion:
             moving = (np.abs(imu.values[:, :3]) > _MOVING_RAD_S).nonzero()[0]
             start = int(moving[0]) if len(moving) else len(imu)
-            self._before.append(imu.rows(slice(start)))
-            self._rows_before += start
-            while self._rows_before - len(self._before[0]) >= _ROWS_BEFORE:
-                self._rows_before -= len(self._before.popleft())
+            self._before = concatenate([self._before, imu.rows(slice(start))]).rows(
+                slice(-_ROWS_BEFORE, None)
+            )
             imu = imu.rows(slice(start, None))
             if not len(imu):
                 return
@@ -173,9 +169,9 @@ class AxesWatch:
         start_s = self._motion[0].t[0]
         if imu.t[-1] > start_s + _MOTION_S or self._rows >= _LIVE_ROWS:
             motion = concatenate(self._motion).between(start_s, start_s + _MOTION_S).rows(slice(_LIVE_ROWS))
-            rows = concatenate([concatenate(self._before).rows(slice(-_ROWS_BEFORE, None)), motion])
+            rows = concatenate([self._before, motion])
             self.findings = check_axes({"imu": rows}, self._options, live=True)
-            self._before, self._motion, self._done = deque(), [], True
+            self._motion, self._done = [], True
 
     def _check_opening(self, imu: Table) -> None:
         """A board may lie on the desk for long, and is drawn upside down all the while."""

@@ -87,6 +87,19 @@ class Contents:
         self.cut = cut
 
 
+def whole(pieces: Iterable[bytes]) -> bytearray:
+    """Grown in place, since `join` would hold the file twice."""
+    data = bytearray()
+    for piece in pieces:
+        data += piece
+    return data
+
+
+def ends_in_filler(data: bytearray, end: int) -> bool:
+    """Whether the blank part of a card begins inside the record that ends here."""
+    return data[end - 2 : end + 2] in (b"\0" * 4, b"\xff" * 4)
+
+
 def gather(data: bytes | bytearray | memoryview, places: Indices, offset: int, kind: str) -> Array:
     """The number of numpy type `kind` that stands `offset` bytes after each place."""
     dtype = np.dtype(kind)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from recordings.formats.autopilot.messages import (
     Bytes,
     Contents,
     LoggedMessage,
+    ends_in_filler,
     gather,
     grouped,
     merged,
     text_of,
     texts_at,
+    whole,
 )
 
 TEXT_LETTERS = "nNZ"
@@ -23,7 +26,6 @@ MOST_LAYOUTS = 4096
 
 _MARK = b"\xa3\x95"
 _FORMAT, _FORMAT_BYTES = 128, 89
-_LOOK_AHEAD_BYTES = 512
 _TYPES = {"b": "<i1", "B": "<u1", "M": "<i1", "h": "<i2", "H": "<u2", "i": "<i4", "I": "<u4", "q": "<i8"}
 _TYPES |= {"Q": "<u8", "g": "<f2", "f": "<f4", "d": "<f8", "c": "<i2", "C": "<u2", "e": "<i4", "E": "<u4"}
 _TYPES |= {"L": "<i4"}
@@ -50,115 +52,91 @@ def instance_column(letters: dict[str, str], units: str) -> str | None:
     return next((column for column in (*marked, *_INSTANCE_COLUMNS) if letters.get(column) == "B"), None)
 
 
-@kernel
-def _is_format(data: Bytes, at: int) -> bool:
-    """Whether a whole FMT starts here, given that a record does."""
-    return bool(at + _FORMAT_BYTES <= len(data) and data[at + 2] == _FORMAT)
+class _Layout(NamedTuple):
+    """What an FMT record declares."""
+
+    length: int
+    name: str
+    letters: str
+    columns: str
 
 
 @kernel
-def _scan(data: Bytes, at: int, stop: int, lengths: Indices, found: Indices) -> tuple[int, int]:
-    """Find records until `stop` or the end of a run of FMT. Gives their count, and where to go on.
+def _scan(data: Bytes, at: int, lengths: Indices, layout_of: Indices, found: Indices) -> tuple[int, int]:
+    """Fill `found` with records' places and layouts, up to an FMT. Gives their count, and where to go on.
 
-    Records have no checksum, so one counts only if another follows it.
+    Records have no checksum, so one counts only if another follows it. Too much hangs on an FMT to drop it,
+    so that is left for the caller to check.
     """
     count, size = 0, len(data)
-    while at < min(stop, size - 2) and count < len(found):
-        if data[at] == 0xA3 and data[at + 1] == 0x95:
-            kind = data[at + 2]
-            end = at + lengths[kind]
-            if at < end <= size and (
-                end == size or (data[end] == 0xA3 and (end + 1 == size or data[end + 1] == 0x95))
-            ):
-                found[count] = at
-                count += 1
-                at = end
-                if kind == _FORMAT and not _is_format(data, at):
-                    break
-                continue
-            if kind == _FORMAT and end <= size:  # Too much hangs on it to drop it; it is checked later.
-                found[count] = at
-                return count + 1, at + 1
-        at += 1
+    while at < size - 2 and count < len(found):
+        kind = data[at + 2]
+        end = at + lengths[kind]
+        if data[at] != 0xA3 or data[at + 1] != 0x95 or not at < end <= size:
+            at += 1
+            continue
+        followed = end == size or (data[end] == 0xA3 and (end + 1 == size or data[end + 1] == 0x95))
+        if followed or kind == _FORMAT:
+            found[count, 0], found[count, 1] = at, layout_of[kind]
+            count += 1
+        at = end if followed else at + 1
+        if kind == _FORMAT:
+            break
     return count, at
 
 
-class _Scanner:
-    def __init__(self) -> None:
-        self.data = bytearray()
-        self.lengths = np.zeros(256, np.int64)
-        self.lengths[_FORMAT] = _FORMAT_BYTES
-        # A layout is a length, a name, format letters and columns. The first stands for FMT itself.
-        self.layouts = {(_FORMAT_BYTES, "FMT", "", ""): 0}
-        self.found: list[Indices] = [np.empty(0, np.int64)]
-        self.found_layouts: list[Indices] = [np.empty(0, np.int64)]
-        self._layout_of = np.zeros(256, np.int64)
-        self._at = 0
-        self._buffer = np.empty(1 << 16, np.int64)
+def _declared(record: bytearray) -> _Layout | None:
+    """None for an FMT that is damaged."""
+    length, name, letters, columns = record[4], *map(text_of, (record[5:9], record[9:25], record[25:]))
+    if length < 3 or not name or not (name + letters + columns).isascii() or not name.isprintable():
+        return None
+    if set(letters) <= _SIZES.keys() and 3 + sum(_SIZES[letter] for letter in letters) > length:
+        return None
+    return _Layout(length, name, letters, columns)
 
-    def advance(self, stop: int) -> None:
-        view = np.frombuffer(self.data, np.uint8)
-        while self._at < min(stop, len(view) - 2):
-            count, self._at = _scan(view, self._at, stop, self.lengths, self._buffer)
-            if count:
-                places = self._buffer[:count].copy()
-                kinds = view[places + 2]
-                layouts, formats = self._layout_of[kinds], places[kinds == _FORMAT].tolist()
-                if faulty := [at for at in formats if not self._define(self.data[at : at + _FORMAT_BYTES])]:
-                    sound = ~np.isin(places, faulty)
-                    places, layouts = places[sound], layouts[sound]
-                self.found.append(places)
-                self.found_layouts.append(layouts)
 
-    def keep_last(self, at: int) -> bool:
-        """Keep a whole record that only junk follows. Says whether the file ends inside a record instead."""
-        head = self.data[at : at + 3]
-        if len(head) < 3 or not head.startswith(_MARK):
-            return bool(head) and _MARK.startswith(head)
-        end = at + self.lengths[head[2]]
-        filler_inside = self.data[end - 2 : end + 2] in (b"\0" * 4, b"\xff" * 4)
-        if at < end <= len(self.data) and not filler_inside:
-            self.found.append(np.array([at], np.int64))
-            self.found_layouts.append(self._layout_of[[head[2]]])
-        return bool(end > len(self.data))
+def _find_records(data: bytearray) -> tuple[Indices, list[_Layout], bool]:
+    """Each record's place and layout number, the layouts, and whether the file ends inside a record."""
+    view, buffer = np.frombuffer(data, np.uint8), np.empty((1 << 16, 2), np.int64)
+    numbers = {_Layout(_FORMAT_BYTES, "FMT", "", ""): 0}
+    lengths, layout_of = np.zeros(256, np.int64), np.zeros(256, np.int64)
+    lengths[_FORMAT] = _FORMAT_BYTES
+    found, at = [], 0
+    while at < len(data) - 2:
+        count, at = _scan(view, at, lengths, layout_of, buffer)
+        if count and data[(last := buffer[count - 1, 0]) + 2] == _FORMAT:
+            layout, kind = _declared(data[last : last + _FORMAT_BYTES]), data[last + 3]
+            if layout is None or len(numbers) >= MOST_LAYOUTS:
+                count -= 1
+            elif kind != _FORMAT:
+                lengths[kind], layout_of[kind] = layout.length, numbers.setdefault(layout, len(numbers))
+        if count:
+            found.append(buffer[:count].copy())
 
-    def _define(self, record: bytearray) -> bool:
-        kind, length = record[3], record[4]
-        name, letters, columns = text_of(record[5:9]), text_of(record[9:25]), text_of(record[25:])
-        known = set(letters) <= _SIZES.keys()
-        if length < 3 or not name or not (name + letters + columns).isascii() or not name.isprintable():
-            return False
-        if (known and 3 + sum(map(_SIZES.__getitem__, letters)) > length) or len(
-            self.layouts
-        ) >= MOST_LAYOUTS:
-            return False
-        if kind != _FORMAT:
-            self.lengths[kind] = length
-            self._layout_of[kind] = self.layouts.setdefault(
-                (length, name, letters, columns), len(self.layouts)
-            )
-        return True
+    layouts = list(numbers)
+    at = found[-1][-1, 0] + layouts[found[-1][-1, 1]].length if found else 0
+    head = data[at : at + 3]
+    cut = bool(head) and _MARK.startswith(head)
+    if len(head) == 3 and head.startswith(_MARK):
+        end = at + lengths[head[2]]
+        cut = bool(end > len(data))
+        if at < end <= len(data) and not ends_in_filler(data, end):  # It is whole, though only junk follows.
+            found.append(np.array([[at, layout_of[head[2]]]]))
+    return np.concatenate([buffer[:0], *found]), layouts, cut
 
 
 def scan(pieces: Iterable[bytes]) -> Contents:
-    scanner = _Scanner()
-    data = scanner.data
-    for piece in pieces:
-        data += piece
-        scanner.advance(len(data) - _LOOK_AHEAD_BYTES)
-    scanner.advance(len(data))
-    layouts = list(scanner.layouts)
-    lengths = np.array([layout[0] for layout in layouts])
-    found = zip(reversed(scanner.found), reversed(scanner.found_layouts), strict=True)
-    cut = scanner.keep_last(next((int(at[-1] + lengths[kinds[-1]]) for at, kinds in found if len(at)), 0))
-    places, kinds = np.concatenate(scanner.found), np.concatenate(scanner.found_layouts)
-    contents = Contents(declared={layout[1] for layout in layouts})
+    data = whole(pieces)
+    records, layouts, cut = _find_records(data)
+    places, kinds = records.T
+    lengths = np.array([layout.length for layout in layouts])
+    contents = Contents(declared={layout.name for layout in layouts})
     contents.note_damage(places, places + lengths[kinds], 0, len(data), cut=cut)
     groups = [(places[rows], layouts[kind]) for kind, rows in grouped(kinds) if kind]
     units = {
         data[at + 11]: text_of(data[at + 12 : at + 28])
         for own, layout in groups
-        if layout[1:3] == ("FMTU", "QBNN")
+        if layout.name == "FMTU" and layout.letters == "QBNN"
         for at in own[:MOST_LAYOUTS].tolist()
     }
     contents.messages = merged(

@@ -4,6 +4,8 @@ import re
 from array import array
 from collections.abc import Iterable, Iterator
 from functools import partial
+from io import BytesIO
+from itertools import chain
 
 import numpy as np
 
@@ -77,34 +79,28 @@ def scan(pieces: Iterable[bytes]) -> Contents:
     first_bad: list[str] = []
     bad_count = number = place = size = 0
     rest, started = b"", False
-    for piece in pieces:
-        size += len(piece)
-        *lines, rest = (rest + piece).split(b"\n")
-        next_place = size - len(rest) - sum(map(len, lines)) - len(lines)
-        for index, whole_line in enumerate(lines):
-            place = next_place if index else place
-            next_place += len(whole_line) + 1
-            number += 1
-            line = (
-                whole_line.strip().removeprefix(b"\xef\xbb\xbf") if len(whole_line) < _LONGEST_LINE else b"?"
-            )
-            layout = current.get(line.partition(b",")[0])
-            if layout is not None and layout.take(line, place):
-                started = started or layout.name != "PARM"
-                if layout.name == "FMTU" and (match := _UNITS_LINE.match(line)):
-                    units[names.get(int(match[1]), "")] = text_of(match[2])
-            elif (match := FORMAT_LINE.fullmatch(line)) and len(layouts) < MOST_LAYOUTS:
-                if match[1] != b"FMT":
-                    if match.groups() not in layouts:
-                        layouts[match.groups()] = _Layout(*(part.decode() for part in match.groups()))
-                    current[match[1]] = layouts[match.groups()]
-                    names[int(line.split(b",")[1])] = match[1].decode()
-            elif line and (started or b"," in line):  # Old logs open with a banner.
-                bad_count += 1
-                if len(first_bad) < 5:
-                    first_bad.append(f"{number} (byte {place})")
-        place = size - len(rest) if lines else place
-        rest = rest[:_LONGEST_LINE]
+    for part in chain.from_iterable(map(BytesIO, pieces)):
+        rest, size = rest[:_LONGEST_LINE] + part, size + len(part)
+        if not part.endswith(b"\n"):
+            continue
+        number += 1
+        line = rest.strip().removeprefix(b"\xef\xbb\xbf") if len(rest) <= _LONGEST_LINE else b"?"
+        layout = current.get(line.partition(b",")[0])
+        if layout is not None and layout.take(line, place):
+            started = started or layout.name != "PARM"
+            if layout.name == "FMTU" and (match := _UNITS_LINE.match(line)):
+                units[names.get(int(match[1]), "")] = text_of(match[2])
+        elif (match := FORMAT_LINE.fullmatch(line)) and len(layouts) < MOST_LAYOUTS:
+            if match[1] != b"FMT":
+                if match.groups() not in layouts:
+                    layouts[match.groups()] = _Layout(*(group.decode() for group in match.groups()))
+                current[match[1]] = layouts[match.groups()]
+                names[int(line.split(b",")[1])] = match[1].decode()
+        elif line and (started or b"," in line):  # Old logs open with a banner.
+            bad_count += 1
+            if len(first_bad) < 5:
+                first_bad.append(f"{number} (byte {place})")
+        rest, place = b"", size
     messages = merged(
         message
         for layout in layouts.values()

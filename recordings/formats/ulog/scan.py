@@ -19,17 +19,18 @@ from recordings.formats.autopilot.messages import (
     Bytes,
     Contents,
     LoggedMessage,
+    ends_in_filler,
     gather,
     grouped,
     read_column,
     text_of,
     texts_at,
+    whole,
 )
 
 TEXT_MESSAGE = "logged text"
 
 _HEADER_BYTES = 16
-_LOOK_AHEAD_BYTES = 3 << 16  # Two records of the greatest length.
 _DEEPEST_NESTING = 8
 _STALE_S = 10.0
 _TYPES = {f"{sign}int{8 * size}_t": f"<{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)}
@@ -88,15 +89,13 @@ def _is_data_of(data: Bytes, at: int, subscription: int) -> bool:
 
 
 @kernel
-def _scan(
-    data: Bytes, at: int, stop: int, expected: int, limits: Indices, found: Indices
-) -> tuple[int, int, int]:
-    """Find records until `stop` or a subscription. Gives their count, where to go on, and the last one's end.
+def _scan(data: Bytes, at: int, expected: int, limits: Indices, found: Indices) -> tuple[int, int, int]:
+    """Find records up to a format or a subscription. Gives their count, where to go on, and where they end.
 
     Records have no checksum, so one counts only if another follows it.
     """
     count = 0
-    while at < stop and count < len(found):
+    while at < len(data) and count < len(found):
         verdict, in_step = _judge(data, at, limits), at == expected
         if verdict == _KNOWN or (verdict == _UNKNOWN and in_step):
             end, kind = at + _length(data, at), data[at + 2]
@@ -175,59 +174,42 @@ class _Formats:
 
 
 class _Scanner:
-    def __init__(self) -> None:
-        self.data = bytearray()
+    def __init__(self, data: bytearray) -> None:
         self.formats = _Formats()
         self.topics: dict[tuple[str, int], int] = {}
-        self.limits = np.zeros((1 << 16, 2), np.int64)
-        self.found: list[Indices] = [np.empty(0, np.int64)]
-        self.found_topics: list[Indices] = [np.empty(0, np.int64)]
+        self._data = data
+        self._limits = np.zeros((1 << 16, 2), np.int64)
         self._topic_of = np.zeros(1 << 16, np.int64)
-        self._at = self.expected = _HEADER_BYTES
-        self._buffer = np.empty(1 << 16, np.int64)
 
-    def advance(self, stop: int) -> None:
-        """A crash's report is appended wherever writing had stopped, and no record reaches across that."""
-        view = np.frombuffer(self.data, np.uint8)
-        for seam in self._seams():
-            if self._at < seam < len(view):
-                self._advance(view[:seam], min(stop, seam))
-                if self._at < seam:
-                    return
-                self.expected = seam
-        self._advance(view, stop)
+    def find_records(self) -> tuple[Indices, Indices, bool]:
+        """Each record's place, its topic if it is data, and whether the file ends inside a record."""
+        data, view, buffer = self._data, np.frombuffer(self._data, np.uint8), np.empty(1 << 16, np.int64)
+        found = [self._with_topics(view, buffer[:0])]
+        at = expected = _HEADER_BYTES
+        for stop in [*self._seams(), len(data)]:
+            expected = at
+            while at < stop:
+                count, at, expected = _scan(view[:stop], at, expected, self._limits, buffer)
+                if count:
+                    found.append(self._with_topics(view, buffer[:count]))
+                    if data[(last := buffer[count - 1]) + 2] in (_ADD, _FORMAT):
+                        self._define(data[last : last + _length(view, last)])
+
+        verdict = _judge(view, expected, self._limits)
+        end = expected + _length(view, expected) if verdict in (_KNOWN, _UNKNOWN) else expected
+        if verdict == _KNOWN and not ends_in_filler(data, end):  # It is whole, though only junk follows.
+            found.append(self._with_topics(view, np.array([expected], np.int64)))
+        places, topics = np.concatenate(found, axis=1)
+        return places, topics, expected != len(data) and (verdict == _CUT or end > len(data))
 
     def _seams(self) -> list[int]:
-        data = self.data
+        """A crash's report is appended wherever writing had stopped, and no record reaches across that."""
+        data = self._data
         appended = len(data) >= 59 and data[18] == _FLAGS and data[27] & 1
-        return sorted(struct.unpack_from("<3Q", data, 35)) if appended else []
+        return sorted(at for at in struct.unpack_from("<3Q", data, 35) if at < len(data)) if appended else []
 
-    def _advance(self, view: Bytes, stop: int) -> None:
-        while self._at < stop:
-            count, self._at, self.expected = _scan(
-                view, self._at, stop, self.expected, self.limits, self._buffer
-            )
-            if count:
-                places = self._buffer[:count].copy()
-                self.found.append(places)
-                self.found_topics.append(
-                    self._topic_of[view[places + 3] + 256 * view[places + 4].astype(int)]
-                )
-                if view[places[-1] + 2] in (_ADD, _FORMAT):
-                    self._define(self.data[places[-1] : places[-1] + _length(view, places[-1])])
-
-    def keep_last(self) -> bool:
-        """Keep a whole record that only junk follows. Says whether the file ends inside a record instead."""
-        view, at = np.frombuffer(self.data, np.uint8), self.expected
-        verdict = _judge(view, at, self.limits)
-        if verdict == _KNOWN:
-            end = at + _length(view, at)
-            if self.data[end - 2 : end + 2] not in (b"\0" * 4, b"\xff" * 4):  # Or the filler began inside it.
-                self.found.append(np.array([at], np.int64))
-                self.found_topics.append(self._topic_of[[_length(view, at + 3) - 3]])
-        return at != len(view) and (
-            verdict == _CUT or (verdict == _UNKNOWN and at + _length(view, at) > len(view))
-        )
+    def _with_topics(self, view: Bytes, places: Indices) -> Indices:
+        return np.array([places, self._topic_of[view[places + 3] + 256 * view[places + 4].astype(int)]])
 
     def _define(self, record: bytearray) -> None:
         if record[2] == _FORMAT:
@@ -238,24 +220,19 @@ class _Scanner:
         try:
             least, most = self.formats.lengths(name)
         except ValueError:
-            self.limits[identifier] = 0
+            self._limits[identifier] = 0
             return
         if len(self.topics) < 1 << 16:
-            self.limits[identifier] = 5 + least, 5 + most
+            self._limits[identifier] = 5 + least, 5 + most
             self._topic_of[identifier] = self.topics.setdefault((name, record[3]), len(self.topics))
 
 
 def scan(name: str, pieces: Iterable[bytes]) -> Contents:
-    scanner = _Scanner()
-    data = scanner.data
-    for piece in pieces:
-        data += piece
-        scanner.advance(len(data) - _LOOK_AHEAD_BYTES)
+    data = whole(pieces)
     if len(data) >= 30 and data[18] == _FLAGS and int.from_bytes(data[27:35], "little") > 1:
         raise InputError(f"{name} is damaged, or uses a newer ULog feature that Gyrodeck cannot read.")
-    scanner.advance(len(data))
-    cut = scanner.keep_last()
-    places, topics = np.concatenate(scanner.found), np.concatenate(scanner.found_topics)
+    scanner = _Scanner(data)
+    places, topics, cut = scanner.find_records()
     ends = places + 3 + gather(data, places, 0, "<u2").astype(np.int64)
     kinds = gather(data, places, 2, "<u1")
     contents = Contents(declared=set(scanner.formats.texts))
