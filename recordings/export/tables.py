@@ -15,7 +15,6 @@ from recordings.files import atomic_write
 from recordings.recorder.file_format import ESTIMATES, FORMAT_VERSION
 
 _ROWS_A_PIECE = 8192
-
 _MESSAGES_A_PIECE = 4096
 # Log times are nanoseconds, which many readers keep in a signed 64-bit number.
 _LATEST_S = 9e9
@@ -27,7 +26,7 @@ def write_csv(
     columns: Mapping[str, Array],
     progress: Callable[[float], None] | None = None,
 ) -> None:
-    """Write `t` and columns of its length, as `write_table` does. `progress` gets the part done, 0 to 1."""
+    """Write `t` and columns of its length, as `write_table` does. `progress` is as for `write_mcap`."""
     if any(len(column) != len(t) for column in columns.values()):
         raise ValueError("Every column must be as long as t.")
 
@@ -38,26 +37,20 @@ def write_csv(
             for index, column in enumerate(columns.values()):
                 values[:, index] = column[rows]
             yield Table(t[rows], values, tuple(columns))
+            if progress:
+                progress(min(1.0, rows.stop / max(len(t), 1)))
 
-    _write(Path(path), pieces(), len(t), progress)
+    write_table(path, pieces())
 
 
-def write_table(
-    path: str | os.PathLike[str], tables: Iterable[Table], progress: Callable[[float], None] | None = None
-) -> None:
+def write_table(path: str | os.PathLike[str], tables: Iterable[Table]) -> None:
     """Write wide tables with the same columns end to end: all or nothing, gzipped if the name ends in .gz.
 
-    `progress` gets the part done, from 0 to 1, and may raise to cancel. The length of an iterator is not
-    known, so for one it gets 0 until the end. Raises InputError if the file cannot be written.
+    Raises InputError if the file cannot be written.
     """
-    _write(Path(path), tables, sum(map(len, tables)) if isinstance(tables, list | tuple) else 0, progress)
-
-
-def _write(path: Path, tables: Iterable[Table], total: int, progress: Callable[[float], None] | None) -> None:
-    progress = progress or (lambda _: None)
+    path = Path(path)
     packed = path.suffix.lower() == ".gz"
     columns: tuple[str, ...] | None = None
-    written = 0
     with (
         atomic_write(path) as file,
         # With no name or date inside, equal samples give equal files. Higher levels gain little on digits.
@@ -72,12 +65,8 @@ def _write(path: Path, tables: Iterable[Table], total: int, progress: Callable[[
             for start in range(0, len(table), _ROWS_A_PIECE):
                 piece = table.rows(slice(start, start + _ROWS_A_PIECE))
                 stream.write(format_rows(piece.t, piece.values))
-                written += len(piece)
-                progress(written / total if total else 0.0)
         if columns is None:
             stream.write(format_header(()))
-        if not total:
-            progress(1.0)
 
 
 def write_mcap(

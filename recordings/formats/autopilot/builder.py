@@ -48,9 +48,8 @@ class LogBuilder:
     def __init__(self, name: str, format_name: str, contents: Contents, damage: list[Finding]) -> None:
         self.log = Log({}, format_name, findings=Findings(damage + contents.findings))
         if not contents.messages:
-            raise InputError(
-                f"{name} is a {format_name} log with no samples. {' '.join(texts(self.log.findings))}".strip()
-            )
+            causes = " ".join(texts(self.log.findings))
+            raise InputError(f"The {format_name} log {name} has no samples. {causes}".strip())
         self.declared = contents.declared
         self._name = name
         self._cut = contents.cut or bool(damage)
