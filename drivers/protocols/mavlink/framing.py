@@ -21,10 +21,10 @@ from fusion.samples import Array
 
 # The columns of a scan. The frame lies from PLACE to END, and it took SETTLED bytes to be sure of it;
 # all three count from the stream's start. PAYLOAD is an index into the scan's data. SOURCE is
-# 256 × system + component. MISSED is left for `sequence.py` to fill in.
+# 256 × system + component. MISSED is left for `Sequences` to fill in.
 ID, SOURCE, VERSION, PAYLOAD, LENGTH, SEQUENCE, MISSED, PLACE, END, SETTLED = range(10)
 # In place of an id: a run of LENGTH bytes between frames, a failed checksum, an undefined message, and
-# a frame that `sequence.py` has seen before.
+# a frame that `Sequences` has seen before.
 JUNK, CORRUPT, UNKNOWN, DUPLICATE = -1, -2, -3, -4
 
 _MAGIC_1, _MAGIC_2 = 0xFE, 0xFD
