@@ -9,8 +9,7 @@ from pathlib import Path
 from drivers.options import ReadOptions
 from drivers.tally import Tally
 from drivers.text.encodings import detect_encoding
-from drivers.text.meaning import Interpretation
-from drivers.text.meaning.interpretation import RawRows
+from drivers.text.meaning.interpretation import Interpretation, RawRows
 from drivers.text.translator import Translator
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind, fault

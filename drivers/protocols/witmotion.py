@@ -16,8 +16,7 @@ from drivers.assembler import Rows
 from drivers.options import ReadOptions
 from drivers.protocols import Parser
 from drivers.tally import Mishap, Tally
-from drivers.text.meaning import Heading
-from drivers.text.meaning.interpretation import RawRows
+from drivers.text.meaning.interpretation import Heading, RawRows
 from drivers.text.translator import Translator
 from drivers.transports import Chunk
 from fusion.maths.frames import GRAVITY

@@ -26,8 +26,7 @@ from drivers.text.forms.layout import Layout
 from drivers.text.forms.printed_lines import COMMENT, LooseRows, numbers_in, payload, unwrap
 from drivers.text.forms.records import TAGGED_FORM, Record, RecordTable, read_record
 from drivers.text.forms.survey import Survey
-from drivers.text.meaning import Heading
-from drivers.text.meaning.interpretation import RawRows, join_rows
+from drivers.text.meaning.interpretation import Heading, RawRows, join_rows
 from drivers.text.number_scan import scan_rows
 from fusion.errors import InputError
 from fusion.findings import Kind

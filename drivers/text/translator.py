@@ -10,8 +10,8 @@ from drivers.limits import MAX_HELD_ROWS
 from drivers.options import ReadOptions, parse_columns
 from drivers.tally import Mishap, Tally
 from drivers.text.forms.headers import CANONICAL, is_sensor, is_time
-from drivers.text.meaning import Heading, Interpretation, interpret
-from drivers.text.meaning.interpretation import RawRows, join_rows
+from drivers.text.meaning.interpretation import Heading, Interpretation, RawRows, join_rows
+from drivers.text.meaning.interpreter import interpret
 from drivers.text.meaning.names import read_name
 from drivers.text.meaning.physics import usual_step
 from drivers.text.meaning.timing import NewestFirstError

@@ -13,8 +13,7 @@ from drivers.options import ReadOptions
 from drivers.tally import Tally
 from drivers.text.forms.cells import split_cells
 from drivers.text.forms.headers import is_time
-from drivers.text.meaning import Heading
-from drivers.text.meaning.interpretation import RawRows, join_rows
+from drivers.text.meaning.interpretation import Heading, RawRows, join_rows
 from drivers.text.meaning.names import WITHOUT_GRAVITY, read_name
 from drivers.text.meaning.physics import USUAL_STEP_S, filled, steady_size
 from drivers.text.meaning.sizes import accel_unit

@@ -12,8 +12,7 @@ from drivers.text.encodings import LineEnds, as_utf8, detect_encoding
 from drivers.text.forms.headers import CANONICAL
 from drivers.text.forms.survey import may_be_cut, survey
 from drivers.text.lines import TextParser
-from drivers.text.meaning import check_axes
-from drivers.text.meaning.axes import first_motion
+from drivers.text.meaning.axes import check_axes, first_motion
 from drivers.text.meaning.interpretation import RawRows
 from drivers.text.translator import Translator
 from drivers.timing.even_stamps import even_stamps

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from drivers.options import parse_column_map, parse_columns
-from drivers.text.meaning import TARGETS
+from drivers.text.meaning.names import TARGETS
 from drivers.text.units import units_key
 
 SKIP = "-"

@@ -30,7 +30,8 @@ from app.window.dialogs.import_choices import (
 )
 from app.window.dialogs.import_form import ImportForm, ImportTable
 from drivers.options import ReadOptions
-from drivers.text.meaning import QUANTITY_OF, Column
+from drivers.text.meaning.interpretation import Column
+from drivers.text.units import QUANTITY_OF
 from fusion.errors import InputError
 from fusion.findings import Finding, Kind, fault, texts
 from recordings.preview import Preview, preview

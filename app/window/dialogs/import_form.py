@@ -19,7 +19,9 @@ from app.kit.widgets import Choice, plain_label, plain_tip, shortened
 from app.window.dialogs.connect_dialog import entry_with_hint, parse_rate
 from app.window.dialogs.import_choices import FILLER, SKIP, UNCHOSEN, split_units
 from drivers.options import ReadOptions
-from drivers.text.meaning import QUANTITY_OF, TARGETS, UNITS, Column
+from drivers.text.meaning.interpretation import Column
+from drivers.text.meaning.names import TARGETS
+from drivers.text.units import QUANTITY_OF, UNITS
 
 _MOST_COLUMNS = 128
 _LONGEST_CELL = 40  # characters

@@ -10,8 +10,9 @@ from drivers.text.forms.cells import decimal_marks, filled_width, is_value, read
 from drivers.text.forms.dates import DateReader, is_date, is_day
 from drivers.text.forms.headers import CANONICAL, Header, is_sensor
 from drivers.text.forms.records import LOGGER_TIME
-from drivers.text.meaning import Heading, is_known_name
 from drivers.text.meaning.devices import MOST_DEVICES, names_device
+from drivers.text.meaning.interpretation import Heading
+from drivers.text.meaning.names import is_known_name
 from drivers.text.units import UNITS, parse_unit
 from fusion.findings import Kind
 

@@ -7,7 +7,7 @@ from functools import reduce
 from operator import xor
 
 from drivers.text.forms.cells import is_value, split_row
-from drivers.text.meaning import is_known_name
+from drivers.text.meaning.names import is_known_name
 
 NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|nan|inf|ovf)"
 UNIT = (

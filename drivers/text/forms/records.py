@@ -13,9 +13,9 @@ from drivers.text.forms.cells import read_number, split_cells
 from drivers.text.forms.dates import DateReader, is_date
 from drivers.text.forms.headers import is_time
 from drivers.text.forms.printed_lines import NUMBER, UNIT, as_pairs
-from drivers.text.meaning import Heading, is_known_name
 from drivers.text.meaning.devices import names_device
-from drivers.text.meaning.names import read_name
+from drivers.text.meaning.interpretation import Heading
+from drivers.text.meaning.names import is_known_name, read_name
 from fusion.errors import InputError
 from fusion.samples import Array
 

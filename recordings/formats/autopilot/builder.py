@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.assembler import in_body_frame
 from drivers.options import ReadOptions
-from drivers.text.meaning import check_axes
+from drivers.text.meaning.axes import check_axes
 from drivers.timing.log_clock import LogClock
 from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, texts

@@ -8,7 +8,9 @@ from scipy.spatial.transform import Rotation
 
 import recordings
 from drivers.options import ReadOptions, parse_axes
-from drivers.text.meaning import Heading, check_axes, interpret
+from drivers.text.meaning.axes import check_axes
+from drivers.text.meaning.interpretation import Heading
+from drivers.text.meaning.interpreter import interpret
 from fusion.errors import AmbiguousInputError, InputError
 from fusion.findings import texts
 from fusion.samples import STREAM_COLUMNS, Table
