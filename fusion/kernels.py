@@ -16,14 +16,24 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The numpy error model gives inf or NaN for a division by zero, and spares a test on each.
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
-
 # Each is called, on the compiler's thread, as it begins on a kernel that the cache does not hold.
 compile_watchers: list[Callable[[], object]] = []
 
 # With more cells than this in one array, compiling is quicker than interpreting.
 _MOST_INTERPRETED_CELLS = 1 << 15
+
+
+@cache
+def _options() -> dict[str, Any]:
+    """The numpy error model gives inf or NaN for a division by zero, and spares a test on each."""
+    from numba.extending import register_jitable
+
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    # Kernels allocate nothing, and counting references to their arrays makes some five times as slow.
+    # A numba that no longer documents this switch is not given it.
+    if "_nrt=False" in (register_jitable.__doc__ or ""):
+        options["_nrt"] = False
+    return options
 
 
 class Stopgap:
@@ -93,9 +103,9 @@ class _Kernel:
 
     @cached_property
     def _fingerprint(self) -> str:
-        """Of its code, and of the constants and kernels that it names, however deep."""
+        """Of its code and options, and of the constants and kernels that it names, however deep."""
         code, scope = self._function.__code__, self._function.__globals__
-        digest = hashlib.sha256(code.co_code + repr((code.co_consts, code.co_names)).encode())
+        digest = hashlib.sha256(code.co_code + repr((code.co_consts, code.co_names, _options())).encode())
         for used in _globals_named(code, scope):
             if isinstance(used, _Kernel):
                 digest.update(used._fingerprint.encode())
@@ -115,9 +125,9 @@ class _Kernel:
         # an upgrade that changes a kernel in another file cannot leave the old one running.
         self._function.__qualname__ = f"{self._function.__name__}_{self._fingerprint}"
         try:
-            compiled = numba.njit(cache=True, **_OPTIONS)(self._function)
+            compiled = numba.njit(cache=True, **_options())(self._function)
         except RuntimeError:  # No folder can be written to, so every run has to compile.
-            compiled = numba.njit(**_OPTIONS)(self._function)
+            compiled = numba.njit(**_options())(self._function)
         _watched().append(compiled)
         return compiled
 
@@ -128,7 +138,7 @@ class _Kernel:
         for used in _globals_named(self._function.__code__, self._function.__globals__):
             if isinstance(used, _Kernel) and not used._declared:
                 used._declare_callees()
-                options = _OPTIONS | {"forceinline": used._inline}
+                options = _options() | {"forceinline": used._inline}
                 overload(used, jit_options=options, strict=False)(used._implementation)
                 used._declared = True
 
