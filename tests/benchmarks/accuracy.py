@@ -50,9 +50,20 @@ def motion_capture(folder):
             tilt(alone, MULTIROTOR),
         ]
         errors = [*(each.error_deg for each in results), tilt(log, smooth=True).error_deg, default_vqf(log)]
-        # Of an IMU that came by radio, only the result with velocity has a target.
-        judged = results[:1] if name.startswith(("nano", "flapper")) else results
-        line(name, *(f"{each:.2f}" for each in errors), f"{max(each[1] for each in judged):.0%}")
+        line(name, *(f"{each:.2f}" for each in errors), f"{max(each[1] for each in results):.0%}")
+
+
+def outdoors(folder):
+    """These have no truth, so the reference is another program's smoother."""
+    heading("Flight", "Velocity", "IMU only", "VQF", "Trusted", "Beyond 3σ")
+    for name, smoothed in logs(folder / "outdoor" / "smoothed"):
+        [path] = [*folder.glob(f"outdoor/{name}.*"), *folder.glob(f"blackbox/{name}.*")]
+        log = fusion.Log(recordings.read(path).streams | smoothed.streams)
+        aided, alone = tilt(log), tilt(without(log, "velocity", "air"))
+        estimates = fusion.fuse(without(log, *ANSWERS))
+        trusted = np.interp(log.streams["reference"].t, estimates.t, estimates["att_trusted"]).mean()
+        errors = (f"{each:.2f}" for each in (aided.error_deg, alone.error_deg, default_vqf(log)))
+        line(name, *errors, f"{trusted:.0%}", f"{aided.beyond_three_sigma:.0%}")
 
 
 def aeroplane(name, log):
@@ -112,6 +123,7 @@ def learning(folder):
 
 def main(folder):
     motion_capture(folder)
+    outdoors(folder)
     heading("Data", "Measure", "Ours", "Beside", "Target", "Met")
     for name, log in logs(folder / "flights"):
         aeroplane(name, log)

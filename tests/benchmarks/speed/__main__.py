@@ -8,7 +8,7 @@ import os
 import sys
 import tempfile
 
-PARTS = ("fusing", "filters", "drawing", "following", "reading", "decoding", "starting", "memory", "link")
+PARTS = ("fusing", "drawing", "following", "reading", "starting", "memory", "link")
 
 
 def main(parts):

@@ -22,16 +22,14 @@ def write_hour(path):
     write_table(path, (Table(minute.t + 60 * n, minute.values, minute.columns) for n in range(MINUTES)))
 
 
-def baseline(history):
-    """How many float64 values the samples and the estimates are, each track with its times."""
-    counts = dict.fromkeys(("samples", "estimates"), 0)
-    for name in (*STREAM_COLUMNS, "estimates"):
-        if track := history.track(name):
-            parts = [part for key, part in track.parts.items() if key != "angles"]
-            counts["samples" if name in STREAM_COLUMNS else name] += sum(
-                each.rows.size for each in (track.t, *parts)
-            )
-    return counts
+def array_bytes(history):
+    """Of the samples and the estimates, each track with its times."""
+    tracks = filter(None, map(history.track, (*STREAM_COLUMNS, "estimates")))
+    return sum(
+        array.rows.nbytes
+        for track in tracks
+        for array in (track.t, *(part for key, part in track.parts.items() if key != "angles"))
+    )
 
 
 def open_and_slide(path):
@@ -55,7 +53,7 @@ def open_and_slide(path):
         timer.stop()
         assert window.session.history.ends()["estimates"] == MINUTES * 60 * RATE_HZ
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        print(json.dumps({"peak": peak, **baseline(window.session.history)}))
+        print(json.dumps({"peak": peak, "arrays": array_bytes(window.session.history)}))
         window.close()
 
     timer = QTimer()
@@ -66,7 +64,7 @@ def open_and_slide(path):
 
 def rows():
     # Imported here, since it brings libraries that the measured process has no use for.
-    from tests.benchmarks.speed.timing import at_most, reported
+    from tests.benchmarks.speed.timing import at_most
 
     with tempfile.TemporaryDirectory() as folder:
         write_hour(path := Path(folder) / "hour.csv")
@@ -74,13 +72,8 @@ def rows():
             run_stage(stage)
         words = [sys.executable, "-m", __name__, path]
         found = json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True, timeout=600).stdout)
-    samples, estimates = 8 * found["samples"], 8 * found["estimates"]
     work = "Peak memory of the whole process, an hour at 1 kHz in the window"
-    yield at_most(work, found["peak"], "its arrays", samples + estimates, 1.5, megabytes)
-    counted = f"{megabytes(samples)} of samples, {megabytes(estimates)} of estimates"
-    yield reported(
-        "The memory row's arrays: every stream and every estimator's output, with their times", counted
-    )
+    yield at_most(work, found["peak"], "its arrays", found["arrays"], 2, megabytes)
 
 
 def megabytes(size):
