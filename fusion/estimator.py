@@ -5,10 +5,8 @@ from collections.abc import Mapping, Set
 from typing import Any, ClassVar
 
 from fusion.blocks import Block
-from fusion.declarations import Parameter, Signal
+from fusion.declarations import Measure, Parameter, Response, Signal, Tuned
 from fusion.findings import Finding
-from fusion.judging import Measure, Tuned
-from fusion.responses import Response
 from fusion.samples import Array
 
 

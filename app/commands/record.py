@@ -10,8 +10,8 @@ from argparse import Namespace
 from contextlib import closing
 
 from app.commands.common import check_output, link_settings, profile_from, warn
-from app.session.ending_signals import ending_signals_handled
 from app.session.link_reader import LinkReader
+from app.session.system import ending_signals_handled
 from fusion.errors import InputError
 from fusion.findings import texts
 

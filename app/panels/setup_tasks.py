@@ -7,9 +7,8 @@ from PyQt6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QWidget
 
 from app.kit.widgets import plain_label
 from fusion.calibration import datasheet, stillness
-from fusion.calibration.accelerometer import calibrate_accelerometer
+from fusion.calibration.ellipsoid import calibrate_accelerometer, calibrate_magnetometer
 from fusion.calibration.gyro import REST_S, zero_gyro
-from fusion.calibration.magnetometer import calibrate_magnetometer
 from fusion.calibration.mounting import find_mounting
 from fusion.calibration.outcome import Outcome, listed
 from fusion.declarations import Value

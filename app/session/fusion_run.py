@@ -12,8 +12,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from app.session.history import ESTIMATES, SAMPLES, History
-from app.session.history_arrays import GrowingArray
+from app.session.history import ESTIMATES, SAMPLES, GrowingArray, History
 from app.session.signals import ANGLE_SOURCES, FAST, MEASURED, SATURATION, SMOOTHED, angle_signals
 from drivers.autopilot import COMPUTED_ANGLES
 from fusion.checks.clipping import SaturationWatch

@@ -10,10 +10,10 @@ from functools import partial
 from typing import TypeVar
 
 from app.session.fusion_run import FusionRun
-from app.session.heap import release_freed_memory
 from app.session.history import History
 from app.session.link_reader import LinkReader
 from app.session.mailbox import Mailbox
+from app.session.system import release_freed_memory
 from app.session.warm_up import AWAITED, DRAWING, WarmUp
 from fusion.declarations import Value
 from fusion.estimator import Estimator

@@ -4,12 +4,11 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from app.session.folders import user_folder
 from app.session.fusion_thread import FusionThread
-from app.session.live_offsets import LiveOffsets
 from app.session.mailbox import Mailbox
-from app.session.offset_tables import OffsetTable
+from app.session.offset_tables import LiveOffsets, OffsetTable
 from app.session.source import Source
+from app.session.system import user_folder
 from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.pipeline.parameters import Parameters

@@ -6,9 +6,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from app.session.folders import user_folder
 from app.session.fusion_thread import FusionThread
 from app.session.link_reader import LinkReader
+from app.session.system import user_folder
 from fusion.declarations import Value
 from fusion.errors import InputError
 from recordings.files import make_folder

@@ -11,16 +11,16 @@ from app.session.filters import Filters
 from app.session.fusion_thread import FusionThread
 from app.session.gain_sender import GainSender
 from app.session.health import Health
-from app.session.heap import prepare_heap
 from app.session.history import History
 from app.session.jobs import Job
-from app.session.live_offsets import LiveOffsets
 from app.session.mailbox import LogRequest, Mailbox
+from app.session.offset_tables import LiveOffsets
 from app.session.profile_file import ProfileFile
 from app.session.recording import Recording
 from app.session.signals import MEASURED
 from app.session.smoothing import Smoothing
 from app.session.source import Source
+from app.session.system import prepare_heap
 from app.session.warm_up import STAGES
 from drivers.options import ReadOptions
 from fusion.declarations import Signal

@@ -10,9 +10,8 @@ import recordings
 from app.session.fusion_thread import FusionThread
 from app.session.jobs import Check, Job
 from app.session.link_reader import LinkReader
-from app.session.live_offsets import LiveOffsets
 from app.session.mailbox import LogRequest, Mailbox
-from app.session.offset_tables import DEMO_OWNER
+from app.session.offset_tables import DEMO_OWNER, LiveOffsets
 from app.session.recording import Recording
 from drivers.links.health import LinkHealth
 from drivers.links.link import LinkSettings

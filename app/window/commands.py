@@ -8,7 +8,7 @@ from PyQt6.QtCore import Qt, qVersion
 from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QDialog, QMenu, QMessageBox, QTextBrowser, QVBoxLayout, QWidget
 
-from app.session.folders import user_folder
+from app.session.system import user_folder
 
 _Rows = list[tuple[str, str]]
 _GESTURES: dict[str, _Rows] = {

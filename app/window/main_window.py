@@ -15,9 +15,9 @@ from app.kit.widgets import AlertLabel
 from app.panels.base.plot_panel import PlotPanel
 from app.panels.registry import PANELS
 from app.plots.plot_canvas import PlotCanvas
-from app.session.heap import release_freed_memory
 from app.session.playback import Playback
 from app.session.session import Session
+from app.session.system import release_freed_memory
 from app.session.time_view import TimeView
 from app.window.commands import Commands, HelpMenu
 from app.window.control_bars import StatusBar, ToolBar, TransportBar

@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from app.session.folders import user_folder
+from app.session.system import user_folder
 from fusion.errors import InputError
 from layouts.library import keep_aside
 from recordings.files import atomic_write, make_folder

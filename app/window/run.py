@@ -12,8 +12,8 @@ from PyQt6.QtWidgets import QApplication
 
 from app.kit.messages import MessageLog
 from app.panels.base.analysis_panel import AnalysisPanel
-from app.session.ending_signals import ending_signals_handled
 from app.session.session import Session
+from app.session.system import ending_signals_handled
 from app.window.main_window import MainWindow
 from app.window.view_menus import user_layouts
 from fusion.errors import InputError

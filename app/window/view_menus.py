@@ -15,8 +15,8 @@ from app.kit.prompts import ask_for_picture, input_dialog
 from app.kit.theme import THEMES
 from app.kit.widgets import menu_text
 from app.plots.limits import LimitDialog, describe_limit
-from app.session.folders import user_folder
 from app.session.playback import Playback
+from app.session.system import user_folder
 from app.session.time_view import Mode
 from app.window.commands import Commands
 from app.window.docks import DockArea

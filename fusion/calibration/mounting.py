@@ -9,8 +9,8 @@ import numpy as np
 from fusion.calibration import stillness
 from fusion.calibration.outcome import Outcome, listed, vector
 from fusion.calibration.stillness import Pose
-from fusion.maths.arrangements import ARRANGEMENTS
 from fusion.maths.frames import GRAVITY
+from fusion.maths.rotations import ARRANGEMENTS
 from fusion.pipeline.sensor_setup import in_board_axes
 from fusion.samples import Array, Table
 

@@ -13,8 +13,7 @@ import numpy as np
 from fusion.checks.examination import Examination, during, graded, joined, listed, runs, unchecked
 from fusion.estimators.attitude.state import VELOCITY_AIDED
 from fusion.findings import Finding, Kind, fault, spelled
-from fusion.maths.arrangements import ARRANGEMENTS, spell_axes
-from fusion.maths.rotations import matrices
+from fusion.maths.rotations import ARRANGEMENTS, matrices, spell_axes
 from fusion.pipeline.sensor_setup import field_matrix
 from fusion.samples import Array, Flags
 

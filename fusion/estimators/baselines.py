@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_Y, Block
-from fusion.declarations import Parameter, Signal
+from fusion.declarations import Gains, Measure, Parameter, Response, Signal, Tuned, only_when_asked
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.estimators.complementary import pitch_from_acceleration
-from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import kernel
-from fusion.responses import Gains, Response
 from fusion.samples import Array, Flags
 
 TAP_PERIOD_S = 0.02

@@ -7,14 +7,21 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_Y, Block
-from fusion.declarations import Parameter, Signal
+from fusion.declarations import (
+    BLENDED,
+    Measure,
+    Parameter,
+    Response,
+    Signal,
+    Tuned,
+    lag_gains,
+    only_when_asked,
+)
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
-from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import early_kernel, kernel
 from fusion.maths.filters import lag_gain
 from fusion.maths.frames import GRAVITY
-from fusion.responses import BLENDED, Response, lag_gains
 from fusion.samples import Array, Flags
 
 

@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import Envelope, Parameter, Signal, as_published, per_axis
+from fusion.declarations import (
+    Envelope,
+    Measure,
+    Parameter,
+    Signal,
+    Tuned,
+    as_published,
+    only_when_asked,
+    per_axis,
+)
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED
 from fusion.estimators.attitude.state import TRUSTED
-from fusion.judging import Measure, Tuned, only_when_asked
 from fusion.kernels import early_kernel, kernel
 from fusion.maths.frames import Quaternion, Vector, multiply, quaternion_at, store_vector
 from fusion.samples import STREAM_COLUMNS, Array

@@ -11,11 +11,20 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import ACCEL_X, ACCEL_Y, GYRO_X, Block, Rows
-from fusion.declarations import Envelope, Parameter, Signal, as_published
+from fusion.declarations import (
+    BLENDED,
+    Envelope,
+    Gains,
+    Measure,
+    Parameter,
+    Response,
+    Signal,
+    Tuned,
+    as_published,
+)
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.state import STEADY
 from fusion.findings import Finding, Kind, note
-from fusion.judging import Measure, Tuned
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.frames import (
     GRAVITY,
@@ -32,7 +41,6 @@ from fusion.maths.frames import (
     unrotate,
     vector_at,
 )
-from fusion.responses import BLENDED, Gains, Response
 from fusion.samples import Array
 
 _ROLL, _PITCH, _BIAS, _TRUSTED = 0, 1, 2, 4

@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_Y, Block, Rows, Side
-from fusion.declarations import Parameter, Signal, as_published
+from fusion.declarations import Measure, Parameter, Response, Signal, Tuned, as_published, lag_gains
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.estimators.attitude.state import GENTLE, IMU_ONLY, MODE, QUATERNION, SIGMA, TRUSTED
 from fusion.estimators.complementary import complement, pitch_from_acceleration, trapezoid
 from fusion.findings import Finding, Findings, Kind
-from fusion.judging import Measure, Tuned
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.filters import lag_gain
 from fusion.maths.frames import (
@@ -29,7 +28,6 @@ from fusion.maths.frames import (
     quaternion_at,
     set_quaternion,
 )
-from fusion.responses import Response, lag_gains
 from fusion.samples import Array
 
 ROWS = 10

@@ -1,8 +1,19 @@
-"""Whole arrays of quaternions, shape (n, 4), w first, body to world. NaN rows stay NaN."""
+"""Rotations as whole arrays. Quaternions have shape (n, 4), w first, body to world. NaN rows stay NaN."""
+
+from itertools import permutations, product
 
 import numpy as np
 
 from fusion.samples import Array
+
+# Every way to swap and flip three axes. The first changes nothing.
+ARRANGEMENTS = np.array(
+    [
+        np.eye(3)[list(order)] * np.array(signs)[:, None]
+        for order in permutations(range(3))
+        for signs in product((1, -1), repeat=3)
+    ]
+)
 
 
 def unit_quaternions(values: Array) -> Array:
@@ -50,3 +61,8 @@ def matrices(quaternions: Array) -> Array:
     w, vector = quaternions[:, 0, None, None], quaternions[:, 1:]
     skew = np.cross(np.eye(3), vector[:, None, :])
     return np.asarray(np.eye(3) + 2.0 * (w * skew + skew @ skew))
+
+
+def spell_axes(arrangement: Array) -> str:
+    """As the `axes` option spells it."""
+    return ",".join("-" * int(row.sum() < 0) + "xyz"[int(np.abs(row).argmax())] for row in arrangement)

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.declarations import Parameter
+from fusion.declarations import Gains, Parameter, Response
 from fusion.findings import Finding, Kind, note
 from fusion.kernels import kernel
-from fusion.responses import Gains, Response
 from fusion.samples import Array, Flags
 
 NAME, TITLE = "prefilter", "Prefilter"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
-from fusion.declarations import Parameter, Signal
+from fusion.declarations import Measure, Parameter, Response, Signal
 from fusion.errors import InputError, did_you_mean
 from fusion.estimator import Estimator
 from fusion.estimators.attitude.estimator import Attitude
@@ -14,9 +14,7 @@ from fusion.estimators.observer import Observer
 from fusion.estimators.offsets import Offsets
 from fusion.estimators.sideslip.estimator import Sideslip
 from fusion.estimators.user_filter import UserFilter
-from fusion.judging import Measure
 from fusion.pipeline import prefilter, sensor_setup
-from fusion.responses import Response
 
 Declared = TypeVar("Declared", bound=type[Estimator] | Parameter | Signal | Measure | Response)
 

@@ -16,9 +16,9 @@ from fusion.estimators.attitude.aided import AidedAttitude
 from fusion.estimators.attitude.estimator import Attitude, aiding_settings
 from fusion.estimators.attitude.state import AIR_DATA, LATENCY_FOUND, MODE, TRACE, VELOCITY_AIDED
 from fusion.gaps import TimeSteps
+from fusion.maths.series import Series, mean_step_s, stretches
 from fusion.pipeline import prefilter
 from fusion.pipeline.aligner import Aligner
-from fusion.pipeline.offline_vqf import offline_attitude
 from fusion.samples import Array, Table
 
 COLUMNS = tuple(f"smooth_q_{part}" for part in "wxyz")
@@ -28,6 +28,9 @@ _LEAST_FILTERED = 0.2  # Of the time. With less, VQF's own offline form is the b
 # An IMU that often jumps, as when a radio loses samples, is best taken as noisy throughout.
 _OFTEN_ROUGH, _ROUGH_GYRO_NOISE = 0.4, math.radians(3.0)
 _SAME_HEADING = math.radians(20.0)
+
+_PIECE_ROWS = 60_000
+_OVERLAP_S = 20.0
 
 
 class Smoothed(NamedTuple):
@@ -151,4 +154,40 @@ def _corrected(t: Array, shown: Array, rows: Any, attitude: Rotation, knows_nort
     if knows_north.any():
         turned = _about_down(np.interp(times, t[rows][knows_north], np.unwrap(heading[knows_north]))) * turned
     result[usable] = turned.as_quat(scalar_first=True)
+    return result
+
+
+def _offline_vqf(imu: Array, north: Array | None, period_s: float) -> Array:
+    """In overlapping pieces, since VQF holds the GIL and would freeze the window on a long log."""
+    from vqf import offlineVQF
+
+    margin = max(1, round(_OVERLAP_S / period_s))
+    piece = max(_PIECE_ROWS, 2 * margin)
+    result = np.empty((len(imu), 4))
+    for first in range(0, len(imu), piece):
+        start = max(0, first - margin)
+        rows = slice(start, first + piece + margin)
+        field = None if north is None else north[rows]
+        found = offlineVQF(imu[rows, :3].copy(), imu[rows, 3:].copy(), field, period_s)
+        q = found["quat6D" if north is None else "quat9D"]
+        if first:  # Each piece has a heading of its own, so turn it to meet the last.
+            (w, x, y, z), met = q[first - 1 - start], result[first - 1]
+            half = math.atan2(met @ (-z, -y, x, w), met @ (w, x, y, z))
+            q = math.cos(half) * q + math.sin(half) * q[:, ::-1] * (-1.0, -1.0, 1.0, 1.0)
+        result[first : first + piece] = q[first - start : first - start + piece]
+    return result
+
+
+def offline_attitude(block: Block) -> Array:
+    """VQF's offline form, for a log with no aid. A row is NaN where there are too few samples in a row."""
+    result, mag = np.full((len(block), 4), np.nan), block.side["mag"]
+    for t, values in stretches(block.t, block.imu):
+        north = None
+        if len(mag.t) > 2:  # VQF skips a field of zero.
+            north = np.column_stack([np.interp(t, mag.t[1:], axis, 0.0, 0.0) for axis in mag.values[1:].T])
+        w, x, y, z = _offline_vqf(values, north, mean_step_s(t)).T
+        # From east-north-up to north-east-down.
+        attitude = Series(t, np.array([-x - y, w + z, w - z, y - x]) * math.sqrt(0.5))
+        rows = slice(block.t.searchsorted(t[0]), block.t.searchsorted(t[-1], "right"))
+        result[rows] = attitude.at(block.t[rows]).T
     return result

@@ -1,16 +1,22 @@
-"""A measure's error at each moment."""
+"""How far an estimate is from its reference: its error at each moment, and how late it is."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from fusion.declarations import Envelope
-from fusion.judging import Measure
-from fusion.maths.rotations import from_angles
+from fusion.declarations import Envelope, Measure
+from fusion.maths.rotations import down_in_body, from_angles
 from fusion.maths.series import Series, paired, rows_between, wrapped
 from fusion.samples import Array
 from fusion.scoring.reference import Reference
+
+_MOST_POINTS = 640
+_FEWEST_POINTS = 30
+_DELAYS_S = np.array([-0.5, -0.3, -0.18, -0.1, -0.05, 0.0, 0.05, 0.1, 0.15, 0.21, 0.3, 0.4, 0.55, 0.75, 1.0])
+_LEAST_MOTION_DEG = 0.1
+_LEAST_CORRELATION = 0.7
+_GOLDEN = 0.6180339887498949
 
 
 def estimate_series(measure: Measure, columns: Mapping[str, Array], start_s: float, end_s: float) -> Series:
@@ -50,3 +56,61 @@ def outside_share(envelope: Envelope | None, columns: Mapping[str, Array], times
         return 0.0
     rows = columns["t"].searchsorted(times[:: max(len(times) // 4096, 1)], "right") - 1
     return float(np.mean(columns[envelope.column][np.maximum(rows, 0)] == 0.0))
+
+
+def lag_s(estimate: Series, reference: Series, *, heading: bool = False) -> float | None:
+    """Positive when the estimate is late; None where the two move too little, or too unlike, to tell."""
+    count = len(estimate.t)
+    rows = np.arange(count)
+    if count > _MOST_POINTS:  # Unevenly, so that no vibration can beat with the choice.
+        rows = np.sort((np.arange(_MOST_POINTS) * _GOLDEN % 1.0 * count).astype(np.intp))
+    t, ours = estimate.t[rows], _features(estimate.values[:, rows].astype(np.float64), heading)
+
+    def delayed(delays_s: Array) -> Array:
+        values = _features(reference.at((t - delays_s[:, None]).ravel()), heading)
+        return values.reshape(len(values), len(delays_s), len(t))
+
+    theirs = delayed(_DELAYS_S)
+    kept = np.isfinite(ours).all(axis=0) & np.isfinite(theirs).all(axis=(0, 1))
+    if kept.sum() < _FEWEST_POINTS or np.ptp(t[kept]) == 0.0:
+        return None
+    t, ours, theirs = t[kept], ours[:, None, kept], theirs.compress(kept, axis=2)
+    ramp = (t - t.mean()) / np.linalg.norm(t - t.mean())
+
+    def steady(values: Array) -> Array:
+        """Without the offset and the drift, either of which a delay could mimic."""
+        values = values - values.mean(axis=-1, keepdims=True)
+        return values - (values * ramp).sum(axis=-1, keepdims=True) * ramp
+
+    def misfit(values: Array) -> Array:
+        moving = steady(ours + wrapped(values - ours) if reference.wraps else values)
+        power = (moving * moving).sum(axis=(0, 2))
+        correlation = (moving * shape).sum(axis=(0, 2)) / np.sqrt(power * (shape * shape).sum() + 1e-30)
+        return np.where(power > len(t) * _LEAST_MOTION_DEG**2, 1.0 - correlation, 1.0)
+
+    shape = steady(ours)
+    delays_s, costs = _DELAYS_S, misfit(theirs)
+    # Of a wave's repeats, take the nearest.
+    best = int(np.argmin((costs + 0.05) * (1.0 + 2.0 * np.abs(delays_s))))
+    while 0 < best < len(costs) - 1 and costs[best - 1 : best + 2].min() < costs[best]:
+        best += int(np.argmin(costs[best - 1 : best + 2])) - 1
+    if not 0 < best < len(costs) - 1 or costs[best] > min(1.0 - _LEAST_CORRELATION, 0.6 * costs.max()):
+        return None
+    for _ in range(2):
+        delays_s = np.linspace(delays_s[best - 1], delays_s[best + 1], 5)
+        costs = misfit(delayed(delays_s))
+        best = 1 + int(np.argmin(costs[1:-1]))
+    before, middle, after = costs[best - 1 : best + 2]
+    bend = before - 2.0 * middle + after
+    steps = np.clip(0.5 * (before - after) / bend, -1.0, 1.0) if bend > 0.0 else 0.0
+    return float(delays_s[best] + steps * (delays_s[1] - delays_s[0]))
+
+
+def _features(values: Array, heading: bool) -> Array:
+    """Angles as they are, and a quaternion as a direction that has no jumps, scaled to degrees."""
+    if len(values) == 1:
+        return values
+    if not heading:
+        return np.degrees(down_in_body(values.T).T)
+    w, x, y, z = values
+    return np.degrees([w * w + x * x - y * y - z * z, 2.0 * (x * y + w * z)])

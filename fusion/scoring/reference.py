@@ -1,4 +1,7 @@
-"""What a source's estimates are compared with: its truth, or the best that stands in for it."""
+"""What a source's estimates are compared with: its truth, or the best that stands in for it.
+
+A smoothed stand-in sees the future too, and so has no lag.
+"""
 
 import math
 from collections.abc import Mapping
@@ -9,17 +12,18 @@ import numpy as np
 
 from fusion.estimators.attitude.estimator import Attitude
 from fusion.log import Log
+from fusion.maths.frames import GRAVITY
 from fusion.maths.rotations import roll_and_pitch_deg, unit_quaternions
-from fusion.maths.series import Series
+from fusion.maths.series import Series, mean_step_s, stretches
 from fusion.pipeline import prefilter
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import fuse_some, ordered_streams
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.sensor_setup import ImuSetup
-from fusion.samples import Samples, Table, present_columns
-from fusion.scoring import smoothing
+from fusion.samples import Array, Samples, Table, present_columns
 
 SETTLING_S = 5.0
+BETA_CUTOFF_HZ = 3.0
 # Beside the sensor set-up, a smoothed reference depends on these alone. Its noise figures are the default
 # ones, so that tuning them does not move their own target.
 SHAPING = (
@@ -43,9 +47,11 @@ _AIDED_SENTENCE = (
 _BETA_SENTENCES = {
     "truth": "Sideslip is scored against the log's truth.",
     "smoothed": "Sideslip is scored against the measured β, smoothed offline at "
-    f"{smoothing.BETA_CUTOFF_HZ:g} Hz and moved back by its latency, which is not truth.",
+    f"{BETA_CUTOFF_HZ:g} Hz and moved back by its latency, which is not truth.",
     "none": "",
 }
+
+PITCH_CUTOFF_HZ = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +98,7 @@ def with_beta(reference: Reference, streams: Samples, latency_s: float) -> Refer
         truth = truth.rows(np.abs(truth["ref_beta"]) <= math.pi)
         track = Series(truth.t, np.degrees(truth["ref_beta"])[None]) if len(truth) > 1 else None
     if track is None and "air" in streams:
-        kind, track = "smoothed", smoothing.smoothed_beta(streams["air"], latency_s)
+        kind, track = "smoothed", smoothed_beta(streams["air"], latency_s)
     if track is None:
         return reference
     return replace(reference, tracks=reference.tracks | {"beta": track}, beta_kind=kind)
@@ -112,7 +118,7 @@ def _attitude(streams: Samples, parameters: Mapping[str, Any]) -> tuple[str, boo
         sure &= len(imu.t) > _LEAST_RATE_HZ * (imu.t[-1] - imu.t[0])
         if (sure or not onboard) and (tracks := _tracks(smoothed.attitude)):
             return "smoothed", smoothed.aided, tracks
-        if not onboard and (pitch := smoothing.smoothed_pitch(ImuSetup().apply(imu, parameters))):
+        if not onboard and (pitch := smoothed_pitch(ImuSetup().apply(imu, parameters))):
             return "smoothed", False, {"pitch": pitch}
     return ("onboard", False, onboard) if onboard else ("none", False, {})
 
@@ -147,3 +153,39 @@ def _air_latency_s(streams: Samples, parameters: Mapping[str, Any]) -> float:
         "air_latency_s"
     ]
     return float(np.append(0.0, found[np.isfinite(found)])[-1])
+
+
+def _zero_phase(t: Array, values: Array, cutoff_hz: float, order: int) -> Array:
+    from scipy.signal import butter, sosfiltfilt
+
+    share = min(2.0 * cutoff_hz * mean_step_s(t), 0.9)
+    padding = min(len(t) - 1, round(6.0 / share))
+    return np.asarray(sosfiltfilt(butter(order, share, output="sos"), values, padlen=padding, padtype="even"))
+
+
+def _joined(parts: list[tuple[Array, Array]]) -> Series | None:
+    if not parts:
+        return None
+    return Series(np.concatenate([t for t, _ in parts]), np.hstack([values for _, values in parts]))
+
+
+def smoothed_pitch(imu: Table) -> Series | None:
+    parts = []
+    for t, values in stretches(imu.t, np.column_stack([imu["gyro_y"], imu["accel_x"]])):
+        rate, force = values.T
+        turned = (np.cumsum(rate) - 0.5 * rate) * mean_step_s(t)
+        drift = np.arcsin(np.clip(force / GRAVITY, -1.0, 1.0)) - turned
+        trend = np.polyval(np.polyfit(t - t[0], drift, 1), t - t[0])
+        pitch = turned + trend + _zero_phase(t, drift - trend, PITCH_CUTOFF_HZ, 2)
+        parts.append((t, np.degrees(pitch)[None]))
+    return _joined(parts)
+
+
+def smoothed_beta(air: Table, latency_s: float) -> Series | None:
+    beta = np.where(np.abs(air["beta"]) <= math.pi, np.degrees(air["beta"]), np.nan)
+    return _joined(
+        [
+            (t - latency_s, _zero_phase(t, values[:, 0], BETA_CUTOFF_HZ, 4)[None])
+            for t, values in stretches(air.t, beta[:, None])
+        ]
+    )

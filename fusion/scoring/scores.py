@@ -13,8 +13,7 @@ from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import fuse, ordered_streams, parameters_or_recorded
 from fusion.pipeline.registry import Registry
 from fusion.samples import Array
-from fusion.scoring.lag import lag_s
-from fusion.scoring.measures import errors_deg, estimate_series, outside_share
+from fusion.scoring.measures import errors_deg, estimate_series, lag_s, outside_share
 from fusion.scoring.reference import SETTLING_S, Reference, build_reference
 
 

@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from fusion.declarations import Measure, Misfit, Tuned
 from fusion.errors import InputError
 from fusion.estimator import absent
-from fusion.judging import Measure, Misfit, Tuned
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.registry import Registry
 from fusion.tuning.trials import TrialLog

@@ -5,8 +5,8 @@ import numpy as np
 from drivers.options import ReadOptions, parse_axes
 from drivers.text.meaning.physics import filled, in_blocks, measure_turning, usual_step
 from fusion.findings import Finding, Kind, fault, shell_word
-from fusion.maths.arrangements import ARRANGEMENTS, spell_axes
 from fusion.maths.frames import GRAVITY
+from fusion.maths.rotations import ARRANGEMENTS, spell_axes
 from fusion.samples import STREAM_COLUMNS, Array, Samples, Table, concatenate, empty_table
 
 _MOST_ROWS = 100_000

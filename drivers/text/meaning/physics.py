@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion.maths.arrangements import ARRANGEMENTS
 from fusion.maths.pinning import pinned
+from fusion.maths.rotations import ARRANGEMENTS
 from fusion.samples import Array
 
 USUAL_STEP_S = 0.01  # For rows whose times are not known yet.

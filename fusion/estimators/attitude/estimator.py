@@ -7,14 +7,23 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import Envelope, Parameter, Signal, per_axis
+from fusion.declarations import (
+    Envelope,
+    Evidence,
+    Measure,
+    Misfit,
+    Parameter,
+    Signal,
+    Trials,
+    Tuned,
+    per_axis,
+)
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.aided import AidedAttitude
 from fusion.estimators.attitude.envelopes import TRUSTED_TILT
 from fusion.estimators.attitude.kalman import EARLIEST_S
 from fusion.estimators.attitude.supervisor import FRESH_S
 from fusion.findings import Finding, Findings, Kind
-from fusion.judging import Evidence, Measure, Misfit, Trials, Tuned
 from fusion.maths.frames import GRAVITY
 from fusion.maths.series import Series
 from fusion.samples import STREAM_COLUMNS, Array

@@ -12,7 +12,20 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import Envelope, Parameter, Signal, per_axis
+from fusion.declarations import (
+    Envelope,
+    Evidence,
+    Gains,
+    Measure,
+    Misfit,
+    Parameter,
+    Response,
+    Signal,
+    Trials,
+    Tuned,
+    lag_gains,
+    per_axis,
+)
 from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import TILT
 from fusion.estimators.sideslip.navigation import Fixes, new_navigation
@@ -28,11 +41,9 @@ from fusion.estimators.sideslip.wind import (
     run_wind,
 )
 from fusion.findings import Finding, Findings, Kind
-from fusion.judging import Evidence, Measure, Misfit, Trials, Tuned
 from fusion.maths.delay_line import LONGEST_DELAY_S
 from fusion.maths.filters import BUTTERWORTH_DAMPING, HIGHEST_CUTOFF_IN_RATES
 from fusion.maths.series import Series
-from fusion.responses import Gains, Response, lag_gains
 from fusion.samples import STREAM_COLUMNS, Array
 
 _PAUSES = {

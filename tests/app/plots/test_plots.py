@@ -13,8 +13,7 @@ from PyQt6.QtWidgets import QApplication, QFileDialog, QInputDialog, QLineEdit
 
 from app.kit.pictures import save_picture
 from app.plots.limits import LimitDialog, LimitWatch
-from app.session.history import ESTIMATES, SAMPLES, History
-from app.session.history_arrays import GrowingArray
+from app.session.history import ESTIMATES, SAMPLES, GrowingArray, History
 from fusion.declarations import Signal
 from fusion.errors import InputError
 from layouts.plots import Limit

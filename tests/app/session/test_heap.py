@@ -7,7 +7,7 @@ import pytest
 WORKERS = """
 import threading
 import numpy as np, psutil
-from app.session.heap import release_freed_memory
+from app.session.system import release_freed_memory
 from app.session.session import Session
 
 Session()

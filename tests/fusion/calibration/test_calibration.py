@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from fusion import InputError, Parameters, fuse
-from fusion.calibration.accelerometer import calibrate_accelerometer
 from fusion.calibration.datasheet import from_datasheet
+from fusion.calibration.ellipsoid import calibrate_accelerometer, calibrate_magnetometer
 from fusion.calibration.gyro import zero_gyro
-from fusion.calibration.magnetometer import calibrate_magnetometer
 from fusion.calibration.mounting import find_mounting
 from fusion.pipeline.sensor_setup import ImuSetup, calibrated_field, rotation_matrix
 from tests.fusion.bench import LEVEL_THEN_UP, SIX_SIDES, bench, tumble, turned
