@@ -21,8 +21,9 @@ from app.plots.chart import Drawing, Stroke, decades_around
 from app.plots.chart_axis import Axis
 from app.session.history import History
 from app.session.jobs import Check
-from fusion.declarations import BLENDED, Signal
+from fusion.declarations import Signal
 from fusion.errors import InputError
+from fusion.estimator import BLENDED
 from fusion.maths.spectra import Spectrum, peaks_between, sample_rate_hz, spectrum
 from fusion.pipeline import prefilter
 from fusion.samples import Array

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_Y, Block
-from fusion.declarations import Gains, Measure, Parameter, Response, Signal, Tuned, only_when_asked
-from fusion.estimator import Estimator, absent
+from fusion.declarations import Parameter, Signal
+from fusion.estimator import Estimator, Gains, Measure, Response, Tuned, absent, only_when_asked
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.estimators.complementary import pitch_from_acceleration
 from fusion.kernels import kernel

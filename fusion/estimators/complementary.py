@@ -7,17 +7,8 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_Y, Block
-from fusion.declarations import (
-    BLENDED,
-    Measure,
-    Parameter,
-    Response,
-    Signal,
-    Tuned,
-    lag_gains,
-    only_when_asked,
-)
-from fusion.estimator import Estimator, absent
+from fusion.declarations import Parameter, Signal
+from fusion.estimator import BLENDED, Estimator, Measure, Response, Tuned, absent, lag_gains, only_when_asked
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.kernels import early_kernel, kernel
 from fusion.maths.filters import lag_gain

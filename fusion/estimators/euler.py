@@ -7,17 +7,8 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import (
-    Envelope,
-    Measure,
-    Parameter,
-    Signal,
-    Tuned,
-    as_published,
-    only_when_asked,
-    per_axis,
-)
-from fusion.estimator import Estimator, absent
+from fusion.declarations import Envelope, Parameter, Signal, as_published, per_axis
+from fusion.estimator import Estimator, Measure, Tuned, absent, only_when_asked
 from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED
 from fusion.estimators.attitude.state import TRUSTED
 from fusion.kernels import early_kernel, kernel

@@ -11,18 +11,8 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import ACCEL_X, ACCEL_Y, GYRO_X, Block, Rows
-from fusion.declarations import (
-    BLENDED,
-    Envelope,
-    Gains,
-    Measure,
-    Parameter,
-    Response,
-    Signal,
-    Tuned,
-    as_published,
-)
-from fusion.estimator import Estimator, absent
+from fusion.declarations import Envelope, Parameter, Signal, as_published
+from fusion.estimator import BLENDED, Estimator, Gains, Measure, Response, Tuned, absent
 from fusion.estimators.attitude.state import STEADY
 from fusion.findings import Finding, Kind, note
 from fusion.kernels import inline_kernel, kernel

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_Y, Block, Rows, Side
-from fusion.declarations import Measure, Parameter, Response, Signal, Tuned, as_published, lag_gains
-from fusion.estimator import Estimator, absent
+from fusion.declarations import Parameter, Signal, as_published
+from fusion.estimator import Estimator, Measure, Response, Tuned, absent, lag_gains
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.estimators.attitude.state import GENTLE, IMU_ONLY, MODE, QUATERNION, SIGMA, TRUSTED
 from fusion.estimators.complementary import complement, pitch_from_acceleration, trapezoid

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_Y, Block, Rows, Side, newest
-from fusion.declarations import Measure, Parameter, Signal, Tuned
+from fusion.declarations import Parameter, Signal
 from fusion.errors import InputError
-from fusion.estimator import Estimator, absent
+from fusion.estimator import Estimator, Measure, Tuned, absent
 from fusion.findings import Finding, Kind, fault, note
 from fusion.kernels import kernel
 from fusion.maths.frames import blank_row, normalize, quaternion_at, store_quaternion, wrap

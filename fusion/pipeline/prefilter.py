@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion.declarations import Gains, Parameter, Response
+from fusion.declarations import Parameter
+from fusion.estimator import Gains, Response
 from fusion.findings import Finding, Kind, note
 from fusion.kernels import kernel
 from fusion.samples import Array, Flags

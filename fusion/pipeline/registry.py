@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
-from fusion.declarations import Measure, Parameter, Response, Signal
+from fusion.declarations import Parameter, Signal
 from fusion.errors import InputError, did_you_mean
-from fusion.estimator import Estimator
+from fusion.estimator import Estimator, Measure, Response
 from fusion.estimators.attitude.estimator import Attitude
 from fusion.estimators.baselines import Baselines
 from fusion.estimators.complementary import Complementary

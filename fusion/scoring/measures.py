@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fusion.declarations import Envelope, Measure
+from fusion.declarations import Envelope
+from fusion.estimator import Measure
 from fusion.maths.rotations import down_in_body, from_angles
 from fusion.maths.series import Series, paired, rows_between, wrapped
 from fusion.samples import Array

@@ -4,9 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fusion.declarations import Measure, Misfit, Tuned
 from fusion.errors import InputError
-from fusion.estimator import absent
+from fusion.estimator import Measure, Misfit, Tuned, absent
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.registry import Registry
 from fusion.tuning.trials import TrialLog

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion.checks.examine import examine
-from fusion.declarations import Misfit
+from fusion.estimator import Misfit
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import Flags
 from fusion.tuning.bench import Bench

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fusion.declarations import Evidence, Measure, Misfit, Value
+from fusion.declarations import Value
+from fusion.estimator import Evidence, Measure, Misfit
 from fusion.log import Log
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import Estimates, fuse_some, ordered_streams

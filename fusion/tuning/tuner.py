@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fusion.declarations import Misfit, Value
+from fusion.declarations import Value
 from fusion.errors import InputError
+from fusion.estimator import Misfit
 from fusion.log import Log
 from fusion.maths.series import rows_between
 from fusion.pipeline.aligner import CLOCK_STREAMS

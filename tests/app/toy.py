@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fusion.blocks import ACCEL_X
-from fusion.declarations import Measure, Parameter, Response, Signal, Tuned, lag_gains
-from fusion.estimator import Estimator, absent
+from fusion.declarations import Parameter, Signal
+from fusion.estimator import Estimator, Measure, Response, Tuned, absent, lag_gains
 
 
 class Toy(Estimator):

@@ -7,18 +7,8 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import (
-    Envelope,
-    Evidence,
-    Measure,
-    Misfit,
-    Parameter,
-    Signal,
-    Trials,
-    Tuned,
-    per_axis,
-)
-from fusion.estimator import Estimator, absent
+from fusion.declarations import Envelope, Parameter, Signal, per_axis
+from fusion.estimator import Estimator, Evidence, Measure, Misfit, Trials, Tuned, absent
 from fusion.estimators.attitude.aided import AidedAttitude
 from fusion.estimators.attitude.envelopes import TRUSTED_TILT
 from fusion.estimators.attitude.kalman import EARLIEST_S

@@ -12,21 +12,19 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import (
-    Envelope,
+from fusion.declarations import Envelope, Parameter, Signal, per_axis
+from fusion.estimator import (
+    Estimator,
     Evidence,
     Gains,
     Measure,
     Misfit,
-    Parameter,
     Response,
-    Signal,
     Trials,
     Tuned,
+    absent,
     lag_gains,
-    per_axis,
 )
-from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.estimator import TILT
 from fusion.estimators.sideslip.navigation import Fixes, new_navigation
 from fusion.estimators.sideslip.wind import (
