@@ -1,13 +1,24 @@
 """Small questions that do not stop the window: a file to read or write, or a value to type."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QFileDialog, QInputDialog, QWidget
+from PyQt6.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QFormLayout,
+    QInputDialog,
+    QLineEdit,
+    QWidget,
+)
 
 from app.kit.panel import Context
 from app.kit.pictures import save_picture
+from app.kit.widgets import plain_label
 from fusion.errors import InputError
 
 
@@ -76,3 +87,58 @@ def ask_for_picture(
 
     kinds = {suffix: suffix.upper() for suffix in suffixes}
     ask_to_write(context, parent, "Save the panel as a picture", kinds, write, suggested)
+
+
+class RangeDialog(QDialog):
+    """Asks for a "low" and a "high" number. `use` gets those that were given, or refuses with a ValueError.
+
+    `words` name the two sides, and a side that is left empty means no `otherwise`.
+    """
+
+    def __init__(
+        self,
+        parent: QWidget,
+        title: str,
+        heading: str,
+        words: tuple[str, str],
+        unit: str,
+        shown: Mapping[str, float],
+        otherwise: str,
+        use: Callable[[dict[str, float]], None],
+    ) -> None:
+        super().__init__(parent)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setWindowTitle(title)
+        self._use = use
+        self.entries = {side: QLineEdit() for side in ("low", "high")}
+        self.problem = plain_label(f"Leave a side empty for no {otherwise}.", muted=True, wrap=True)
+        form = QFormLayout(self)
+        form.addRow(plain_label(heading))
+        for (side, entry), word in zip(self.entries.items(), words, strict=True):
+            entry.setText(f"{shown[side]:.13g}" if side in shown else "")
+            entry.setPlaceholderText(f"no {otherwise}")
+            entry.setAccessibleName(word)
+            form.addRow(plain_label(f"{word} ({unit})" if unit else word), entry)
+        form.addRow(self.problem)
+        buttons = QDialogButtonBox(
+            QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel
+        )
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        form.addRow(buttons)
+
+    def accept(self) -> None:
+        texts = {side: entry.text().strip() for side, entry in self.entries.items()}
+        try:
+            self._use({side: _typed_number(text) for side, text in texts.items() if text})
+        except ValueError as error:
+            self.problem.setText(str(error))
+        else:
+            super().accept()
+
+
+def _typed_number(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(number := float(text.replace("\N{MINUS SIGN}", "-"))):
+            return number
+    raise ValueError(f"{text!r} is not a number such as -12.5.")

@@ -11,8 +11,8 @@ from app.kit.panel import Context, Frame, Panel
 from app.kit.widgets import plain_label, plain_tip, push_button
 from app.panels.base.analysis_panel import with_unit
 from app.panels.base.frequency_panel import pick_value
+from app.plots.axes import Axis
 from app.plots.chart import Chart, Drawing, Stroke
-from app.plots.chart_axis import Axis
 from fusion.declarations import Parameter
 from fusion.errors import InputError
 from fusion.estimators.observer import Observer, design_omega0, sway_error_rad

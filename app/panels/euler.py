@@ -48,7 +48,6 @@ class EulerPanel(PlotPanel):
                 Trace("ref_pitch_deg", "true pitch"),
             ),
             stretch=4,
-            calm=True,
         ),
         PlotSpec(
             "heading",

@@ -12,8 +12,8 @@ from app.kit.panel import Context, Frame
 from app.kit.widgets import plain_tip, push_button
 from app.panels.base.analysis_panel import AnalysisPanel, with_unit
 from app.panels.base.frequency_panel import narrow_box, pick_value
+from app.plots.axes import Axis
 from app.plots.chart import Chart, Drawing, Stroke, decades_around
-from app.plots.chart_axis import Axis
 from app.session.jobs import Check, Job
 from app.session.session import Session
 from fusion.declarations import Value

@@ -8,8 +8,8 @@ from PyQt6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout
 from app.kit.panel import Context, Frame
 from app.kit.widgets import plain_label, plain_tip, push_button
 from app.panels.base.analysis_panel import AnalysisPanel
+from app.plots.axes import Axis
 from app.plots.chart import Chart, Drawing, Stroke, decades_around
-from app.plots.chart_axis import Axis
 from app.session.jobs import Check
 from app.session.source import Source
 from fusion.calibration.noise import FIGURES, UNITS, Noise, describe, measure_noise

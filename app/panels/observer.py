@@ -23,7 +23,6 @@ class ObserverPanel(PlotPanel):
                 Trace("ref_theta_deg", "truth"),
             ),
             stretch=3,
-            calm=True,
         ),
         PlotSpec(
             "bias",

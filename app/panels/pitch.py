@@ -28,7 +28,6 @@ class PitchPanel(PlotPanel):
                 Trace("ref_theta_deg", "truth"),
             ),
             stretch=4,
-            calm=True,
         ),
         PlotSpec(
             "rate",

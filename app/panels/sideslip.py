@@ -29,7 +29,6 @@ class SideslipPanel(PlotPanel):
                 Trace("ref_beta", "truth"),
             ),
             stretch=3,
-            calm=True,
         ),
         PlotSpec(
             "alpha",

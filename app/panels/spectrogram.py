@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from PyQt6.QtGui import QColor, QImage
 
 from app.kit.panel import Context, Frame
 from app.panels.base.frequency_panel import (
@@ -17,23 +15,19 @@ from app.panels.base.frequency_panel import (
     as_sampled,
     narrow_box,
 )
+from app.plots.axes import Axis
 from app.plots.chart import Drawing, Picture, decades_around
-from app.plots.chart_axis import Axis
 from app.session.history import History
 from app.session.jobs import Check
 from fusion.declarations import Signal
-from fusion.maths.spectra import peaks_between, spectrogram
+from fusion.maths.spectra import spectrogram
 
-_ROWS = 320
 _MARGIN_S = 1.5  # Over half a window, so that the picture reaches the edges of the view.
 
 
 @dataclass(frozen=True, eq=False)
 class _Measured:
-    """`levels` run from 1 to 255 along `scale`, with 0 for no data, and the highest frequency first."""
-
-    levels: NDArray[np.uint8]
-    rectangle: tuple[float, float, float, float]
+    picture: Picture
     scale: Axis
     by_duty: bool
 
@@ -45,29 +39,10 @@ def _measure(
     t, values = history.series(as_sampled(signal), scope[0] - margin_s, scope[1] + margin_s)
     duty = history.series("duty", *scope) if by_duty else None
     found = spectrogram(t, values, duty, signal.wraps, check)
-    amplitude = peaks_between(found.hz, found.amplitude, np.geomspace(found.hz[0], found.hz[-1], _ROWS + 1))
-    high = decades_around(amplitude, 3)[1]
-    low = min(max(float(np.nanpercentile(amplitude, 10)), high / 1000), high / 10)
-    scale = Axis(low, high, amplitude_label(signal))
-    levels = np.nan_to_num(1.0 + 254.0 * np.clip(scale.share(amplitude), 0.0, 1.0)).astype(np.uint8)
-    rectangle = (found.edges[0], found.edges[-1], found.hz[0], found.hz[-1])
-    return _Measured(np.ascontiguousarray(levels.T[::-1]), rectangle, scale, by_duty)
-
-
-@cache
-def _colours() -> list[QColor]:
-    """Viridis, which brightens steadily and so reads alike with any colour vision."""
-    from pyqtgraph import colormap
-
-    return list(colormap.get("viridis").getLookupTable(nPts=255, mode="qcolor"))
-
-
-def _picture(measured: _Measured) -> Picture:
-    height, width = measured.levels.shape
-    pixels = measured.levels.tobytes()
-    image = QImage(pixels, width, height, width, QImage.Format.Format_Indexed8)
-    image.setColorTable([0, *(colour.rgba() for colour in _colours())])
-    return Picture(image.convertToFormat(QImage.Format.Format_ARGB32), measured.rectangle, _colours()[::14])
+    high = decades_around(found.amplitude, 3)[1]
+    low = min(max(float(np.nanpercentile(found.amplitude, 25)), high / 1000), high / 10)
+    picture = Picture((found.edges[0], found.edges[-1]), found.hz, found.amplitude)
+    return _Measured(picture, Axis(low, high, amplitude_label(signal)), by_duty)
 
 
 class SpectrogramPanel(FrequencyPanel[_Measured]):
@@ -80,7 +55,6 @@ class SpectrogramPanel(FrequencyPanel[_Measured]):
         self.against_box.addItems(["by time", "by duty"])
         self.row.addWidget(self.against_box, 3)
         self._drawn: object = None
-        self._painted: tuple[_Measured, Picture] | None = None
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"against": "duty" if self.against_box.currentIndex() else "time"}
@@ -100,25 +74,21 @@ class SpectrogramPanel(FrequencyPanel[_Measured]):
             choices = (signal, by_duty, self.revisions([signal.name]))
             work = partial(_measure, session.history, signal, by_duty, scope)
             self.job.follow(choices, scope, LIVE_REST_S * session.source.is_live, work)
-        cursor_s = frame.moment_s if not by_duty and frame.moment_s < self.on_data(view)[1] else None
-        drawn = (self.result, self.problem, self.cutoff_mark(frame), view, cursor_s)
+        drawn = (self.result, self.problem, self.cutoff_mark(frame), view, self.context.theme)
         if drawn != self._drawn:
-            self._drawn, self.chart.cursor_s = drawn, cursor_s
+            self._drawn = drawn
             self.chart.draw(self._drawing(self.result, frame) if self.result else self.problem or "Working…")
+        self.chart.follow_cursor()
 
     def _drawing(self, measured: _Measured, frame: Frame) -> Drawing:
-        if self._painted is None or self._painted[0] is not measured:
-            self._painted = (measured, _picture(measured))
-        mark, (low_hz, high_hz) = self.cutoff_mark(frame), measured.rectangle[2:]
+        mark, (low_hz, high_hz) = self.cutoff_mark(frame), measured.picture.hz[[0, -1]]
         # A cutoff far below the picture waits at the axis's end rather than squash it.
         y = Axis(max(min(low_hz, mark[0] / 1.3 if mark else low_hz), low_hz / 3), high_hz, "frequency, Hz")
-        if self.chart.dragging and self.chart.drawing:
-            y = self.chart.drawing.y
         x = (
             Axis(0.0, 1.0, "duty {}", False)
             if measured.by_duty
             else Axis(frame.start_s, frame.end_s, "s", False)
         )
         return Drawing(
-            x, y, measured.scale, picture=self._painted[1], mark=mark, along_time=not measured.by_duty
+            x, y, measured.scale, picture=measured.picture, mark=mark, along_time=not measured.by_duty
         )

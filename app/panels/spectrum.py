@@ -17,16 +17,15 @@ from app.panels.base.frequency_panel import (
     pick_value,
     sensor_of,
 )
+from app.plots.axes import Axis
 from app.plots.chart import Drawing, Stroke, decades_around
-from app.plots.chart_axis import Axis
 from app.session.history import History
 from app.session.jobs import Check
 from fusion.declarations import Signal
 from fusion.errors import InputError
 from fusion.estimator import BLENDED
-from fusion.maths.spectra import Spectrum, peaks_between, sample_rate_hz, spectrum
+from fusion.maths.spectra import Spectrum, sample_rate_hz, spectrum
 from fusion.pipeline import prefilter
-from fusion.samples import Array
 
 _POINTS = 700
 _MOST_LINES = 3
@@ -39,8 +38,6 @@ class _Measured:
 
     signal: Signal
     spectrum: Spectrum
-    hz: Array
-    amplitude: Array
     rate_hz: float
 
 
@@ -51,12 +48,7 @@ def _measure(
     rate_hz = found.rate_hz
     with contextlib.suppress(InputError):  # A filter that is not running is drawn at the signal's rate.
         rate_hz = sample_rate_hz(*history.series(clock, *scope))
-    return _Measured(signal, found, *_thinned(found.hz, found.amplitude), rate_hz)
-
-
-def _thinned(hz: Array, amplitude: Array) -> tuple[Array, Array]:
-    edges = np.geomspace(hz[0], hz[-1], _POINTS + 1)
-    return np.sqrt(edges[:-1] * edges[1:]), peaks_between(hz, amplitude, edges)
+    return _Measured(signal, found, rate_hz)
 
 
 def _percent(gain: float) -> str:
@@ -112,22 +104,20 @@ class SpectrumPanel(FrequencyPanel[_Measured]):
 
     def _drawing(self, measured: _Measured, frame: Frame) -> Drawing:
         theme, signal, mark = self.context.theme, measured.signal, self.cutoff_mark(frame)
-        x = Axis(measured.hz[0], measured.hz[-1], "Hz")
+        found = measured.spectrum
+        x = Axis(found.hz[0], found.hz[-1], "Hz")
         if mark:
             x = Axis(min(x.low, mark[0] / 2), max(x.high, 1.2 * mark[0]), "Hz")
-        if self.chart.dragging and self.chart.drawing:
-            x = self.chart.drawing.x  # An axis that moved under the pointer would run away from it.
-        low, high = decades_around(measured.amplitude, 5)
+        low, high = decades_around(found.amplitude, 5)
         y = Axis(low / 1.5, 5.0 * high, amplitude_label(signal))
         hz = np.geomspace(x.low, min(x.high, 0.4999 * measured.rate_hz), _POINTS)
         gains = self.filter.gains(frame.parameters, hz, measured.rate_hz)
-        strokes = [Stroke(measured.hz, measured.amplitude, theme.text, signal.label)]
+        strokes = [Stroke(found.hz, found.amplitude, theme.text, signal.label, spectrum=True)]
         if self._acts_on(signal) and self._sections(frame):
-            found = measured.spectrum
             passed = found.amplitude * np.abs(self.filter.gains(frame.parameters, found.hz, measured.rate_hz))
             strokes = [
-                Stroke(measured.hz, measured.amplitude, theme.muted, "before"),
-                Stroke(measured.hz, _thinned(found.hz, passed)[1], theme.hues["green"], "after"),
+                Stroke(found.hz, found.amplitude, theme.muted, "before", spectrum=True),
+                Stroke(found.hz, passed, theme.hues["green"], "after", spectrum=True),
             ]
         for label, path, hue in zip(self.filter.paths, (gains, 1.0 - gains), ("blue", "green"), strict=False):
             strokes.append(

@@ -10,8 +10,8 @@ from PyQt6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QVBoxLayout
 
 from app.kit.panel import Context, Frame
 from app.kit.widgets import format_reading, make_searchable, plain_label
+from app.plots.axes import Axis
 from app.plots.chart import Chart, Drawing, Stroke
-from app.plots.chart_axis import Axis
 from app.plots.dragging import dragged_signals
 from app.plots.plot_state import PlotState, PlotStatePanel
 from app.session.derived import read_together
@@ -34,6 +34,7 @@ class XYPanel(PlotStatePanel):
         self.equal.setToolTip("Gives both axes the same scale, so that a compass's circle looks round.")
         self.equal.toggled.connect(self._redraw)
         self.chart = Chart(context)
+        self.chart.is_map = True
         self._frame: Frame | None = None
         self._names: list[str] = []
         row = QHBoxLayout()
@@ -96,6 +97,7 @@ class XYPanel(PlotStatePanel):
 
     def _picked(self) -> None:
         self.chosen = {axis: box.itemText(box.currentIndex()) for axis, box in self.boxes.items()}
+        self.chart.fit()
         self._redraw()
 
     def _redraw(self) -> None:
@@ -111,22 +113,18 @@ class XYPanel(PlotStatePanel):
         x, y = values[x_name], values[y_name]
         if not (known := np.isfinite(x) & np.isfinite(y)).any():
             return "These two signals have no samples together in this range."
-        (x_middle, x_half), (y_middle, y_half) = _reach(x[known]), _reach(y[known])
-        if self.equal.isChecked():
-            box = self.chart.box()
-            for_pixel = max(x_half / box.width(), y_half / box.height())
-            x_half, y_half = for_pixel * box.width(), for_pixel * box.height()
+        self.chart.view_box.setAspectLocked(self.equal.isChecked())
         rows = slice(None, None, math.ceil(len(t) / _MOST_POINTS))
         now = [history.value_at(name, frame.moment_s) for name in (x_name, y_name)]
         return Drawing(
-            Axis(x_middle - x_half, x_middle + x_half, signals[x_name].unit, logarithmic=False),
-            Axis(y_middle - y_half, y_middle + y_half, signals[y_name].unit, logarithmic=False),
+            _axis_for(x[known], signals[x_name].unit),
+            _axis_for(y[known], signals[y_name].unit),
             strokes=[Stroke(x[rows], y[rows], self.context.theme.accent)],
             notes=[(now[0], now[1], ", ".join(map(format_reading, now)))] if np.isfinite(now).all() else [],
         )
 
 
-def _reach(values: Array) -> tuple[float, float]:
-    """The middle of an axis for these values, and half its length."""
+def _axis_for(values: Array, unit: str) -> Axis:
     low, high = np.clip((values.min(), values.max()), -1e30, 1e30).tolist()
-    return (low + high) / 2, max(0.54 * (high - low), 1e-6 * abs(high), 1e-6)
+    margin = max(0.04 * (high - low), 1e-6 * abs(high), 1e-6)
+    return Axis(low - margin, high + margin, unit, logarithmic=False)

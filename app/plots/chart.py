@@ -1,30 +1,33 @@
-"""A chart against frequency or a parameter, with a mark that the mouse can move."""
+"""A canvas that shows a drawing: curves or a picture, with notes and a mark that the mouse can move."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
-from PyQt6.QtGui import QColor, QImage, QLinearGradient, QMouseEvent, QPainter, QPaintEvent, QPen, QWheelEvent
-from PyQt6.QtWidgets import QSizePolicy, QWidget
+import pyqtgraph as pg
+from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt, QTimer, pyqtSignal
+from PyQt6.QtGui import QColor, QPainter, QPen
+from PyQt6.QtWidgets import QApplication, QSizePolicy
 
 from app.kit.panel import Context
-from app.kit.theme import blend, see_through
-from app.plots.chart_axis import Axis
-from app.plots.curve import line_path
-from app.session.time_view import ZOOM_PER_NOTCH
+from app.kit.theme import see_through
+from app.plots.axes import Axis, Ruler
+from app.plots.canvas import Canvas
+from fusion.maths.spectra import peaks_between
 from fusion.samples import Array
 
 _GRIP = 7  # pixels
 _SCALE_WIDTH = 10  # pixels
+_FARTHEST = 1e3  # views; Qt gives up on a line that ends further off.
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 
 
 @dataclass(frozen=True, eq=False)
 class Stroke:
-    """A curve. One with a `label` stands in the legend, and one on the `right` uses the second axis."""
+    """A curve. One with a `label` stands in the legend, and one on the `right` uses the second axis.
+
+    Of a `spectrum` with more lines than pixels, each pixel shows the highest.
+    """
 
     x: Array
     y: Array
@@ -32,15 +35,21 @@ class Stroke:
     label: str = ""
     right: bool = False
     dashed: bool = False
+    spectrum: bool = False
+
+    @property
+    def pen(self) -> QPen:
+        pen: QPen = pg.mkPen(self.colour, dash=[4, 2] if self.dashed else None)
+        return pen
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """An `image` over a `rectangle` (left, right, bottom, top), whose `colours` run up the second axis."""
+    """Spectra side by side over the x values of `span`. The second axis gives their colours."""
 
-    image: QImage
-    rectangle: tuple[float, float, float, float]
-    colours: Sequence[QColor]
+    span: tuple[float, float]
+    hz: Array
+    amplitude: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,219 +68,206 @@ class Drawing:
     along_time: bool = field(default=False, kw_only=True)
 
 
-class Chart(QWidget):
+class Chart(Canvas):
     """`picked` gives the value that the mark is dragged to, or with `click_picks`, any that is clicked."""
 
     picked = pyqtSignal(float, arguments=["value"])
     clicked = pyqtSignal(float, arguments=["value"])  # On the x axis, where the click does nothing else.
 
     def __init__(self, context: Context, click_picks: bool = False) -> None:
-        super().__init__()
         self.drawing: Drawing | None = None
         self.notice = ""
-        self.cursor_s: float | None = None
-        self.dragging = False
-        self._context = context
+        super().__init__(context, along_time=False)
+        self.curves: list[pg.PlotCurveItem] = []
+        self.band = self.add(pg.LinearRegionItem(movable=False, pen=pg.mkPen(None)), depth=-2)
+        self.image = self.add(pg.ImageItem(), depth=-1)
+        self.mark = self.add(pg.InfiniteLine(), depth=10)
+        # Viridis brightens steadily, and so reads alike with any colour vision.
+        self._colours = pg.colormap.get("viridis")
+        self.image.setColorMap(self._colours)
+        self._painted_for: object = None
         self._click_picks = click_picks
-        self._panned_from: float | None = None
-        self.setMouseTracking(True)
+        self._clicked_value = 0.0
+        self._click_wait = QTimer(self)
+        self._click_wait.setSingleShot(True)
+        self._click_wait.timeout.connect(self._take_click)
+        self.plotItem.hide()
         self.setMinimumHeight(7 * self.fontMetrics().height())
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
 
     def draw(self, drawing: Drawing | str) -> None:
-        """Show a drawing, or say why there is none."""
+        """Show a drawing, or say why there is none. A zoom lasts until its axis gets another unit."""
         self.drawing, self.notice = (None, drawing) if isinstance(drawing, str) else (drawing, "")
-        self.update()
-
-    def box(self) -> QRectF:
-        line = self.fontMetrics().height()
-        side = line + self.fontMetrics().horizontalAdvance("0.0001") + 6
-        right = side if self.drawing and self.drawing.right else line
-        right += _SCALE_WIDTH if self.drawing and self.drawing.picture else 0
-        top = line + 4 if self.drawing and any(each.label for each in self.drawing.strokes) else line / 2
-        return QRectF(side, top, max(self.width() - side - right, 1), max(self.height() - top - line - 5, 1))
-
-    def x_of(self, value: Any) -> Any:
-        assert self.drawing is not None
-        box = self.box()
-        return box.left() + box.width() * self.drawing.x.share(value)
-
-    def y_of(self, value: Any, right: bool = False) -> Any:
-        assert self.drawing is not None
-        box, axis = self.box(), (self.drawing.right if right else None) or self.drawing.y
-        return box.bottom() - box.height() * axis.share(value)
-
-    def mousePressEvent(self, event: QMouseEvent | None) -> None:
-        if event is None or self.drawing is None or event.button() != Qt.MouseButton.LeftButton:
+        self.plotItem.setVisible(self.drawing is not None)
+        self.apply_theme()
+        if isinstance(drawing, str):
             return
-        place = event.position()
-        if self._on_mark(place):
-            self.dragging = True
-        elif self._click_picks and self.box().contains(place):
-            self.dragging = True
-            self.mouseMoveEvent(event)
-        elif self.drawing.along_time:
-            self._panned_from = place.x()
-        elif (box := self.box()).contains(place):
-            self.clicked.emit(self.drawing.x.value((place.x() - box.left()) / box.width()))
+        self.along_time = drawing.along_time
+        for ruler, axis in zip(self.rulers, (drawing.x, drawing.y, drawing.right), strict=True):
+            if axis and (axis.unit, axis.logarithmic) != (ruler.wanted.unit, ruler.wanted.logarithmic):
+                ruler.fits, ruler.logarithmic, ruler.picture = True, axis.logarithmic, None
+            ruler.wanted = axis or ruler.wanted
+        metrics, scale_width = self.fontMetrics(), _SCALE_WIDTH + 4 if drawing.picture else 0
+        top = metrics.height() + 4 if any(each.label for each in drawing.strokes) else metrics.height() // 2
+        self.plotItem.layout.setContentsMargins(0, top, 4 if drawing.right else metrics.height(), 0)
+        self.plotItem.showAxis("right", drawing.right is not None)
+        self.right.setStyle(tickTextOffset=4 + scale_width)
+        self.right.setWidth(self.up.width() + scale_width if drawing.right else 0)
+        self.resized()
 
-    def mouseMoveEvent(self, event: QMouseEvent | None) -> None:
-        if event is None or (drawing := self.drawing) is None:
+    def resized(self) -> None:
+        super().resized()
+        self.rescaled()
+
+    def rescaled(self) -> None:
+        if (drawing := self.drawing) is None:
             return
-        place, box, shape = event.position(), self.box(), Qt.CursorShape
-        if self.dragging and drawing.picture:
-            self.picked.emit(drawing.y.value((box.bottom() - place.y()) / box.height()))
-        elif self.dragging:
-            self.picked.emit(drawing.x.value((place.x() - box.left()) / box.width()))
-        elif self._panned_from is not None:
-            view = self._context.view
-            view.pan((self._panned_from - place.x()) / box.width() * view.width_s)
-            self._panned_from = place.x()
-        elif self._on_mark(place):
-            self.setCursor(shape.SizeVerCursor if drawing.picture else shape.SizeHorCursor)
-        else:
-            self.setCursor(shape.PointingHandCursor if self._click_picks else shape.ArrowCursor)
-
-    def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
-        self.dragging, self._panned_from = False, None
-
-    def wheelEvent(self, event: QWheelEvent | None) -> None:
-        if event and self.drawing and self.drawing.along_time:
-            about_s = self.drawing.x.value((event.position().x() - self.box().left()) / self.box().width())
-            self._context.view.zoom(ZOOM_PER_NOTCH ** (event.angleDelta().y() / 120), about_s)
-        elif event:
-            event.ignore()
-
-    def paintEvent(self, event: QPaintEvent | None) -> None:
-        theme, drawing = self._context.theme, self.drawing
-        with QPainter(self) as painter:
-            painter.fillRect(self.rect(), QColor(theme.surface))
-            if drawing is None:
-                painter.setPen(QColor(theme.muted))
-                flags = _CENTRED | Qt.TextFlag.TextWordWrap
-                painter.drawText(self.rect().adjusted(12, 0, -12, 0), flags, self.notice)
-                return
-            self._paint_axes(painter, drawing)
-            self._paint_legend(painter, drawing)
-            if drawing.picture:
-                self._paint_picture(painter, drawing.picture)
-            painter.setClipRect(self.box())
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            for stroke in drawing.strokes:
-                painter.setPen(self._pen(stroke.colour, stroke.dashed))
-                points = self.x_of(stroke.x), self.y_of(stroke.y, stroke.right)
-                painter.drawPath(line_path(*points))
-            self._paint_notes(painter, drawing)
-
-    def _mark_line(self) -> QLineF | None:
-        """A mark beyond the axis waits at its end, where it can still be taken hold of."""
-        if self.drawing is None or self.drawing.mark is None:
-            return None
-        box, value = self.box(), self.drawing.mark[0]
-        if self.drawing.picture:
-            y = min(max(self.y_of(value), box.top() + 1), box.bottom() - 1)
-            return QLineF(box.left(), y, box.right(), y)
-        x = min(max(self.x_of(value), box.left() + 1), box.right() - 1)
-        return QLineF(x, box.top(), x, box.bottom())
-
-    def _on_mark(self, place: QPointF) -> bool:
-        line = self._mark_line()
-        return line is not None and (
-            QRectF(line.p1(), line.p2()).adjusted(-_GRIP, -_GRIP, _GRIP, _GRIP).contains(place)
-        )
-
-    def _pen(self, colour: str, dashed: bool = False) -> QPen:
-        return QPen(QColor(colour), 1, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
-
-    def _paint_axes(self, painter: QPainter, drawing: Drawing) -> None:
-        theme, box, metrics = self._context.theme, self.box(), self.fontMetrics()
-        line, grid = metrics.height(), blend(theme.surface, theme.border, 0.5)
-        if drawing.band:
-            left, right = map(self.x_of, drawing.band)
-            band = QRectF(left, box.top(), right - left, box.height()) & box
-            painter.fillRect(band, blend(theme.surface, theme.hues["green"], 0.13))
-        for value in drawing.x.ticks(box.width() / metrics.horizontalAdvance(f"0.0001 {drawing.x.unit}")):
-            x, text = round(self.x_of(value)), drawing.x.text_with_unit(value)
-            painter.setPen(grid)
-            painter.drawLine(QLineF(x, box.top(), x, box.bottom() + 3))
-            painter.setPen(QColor(theme.muted))
-            width = metrics.horizontalAdvance(text) + 2
-            painter.drawText(
-                QRectF(min(x - width / 2, self.width() - width), box.bottom() + 3, width, line), text
+        # An axis that moved under the pointer would run away from it.
+        fitting = [ruler for ruler in self.rulers if ruler.fits and not self.dragging]
+        for ruler in fitting:
+            self.show_range(ruler, ruler.place(ruler.wanted.low), ruler.place(ruler.wanted.high))
+        if self.view_box.state["aspectLocked"] and self.across in fitting and self.up in fitting:
+            self.view_box.setRange(
+                QRectF(QPointF(drawing.x.low, drawing.y.low), QPointF(drawing.x.high, drawing.y.high))
             )
-        for axis, on_right in ((drawing.y, False), (drawing.right, True)):
-            if axis is None:
-                continue
-            for value in axis.ticks(box.height() / (1.5 * line)):
-                y, text = round(self.y_of(value, on_right)), axis.text(value)
-                if not on_right:
-                    painter.setPen(grid)
-                    painter.drawLine(QLineF(box.left() - 3, y, box.right(), y))
-                width = metrics.horizontalAdvance(text) + 1
-                x = box.right() + 4 + (_SCALE_WIDTH + 3 if drawing.picture else 0)
-                painter.setPen(QColor(theme.muted))
-                painter.drawText(
-                    QRectF(x if on_right else box.left() - 5 - width, y - line / 2, width, line), text
-                )
-            painter.save()
-            painter.translate(self.width() - line if on_right else 0, self.height())
-            painter.rotate(-90)
-            painter.setPen(QColor(theme.muted))
-            title = metrics.elidedText(axis.unit, Qt.TextElideMode.ElideLeft, self.height())
-            painter.drawText(QRectF(0, 0, self.height(), line), _CENTRED, title)
-            painter.restore()
-        painter.setPen(QColor(theme.border))
-        painter.drawRect(box)
+        self._draw_strokes(drawing.strokes)
+        self._draw_picture(drawing.picture)
+        self._draw_mark(drawing)
+        self.band.setVisible(drawing.band is not None)
+        if drawing.band:
+            self.band.setRegion([self.across.place(edge) for edge in drawing.band])
+            self.band.setBrush(see_through(self.context.theme.hues["green"], 0.13))
+        self.follow_cursor()
+        if drawing.picture:
+            self.cursor_line.setPen("white")
+        self.viewport().update()
 
-    def _paint_legend(self, painter: QPainter, drawing: Drawing) -> None:
+    def grip_at(self, point: QPointF, selecting: bool) -> Callable[[QPointF], None] | None:
+        picks_anywhere = self._click_picks and self.across.fits and self.box().contains(point)
+        if picks_anywhere or self._is_on_mark(point):
+            return lambda reached: self.picked.emit(self.value_at(self._marked, reached))
+        return super().grip_at(point, selecting)
+
+    def pointer_at(self, point: QPointF) -> Qt.CursorShape:
+        shape = Qt.CursorShape
+        if self._is_on_mark(point):
+            return shape.SizeVerCursor if self._marked is self.up else shape.SizeHorCursor
+        return shape.PointingHandCursor if self._click_picks else super().pointer_at(point)
+
+    def click(self, point: QPointF) -> None:
+        super().click(point)
+        if not self.along_time and self.box().contains(point) and not self._is_on_mark(point):
+            self._clicked_value = self.value_at(self.across, point)
+            if all(ruler.fits for ruler in self.rulers):
+                self._take_click()
+            else:  # It may be half of the double click that zooms out, and that must retune nothing.
+                self._click_wait.start(QApplication.doubleClickInterval())
+
+    def double_click(self) -> None:
+        self._click_wait.stop()
+        super().double_click()
+
+    def drawForeground(self, painter: QPainter, exposed: QRectF) -> None:
+        painter.setFont(self.font())
+        painter.setPen(QColor(self.context.theme.muted))
+        if (drawing := self.drawing) is None:
+            room = self.rect().adjusted(12, 0, -12, 0)
+            painter.drawText(room, _CENTRED | Qt.TextFlag.TextWordWrap, self.notice)
+            return
+        if drawing.picture:
+            box = self.box()
+            scale = QRectF(box.right() + 4, box.top(), _SCALE_WIDTH, box.height())
+            painter.fillRect(scale, self._colours.getGradient(scale.bottomLeft(), scale.topLeft()))
+        self._paint_legend(painter, [stroke for stroke in drawing.strokes if stroke.label])
+        self._paint_notes(painter, drawing)
+
+    @property
+    def _marked(self) -> Ruler:
+        return self.up if self.drawing and self.drawing.picture else self.across
+
+    def _take_click(self) -> None:
+        (self.picked if self._click_picks else self.clicked).emit(self._clicked_value)
+
+    def _is_on_mark(self, point: QPointF) -> bool:
+        away = self.view_box.mapViewToScene(self.mark.pos()) - point
+        return bool(self.mark.isVisible() and abs(away.y() if self._marked is self.up else away.x()) <= _GRIP)
+
+    def _draw_strokes(self, strokes: Sequence[Stroke]) -> None:
+        while len(self.curves) < len(strokes):
+            self.curves.append(self.add(pg.PlotCurveItem(antialias=True, connect="finite")))
+        for unused in self.curves[len(strokes) :]:
+            unused.setData([], [])
+        bottom, top = self.up.range
+        for curve, stroke in zip(self.curves, strokes, strict=False):
+            x, y = stroke.x, stroke.y
+            if stroke.spectrum:
+                edges = np.clip(self.across.steps(round(self.box().width())), x[0], x[-1])
+                x, y = (edges[:-1] + edges[1:]) / 2, peaks_between(x, y, edges)
+            share = np.clip((self.right if stroke.right else self.up).share(y), -_FARTHEST, _FARTHEST)
+            curve.setData(self.across.place(x), bottom + (top - bottom) * share, pen=stroke.pen)
+
+    def _draw_picture(self, picture: Picture | None) -> None:
+        """With a row for each pixel in view, so that zooming in shows what the rows had merged."""
+        low, high = self.up.ends
+        in_view = picture is not None and low < picture.hz[-1] and high > picture.hz[0]
+        self.image.setVisible(bool(in_view))
+        rows = round(self.box().height())
+        occasion = (picture, rows, [(each.ends, each.logarithmic) for each in (self.up, self.right)])
+        if picture is None or not in_view or occasion == self._painted_for:
+            return
+        self._painted_for = occasion
+        bottom, top = self.up.place(max(low, picture.hz[0])), self.up.place(min(high, picture.hz[-1]))
+        edges = self.up.value_at(np.linspace(bottom, top, rows + 2))
+        shares = self.right.share(peaks_between(picture.hz, picture.amplitude, edges))
+        self.image.setImage(shares.astype(np.float32), levels=(0.0, 1.0))
+        self.image.setRect(QRectF(QPointF(picture.span[0], bottom), QPointF(picture.span[1], top)))
+
+    def _draw_mark(self, drawing: Drawing) -> None:
+        """A mark beyond the axis waits at its end, where it can still be taken hold of."""
+        ruler, mark = self._marked, drawing.mark
+        shown = mark is not None and (ruler.fits or 0.0 <= ruler.share(mark[0]) <= 1.0)
+        self.mark.setVisible(bool(shown))
+        if mark and shown:
+            (low, high), share = ruler.range, min(max(ruler.share(mark[0]), 0.004), 0.996)
+            self.mark.setAngle(0 if ruler is self.up else 90)
+            self.mark.setValue(low + (high - low) * share)
+            self.mark.setPen(self.context.theme.hues["orange"], width=2)
+
+    def _paint_legend(self, painter: QPainter, strokes: Sequence[Stroke]) -> None:
         metrics = self.fontMetrics()
-        strokes = [stroke for stroke in drawing.strokes if stroke.label]
         widths = [metrics.horizontalAdvance(stroke.label[:30]) + 32 for stroke in strokes]
         x, middle = max(min(self.box().left(), self.width() - sum(widths)), 2), 1 + metrics.height() // 2
         for stroke, width in zip(strokes, widths, strict=True):
-            painter.setPen(self._pen(stroke.colour, stroke.dashed))
+            painter.setPen(stroke.pen)
             painter.drawLine(QLineF(x, middle, x + 16, middle))
-            painter.setPen(QColor(self._context.theme.muted))
+            painter.setPen(QColor(self.context.theme.muted))
             painter.drawText(QRectF(x + 20, 1, width, metrics.height()), stroke.label[:30])
             x += width
 
-    def _paint_picture(self, painter: QPainter, picture: Picture) -> None:
-        box = self.box()
-        scale = QLinearGradient(box.bottomLeft(), box.topLeft())
-        for index, colour in enumerate(picture.colours):
-            scale.setColorAt(index / (len(picture.colours) - 1), colour)
-        painter.fillRect(QRectF(box.right() + 4, box.top(), _SCALE_WIDTH, box.height()), scale)
-        left, right, bottom, top = picture.rectangle
-        painter.setClipRect(box)
-        corners = QPointF(self.x_of(left), self.y_of(top)), QPointF(self.x_of(right), self.y_of(bottom))
-        painter.drawImage(QRectF(*corners), picture.image)
-        if self.cursor_s is not None and math.isfinite(x := self.x_of(self.cursor_s)):
-            painter.setPen(QColor("white"))
-            painter.drawLine(QLineF(x, box.top(), x, box.bottom()))
-
     def _paint_notes(self, painter: QPainter, drawing: Drawing) -> None:
-        theme = self._context.theme
+        box = self.box()
         taken: list[QRectF] = []
-        if drawing.mark and (line := self._mark_line()):
-            painter.setPen(QPen(QColor(theme.surface), 4 if drawing.picture else 0))
-            painter.drawLine(line)
-            painter.setPen(QPen(QColor(theme.hues["orange"]), 2))
-            painter.drawLine(line)
-            at_foot = drawing.right is not None and not drawing.picture  # A gain of 1 runs along the top.
-            self._paint_text(painter, line.p2() if at_foot else line.p1(), drawing.mark[1], "orange", taken)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        if drawing.mark and self.mark.isVisible():
+            place = self.view_box.mapViewToScene(self.mark.pos())
+            if drawing.picture:
+                place.setX(box.left())
+            else:  # A gain of 1 runs along the top.
+                place.setY(box.bottom() if drawing.right else box.top())
+            self._paint_text(painter, place, drawing.mark[1], "orange", taken)
         for x, y, text in drawing.notes:
             place = QPointF(self.x_of(x), self.y_of(y))
-            if self._paint_text(painter, place, text, "ink", taken):
+            if box.contains(place) and self._paint_text(painter, place, text, "ink", taken):
                 painter.drawEllipse(place, 2.5, 2.5)
         if drawing.band:
-            place = QPointF(self.x_of(drawing.band[1]), self.y_of(drawing.y.low))
+            place = QPointF(self.x_of(drawing.band[1]), box.bottom())
             self._paint_text(painter, place, drawing.band_label, "green", taken)
 
     def _paint_text(
         self, painter: QPainter, place: QPointF, text: str, hue: str, taken: list[QRectF]
     ) -> bool:
         """Beside `place`, on the first side that is inside the box and free. False if none is."""
-        theme, box = self._context.theme, self.box()
+        theme, box = self.context.theme, self.box()
         width, height = self.fontMetrics().horizontalAdvance(text) + 6, self.fontMetrics().height()
         heights = (place.y() - height - 3, place.y() + 3)
         for y in heights[::-1] if self._click_picks else heights:  # The least of a curve is free below.

@@ -2,18 +2,20 @@
 
 import math
 from bisect import insort
-from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
+import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
-from PyQt6.QtGui import QImage, QPaintEngine, QPainter, QPainterPath, QPen
+from PyQt6.QtGui import QImage, QPaintEngine, QPainter, QPen
+from PyQt6.QtWidgets import QGraphicsWidget
 
-from app.plots.plot_axis import PlotScale
-from app.session.raster import Raster, extent_of
+from app.plots.axes import Ruler
+from app.session.raster import Raster, extent_of, mark_lone
 from fusion.samples import Array, Flags
 
-_NONE_FAINT: Flags = np.empty(0, bool)
+NONE_FAINT: Flags = np.empty(0, bool)
+_DOT_PIXELS = 3
 
 
 class Ink(NamedTuple):
@@ -39,7 +41,7 @@ class Curve:
         self.x: Array = np.empty(0)
         self.y: Array = np.empty(0)
         self.extent: tuple[float, float] | None = None
-        self.faint: Flags = _NONE_FAINT
+        self.faint: Flags = NONE_FAINT
         self.ink = self._faint_ink = Ink.of(QPen())
         self.depth = depth
         self._layer = layer
@@ -55,7 +57,7 @@ class Curve:
         due, self._drawn_for = occasion != self._drawn_for, occasion
         return due
 
-    def set_points(self, x: Array, y: Array, faint: Flags = _NONE_FAINT) -> None:
+    def set_points(self, x: Array, y: Array, faint: Flags = NONE_FAINT) -> None:
         """`faint` is empty, or has a flag for each point."""
         if y.tobytes() == self.y.tobytes() and (x.tobytes(), faint.tobytes()) == (
             self.x.tobytes(),
@@ -67,15 +69,23 @@ class Curve:
         self.extent = (low, high) if math.isfinite(high - low) else None
         self._layer.invalidate()
 
-    def strokes(self) -> list[tuple[Array, Ink]]:
-        """The values to draw with each pen. The faint line reaches a point further, so that the two meet."""
-        if (count := self.faint.tobytes().count(1)) in (0, len(self.faint)):
-            return [(self.y, self._faint_ink if count else self.ink)]
-        reach = np.convolve(self.faint, (True, True, True))[1:-1]
-        return [
-            (np.where(reach, self.y, np.nan), self._faint_ink),
-            (np.where(self.faint, np.nan, self.y), self.ink),
-        ]
+    def strokes(self, pixel_s: float) -> list[tuple[Array, Array, Ink]]:
+        """The points to draw with each pen."""
+        x, y = self.x, self.y
+        if (count := np.count_nonzero(self.faint)) in (0, len(self.faint)):
+            strokes = [(x, y, self._faint_ink if count else self.ink)]
+        else:  # The faint line reaches a point further, so that the two meet.
+            reach = np.convolve(self.faint, (True, True, True))[1:-1]
+            strokes = [
+                (x, np.where(reach, y, np.nan), self._faint_ink),
+                (x, np.where(self.faint, np.nan, y), self.ink),
+            ]
+        mark_lone(x, y, pixel_s, lone := np.zeros(len(x), bool))
+        if lone.any():
+            dot = Ink.of(QPen(strokes[-1][2].pen.color(), _DOT_PIXELS))
+            dashes_x, dashes_y = x[lone, None] + (0, pixel_s / 8, np.nan), y[lone, None] + (0, 0, np.nan)
+            strokes.append((dashes_x.ravel(), dashes_y.ravel(), dot))
+        return strokes
 
     def clear(self) -> None:
         self._drawn_for = None
@@ -87,61 +97,57 @@ class Curve:
         self._layer.invalidate()
 
 
-class CurveLayer:
-    """Curves as one kept picture. For an SVG they are drawn as paths."""
+class CurveLayer(QGraphicsWidget):
+    """A plot's curves as one kept picture, over which the cursor moves. For an SVG they are paths."""
 
-    def __init__(self, changed: Callable[[], object]) -> None:
+    def __init__(self, view_box: pg.ViewBox, up: Ruler) -> None:
+        super().__init__(view_box)
         self.curves: list[Curve] = []
-        self._changed = changed
+        self._view_box, self._up = view_box, up
         self._picture = QImage()
         self._picture_for: object = None
+        self.setZValue(-1)  # Under the view's own items, such as the cursor.
+        view_box.sigResized.connect(self._fill_view)
 
     def invalidate(self) -> None:
         if self._picture_for is not None:
             self._picture_for = None
-            self._changed()
+            self.update()
 
-    def paint(
-        self, painter: QPainter, scale: PlotScale, grid: tuple[float, float], part: tuple[float, float]
-    ) -> None:
-        """The times of `part`, on the pixels that a view of `grid` has, moved to where `scale` shows them."""
-        box, engine, device = scale.box, painter.paintEngine(), painter.device()
+    def paint(self, painter: QPainter | None, *_: object) -> None:
+        assert painter
+        engine, device = painter.paintEngine(), painter.device()
         assert engine and device
-        if engine.type() == QPaintEngine.Type.SVG:
-            for times, values, ink in self._strokes():
-                painter.setPen(ink.pen)
-                painter.drawPath(line_path(scale.x_of(times), scale.y_of(values)))
+        (left, right), (bottom, top) = self._view_box.viewRange()
+        box, ratio = self.rect(), device.devicePixelRatioF()
+        if box.isEmpty():
             return
-        ratio = device.devicePixelRatioF()
-        pixel_s = (grid[1] - grid[0]) / math.ceil(box.width() * ratio)
-        first, end = (round((t - grid[0]) / pixel_s) for t in part)
-        size = (max(end - first, 1), math.ceil(box.height() * ratio))
-        left_s, (bottom, top) = grid[0] + first * pixel_s, scale.values
-        corners = ((left_s, top), (left_s + size[0] * pixel_s, bottom))
-        if self._picture_for != (size, corners):
-            self._picture_for = (size, corners)
-            self._develop(Raster(*size, *corners), ratio)
-        shift = first - round((scale.times[0] - grid[0]) / pixel_s)
-        painter.drawImage(
-            QRectF(box.left() + shift / ratio, box.top(), size[0] / ratio, size[1] / ratio), self._picture
-        )
+        pixel_s = (right - left) / box.width()
+        if engine.type() == QPaintEngine.Type.SVG:
+            for times, places, ink in self._strokes(pixel_s):
+                x, y = (times - left) / pixel_s, (top - places) / (top - bottom) * box.height()
+                painter.setPen(ink.pen)
+                painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))
+            return
+        size = (math.ceil(box.width() * ratio), math.ceil(box.height() * ratio))
+        corners = ((left, top), (right, bottom))
+        if self._picture_for != (size, corners, self._up.logarithmic):
+            self._picture_for = (size, corners, self._up.logarithmic)
+            self._develop(Raster(*size, *corners), pixel_s, ratio)
+        painter.drawImage(QRectF(0, 0, size[0] / ratio, size[1] / ratio), self._picture)
 
-    def _strokes(self) -> list[tuple[Array, Array, Ink]]:
-        return [(curve.x, *stroke) for curve in self.curves if curve.extent for stroke in curve.strokes()]
+    def _fill_view(self) -> None:
+        self.resize(self._view_box.size())
 
-    def _develop(self, raster: Raster, ratio: float) -> None:
-        for times, values, ink in self._strokes():
-            raster.draw(times, values, ink.colour, round(ratio * ink.width) or 1, ink.dashes)
+    def _strokes(self, pixel_s: float) -> list[tuple[Array, Array, Ink]]:
+        strokes = [stroke for curve in self.curves if curve.extent for stroke in curve.strokes(pixel_s)]
+        return [(times, self._up.place(values), ink) for times, values, ink in strokes]
+
+    def _develop(self, raster: Raster, pixel_s: float, ratio: float) -> None:
+        for times, places, ink in self._strokes(pixel_s):
+            raster.draw(times, places, ink.colour, round(ratio * ink.width) or 1, ink.dashes)
         picture = self._picture = QImage(*raster.size, QImage.Format.Format_ARGB32_Premultiplied)
         memory = picture.bits()
         assert memory is not None
         memory.setsize(picture.sizeInBytes())
         raster.develop(np.ndarray(raster.size[::-1], np.uint32, cast(bytes, memory)))
-
-
-def line_path(x: Array, y: Array) -> QPainterPath:
-    """Broken wherever a value is NaN."""
-    from pyqtgraph import arrayToQPath
-
-    path: QPainterPath = arrayToQPath(x, y, connect="finite")
-    return path

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable, Mapping
 
-from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QWidget
 
 from app.kit.panel import Frame
-from app.kit.widgets import plain_label
+from app.kit.prompts import RangeDialog
 from app.session.session import Session
 from fusion.declarations import Signal
 from layouts.plots import Limit
@@ -64,44 +63,11 @@ class LimitWatch:
         return min(start_s, self._unseen_s[0]) if start_s < self._unseen_s[1] else start_s, end_s
 
 
-class LimitDialog(QDialog):
-    def __init__(self, signal: Signal, limit: Limit, use: Callable[[str, Limit], None], parent: QWidget):
-        super().__init__(parent)
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.setWindowTitle("Limits")
-        self._name, self._use = signal.name, use
-        self.entries = {side: QLineEdit() for side in ("low", "high")}
-        self.problem = plain_label("Leave a side empty for no limit.", muted=True, wrap=True)
-        form = QFormLayout(self)
-        form.addRow(plain_label(f"Raise an alarm when {signal.label} is"))
-        unit = f" ({signal.unit})" if signal.unit else ""
-        for (side, entry), word in zip(self.entries.items(), ("below", "above"), strict=True):
-            entry.setText(f"{limit.sides[side]:.12g}" if side in limit.sides else "")
-            entry.setPlaceholderText("no limit")
-            entry.setAccessibleName(word)
-            form.addRow(plain_label(word + unit), entry)
-        form.addRow(self.problem)
-        buttons = QDialogButtonBox(
-            QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel
-        )
-        buttons.accepted.connect(self.accept)
-        buttons.rejected.connect(self.reject)
-        form.addRow(buttons)
+def ask_for_limit(signal: Signal, limit: Limit, use: Callable[[str, Limit], None], parent: QWidget) -> None:
+    def take(sides: dict[str, float]) -> None:
+        if (typed := Limit(**sides)).low > typed.high:
+            raise ValueError("The lower limit lies above the upper one.")
+        use(signal.name, typed)
 
-    def accept(self) -> None:
-        sides = {}
-        for side, entry in self.entries.items():
-            if text := entry.text().strip():
-                try:
-                    sides[side] = float(text.replace("\N{MINUS SIGN}", "-"))
-                except ValueError:
-                    sides[side] = math.nan
-                if not math.isfinite(sides[side]):
-                    self.problem.setText(f"{text!r} is not a number such as -12.5.")
-                    return
-        limit = Limit(**sides)
-        if limit.low > limit.high:
-            self.problem.setText("The lower limit lies above the upper one.")
-            return
-        self._use(self._name, limit)
-        super().accept()
+    heading = f"Raise an alarm when {signal.label} is"
+    RangeDialog(parent, "Limits", heading, ("below", "above"), signal.unit, limit.sides, "limit", take).open()

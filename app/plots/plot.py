@@ -1,7 +1,7 @@
 """One plot: a legend above a canvas of curves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,19 +12,17 @@ from PyQt6.QtWidgets import QVBoxLayout, QWidget
 from app.kit.panel import Context, Frame
 from app.kit.theme import GHOST_WIDTH, blend
 from app.kit.widgets import FlowRow, format_reading
-from app.plots.curve import Curve
+from app.plots.curve import NONE_FAINT, Curve
 from app.plots.legend import LegendEntry
 from app.plots.limits import describe_limit
 from app.plots.plot_canvas import PlotCanvas
 from app.plots.plot_state import PlotState
-from app.plots.value_range import Extent, around_the_steady, without_tumble
-from app.session.time_view import Mode
 from fusion.declarations import Signal
 from fusion.maths.series import wrapped
 
-# While a link is followed, whole curves are drawn this seldom. Their tails reach as far back again, since a
-# slow stream or a delayed signal ends before the newest sample.
-_WHOLE_PERIOD_S = 1.0
+Extent = tuple[float, float]
+
+_STRAY_ROOM = 0.25  # Of the steady curves' range, on each side.
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,6 @@ class PlotSpec:
     on_request: bool = False
     least_range: float = 1.0
     stretch: int = 2
-    calm: bool = False  # A tumble at the end of a log may run off the plot.
 
     def units(self, signals: Mapping[str, Signal]) -> list[str]:
         return list(
@@ -88,14 +85,11 @@ class Plot(QWidget):
         self.curves: dict[str, Curve] = {}
         self.ghosts: dict[str, Curve] = {}
         self.compared: dict[str, Curve] = {}
-        self.tails: dict[str, Curve] = {}  # The newest part of each curve, while a link is followed.
         self.entries: dict[str, LegendEntry] = {}
-        self.canvas = PlotCanvas(context.view, axis_label)
+        self.canvas = PlotCanvas(context, axis_label)
         self.canvas.fit_asked.connect(self.choice_changed)
         self.canvas.shift_dragged.connect(self._shift_compared)
         self._shown: list[Trace] = []
-        self._drawn_until_s = math.inf
-        self._refreshed_for: object = None
         self._context = context
         self._plot_state = plot_state
         self._choices = choices
@@ -121,7 +115,7 @@ class Plot(QWidget):
         return [envelope.reason for envelope in envelopes if envelope]
 
     def apply_theme(self) -> None:
-        self.canvas.apply_theme(self._context.theme)
+        self.canvas.apply_theme()
         for trace, _ in self._traces.values():
             self._colour(trace)
 
@@ -143,43 +137,15 @@ class Plot(QWidget):
         )
         self.canvas.annotate(frame.markers, frame.modes, labelled=bool(trailing))
         self._shown = [trace for trace in traces if self.is_shown(trace)]
-        history, view = self._context.session.history, self._context.view
-        occasion = (self._shown, history.rewrites, self.canvas.scale.box, self.canvas.fits_values)
-        only_longer, self._refreshed_for = occasion == self._refreshed_for, occasion
-        following = view.live and view.mode is Mode.FOLLOWING
-        if only_longer and following and 0 < view.clamp(frame.end_s) - self._drawn_until_s < _WHOLE_PERIOD_S:
-            self.scroll_to(frame)
-        else:
-            self._draw_curves(frame)
+        self.scroll_to(frame)
 
     def scroll_to(self, frame: Frame) -> None:
-        """Move the curves of the last refresh on to this frame's range, as a rule by drawing their tails."""
-        canvas = self.canvas
-        pixel_s = canvas.scale.pixel_s / self.devicePixelRatioF()
-        start_s = max(self._drawn_until_s - _WHOLE_PERIOD_S - 2 * pixel_s, frame.start_s)
-        tailless = self._context.session.comparison.path or any(
-            ghost.extent and ghost.x[-1] > start_s for ghost in self.ghosts.values()
-        )
-        if tailless or not canvas.can_slide_to(frame.start_s, frame.end_s):
-            self._draw_curves(frame)
-            return
-        pixels = max(math.ceil((self._context.view.clamp(frame.end_s) - start_s) / pixel_s), 0) + 2
-        end_s, (bottom, top) = start_s + pixels * pixel_s, canvas.scale.values
-        for trace in self._shown:
-            self._trace(tail := self.tails[trace.signal], trace.signal, (start_s, end_s, pixels))
-            runs_off = tail.extent and not bottom <= tail.extent[0] <= tail.extent[1] <= top
-            if runs_off and canvas.fits_values and not trace.strays:
-                self._draw_curves(frame)
-                return
-        canvas.slide_to(frame.start_s, frame.end_s, (start_s, end_s))
-
-    def _draw_curves(self, frame: Frame) -> None:
+        """Draw the curves of the last refresh over this frame's range."""
         pixels = max(64, round(self.canvas.width() * self.devicePixelRatioF()))
         for trace in self._shown:
             self._draw(trace.signal, (frame.start_s, frame.end_s, pixels))
-        self._drawn_until_s = self._context.view.clamp(frame.end_s)
         self.canvas.set_times(frame.start_s, frame.end_s)
-        self._fit_values(self._shown, frame)
+        self._fit_values()
 
     def _read_out(self, trace: Trace, moment_s: float) -> None:
         history, name = self._context.session.history, trace.signal
@@ -187,7 +153,7 @@ class Plot(QWidget):
         if self.is_shown(trace):
             self.entries[name].set_value(history.value_at(name, moment_s), history.is_outside(name, moment_s))
         else:
-            for curves in (self.curves, self.ghosts, self.compared, self.tails):
+            for curves in (self.curves, self.ghosts, self.compared):
                 curves[name].clear()
 
     def _draw(self, name: str, view: tuple[float, float, int]) -> None:
@@ -196,20 +162,13 @@ class Plot(QWidget):
         if curve.is_due(
             (history.revision(name, view[1]), envelope and history.revision(envelope.column)[0], view)
         ):
-            self._trace(curve, name, view)
+            x, y = history.envelope(name, *view)
+            curve.set_points(x, y, history.outside(name, x) if envelope else NONE_FAINT)
         if (revision := history.ghost_revision(name)) < 0:
             ghost.clear()
         elif ghost.is_due((revision, view)):
             ghost.set_points(*history.ghost_envelope(name, *view))
         self._draw_compared(name, view)
-
-    def _trace(self, curve: Curve, name: str, view: tuple[float, float, int]) -> None:
-        history = self._context.session.history
-        x, y = history.envelope(name, *view)
-        if self.entries[name].signal.envelope:
-            curve.set_points(x, y, history.outside(name, x))
-        else:
-            curve.set_points(x, y)
 
     def _draw_compared(self, name: str, view: tuple[float, float, int]) -> None:
         comparison, curve = self._context.session.comparison, self.compared[name]
@@ -249,7 +208,7 @@ class Plot(QWidget):
         if wanted == self._traces:
             return
         for name in [name for name in self.curves if wanted.get(name) != self._traces[name]]:
-            for curves in (self.curves, self.ghosts, self.compared, self.tails):
+            for curves in (self.curves, self.ghosts, self.compared):
                 curves.pop(name).remove()
             self.entries.pop(name).deleteLater()
         self._traces = wanted
@@ -262,7 +221,6 @@ class Plot(QWidget):
         # Truth and ghosts go just above the first trace, the noisy one, and so never hide an estimate.
         depth = 0.5 if name.startswith("ref_") else self.spec.traces.index(trace)
         self.curves[name] = Curve(self.canvas.layer, depth)
-        self.tails[name] = Curve(self.canvas.tail, depth)
         self.ghosts[name] = Curve(self.canvas.layer, min(depth - 0.25, 0.25))
         self.compared[name] = Curve(self.canvas.layer, -1.0 / (2.0 + depth) - 1.0)
         self.entries[name] = entry = LegendEntry(signal, trace.label or signal.label, self._context.theme)
@@ -275,8 +233,7 @@ class Plot(QWidget):
         entry.theme, entry.pen = theme, theme.pen(entry.signal, trace.shade)
         faint = theme.pen(entry.signal, trace.shade)
         faint.setColor(theme.ghost_colour(faint.color()))
-        for curves in (self.curves, self.tails):
-            curves[trace.signal].set_pen(entry.pen, faint)
+        self.curves[trace.signal].set_pen(entry.pen, faint)
         # Only these two are broad, so neither can be taken for the truth or for a faint estimate.
         ghost, compared = QPen(faint), QPen(entry.pen)
         ghost.setWidth(GHOST_WIDTH)
@@ -296,14 +253,12 @@ class Plot(QWidget):
         if isinstance(entry, LegendEntry):
             self.menu_asked.emit(self.spec.name, entry.signal.name, entry.mapToGlobal(point))
 
-    def _fit_values(self, traces: list[Trace], frame: Frame) -> None:
-        view, least = self._context.view, self.spec.least_range
-        ends = self.spec.calm and not view.live and view.span is not None and frame.end_s >= view.span[1]
+    def _fit_values(self) -> None:
+        least = self.spec.least_range
         extents: dict[bool, list[Extent]] = {False: [], True: []}
-        for trace in traces:
+        for trace in self._shown:
             for curves in (self.curves, self.ghosts, self.compared):
-                if (curve := curves[trace.signal]).extent:
-                    extent = without_tumble(curve.x, curve.y, least) if ends else curve.extent
+                if extent := curves[trace.signal].extent:
                     extents[trace.strays].append(extent)
         if extents[False] or extents[True]:
             levels = [
@@ -311,3 +266,15 @@ class Plot(QWidget):
                 *(value for value, _ in self.canvas.limits),
             ]
             self.canvas.fit_values(min(levels), max(levels), least)
+
+
+def around_the_steady(steady: Sequence[Extent], strays: Sequence[Extent], least_range: float) -> Extent:
+    """All of the steady curves, and a little more where a stray one is near."""
+    bottoms, tops = zip(*(steady or strays), strict=True)
+    low, high = min(bottoms), max(tops)
+    room = max(_STRAY_ROOM * (high - low), least_range)
+    floor, ceiling = low - room, high + room
+    for bottom, top in strays:
+        if bottom < ceiling and top > floor:
+            low, high = min(low, max(bottom, floor)), max(high, min(top, ceiling))
+    return low, high

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from fusion.gaps import longest_step_s
+from fusion.gaps import longest_step_s, usual_rate_hz
 from fusion.kernels import early_kernel, kernel
 from fusion.samples import Array
 
 _FAN = 32
+_STEPS_SAMPLED = 2000
 _NODES_TO_ROUND = 8  # A pixel of so many nodes may end up to one of them early.
 
 
@@ -120,6 +121,7 @@ class Pyramid:
     def __init__(self, column: int) -> None:
         self._column = column
         self._capacity = self._rows = self._known = 0
+        self._paced_rows, self._row_hz = 0, math.inf
         self._nodes = np.empty((0, 2))
 
     def envelope(
@@ -131,12 +133,18 @@ class Pyramid:
             return np.empty(0), np.empty(0)
         if len(values) // _FAN > self._rows // _FAN or len(values) > self._capacity:
             self._summarize_nodes(*self._summarize_rows(values))
-        period_s = float(t[-1] - t[0]) / max(self._known + len(t) % _FAN, 1)
-        break_s = max(longest_step_s(period_s), 2.0 * pixel_s)
+        break_s = max(longest_step_s(self._period_s(t)), 2.0 * pixel_s)
         points = np.empty((2, 4 * (pixels + 8)))
         view = (float(start_s), float(end_s), float(pixel_s))
         count = _trace(t, values, self._column, self._nodes, self._capacity, view, (break_s, jump), points)
         return points[0, :count], points[1, :count]
+
+    def _period_s(self, t: Array) -> float:
+        """The usual time between this column's values. A mean over the track would take in its pauses."""
+        if not 0.9 * len(t) <= self._paced_rows <= len(t):
+            rows = np.arange(0, len(t) - 1, len(t) // _STEPS_SAMPLED | 1)
+            self._paced_rows, self._row_hz = len(t), usual_rate_hz(t[rows + 1] - t[rows]) or math.inf
+        return len(t) / max(self._known + len(t) % _FAN, 1) / self._row_hz
 
     def _summarize_rows(self, values: Array) -> tuple[int, int]:
         """Bring the finest level up to date. Gives the range of its new nodes."""

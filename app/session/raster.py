@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion.kernels import kernel
-from fusion.samples import Array
+from fusion.samples import Array, Flags
 
 _TILE = 16  # columns
 _FARTHEST = 1e9  # pixels; a corrupt sample must not overflow the arithmetic.
@@ -82,6 +82,17 @@ def extent_of(y: Array) -> tuple[float, float]:
     for point in range(len(y)):
         low, high = y[point] if y[point] < low else low, y[point] if y[point] > high else high
     return low, high
+
+
+@kernel
+def mark_lone(x: Array, y: Array, least: float, lone: Flags) -> None:
+    """Mark the start of each piece of a broken line that is shorter than `least`, and so unseen."""
+    first = 0
+    for point in range(len(y) + 1):
+        if point == len(y) or math.isnan(y[point]):
+            if point > first and x[point - 1] - x[first] < least:
+                lone[first] = True
+            first = point + 1
 
 
 @cache

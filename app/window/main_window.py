@@ -14,7 +14,7 @@ from app.kit.theme import THEMES
 from app.kit.widgets import AlertLabel
 from app.panels.base.plot_panel import PlotPanel
 from app.panels.registry import PANELS
-from app.plots.plot_canvas import PlotCanvas
+from app.plots.canvas import Canvas
 from app.session.playback import Playback
 from app.session.session import Session
 from app.session.system import release_freed_memory
@@ -158,7 +158,7 @@ class MainWindow(QMainWindow):
             self.transport.refresh(force)
             if (marks := (self.view.cursor_s, self.view.rest_s, self.view.selection)) != self._marks_for:
                 self._marks_for = marks
-                for canvas in self.area.findChildren(PlotCanvas):
+                for canvas in self.area.findChildren(Canvas):
                     canvas.follow_cursor()
         for menu in (self.source_menu, self.replay_menu, self.tune_menu, self.view_menu):
             menu.refresh()

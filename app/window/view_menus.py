@@ -14,7 +14,7 @@ from app.kit.panel import Context
 from app.kit.prompts import ask_for_picture, input_dialog
 from app.kit.theme import THEMES
 from app.kit.widgets import menu_text
-from app.plots.limits import LimitDialog, describe_limit
+from app.plots.limits import ask_for_limit, describe_limit
 from app.session.playback import Playback
 from app.session.system import user_folder
 from app.session.time_view import Mode
@@ -174,9 +174,9 @@ class PlotMenu(QMenu):
             hint.setEnabled(False)
 
     def _ask_for_limits(self, signal: Signal) -> None:
-        LimitDialog(
+        ask_for_limit(
             signal, self._plot_state.plots.limits[signal.name], self._plot_state.set_limit, self._area
-        ).open()
+        )
 
     def _show_title_menu(self, name: str, where: QPoint) -> None:
         menu = self.title_menu

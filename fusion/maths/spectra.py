@@ -193,5 +193,6 @@ def peaks_between(hz: Array, amplitude: Array, edges_hz: Array) -> Array:
     place = np.interp(np.sqrt(edges_hz[:-1] * edges_hz[1:]), hz, np.arange(len(hz)))
     left = np.minimum(place.astype(int), len(hz) - 2)
     between = amplitude[..., left] + (place - left) * (amplitude[..., left + 1] - amplitude[..., left])
-    largest = np.maximum.reduceat(amplitude, np.minimum(starts[:-1], len(hz) - 1), axis=-1)
+    used = amplitude[..., : max(np.searchsorted(hz, edges_hz[-1], "right"), 1)]
+    largest = np.maximum.reduceat(used, np.minimum(starts[:-1], used.shape[-1] - 1), axis=-1)
     return np.where(starts[1:] > starts[:-1], largest, between)

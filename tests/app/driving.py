@@ -4,7 +4,7 @@ import math
 
 from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtTest import QTest
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtWidgets import QApplication, QGraphicsView
 
 PATIENCE_S = 200
 RATE_HZ = 200
@@ -36,6 +36,18 @@ def settle(window):
         QApplication.processEvents()
 
 
+def show(window, path):
+    window.open_log(path)
+    settle(window)
+
+
+def trigger(menu, text):
+    if not menu.isVisible():
+        menu.popup(QPoint())
+    action = next(each for each in menu.actions() if each.text() == text)
+    QTest.mouseClick(menu, Qt.MouseButton.LeftButton, pos=menu.actionGeometry(action).center())
+
+
 def panel(window, name):
     return window.area.docks[name].panel
 
@@ -45,11 +57,18 @@ def click(widget):
 
 
 def drag(widget, start, end, button=Qt.MouseButton.LeftButton):
+    widget = widget.viewport() if isinstance(widget, QGraphicsView) else widget
     QTest.mousePress(widget, button, pos=start)
     for share in (0.5, 1.0):
         QTest.qWait(15)  # So that the window answers each move.
         QTest.mouseMove(widget, start + (end - start) * share)
     QTest.mouseRelease(widget, button, pos=end)
+
+
+def double_click(canvas, point):
+    """QTest's own sends neither the first click nor the last release."""
+    for act in (QTest.mouseClick, QTest.mouseDClick, QTest.mouseRelease):
+        act(canvas.viewport(), Qt.MouseButton.LeftButton, pos=point)
 
 
 def slide(window, name, value):

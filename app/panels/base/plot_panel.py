@@ -15,7 +15,7 @@ from app.kit.theme import filter_shade, own_shade
 from app.kit.widgets import AlertLabel, menu_text, plain_label, tool_button
 from app.plots.dragging import DropHint, dragged_signals
 from app.plots.legend import GhostEntry
-from app.plots.limits import LimitDialog
+from app.plots.limits import ask_for_limit
 from app.plots.plot import Plot, PlotSpec, Trace
 from app.plots.plot_state import PlotState, PlotStatePanel, unused_name
 from app.session.derived import inputs_of
@@ -305,9 +305,9 @@ class PlotPanel(PlotStatePanel):
 
     def _ask_for_limits(self, name: str) -> None:
         if self._frame and (signal := self._frame.signals.get(name)):
-            LimitDialog(
+            ask_for_limit(
                 signal, self.plot_state.plots.limits.get(name, Limit()), self.plot_state.set_limit, self
-            ).open()
+            )
 
     def _remove_curve(self, plot: str, name: str) -> None:
         self.plot_state.remove_curve(self.key, plot, name)
@@ -326,7 +326,7 @@ class PlotPanel(PlotStatePanel):
 
     def _fit_value_axes(self) -> None:
         for plot in self.plots.values():
-            plot.canvas.fits_values = True
+            plot.canvas.up.fits = True
         self._redraw()
 
 

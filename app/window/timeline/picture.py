@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt6.QtGui import QBrush, QColor, QPainter, QPen, QPolygonF
 
 from app.kit.theme import Theme, blend
 from app.plots.annotations import draw_modes
-from app.plots.curve import line_path
-from app.plots.ticks import multiples, round_step, spelled
+from app.plots.axes import multiples, round_step, spelled
 from app.window.timeline.overview import Overview
 from fusion.log import Mode
 
@@ -120,7 +120,7 @@ def _draw_curve(painter: QPainter, scale: Scale, overview: Overview, theme: Them
     band = scale.band.adjusted(0, 2, 0, -3)
     x = band.left() + (overview.x - scale.first_s) / scale.pixel_s
     painter.setPen(QPen(blend(theme.muted, theme.surface, 0.2), 0))
-    painter.drawPath(line_path(x, band.bottom() - share * band.height()))
+    painter.drawPath(pg.arrayToQPath(x, band.bottom() - share * band.height(), connect="finite"))
 
 
 def _draw_ruler(painter: QPainter, scale: Scale, theme: Theme) -> None:

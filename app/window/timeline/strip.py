@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QApplication, QSizePolicy, QToolTip, QWidget
 
 from app.kit.panel import Context
 from app.kit.theme import see_through
-from app.plots.time_marks import GRIP_PIXELS, selection_colour
+from app.plots.canvas import GRIP_PIXELS, selection_colour
 from app.session.time_view import ZOOM_PER_NOTCH, Mode
 from app.window.timeline.overview import Overview
 from app.window.timeline.picture import FLAG_LANE, Flag, Scale, draw_picture

@@ -15,7 +15,19 @@ import fusion
 from app.session.jobs import Job
 from app.window.main_window import MainWindow
 from layouts.document import Cell, Column, Layout
-from tests.app.driving import BOOM_DEG, BOOM_HZ, PATIENCE_S, click, drag, panel, settle, slide, type_into
+from tests.app.driving import (
+    BOOM_DEG,
+    BOOM_HZ,
+    PATIENCE_S,
+    click,
+    double_click,
+    drag,
+    panel,
+    settle,
+    slide,
+    trigger,
+    type_into,
+)
 
 PANELS = ("scores", "spectrum", "spectrogram", "fit", "design")
 
@@ -90,6 +102,29 @@ def test_scores_equal_the_librarys_and_say_better_or_worse(show, tradeoff_log, u
     assert scores.rows["theta_est"].text(2) == ""  # Another range is no comparison.
 
 
+def test_a_peak_is_zoomed_into_with_a_box_and_stays_so_until_a_double_click(show, until):
+    window, spectrum = show("spectrum")
+    chart, fitted = spectrum.chart, spectrum.chart.across.ends
+    corners = [
+        QPoint(round(chart.x_of(hz)), round(chart.y_of(deg))) for hz, deg in ((5, 2 * BOOM_DEG), (8, 0.01))
+    ]
+    drag(chart, *corners, Qt.MouseButton.RightButton)
+    value = slide(window, "sideslip.cutoff", 1.0)
+    until(lambda: chart.drawing.mark[0] == value and not spectrum.busy)
+    assert chart.across.ends == pytest.approx((5, 8), rel=0.02)
+    assert chart.up.ends == pytest.approx((0.01, 2 * BOOM_DEG), rel=0.1)
+    hz, amplitude = 10 ** np.array(chart.curves[0].getData())
+    assert (hz[np.argmax(amplitude)], amplitude.max()) == pytest.approx((BOOM_HZ, BOOM_DEG), rel=0.05)
+    assert len(hz) >= chart.box().width() - 1
+
+    trigger(chart.menu(), "Logarithmic x axis")
+    assert chart.x_of(20) - chart.x_of(10) == pytest.approx(chart.x_of(30) - chart.x_of(20))
+    trigger(chart.menu(), "Logarithmic x axis")
+    double_click(chart, at(chart, 10))
+    assert chart.across.ends[1] == pytest.approx(fitted[1])
+    assert chart.up.fits
+
+
 def test_the_boom_stands_against_a_cutoff_that_can_be_dragged(show, until):
     window, spectrum = show("spectrum")
     chart, measured = spectrum.chart, spectrum.result
@@ -159,7 +194,7 @@ def test_the_curve_is_clicked_and_the_fit_finds_the_closed_form(show, tradeoff_l
     window, fit = show("fit", tradeoff_log)
     curve = fit.result
     assert curve.values[np.argmin(curve.errors)] == pytest.approx(BEST_HZ, rel=0.15)
-    QTest.mouseClick(fit.chart, Qt.MouseButton.LeftButton, pos=at(fit.chart, 3.0))
+    QTest.mouseClick(fit.chart.viewport(), Qt.MouseButton.LeftButton, pos=at(fit.chart, 3.0))
     assert window.session.parameters["complementary.f_cut"] == pytest.approx(3.0, rel=0.05)
     until(lambda: fit.chart.drawing.mark[0] > 2.0)
     assert fit.result is curve and not fit.busy

@@ -12,7 +12,8 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QFileDialog, QInputDialog, QLineEdit
 
 from app.kit.pictures import save_picture
-from app.plots.limits import LimitDialog, LimitWatch
+from app.kit.prompts import RangeDialog
+from app.plots.limits import LimitWatch
 from app.session.history import ESTIMATES, SAMPLES, GrowingArray, History
 from fusion.declarations import Signal
 from fusion.errors import InputError
@@ -136,7 +137,7 @@ def test_a_limit_is_drawn_and_raises_an_alarm_for_the_range_in_view_even_out_of_
     pitch = panel(log_window, "pitch")
     plot = pitch.plots["pitch"]
     choose(plot.entries["theta_gyr_deg"], pitch.curve_menu, "Limits")
-    dialog = pitch.findChild(LimitDialog)
+    dialog = pitch.findChild(RangeDialog)
     type_into(dialog.entries["high"], "five")
     assert "not a number" in dialog.problem.text()
     type_into(dialog.entries["high"], "5")

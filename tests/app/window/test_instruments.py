@@ -9,18 +9,12 @@ from PyQt6.QtGui import QColor, QContextMenuEvent, QMouseEvent
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QFileDialog
 
-from app.plots.value_range import without_tumble
 from app.session.mailbox import LogRequest
 from fusion.log import Marker, Mode
 from recordings import read
-from tests.app.driving import GRAVITY, PATIENCE_S, click, panel, settle, slide, type_into
+from tests.app.driving import GRAVITY, PATIENCE_S, click, panel, settle, show, slide, trigger, type_into
 
 CONTROL = Qt.KeyboardModifier.ControlModifier
-
-
-def show(window, path):
-    window.open_log(path)
-    settle(window)
 
 
 def still_board(path, roll_deg=0.0, pitch_deg=0.0, start_s=0.0):
@@ -33,11 +27,6 @@ def still_board(path, roll_deg=0.0, pitch_deg=0.0, start_s=0.0):
         path, rows, delimiter=",", header="t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z", comments=""
     )
     return path
-
-
-def choose(menu, text):
-    action = next(each for each in menu.actions() if each.text() == text)
-    QTest.mouseClick(menu, Qt.MouseButton.LeftButton, pos=menu.actionGeometry(action).center())
 
 
 def plot_formula(window, text):
@@ -123,7 +112,7 @@ def test_a_second_log_is_drawn_behind_and_can_be_dragged(window, tmp_path, fligh
     assert curve.x[0] == pytest.approx(0)
     assert "other.csv" in window.compare_bar.label.text()
 
-    viewport, pixels = plot.canvas, round(plot.canvas.scale.box.width() / 5)
+    viewport, pixels = plot.canvas.viewport(), round(plot.canvas.box().width() / 5)
     start = viewport.rect().center()
     QTest.mousePress(viewport, Qt.MouseButton.LeftButton, CONTROL, start)
     for step in (pixels // 2, pixels):
@@ -171,7 +160,7 @@ def test_the_vehicle_is_drawn_as_what_it_is_or_as_the_user_says(window, tmp_path
     QApplication.sendEvent(
         vehicle, QContextMenuEvent(QContextMenuEvent.Reason.Mouse, QPoint(9, 9), QPoint(9, 9))
     )
-    choose(vehicle.menu, "Draw a multirotor")
+    trigger(vehicle.menu, "Draw a multirotor")
     assert (vehicle.shape, vehicle.settings()) == ("multirotor", {"shape": "multirotor"})
 
 
@@ -196,7 +185,7 @@ def test_modes_are_bands_and_a_click_on_an_event_goes_there(window, flight_log):
     window.area.show_panel("events")
     settle(window)
     canvas = panel(window, "observer").plots["bias"].canvas
-    picture, box = canvas.grab().toImage(), canvas.scale.box
+    picture, box = canvas.grab().toImage(), canvas.box()
 
     def ground(share):
         colours = [
@@ -220,9 +209,9 @@ def test_the_heading_has_its_own_plot_and_can_be_unwrapped(window, tmp_path):
     )
     show(window, path)
     euler = panel(window, "euler")
-    assert np.ptp(euler.plots["angles"].canvas.scale.values) < 5
+    assert np.ptp(euler.plots["angles"].canvas.up.ends) < 5
     euler.menu.popup(QPoint())
-    choose(euler.menu, "Unwrap the heading")
+    trigger(euler.menu, "Unwrap the heading")
     settle(window)
     assert euler.plots["heading"].curves["=unwrap(yaw_deg)"].extent == pytest.approx((0, 900), abs=2)
 
@@ -244,8 +233,12 @@ def test_panels_that_cannot_run_give_their_room_until_they_can(open_window, tmp_
     assert window.area.docks["euler"].height() == pytest.approx(height, abs=30)
 
 
-def test_only_a_tumble_at_the_very_end_is_left_out_of_the_range():
-    t = np.linspace(0, 100, 1001)
-    flight = 20 * np.sin(t)
-    assert without_tumble(t, np.where(t > 97, 170, flight), 1.0) == pytest.approx((-20, 20), abs=0.1)
-    assert without_tumble(t, np.where(abs(t - 50) < 1, 170, flight), 1.0)[1] == 170
+def test_a_short_flight_after_a_long_stand_is_all_in_view(window, tmp_path):
+    t = np.arange(5400) / 100
+    swing = np.where(t > 50, np.pi * (t - 50), 0.0)
+    roll, rate, zero = 0.35 * (1 - np.cos(swing)), 0.35 * np.pi * np.sin(swing), np.zeros(len(t))
+    rows = np.c_[t, rate, zero, zero, zero, -GRAVITY * np.sin(roll), -GRAVITY * np.cos(roll)]
+    header = "t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z"
+    np.savetxt(path := tmp_path / "hop.csv", rows, delimiter=",", header=header, comments="")
+    show(window, path)
+    assert panel(window, "euler").plots["angles"].canvas.up.ends[1] > math.degrees(0.7)

@@ -198,7 +198,7 @@ def test_a_click_on_a_peak_puts_the_notch_there(qtbot, open_window, tmp_path):
     spectrum.restore({"signal": "gyro_y"})
     until(qtbot, window, lambda: "Click a peak" in spectrum.summary.text())
     place = QPoint(round(spectrum.chart.x_of(137)) + 4, round(spectrum.chart.box().center().y()))
-    QTest.mouseClick(spectrum.chart, Qt.MouseButton.LeftButton, pos=place)
+    QTest.mouseClick(spectrum.chart.viewport(), Qt.MouseButton.LeftButton, pos=place)
     assert window.session.parameters["prefilter.gyro_notch"] == 137
     until(qtbot, window, lambda: "Prefilter delay" in spectrum.summary.text())
     before, after = (stroke.y for stroke in spectrum.chart.drawing.strokes[:2])

@@ -59,7 +59,7 @@ def on_timeline(window, t, lane="curve"):
 
 
 def on_plot(canvas, t):
-    return QPoint(round(canvas.scale.x_of(t)), 30)
+    return QPoint(round(canvas.x_of(t)), 30)
 
 
 def pitch_plot(window):
@@ -125,7 +125,7 @@ def test_a_seek_reads_out_what_playing_from_the_start_would(replay):
     for t, move in (
         (7, lambda: QTest.mouseClick(timeline, LEFT, pos=on_timeline(replay, 7))),
         (2, lambda: drag(timeline, on_timeline(replay, 9, "ruler"), on_timeline(replay, 2, "ruler"))),
-        (4, lambda: QTest.mouseClick(plot.canvas, LEFT, pos=on_plot(plot.canvas, 4))),
+        (4, lambda: QTest.mouseClick(plot.canvas.viewport(), LEFT, pos=on_plot(plot.canvas, 4))),
         (6, lambda: drag(plot.canvas, on_plot(plot.canvas, 4), on_plot(plot.canvas, 6))),
     ):
         move()
@@ -160,8 +160,9 @@ def test_the_cursor_moves_without_a_redraw_of_the_curves_and_leaves_no_trace(rep
         replay.view.seek(t)
         settle(replay)
     patched = on_screen()
-    assert patched.pixelColor(on_plot(canvas, 5)).name() == replay.context.theme.text
-    canvas.repaint()
+    near = [patched.pixelColor(on_plot(canvas, 5) + QPoint(step, 0)).name() for step in (-1, 0)]
+    assert replay.context.theme.text in near
+    canvas.viewport().repaint()
     assert patched == on_screen()
 
 
@@ -217,7 +218,7 @@ def test_the_timeline_makes_adjusts_moves_and_clears_a_selection(replay):
 def test_a_shift_drag_on_one_plot_shades_the_others(replay):
     canvas, other = pitch_plot(replay).canvas, panel(replay, "sideslip").plots["wind"].canvas
     before = other.grab().toImage()
-    QTest.mousePress(canvas, LEFT, SHIFT, on_plot(canvas, 3))
+    QTest.mousePress(canvas.viewport(), LEFT, SHIFT, on_plot(canvas, 3))
     # QTest.mouseMove cannot hold Shift down.
     for t in (4, 6):
         QTest.qWait(15)
@@ -225,8 +226,8 @@ def test_a_shift_drag_on_one_plot_shades_the_others(replay):
         move = QMouseEvent(
             QEvent.Type.MouseMove, point, QPointF(canvas.mapToGlobal(point)), NONE, LEFT, SHIFT
         )
-        QApplication.sendEvent(canvas, move)
-    QTest.mouseRelease(canvas, LEFT, SHIFT, on_plot(canvas, 6))
+        QApplication.sendEvent(canvas.viewport(), move)
+    QTest.mouseRelease(canvas.viewport(), LEFT, SHIFT, on_plot(canvas, 6))
     settle(replay)
     assert replay.view.selection == pytest.approx((3, 6), abs=PIXEL_S)
     after = other.grab().toImage()
@@ -245,7 +246,7 @@ def test_an_entry_and_a_slider_keep_their_keys(replay):
     press(replay, Key.Key_L, Key.Key_Space, Key.Key_Home, Key.Key_I, Key.Key_Right, Key.Key_BracketRight)
     assert control.editor.text() == "il] "
     assert (replay.view.moment_s, replay.view.selection, replay.playback.running) == (5, None, False)
-    QTest.mouseClick(pitch_plot(replay).canvas, LEFT, pos=QPoint(200, 30))
+    QTest.mouseClick(pitch_plot(replay).canvas.viewport(), LEFT, pos=QPoint(200, 30))
     press(replay, Key.Key_Home)
     assert replay.view.moment_s == 0
 

@@ -42,11 +42,11 @@ def test_a_missing_file_gives_a_message_in_plain_text(window, tmp_path):
 def test_a_log_opens_whole_and_a_drag_moves_every_plot(log_window):
     canvas = panel(log_window, "pitch").plots["pitch"].canvas
     other = panel(log_window, "sideslip").plots["wind"].canvas
-    assert other.scale.times == pytest.approx([0, 10])
+    assert other.across.ends == pytest.approx([0, 10])
     drag(canvas, QPoint(300, 80), QPoint(200, 80))
     settle(log_window)
-    shift_s = 10 * 100 / canvas.scale.box.width()
-    assert other.scale.times == pytest.approx([shift_s, 10 + shift_s], rel=0.02)
+    shift_s = 10 * 100 / canvas.box().width()
+    assert other.across.ends == pytest.approx([shift_s, 10 + shift_s], rel=0.02)
 
 
 def test_the_view_follows_zooms_and_pauses():
@@ -118,7 +118,7 @@ def test_a_fault_in_one_panel_is_shown_once_and_spares_the_others(log_window, mo
     assert "ZeroDivisionError" in log_window.banner.label.text()
     assert len(caplog.records) == 1
     canvas = panel(log_window, "euler").plots["angles"].canvas
-    assert canvas.scale.times == pytest.approx([3.75, 6.25])
+    assert canvas.across.ends == pytest.approx([3.75, 6.25])
 
 
 def test_the_vehicle_turns_as_scipy_says_and_nose_up_is_up(log_window):

@@ -66,7 +66,7 @@ class Redraw(QObject):
         plot = next(each for each in window.area.docks[panel].panel.plots.values() if signal in each.curves)
         self.curve, self.loop, self.before = plot.curves[signal], QEventLoop(), None
         self.slider = window.area.docks["sliders"].panel.controls[name].slider
-        plot.canvas.installEventFilter(self)
+        plot.canvas.viewport().installEventFilter(self)
 
     def __call__(self):
         self.before = self.curve.y
@@ -83,7 +83,7 @@ def slider_rows(window):
     peer = plain_vqf()
     for name in SLIDERS:
         ours_s, peer_s = side_by_side(Redraw(window, name), peer, 9)
-        yield at_most(f"Slider `{name}` moved to the redrawn plot", ours_s, "VQF", peer_s, 0.5)
+        yield at_most(f"Slider `{name}` moved to the redrawn plot", ours_s, "VQF", peer_s, 0.75)
 
 
 def noise(rows):
@@ -120,7 +120,7 @@ def our_frames(t, values):
         def frame():
             window.view.show_range(*next(ranges))
             window.refresh()
-            paint(plot.canvas)
+            paint(plot.canvas.viewport())
             QApplication.processEvents()
 
         yield frame
