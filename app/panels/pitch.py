@@ -19,7 +19,7 @@ class PitchPanel(PlotPanel):
             "pitch",
             "°",
             (
-                Trace("theta_acc_deg", "θ_acc", strays=True),
+                Trace("theta_acc_deg", "θ_acc", strays=True, noisy=True),
                 Trace("theta_gyr_deg", "θ_gyr", strays=True),
                 Trace("theta_fir_deg", "θ_FIR", on_request=True),
                 Trace("onboard_theta_deg", "onboard", on_request=True, stands_in_for="ref_theta_deg"),

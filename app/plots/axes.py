@@ -93,7 +93,7 @@ class Ruler(pg.AxisItem):
 
     def boundingRect(self) -> QRectF:
         # pyqtgraph leaves out a number that sticks out of this, as those at the ends do.
-        return QRectF(super().boundingRect()).adjusted(0, -8, 0, 8)
+        return QRectF(super().boundingRect()).adjusted(-24, -8, 0, 8)
 
     def tickValues(self, low: float, high: float, pixels: float) -> list[tuple[float, list[float]]]:
         pixels = max(pixels, 1.0)

@@ -49,7 +49,7 @@ class Canvas(pg.PlotWidget):
         self.plotItem.setAxisItems(rulers)
         self.plotItem.hideButtons()
         self.plotItem.hideAxis("right")
-        self.plotItem.layout.setContentsMargins(0, 4, 8, 0)
+        self.plotItem.layout.setContentsMargins(0, 6, 8, 0)
         self.right.unlinkFromView()
         for ruler in (self.across, self.up):
             ruler.setGrid(255)

@@ -37,6 +37,7 @@ class Trace:
     label: str = ""
     on_request: bool = False
     strays: bool = False
+    noisy: bool = False  # Drawn pale, so that it is a ground for the others.
     stands_in_for: str = ""  # Starts shown, though `on_request`, where there is no such signal.
     shade: int | None = None  # In place of the signal's own.
 
@@ -231,7 +232,9 @@ class Plot(QWidget):
     def _colour(self, trace: Trace) -> None:
         theme, entry = self._context.theme, self.entries[trace.signal]
         entry.theme, entry.pen = theme, theme.pen(entry.signal, trace.shade)
-        faint = theme.pen(entry.signal, trace.shade)
+        if trace.noisy:
+            entry.pen.setColor(blend(entry.pen.color(), theme.surface, 0.45))
+        faint = QPen(entry.pen)
         faint.setColor(theme.ghost_colour(faint.color()))
         self.curves[trace.signal].set_pen(entry.pen, faint)
         # Only these two are broad, so neither can be taken for the truth or for a faint estimate.

@@ -61,7 +61,8 @@ class PlotCanvas(Canvas):
         middle = (low + high) / 2
         half = max(high - low, least_range, abs(middle) * 1e-6) / 2
         bottom, top = self.up.range
-        if low < bottom or high > top or not 2 * half <= top - bottom <= 3.4 * half:
+        at_an_edge = min(low - bottom, top - high) < 0.04 * half  # A line along the frame is not seen.
+        if at_an_edge or not 2 * half <= top - bottom <= 3.4 * half:
             self.show_range(self.up, middle - 1.16 * half, middle + 1.16 * half)
 
     def rescaled(self) -> None:
