@@ -166,9 +166,9 @@ class _Kernel:
         compiled = self._compiled
         if self._early and stopgap.compiler and stopgap.covers(compiled, arguments):
             return self.interpret(*arguments)
-        versions = len(compiled.signatures)
+        versions = len(compiled.overloads)
         result = compiled(*arguments)
-        if len(compiled.signatures) > versions and compiled.stats.cache_misses:
+        if len(compiled.overloads) > versions and compiled.stats.cache_misses:
             gc.collect()  # The compiler's garbage holds the arguments, and a viewed buffer cannot grow.
         return result
 
