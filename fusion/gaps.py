@@ -5,9 +5,11 @@ import numpy as np
 from fusion.kernels import early_kernel
 from fusion.samples import Array, Flags
 
-# A step is a gap when it is longer than both of these. Rates are not integrated across a gap.
+# A step is a gap when it is longer than both of these.
 SHORTEST_GAP_S = 0.25
 GAP_IN_PERIODS = 8.0
+# Estimators coast through a gap up to this long, on the mean of the rates at its two ends.
+LONGEST_COAST_S = 2.0
 # Scores and spectra make up no values across a longer step, though it may be too short to be a gap.
 INTERPOLATED_PERIODS = 3.5
 
