@@ -90,6 +90,22 @@ def blackbox_climb():
     return data
 
 
+def blackbox_velocities(north_cm_s):
+    """As INAV's. Its own filter says 2 m/s east and 1 up, and the GPS's course says 5 m/s east."""
+    lines = ["Product:Blackbox flight data recorder"]
+    lines += ["Field I name:loopIteration,time,navVel[0],navVel[1],navVel[2]"]
+    gps = "time,GPS_numSat,GPS_altitude,GPS_speed,GPS_ground_course,GPS_velned[0],GPS_velned[1],GPS_velned[2]"
+    lines += [f"Field G name:{gps}"]
+    for letter, count in ("I", 5), ("P", 5), ("G", 8):
+        lines += [f"Field {letter} predictor:{'0,' * count}", f"Field {letter} encoding:{'1,' * count}"]
+    data = "".join(f"H {line}\n" for line in lines).encode()
+    for step in range(50):
+        us = 100_000 * (step + 1)
+        data += b"I" + b"".join(map(_bytes, (step, us, 0, 200, 100)))
+        data += b"G" + b"".join(map(_bytes, (us, 9, 3000, 500, 900, north_cm_s, 0, 0)))
+    return data
+
+
 def crazyflie(seconds=2.0):
     t, imu, attitude = tumble(seconds)
     names = [f"{name}.{axis}" for name in ("gyro", "acc") for axis in "xyz"] + [

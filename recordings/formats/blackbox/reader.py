@@ -143,14 +143,17 @@ def _velocity(builder: LogBuilder, main: LoggedMessage, wanted: str | None) -> N
     fixed: Flags = gps.read("GPS_numSat") >= _FEWEST_SATELLITES
     if gps.has("GPS_fixType"):
         fixed = gps.read("GPS_fixType") >= _INAV_FIX_3D
-    if wanted != "gps" and main.has(*elements("navVel")):
+    # The receiver's own is the better aid, since navVel carries the errors of INAV's attitude. It stays
+    # zero with a receiver that gives only speed and course.
+    received = gps.stack(*elements("GPS_velned")) if gps.has(*elements("GPS_velned")) else np.zeros(0)
+    if wanted != "onboard" and received.any():
+        builder.add_velocity(gps, received / 100, fixed, "GPS_velned")
+    elif wanted != "gps" and main.has(*elements("navVel")):
         velocity = main.stack(*elements("navVel")) / 100 * (1, 1, -1)
         due = np.diff(np.floor(main.stamps / _VELOCITY_STEP_S), prepend=-1) != 0
         builder.add_velocity(
             main, velocity, gps.held_at(fixed.astype(float), main.places) == 1, "navVel", due
         )
-    elif wanted != "onboard" and gps.has(*elements("GPS_velned")):
-        builder.add_velocity(gps, gps.stack(*elements("GPS_velned")) / 100, fixed, "GPS_velned")
     elif wanted != "onboard" and gps.has("GPS_speed", "GPS_ground_course", "GPS_altitude"):
         speed, course = gps.read("GPS_speed") / 100, np.radians(gps.read("GPS_ground_course") / 10)
         velocity = np.column_stack([speed * np.cos(course), speed * np.sin(course), -_climb(gps, fixed)])

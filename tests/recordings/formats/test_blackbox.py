@@ -63,3 +63,12 @@ def test_real_flights_equal_orangebox(real_data, name):
 def test_a_steady_climb_is_right_from_the_first_fix_to_the_last(tmp_path):
     velocity = read_bytes(tmp_path, made_logs.blackbox_climb()).streams["velocity"]
     assert velocity.values == pytest.approx(np.tile([0, 5, -2], (40, 1)))
+
+
+@pytest.mark.parametrize(
+    ("north_cm_s", "wanted", "expected"),
+    [(300, None, (3, 0, 0)), (300, "onboard", (0, 2, -1)), (0, None, (0, 2, -1)), (0, "gps", (0, 5, 0))],
+)
+def test_the_receivers_velocity_comes_first_if_it_gives_one(tmp_path, north_cm_s, wanted, expected):
+    log = read_bytes(tmp_path, made_logs.blackbox_velocities(north_cm_s), velocity=wanted)
+    assert np.allclose(log.streams["velocity"].values, expected)
