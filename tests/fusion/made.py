@@ -8,6 +8,7 @@ from fusion import Log, Table
 from fusion.samples import concatenate, split_streams
 
 G = 9.80665
+FROM_EAST_NORTH_UP = Rotation.from_quat([1, 1, 0, 0])
 
 
 def times(seconds, rate_hz):
@@ -66,3 +67,15 @@ def tumbling(t, bias=(0, 0, 0)):
     rate = (turned(t - 1e-4).inv() * turned(t + 1e-4)).as_rotvec() / 2e-4 + bias
     force = turned(t).inv().apply([0, 0, -G])
     return log_of(t, **named("gyro_", "xyz", rate), **named("accel_", "xyz", force)), turned(t)
+
+
+def carried(t, bias=(0, 0, 0), disturbed=False):
+    """A tumbling IMU that is also swung about, its magnetometer, and its true attitude.
+
+    Where `disturbed`, the field is stronger and points 45° east of north.
+    """
+    log, truth = tumbling(t, bias)
+    imu = log.streams["imu"].values.copy()
+    imu[:, 3:] += truth.inv().apply(2.0 * np.sin(np.outer(t, [3.1, 4.3, 5.2])))
+    field = np.where(np.broadcast_to(disturbed, t.shape)[:, None], [30.0, 30.0, 50.0], [20.0, 0.0, 44.0])
+    return imu, np.ascontiguousarray(truth.inv().apply(field)), truth

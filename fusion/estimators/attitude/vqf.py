@@ -59,6 +59,7 @@ VQF = np.dtype(
 
 # What the error and the slope each add to a low-pass's value, and then what they make of its slope.
 Gains: TypeAlias = tuple[float, float, float, float]
+SETTLE: Gains = (1.0, 0.0, 0.0, 0.0)  # It takes the sample as its value, with no slope.
 
 
 @kernel
@@ -126,11 +127,10 @@ def resume(vqf: Any, q: Quaternion, gyro_bias: Vector) -> None:
     frames.set_quaternion(vqf.tilt, (1.0, 0.0, 0.0, 0.0))
     frames.set_quaternion(vqf.heading, (1.0, 0.0, 0.0, 0.0))
     frames.set_vector(vqf.bias, gyro_bias)
-    settled = (1.0, 0.0, 0.0, 0.0)
-    low_pass(vqf.inertial_force, (0.0, 0.0, -GRAVITY), settled)
-    low_pass(vqf.rest_force, frames.unrotate(q, (0.0, 0.0, -GRAVITY)), settled)
-    low_pass(vqf.rest_rate, gyro_bias, settled)
-    _low_pass_frame(vqf, q, settled)
+    low_pass(vqf.inertial_force, (0.0, 0.0, -GRAVITY), SETTLE)
+    low_pass(vqf.rest_force, frames.unrotate(q, (0.0, 0.0, -GRAVITY)), SETTLE)
+    low_pass(vqf.rest_rate, gyro_bias, SETTLE)
+    _low_pass_frame(vqf, q, SETTLE)
     vqf.heading_angle = 0.0
     vqf.age_s = vqf.samples = vqf.fields = math.inf
 
