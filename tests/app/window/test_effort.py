@@ -14,7 +14,21 @@ from app.session.history import SAMPLES, History
 from app.session.raster import Raster
 from fusion.declarations import Signal
 from tests.app.driving import PATIENCE_S, panel, settle
-from tests.benchmarks.speed.starting import OURS
+
+# It ends where the session would start, and succeeds if the window is then on screen.
+FIRST_PAINT = """
+import os, sys
+from PyQt6.QtWidgets import QApplication
+from app.cli import main
+from app.session.session import Session
+
+def end(_session):
+    shown = [each for each in QApplication.topLevelWidgets() if each.isVisible()]
+    os._exit(0 if shown and shown[0].windowHandle().isExposed() and "numba" not in sys.modules else 1)
+
+Session.start = end
+main(["demo"])
+"""
 
 
 @pytest.fixture
@@ -102,7 +116,7 @@ def test_a_result_is_shown_without_waiting_for_the_next_frame(log_window, qtbot)
 
 @pytest.mark.parametrize("words", ['"demo"', '"open", sys.argv[1]'])
 def test_the_window_shows_before_numba_is_imported_or_a_log_is_read(flight_log, words):
-    script = OURS.replace('"demo"', words)
+    script = FIRST_PAINT.replace('"demo"', words)
     subprocess.run([sys.executable, "-c", script, flight_log], check=True, timeout=PATIENCE_S)
 
 

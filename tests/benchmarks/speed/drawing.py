@@ -1,7 +1,6 @@
-"""The window: from a slider to its pixels, the cost of a frame, and the processor's load."""
+"""The window: from a slider to its pixels, and the cost of a frame."""
 
 import itertools
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,7 +16,8 @@ from app.window.main_window import MainWindow
 from app.window.run import make_application
 from fusion.declarations import Signal
 from layouts.document import Layout
-from tests.benchmarks.speed.timing import at_most, faster, plain_vqf, reported, side_by_side, usual_log
+from tests.benchmarks.live_window import spin
+from tests.benchmarks.speed.timing import at_most, faster, plain_vqf, side_by_side, usual_log
 
 SIZE = (1600, 900)
 CURVES = 12
@@ -27,12 +27,6 @@ SLIDERS = {
     "observer.omega0": ("observer", "obs_pitch_deg"),
     "sideslip.cutoff": ("sideslip", "beta_fb_deg"),
 }
-
-
-def spin(seconds):
-    loop = QEventLoop()
-    QTimer.singleShot(round(1000 * seconds), loop.quit)
-    loop.exec()
 
 
 @contextmanager
@@ -173,19 +167,9 @@ def frame_rows():
     yield at_most("That frame, with an hour in view", hour_s, "a minute", minute_s, 1.3)
 
 
-def load(state, seconds=3.0):
-    spin(0.5)
-    started_s, worked_s = time.perf_counter(), time.process_time()
-    spin(seconds)
-    share = (time.process_time() - worked_s) / (time.perf_counter() - started_s)
-    return reported(f"Processor, {state}", f"{100 * share:.1f}% of a core")
-
-
 def rows():
     _application = make_application()
     with open_window() as window:
-        yield load("nothing open")
         show_log(window, usual_log())
-        yield load("the usual log open and still")
         yield from slider_rows(window)
     yield from frame_rows()

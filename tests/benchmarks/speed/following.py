@@ -9,7 +9,8 @@ from PyQt6.QtCore import Qt, QTimer
 from app.plots.plot import Plot
 from app.session.time_view import DEFAULT_WIDTH_S
 from app.window.run import make_application
-from tests.benchmarks.speed.drawing import Paints, open_window, spin
+from tests.benchmarks.live_window import spin
+from tests.benchmarks.speed.drawing import Paints, open_window
 from tests.benchmarks.speed.timing import at_most
 
 MEASURED_S = 6.0

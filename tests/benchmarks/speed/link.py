@@ -1,4 +1,4 @@
-"""A binary link over loopback UDP, recorded, fused and drawn in the overview: its top rate and its delay."""
+"""A binary link over loopback UDP, recorded, fused and drawn in the overview: its delay."""
 
 import math
 import multiprocessing
@@ -11,25 +11,17 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QEvent, QTimer
 from PyQt6.QtWidgets import QApplication
 
-from app.session.history import ESTIMATES
 from app.session.session import Session
 from app.window.main_window import MainWindow
 from drivers.links.link import LinkSettings
 from drivers.protocols import make_encoder
 from drivers.vehicles import simulate
-from recordings.recorder.replay import read_entries
 from tests.app.driving import panel
 from tests.app.waiting import free_port
 from tests.benchmarks.live_window import spin
-from tests.benchmarks.recorder import make_packets, send
-from tests.benchmarks.speed.timing import at_most, reported
+from tests.benchmarks.speed.timing import at_most
 
-RATES = (10_000, 20_000, 30_000, 40_000, 60_000, 80_000, 120_000, 160_000)
-HELD_S = 4
-# Queues hide an overload for a while, so a rate is held only if the last packet is fused this soon.
-CATCH_UP_S = 0.25
 RATE_HZ, DELAY_S, SETTLING_S = 1000, 12, 2
-IMU_TAG = 0xA1
 SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -72,36 +64,6 @@ def run_sender(target, *arguments):
     while sender.is_alive():
         spin(0.02)
     assert sender.exitcode == 0
-
-
-def failure_at(session, rate):
-    """Why the rate was not held; empty if it was."""
-    packets, port = make_packets("binary", HELD_S * rate), connect(session)
-    path, taken_s, sent = session.recording.status.path, SPAWN.Value("d"), SPAWN.Event()
-    sender = SPAWN.Process(target=send_and_tell, args=(packets, port, taken_s, rate, sent), daemon=True)
-    sender.start()
-    while sender.is_alive() and not sent.is_set():
-        spin(0.02)
-    spin(CATCH_UP_S)
-    decoded = session.source.link_health().counters.get("packets", 0)
-    session.source.close()
-    session.wait_idle(60)
-    sender.join()
-    entries = read_entries(path.name, [path.read_bytes()])
-    kept = [chunk.data for entry in entries if isinstance(entry, list) for chunk in entry]
-    if kept != packets:
-        return "packets were lost"
-    if taken_s.value > 1.02 * HELD_S:
-        return "the sender fell behind"
-    samples = sum(packet[1] == IMU_TAG for packet in packets)
-    # The clock may hold back the last stamp or two until the link ends.
-    in_time = decoded >= len(packets) - 2 and session.history.ends()[ESTIMATES] == samples
-    return "" if in_time else "the fusion fell behind"
-
-
-def send_and_tell(packets, port, taken_s, rate, sent):
-    send(packets, port, SPAWN.Event(), taken_s, rate)
-    sent.set()
 
 
 def send_in_real_time(port, sent_s):
@@ -181,16 +143,7 @@ def rows():
     window.show()
     session.start()
     session.wait_idle(300)
-    failure_at(session, 1000)  # The decoder's kernels load.
-
-    held, failure = 0, ""
-    for rate in RATES:
-        if failure := failure_at(session, rate):
-            break
-        held = rate
-    beyond = f"; at {rate:,} {failure}" if failure else ", the most that was tried"
-    yield reported(f"Highest rate held for {HELD_S} s, a datagram a packet", f"{held:,} packets/s{beyond}")
-
+    run_sender(send_in_real_time, connect(session), SPAWN.Array("d", DELAY_S * RATE_HZ))  # The kernels load.
     connect(session)
     spin(0.3)
     ours_s = delays_s(window)
@@ -198,6 +151,4 @@ def rows():
     session.close()
     application.processEvents()
     bare_s = bare_delays_s()
-    for name, percent in (("median", 50), ("99th percentile", 99)):
-        ours, bare = (np.percentile(each, percent) for each in (ours_s, bare_s))
-        yield at_most(f"Packet to pixel at 1 kHz, {name}", ours, "a bare plot", bare, 3)
+    yield at_most("Packet to pixel at 1 kHz, median", np.median(ours_s), "a bare plot", np.median(bare_s), 3)

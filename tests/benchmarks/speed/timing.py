@@ -55,10 +55,5 @@ def faster(work, ours, peer_name, peer, least, shown=seconds):
     return work, shown(ours), beside, f"{ratio:.1f}× faster", f"≥ {least:g}×", _met(ratio >= least)
 
 
-def reported(work, value):
-    """A figure with no target."""
-    return work, value, "", "", "", ""
-
-
 def _met(met):
     return "yes" if met else "**no**"
