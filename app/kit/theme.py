@@ -88,6 +88,7 @@ class Theme:
             QTabBar::tab {{ background: {self.window}; color: {self.muted}; padding: 3px 12px; }}
             QTabBar::tab:selected {{ background: {self.control}; color: {self.text}; }}
             QMenu {{ border: 1px solid {self.border}; }}
+            QMenu::separator {{ height: 1px; margin: 3px 0; background: {self.border}; }}
             QStatusBar::item {{ border: none; }}
             QLabel[muted="true"] {{ color: {self.muted}; }}
         """

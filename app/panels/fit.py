@@ -185,6 +185,7 @@ class FitPanel(AnalysisPanel[Sweep]):
             notes=[(values[best], curve.errors[best], least)],
             band=parameter.recommended,
             band_label=parameter.recommended_by,
+            subject=curve.name,
         )
 
     def _await_fit(self, span: tuple[float, float]) -> None:

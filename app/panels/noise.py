@@ -85,7 +85,7 @@ class NoisePanel(AnalysisPanel[Noise]):
             Axis(noise.taus_s[0], noise.taus_s[-1], "s"),
             Axis(low / 1.5, high * 1.5, f"Allan deviation, {unit}"),
         )
-        self.chart.draw(Drawing(x, y, strokes=strokes))
+        self.chart.draw(Drawing(x, y, strokes=strokes, subject=sensor))
         lines = [
             f"{column}: "
             + ", ".join(f"{name} {cell}" for name, cell in zip(FIGURES, cells, strict=True) if cell != "–")

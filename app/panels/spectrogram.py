@@ -27,6 +27,7 @@ _MARGIN_S = 1.5  # Over half a window, so that the picture reaches the edges of 
 
 @dataclass(frozen=True, eq=False)
 class _Measured:
+    signal: Signal
     picture: Picture
     scale: Axis
     by_duty: bool
@@ -42,7 +43,7 @@ def _measure(
     high = decades_around(found.amplitude, 3)[1]
     low = min(max(float(np.nanpercentile(found.amplitude, 25)), high / 1000), high / 10)
     picture = Picture((found.edges[0], found.edges[-1]), found.hz, found.amplitude)
-    return _Measured(picture, Axis(low, high, amplitude_label(signal)), by_duty)
+    return _Measured(signal, picture, Axis(low, high, amplitude_label(signal)), by_duty)
 
 
 class SpectrogramPanel(FrequencyPanel[_Measured]):
@@ -90,5 +91,11 @@ class SpectrogramPanel(FrequencyPanel[_Measured]):
             else Axis(frame.start_s, frame.end_s, "s", False)
         )
         return Drawing(
-            x, y, measured.scale, picture=measured.picture, mark=mark, along_time=not measured.by_duty
+            x,
+            y,
+            measured.scale,
+            picture=measured.picture,
+            mark=mark,
+            subject=(measured.signal.name, measured.by_duty),
+            along_time=not measured.by_duty,
         )

@@ -125,7 +125,8 @@ class SpectrumPanel(FrequencyPanel[_Measured]):
             )
         lines = measured.spectrum.lines[:_MOST_LINES]
         notes = [(line.hz, line.amplitude, with_unit(line.hz, "Hz")) for line in lines]
-        return Drawing(x, y, Axis(1e-3, 2.0, "filter gain"), strokes, mark=mark, notes=notes)
+        gain = Axis(1e-3, 2.0, "filter gain")
+        return Drawing(x, y, gain, strokes, mark=mark, notes=notes, subject=signal.name)
 
     def _summary(self, measured: _Measured, frame: Frame) -> str:
         found, rate_hz = measured.spectrum, measured.rate_hz

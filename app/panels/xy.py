@@ -97,7 +97,6 @@ class XYPanel(PlotStatePanel):
 
     def _picked(self) -> None:
         self.chosen = {axis: box.itemText(box.currentIndex()) for axis, box in self.boxes.items()}
-        self.chart.fit()
         self._redraw()
 
     def _redraw(self) -> None:
@@ -121,6 +120,7 @@ class XYPanel(PlotStatePanel):
             _axis_for(y[known], signals[y_name].unit),
             strokes=[Stroke(x[rows], y[rows], self.context.theme.accent)],
             notes=[(now[0], now[1], ", ".join(map(format_reading, now)))] if np.isfinite(now).all() else [],
+            subject=(x_name, y_name, self.equal.isChecked()),
         )
 
 

@@ -13,6 +13,8 @@ from PyQt6.QtGui import QFontMetrics
 from app.kit.theme import Theme, blend
 
 _LOG_FLOOR = 1e-30  # Where a logarithmic axis puts zero and less: far below anything in view.
+# The numbers in each decade of a logarithmic axis, by how many it has room for.
+_DIGITS = ((6.8, (1, 2, 3, 5, 7)), (3.3, (1, 2, 5)), (2.1, (1, 3)), (0.0, (1,)))
 
 
 def round_step(least: float) -> tuple[float, int]:
@@ -59,6 +61,7 @@ class Ruler(pg.AxisItem):
         super().__init__(side, maxTickLength=0)
         self.enableAutoSIPrefix(False)
         self.setStyle(tickAlpha=255, hideOverlappingLabels=False, textFillLimits=[(0, 10.0)])
+        self.setStyle(tickTextOffset=4)
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -90,6 +93,10 @@ class Ruler(pg.AxisItem):
             title = self._metrics.elidedText(self.wanted.unit, Qt.TextElideMode.ElideLeft, int(self.height()))
             if html.escape(title) != self.labelText:
                 self.setLabel(html.escape(title))
+
+    def linkedViewChanged(self, view: pg.ViewBox, ends: object = None) -> None:
+        if self.orientation != "right":  # That one has a range of its own, and shares only the mouse.
+            super().linkedViewChanged(view, ends)
 
     def boundingRect(self) -> QRectF:
         # pyqtgraph leaves out a number that sticks out of this, as those at the ends do.
@@ -123,7 +130,7 @@ class Ruler(pg.AxisItem):
 
 def _round_logarithms(low: float, high: float, most: float) -> list[float]:
     per_decade = most / (high - low)
-    digits = (1, 2, 5) if per_decade >= 3.3 else (1, 3) if per_decade >= 2.1 else (1,)
+    digits = next(digits for least, digits in _DIGITS if per_decade >= least)
     stride = math.ceil(1.0 / per_decade)
     powers = [power for power in range(math.floor(low), math.ceil(high) + 1) if power % stride == 0]
     places = [power + math.log10(digit) for power in powers for digit in digits]

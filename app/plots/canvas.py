@@ -1,13 +1,13 @@
 """The pyqtgraph plot under every panel: its ranges, its cursor and selection, and its menu."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pyqtgraph as pg
 from PyQt6.QtCore import QPointF, QRectF, QSize, Qt, pyqtSignal
-from PyQt6.QtGui import QColor
+from PyQt6.QtGui import QColor, QPen
 from PyQt6.QtWidgets import QMenu, QSizePolicy, QWidget
 
 from app.kit.panel import Context, Panel
@@ -50,16 +50,16 @@ class Canvas(pg.PlotWidget):
         self.plotItem.hideButtons()
         self.plotItem.hideAxis("right")
         self.plotItem.layout.setContentsMargins(0, 6, 8, 0)
-        self.right.unlinkFromView()
         for ruler in (self.across, self.up):
             ruler.setGrid(255)
             ruler.setZValue(-1000)  # The grid lies behind the curves.
-        self.across.setHeight(self.fontMetrics().height() + 6)
+        self.across.setHeight(self.fontMetrics().height() + 7)
         self.up.setWidth(self.fontMetrics().horizontalAdvance("-0.000") + 26)
         self.selection = self.add(pg.LinearRegionItem(movable=False), depth=20)
         self.cursor_line = self.add(pg.InfiniteLine(), depth=30)
         self.selection.hide()
         self.cursor_line.hide()
+        self._subject: object = None
         self._before_click = (context.view.mode, context.view.cursor_s)
         self.view_box.sigResized.connect(self.resized)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # The arrow keys are the window's.
@@ -76,16 +76,21 @@ class Canvas(pg.PlotWidget):
         item.setZValue(depth)
         return item
 
+    def pen(self, colour: QColor | str, width: int = 1, dash: Sequence[int] | None = None) -> QPen:
+        """pyqtgraph counts the screen's own pixels, which on a fine screen would make a hairline."""
+        pen: QPen = pg.mkPen(colour, width=width * self.devicePixelRatioF(), dash=dash)
+        return pen
+
     def apply_theme(self) -> None:
         theme = self.context.theme
         self.setBackground(theme.surface)
         for ruler in self.rulers:
             ruler.apply_theme(theme)
-        self.cursor_line.setPen(theme.text)
+        self.cursor_line.setPen(self.pen(theme.text))
         self.selection.setBrush(selection_colour(theme))
         for edge in self.selection.lines:
             edge.setPen(selection_colour(theme, strength=4))
-        self.view_box.rbScaleBox.setPen(pg.mkPen(theme.accent))
+        self.view_box.rbScaleBox.setPen(self.pen(theme.accent))
         self.view_box.rbScaleBox.setBrush(selection_colour(theme, strength=2))
 
     def box(self) -> QRectF:
@@ -98,11 +103,25 @@ class Canvas(pg.PlotWidget):
     def y_of(self, value: float) -> float:
         return float(self.box().bottom() - self.box().height() * self.up.share(value))
 
+    def place_at(self, ruler: Ruler, point: QPointF) -> float:
+        box, (low, high) = self.box(), ruler.range
+        if ruler is self.across:
+            return float(low + (high - low) * (point.x() - box.left()) / box.width())
+        return float(low + (high - low) * (box.bottom() - point.y()) / box.height())
+
     def value_at(self, ruler: Ruler, point: QPointF) -> float:
         """Along this axis, and within its ends."""
-        place = self.view_box.mapSceneToView(point)
-        along = place.x() if ruler is self.across else place.y()
-        return float(ruler.value_at(min(max(along, ruler.range[0]), ruler.range[1])))
+        return float(ruler.value_at(min(max(self.place_at(ruler, point), ruler.range[0]), ruler.range[1])))
+
+    def upright_at(self, point: QPointF) -> Ruler:
+        return self.right if self.right.isVisible() and point.x() > self.box().right() else self.up
+
+    def turn_to(self, subject: object) -> None:
+        """A zoom and a choice of scale last until the source or the `subject` changes."""
+        if (shown := (self.context.session.source.number, subject)) != self._subject:
+            self._subject = shown
+            for ruler in self.rulers:
+                ruler.fits, ruler.logarithmic, ruler.picture = True, ruler.wanted.logarithmic, None
 
     def show_range(self, ruler: Ruler, low: float, high: float) -> None:
         """Between two places. A range that is too wide or too narrow to draw is not taken."""
@@ -125,17 +144,20 @@ class Canvas(pg.PlotWidget):
             self.show_range(ruler, low, high)
             self.rescaled()
 
-    def zoom(self, ruler: Ruler, factor: float, about: float) -> None:
-        if self._is_time(ruler):
-            self.context.view.zoom(factor, about)
-        else:
-            self.move_to(ruler, *(about + (end - about) * factor for end in ruler.range))
+    def zoom(self, rulers: Sequence[Ruler], factor: float, point: QPointF) -> None:
+        # All are read first, since at the same scale one axis takes the other with it.
+        for ruler, ends, about in [(each, each.range, self.place_at(each, point)) for each in rulers]:
+            if self._is_time(ruler):
+                self.context.view.zoom(factor, about)
+            else:
+                self.move_to(ruler, *(about + (end - about) * factor for end in ends))
 
-    def pan(self, ruler: Ruler, step: float) -> None:
+    def pan(self, ruler: Ruler, start: QPointF, end: QPointF) -> None:
+        step = self.place_at(ruler, start) - self.place_at(ruler, end)
         if self._is_time(ruler):
             self.context.view.pan(step)
         else:
-            self.move_to(ruler, *(end + step for end in ruler.range))
+            self.move_to(ruler, *(edge + step for edge in ruler.range))
 
     def fit(self) -> None:
         for ruler in self.rulers:
@@ -192,7 +214,7 @@ class Canvas(pg.PlotWidget):
     def menu(self) -> QMenu:
         menu = QMenu(self)
         menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        menu.addAction("Fit the values" if self.along_time else "Fit", self.fit)
+        menu.addAction("Fit the values" if self.along_time else "Zoom to fit", self.fit)
         if self.along_time:
             menu.addAction("Show all the time", partial(self.context.view.set_mode, Mode.WHOLE))
         for ruler, name in zip(self.rulers, ("x axis", "y axis", "right axis"), strict=True):

@@ -37,11 +37,6 @@ class Stroke:
     dashed: bool = False
     spectrum: bool = False
 
-    @property
-    def pen(self) -> QPen:
-        pen: QPen = pg.mkPen(self.colour, dash=[4, 2] if self.dashed else None)
-        return pen
-
 
 @dataclass(frozen=True, eq=False)
 class Picture:
@@ -54,7 +49,10 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """The `mark`, a value and its text, lies on the y axis of a picture, and otherwise on the x axis."""
+    """The `mark`, a value and its text, lies on the y axis of a picture, and otherwise on the x axis.
+
+    A zoom ends when the `subject` changes.
+    """
 
     x: Axis
     y: Axis
@@ -65,6 +63,7 @@ class Drawing:
     notes: Sequence[tuple[float, float, str]] = ()
     band: tuple[float, float] | None = None
     band_label: str = ""
+    subject: object = None
     along_time: bool = field(default=False, kw_only=True)
 
 
@@ -96,7 +95,7 @@ class Chart(Canvas):
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
 
     def draw(self, drawing: Drawing | str) -> None:
-        """Show a drawing, or say why there is none. A zoom lasts until its axis gets another unit."""
+        """Show a drawing, or say why there is none."""
         self.drawing, self.notice = (None, drawing) if isinstance(drawing, str) else (drawing, "")
         self.plotItem.setVisible(self.drawing is not None)
         self.apply_theme()
@@ -104,15 +103,14 @@ class Chart(Canvas):
             return
         self.along_time = drawing.along_time
         for ruler, axis in zip(self.rulers, (drawing.x, drawing.y, drawing.right), strict=True):
-            if axis and (axis.unit, axis.logarithmic) != (ruler.wanted.unit, ruler.wanted.logarithmic):
-                ruler.fits, ruler.logarithmic, ruler.picture = True, axis.logarithmic, None
             ruler.wanted = axis or ruler.wanted
+        self.turn_to(drawing.subject)
         metrics, scale_width = self.fontMetrics(), _SCALE_WIDTH + 4 if drawing.picture else 0
         top = metrics.height() + 4 if any(each.label for each in drawing.strokes) else metrics.height() // 2
         self.plotItem.layout.setContentsMargins(0, top, 4 if drawing.right else metrics.height(), 0)
         self.plotItem.showAxis("right", drawing.right is not None)
         self.right.setStyle(tickTextOffset=4 + scale_width)
-        self.right.setWidth(self.up.width() + scale_width if drawing.right else 0)
+        self.right.setWidth(self.up.maximumWidth() + scale_width if drawing.right else 0)
         self.resized()
 
     def resized(self) -> None:
@@ -122,11 +120,13 @@ class Chart(Canvas):
     def rescaled(self) -> None:
         if (drawing := self.drawing) is None:
             return
+        if same_scale := self.view_box.state["aspectLocked"]:
+            self.across.fits = self.up.fits = self.across.fits and self.up.fits
         # An axis that moved under the pointer would run away from it.
         fitting = [ruler for ruler in self.rulers if ruler.fits and not self.dragging]
         for ruler in fitting:
             self.show_range(ruler, ruler.place(ruler.wanted.low), ruler.place(ruler.wanted.high))
-        if self.view_box.state["aspectLocked"] and self.across in fitting and self.up in fitting:
+        if same_scale and self.up in fitting:
             self.view_box.setRange(
                 QRectF(QPointF(drawing.x.low, drawing.y.low), QPointF(drawing.x.high, drawing.y.high))
             )
@@ -139,7 +139,7 @@ class Chart(Canvas):
             self.band.setBrush(see_through(self.context.theme.hues["green"], 0.13))
         self.follow_cursor()
         if drawing.picture:
-            self.cursor_line.setPen("white")
+            self.cursor_line.setPen(self.pen("white"))
         self.viewport().update()
 
     def grip_at(self, point: QPointF, selecting: bool) -> Callable[[QPointF], None] | None:
@@ -204,7 +204,13 @@ class Chart(Canvas):
                 edges = np.clip(self.across.steps(round(self.box().width())), x[0], x[-1])
                 x, y = (edges[:-1] + edges[1:]) / 2, peaks_between(x, y, edges)
             share = np.clip((self.right if stroke.right else self.up).share(y), -_FARTHEST, _FARTHEST)
-            curve.setData(self.across.place(x), bottom + (top - bottom) * share, pen=stroke.pen)
+            pen = self._pen_of(stroke)
+            # Qt takes seconds over one broad, tangled line, but no time over its pieces.
+            curve.setSegmentedLineMode("on" if pen.widthF() > 1 and not stroke.dashed else "off")
+            curve.setData(self.across.place(x), bottom + (top - bottom) * share, pen=pen)
+
+    def _pen_of(self, stroke: Stroke) -> QPen:
+        return self.pen(stroke.colour, dash=[4, 2] if stroke.dashed else None)
 
     def _draw_picture(self, picture: Picture | None) -> None:
         """With a row for each pixel in view, so that zooming in shows what the rows had merged."""
@@ -231,14 +237,14 @@ class Chart(Canvas):
             (low, high), share = ruler.range, min(max(ruler.share(mark[0]), 0.004), 0.996)
             self.mark.setAngle(0 if ruler is self.up else 90)
             self.mark.setValue(low + (high - low) * share)
-            self.mark.setPen(self.context.theme.hues["orange"], width=2)
+            self.mark.setPen(self.pen(self.context.theme.hues["orange"], width=2))
 
     def _paint_legend(self, painter: QPainter, strokes: Sequence[Stroke]) -> None:
         metrics = self.fontMetrics()
         widths = [metrics.horizontalAdvance(stroke.label[:30]) + 32 for stroke in strokes]
         x, middle = max(min(self.box().left(), self.width() - sum(widths)), 2), 1 + metrics.height() // 2
         for stroke, width in zip(strokes, widths, strict=True):
-            painter.setPen(stroke.pen)
+            painter.setPen(self._pen_of(stroke))
             painter.drawLine(QLineF(x, middle, x + 16, middle))
             painter.setPen(QColor(self.context.theme.muted))
             painter.drawText(QRectF(x + 20, 1, width, metrics.height()), stroke.label[:30])

@@ -22,14 +22,12 @@ class Gestures(pg.ViewBox):
         self._grip: Callable[[QPointF], None] | None = None
 
     def wheelEvent(self, event: Any, axis: int | None = None) -> None:
-        canvas, point = self.getViewWidget(), self.mapSceneToView(event.scenePos())
-        factor = ZOOM_PER_NOTCH ** (event.delta() / 120)
-        if axis is None and event.modifiers() & _CONTROL:
-            axis = 1
-        if axis != 1:
-            canvas.zoom(canvas.across, factor, point.x())
-        if axis == 1 or (axis is None and canvas.is_map):
-            canvas.zoom(canvas.up, factor, point.y())
+        canvas, point = self.getViewWidget(), event.scenePos()
+        if axis == 1 or (axis is None and event.modifiers() & _CONTROL):
+            rulers = [canvas.upright_at(point)]
+        else:
+            rulers = [canvas.across, canvas.up] if axis is None and canvas.is_map else [canvas.across]
+        canvas.zoom(rulers, ZOOM_PER_NOTCH ** (event.delta() / 120), point)
         event.accept()
 
     def hoverEvent(self, event: Any) -> None:
@@ -53,7 +51,9 @@ class Gestures(pg.ViewBox):
         canvas, origin = self.getViewWidget(), event.buttonDownScenePos()
         event.accept()
         if event.button() == _RIGHT:
-            self._drag_box(QRectF(origin, event.scenePos()).normalized(), event.isFinish())
+            self._drag_box(
+                QRectF(self._within(origin), self._within(event.scenePos())).normalized(), event.isFinish()
+            )
             return
         if event.isStart():
             selecting = bool(event.modifiers() & _SHIFT)
@@ -62,23 +62,32 @@ class Gestures(pg.ViewBox):
         if event.isFinish():
             self._grip = None
             return
-        step = self.mapSceneToView(event.lastScenePos()) - self.mapSceneToView(event.scenePos())
+        start, end = event.lastScenePos(), event.scenePos()
         if event.modifiers() & _CONTROL and axis != 1 and canvas.along_time:
-            canvas.shift_dragged.emit(-step.x())
+            canvas.shift_dragged.emit(self.mapSceneToView(end).x() - self.mapSceneToView(start).x())
         elif self._grip:
-            self._grip(event.scenePos())
+            self._grip(end)
         else:
             if axis != 1:
-                canvas.pan(canvas.across, step.x())
+                canvas.pan(canvas.across, start, end)
             # A hand never drags quite level, and that must not end the fitting of the values.
             if axis == 1 or (axis is None and (canvas.is_map or not canvas.up.fits)):
-                canvas.pan(canvas.up, step.y())
+                canvas.pan(canvas.upright_at(origin), start, end)
+
+    def _within(self, point: QPointF) -> QPointF:
+        whole = self.sceneBoundingRect()
+        x = min(max(point.x(), whole.left()), whole.right())
+        return QPointF(x, min(max(point.y(), whole.top()), whole.bottom()))
 
     def _drag_box(self, box: QRectF, finished: bool) -> None:
         canvas, whole = self.getViewWidget(), self.sceneBoundingRect()
         flat = box.height() < min(_LEAST_BOX, box.width())
         narrow = not flat and box.width() < min(_LEAST_BOX, box.height())
-        if flat:
+        if self.state["aspectLocked"]:
+            flat, narrow, middle = False, False, box.center()
+            box.setSize(whole.size().scaled(box.size(), Qt.AspectRatioMode.KeepAspectRatioByExpanding))
+            box.moveCenter(middle)
+        elif flat:
             box = QRectF(box.left(), whole.top(), box.width(), whole.height())
         elif narrow:
             box = QRectF(whole.left(), box.top(), whole.width(), box.height())

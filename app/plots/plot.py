@@ -124,6 +124,7 @@ class Plot(QWidget):
         """Redraw. `trailing` widgets go at the end of the legend, and mark a panel's top plot."""
         traces = [trace for trace in self.spec.traces if trace.signal in frame.signals]
         self._match_curves(traces, frame)
+        self.canvas.turn_to(self.spec.name)
         for trace in traces:
             self._read_out(trace, frame.moment_s)
         self._fill_legend(traces, frame, trailing)

@@ -44,7 +44,7 @@ class PlotCanvas(Canvas):
         """Stacked plots share the time labels of the lowest."""
         if shown != self.across.style["showValues"]:
             self.across.setStyle(showValues=shown)
-            self.across.setHeight(self.fontMetrics().height() + 6 if shown else 7)
+            self.across.setHeight(self.fontMetrics().height() + 7 if shown else 7)
 
     def set_times(self, start_s: float, end_s: float) -> None:
         self.show_range(self.across, start_s, end_s)
@@ -82,6 +82,6 @@ class PlotCanvas(Canvas):
         for line in self._limit_lines:
             self.view_box.removeItem(line)
         self._limit_lines = [
-            self.add(pg.InfiniteLine(self.up.place(value), angle=0, pen=pg.mkPen(colour, dash=[12, 6])))
+            self.add(pg.InfiniteLine(self.up.place(value), angle=0, pen=self.pen(colour, dash=[12, 6])))
             for value, colour in self.limits
         ]

@@ -3,6 +3,7 @@
 import math
 
 from PyQt6.QtCore import QPoint, Qt
+from PyQt6.QtGui import QWheelEvent
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QGraphicsView
 
@@ -63,6 +64,13 @@ def drag(widget, start, end, button=Qt.MouseButton.LeftButton):
         QTest.qWait(15)  # So that the window answers each move.
         QTest.mouseMove(widget, start + (end - start) * share)
     QTest.mouseRelease(widget, button, pos=end)
+
+
+def turn_wheel(canvas, point):
+    """By one notch, away from the user."""
+    none = (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False)
+    wheel = QWheelEvent(point, canvas.mapToGlobal(point), QPoint(), QPoint(0, 120), *none)
+    QApplication.sendEvent(canvas.viewport(), wheel)
 
 
 def double_click(canvas, point):

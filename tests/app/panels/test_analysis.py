@@ -7,12 +7,13 @@ import weakref
 
 import numpy as np
 import pytest
-from PyQt6.QtCore import QEvent, QPoint, Qt
+from PyQt6.QtCore import QEvent, QPoint, QPointF, Qt
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
 import fusion
 from app.session.jobs import Job
+from app.session.time_view import ZOOM_PER_NOTCH
 from app.window.main_window import MainWindow
 from layouts.document import Cell, Column, Layout
 from tests.app.driving import (
@@ -26,6 +27,7 @@ from tests.app.driving import (
     settle,
     slide,
     trigger,
+    turn_wheel,
     type_into,
 )
 
@@ -123,6 +125,39 @@ def test_a_peak_is_zoomed_into_with_a_box_and_stays_so_until_a_double_click(show
     double_click(chart, at(chart, 10))
     assert chart.across.ends[1] == pytest.approx(fitted[1])
     assert chart.up.fits
+
+
+def test_the_right_axis_has_room_for_its_numbers_and_moves_alone(show):
+    _, spectrum = show("spectrum")
+    chart, fitted = spectrum.chart, np.array(spectrum.chart.right.range)
+    assert chart.right.width() == chart.up.width()
+    point = QPoint(round(chart.box().right()) + 20, round(chart.box().center().y()))
+    turn_wheel(chart, QPointF(point))
+    height = ZOOM_PER_NOTCH * np.ptp(fitted)
+    drag(chart, point, point + QPoint(0, 30))
+    middle = fitted.mean() + height * 30 / chart.box().height()
+    assert chart.right.range == pytest.approx([middle - height / 2, middle + height / 2], abs=0.01)
+    assert chart.up.fits
+    assert chart.across.fits
+
+
+@pytest.mark.parametrize("name", ["spectrum", "spectrogram"])
+def test_a_zoom_ends_with_its_signal_and_with_its_source(show, until, tradeoff_log, name):
+    window, shown = show(name)
+    for change in (lambda: shown.restore({"signal": "theta_acc_deg"}), lambda: window.open_log(tradeoff_log)):
+        before = shown.result
+        turn_wheel(shown.chart, QPointF(40, 80))
+        assert not shown.chart.up.fits
+        change()
+        until(lambda before=before: shown.result not in (None, before))
+        assert shown.chart.up.ends == pytest.approx((shown.chart.drawing.y.low, shown.chart.drawing.y.high))
+
+
+@pytest.mark.parametrize("name", ["spectrum", "spectrogram", "fit", "design", "noise", "xy"])
+def test_a_chart_takes_a_new_theme_though_it_has_only_a_notice(show, until, name):
+    window, shown = show(name, log=None)
+    window.set_theme("light")
+    until(lambda: shown.chart.grab().toImage().pixelColor(0, 0).name() == window.context.theme.surface)
 
 
 def test_the_boom_stands_against_a_cutoff_that_can_be_dragged(show, until):

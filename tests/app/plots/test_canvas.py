@@ -3,15 +3,13 @@
 import numpy as np
 import pytest
 from PyQt6.QtCore import QPoint, QPointF, Qt, QTimer
-from PyQt6.QtGui import QWheelEvent
-from PyQt6.QtWidgets import QApplication
 
 from app.kit.prompts import RangeDialog
 from app.session.history import SAMPLES
 from app.session.time_view import ZOOM_PER_NOTCH, Mode
 from fusion.declarations import Signal
 from layouts.document import Layout
-from tests.app.driving import double_click, drag, settle, show, trigger, type_into
+from tests.app.driving import double_click, drag, settle, show, trigger, turn_wheel, type_into
 
 WAVE = Signal("wave", "wave", hue="orange")
 
@@ -83,9 +81,7 @@ def test_the_value_axis_is_zoomed_dragged_and_fitted_again(window, plot):
     canvas, fitted = plot.canvas, plot.canvas.up.ends
     point = QPointF(40, round(canvas.y_of(0.5)))
     about = canvas.value_at(canvas.up, point)
-    none = (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False)
-    wheel = QWheelEvent(point, canvas.mapToGlobal(point), QPoint(), QPoint(0, 120), *none)
-    QApplication.sendEvent(canvas.viewport(), wheel)
+    turn_wheel(canvas, point)
     settle(window)
     zoomed = about + ZOOM_PER_NOTCH * (np.array(fitted) - about)
     assert canvas.up.ends == pytest.approx(zoomed)

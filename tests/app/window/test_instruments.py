@@ -10,9 +10,22 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QFileDialog
 
 from app.session.mailbox import LogRequest
+from app.session.time_view import ZOOM_PER_NOTCH
 from fusion.log import Marker, Mode
 from recordings import read
-from tests.app.driving import GRAVITY, PATIENCE_S, click, panel, settle, show, slide, trigger, type_into
+from tests.app.driving import (
+    GRAVITY,
+    PATIENCE_S,
+    click,
+    drag,
+    panel,
+    settle,
+    show,
+    slide,
+    trigger,
+    turn_wheel,
+    type_into,
+)
 
 CONTROL = Qt.KeyboardModifier.ControlModifier
 
@@ -96,6 +109,29 @@ def test_any_two_signals_make_an_xy_plot(window, flight_log):
     assert line.x[-1] == pytest.approx(10, abs=0.02)
     assert set(line.y) == {11.1}
     assert xy.settings() == {"x": "theta_gyr_deg", "y": "volts", "same_scale": False}
+
+
+def test_the_same_scale_lasts_through_the_wheel_and_a_box(window, flight_log):
+    show(window, flight_log)
+    window.area.show_panel("xy")
+    xy = panel(window, "xy")
+    xy.restore({"x": "theta_gyr_deg", "y": "beta_m_deg", "same_scale": True})
+    settle(window)
+    chart, box = xy.chart, xy.chart.box()
+
+    def pixel():
+        across, up = np.ptp(chart.across.ends) / box.width(), np.ptp(chart.up.ends) / box.height()
+        assert across == pytest.approx(up, rel=0.01)
+        return across
+
+    fitted, point = pixel(), box.topLeft() + QPointF(30, 20)
+    held = chart.view_box.mapSceneToView(point)
+    turn_wheel(chart, point)
+    assert (chart.x_of(held.x()), chart.y_of(held.y())) == pytest.approx((point.x(), point.y()), abs=1)
+    turn_wheel(chart, QPointF(box.center().x(), box.bottom() + 10))
+    assert pixel() == pytest.approx(fitted * ZOOM_PER_NOTCH**2)
+    drag(chart, point.toPoint(), point.toPoint() + QPoint(100, 2), Qt.MouseButton.RightButton)
+    assert np.ptp(chart.across.ends) == pytest.approx(100 * fitted * ZOOM_PER_NOTCH**2, rel=0.02)
 
 
 def test_a_second_log_is_drawn_behind_and_can_be_dragged(window, tmp_path, flight_log, monkeypatch, qtbot):
