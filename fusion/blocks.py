@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion.gaps import LONGEST_COAST_S
 from fusion.kernels import kernel
 from fusion.samples import Array, Flags, Indices
 
@@ -105,6 +106,7 @@ class Block:
     gap: Flags
     imu: Array
     side: Mapping[str, Due]
+    before_s: float = math.nan  # The time of the row before the first.
 
     def __len__(self) -> int:
         return len(self.t)
@@ -112,3 +114,12 @@ class Block:
     @property
     def rows(self) -> Rows:
         return Rows(self.t, self.dt, self.period, self.gap, self.imu)
+
+    @cached_property
+    def coasting(self) -> Rows:
+        """The rows for integrating a rate: a gap that is short enough to coast through is a step."""
+        if not self.gap.any():
+            return self.rows
+        steps_s = np.diff(self.t, prepend=self.before_s)
+        short = self.gap & (steps_s <= LONGEST_COAST_S)
+        return self.rows._replace(dt=np.where(short, steps_s, self.dt), gap=self.gap & ~short)

@@ -46,6 +46,10 @@ class TimeSteps:
     def __init__(self) -> None:
         self._state = np.array([np.nan, 0.0, 0.0, 0.0])
 
+    @property
+    def last_s(self) -> float:
+        return float(self._state[0])
+
     def update(self, t: Array) -> tuple[Array, Array, Flags]:
         """`dt`, `period` and `gap`, as a `Block` has them."""
         dt, period, gap = np.empty(len(t)), np.empty(len(t)), np.empty(len(t), np.bool_)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion.checks.examination import Examination, during, graded, joined
 from fusion.findings import Finding, Kind, fault
-from fusion.gaps import INTERPOLATED_PERIODS, even_rate_hz, uneven_share, usual_rate_hz
+from fusion.gaps import INTERPOLATED_PERIODS, LONGEST_COAST_S, even_rate_hz, uneven_share, usual_rate_hz
 from fusion.samples import Array
 
 SLOWEST_TO_JUDGE_HZ = 9.0
@@ -77,10 +77,9 @@ def _holes(examination: Examination) -> Iterator[Finding]:
     steps_s = np.diff(t)
     rows = np.flatnonzero(steps_s > max(INTERPOLATED_PERIODS * examination.period_s, 0.08))
     before, after = np.nan_to_num(rates[rows]), np.nan_to_num(rates[rows + 1])
-    # Across a gap nothing is integrated. Across a shorter hole, the rate is taken to change evenly.
-    unknown = np.where(
-        examination.gaps[rows + 1, None], np.maximum(abs(before), abs(after)), (after - before) / 2.0
-    )
+    # Across a long gap nothing is integrated. Across a shorter hole, the rate is taken to change evenly.
+    lost = examination.gaps[rows + 1] & (steps_s[rows] > LONGEST_COAST_S)
+    unknown = np.where(lost[:, None], np.maximum(abs(before), abs(after)), (after - before) / 2.0)
     lost_deg = np.degrees(np.linalg.norm(unknown, axis=1)) * np.minimum(steps_s[rows], 1.0)
     telling = (lost_deg > 1.0) | examination.gaps[rows + 1]
     rows, lost_deg = rows[telling], lost_deg[telling]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion.blocks import ACCEL_X, GYRO_Y, Block
+from fusion.blocks import ACCEL_X, GYRO_Y, Block, Rows
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import Estimator, Gains, Measure, Response, Tuned, absent, only_when_asked
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
@@ -43,19 +43,22 @@ def _fir_gains(cutoff_hz: float, _parameters: Mapping[str, Any], hz: Array, dt: 
 
 @kernel
 def _filter(
-    dt: Array, gap: Flags, signal: Array, taps: Array, line: Array, state: Array, out: Array, column: int
+    coasting: Rows, gap: Flags, signal: Array, taps: Array, line: Array, state: Array, out: Array, column: int
 ) -> None:
-    """`line` holds the last inputs at the tap rate, newest first."""
-    total, count, waited_s, output = state[0], state[1], state[2], state[3]
+    """`line` holds the last inputs at the tap rate, newest first. A short gap holds the mean of its ends."""
+    total, count, waited_s, output, previous = state[0], state[1], state[2], state[3], state[4]
+    dt, lost = coasting.dt, coasting.gap
     for row in range(len(dt)):
         value = signal[row]
         if math.isnan(value):
             output = math.nan
-        elif gap[row] or math.isnan(output):
+        elif lost[row] or math.isnan(output):
             for tap in range(len(line)):
                 line[tap] = value
             total, count, waited_s, output = 0.0, 0.0, 0.0, value
         elif dt[row] > 0.0:
+            if gap[row]:
+                total, count, value = 0.0, 0.0, 0.5 * (previous + value)
             total, count, waited_s = total + value, count + 1.0, min(waited_s + dt[row], 5.0)
             if waited_s > 0.9 * TAP_PERIOD_S:
                 while waited_s > 0.9 * TAP_PERIOD_S:
@@ -66,8 +69,8 @@ def _filter(
                         output += taps[tap] * line[tap]
                     line[0] = total / count
                 total, count = 0.0, 0.0
-        out[row, column] = math.degrees(output)
-    state[0], state[1], state[2], state[3] = total, count, waited_s, output
+        out[row, column], previous = math.degrees(output), signal[row]
+    state[0], state[1], state[2], state[3], state[4] = total, count, waited_s, output, previous
 
 
 @kernel
@@ -109,14 +112,16 @@ class Baselines(Estimator):
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)
         self._lines = (np.zeros(FIR_TAPS), np.zeros(AVERAGE_TAPS))
-        self._states = np.full((2, 4), np.nan)
+        self._states = np.full((2, 5), np.nan)
 
     def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
         signals = np.empty((2, len(block)))
         _inputs(block.imu, signals)
         taps = (fir_taps(self.settings["baselines.cutoff"]), np.full(AVERAGE_TAPS, 1.0 / AVERAGE_TAPS))
         for index, line in enumerate(self._lines):
-            _filter(block.dt, block.gap, signals[index], taps[index], line, self._states[index], out, index)
+            _filter(
+                block.coasting, block.gap, signals[index], taps[index], line, self._states[index], out, index
+            )
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, "accel_x")

@@ -42,14 +42,17 @@ def complement(estimate: float, turn: float, theta_acc: float, gain: float, rest
 
 
 @early_kernel
-def _run(dt: Array, gap: Flags, imu: Array, cutoff_hz: float, state: Array, out: Array) -> None:
+def _run(
+    dt: Array, coast_s: Array, lost: Flags, imu: Array, cutoff_hz: float, state: Array, out: Array
+) -> None:
+    """Through a short gap the gyro alone carries it, since `dt` is 0 there and `coast_s` is not."""
     previous_rate, theta_gyr, theta_est = state[0], state[1], state[2]
     for row in range(len(dt)):
         rate = imu[row, GYRO_Y]
-        turn = trapezoid(previous_rate, rate, dt[row])
+        turn = trapezoid(previous_rate, rate, coast_s[row])
         theta_gyr += turn
         theta_acc = pitch_from_acceleration(imu[row, ACCEL_X])
-        theta_est = complement(theta_est, turn, theta_acc, lag_gain(cutoff_hz, dt[row]), gap[row])
+        theta_est = complement(theta_est, turn, theta_acc, lag_gain(cutoff_hz, dt[row]), lost[row])
         previous_rate = rate
         out[row, 0] = math.nan if math.isnan(rate) else math.degrees(theta_gyr)
         out[row, 1] = math.degrees(theta_acc)
@@ -94,7 +97,8 @@ class Complementary(Estimator):
         self._state = np.array([np.nan, 0.0, np.nan])
 
     def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
-        _run(block.dt, block.gap, block.imu, self.settings["complementary.f_cut"], self._state, out)
+        coasting, cutoff_hz = block.coasting, self.settings["complementary.f_cut"]
+        _run(block.dt, coasting.dt, coasting.gap, block.imu, cutoff_hz, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, "gyro_y", "accel_x")

@@ -82,7 +82,9 @@ def sway_error_rad(sway_rad_s: float, load_g: float, omega0: Array, zeta0: float
 
 
 @kernel
-def _run_linear(dt: Array, imu: Array, axis: int, k1: float, k2: float, state: Array, out: Array) -> None:
+def _run_linear(
+    dt: Array, coast_s: Array, imu: Array, axis: int, k1: float, k2: float, state: Array, out: Array
+) -> None:
     """dφ/dt = p − b + k₁e and db/dt = k₂e, with e = accel + gφ.
 
     The trapezoidal rule, solved for the new error, is stable at any gain and any step.
@@ -93,7 +95,7 @@ def _run_linear(dt: Array, imu: Array, axis: int, k1: float, k2: float, state: A
         accel = imu[row, ACCEL_Y] if axis == 0 else -imu[row, ACCEL_X]
         if not math.isnan(rate + accel + previous_rate + previous_accel):
             half = 0.5 * dt[row]
-            drift = half * (previous_rate + rate - 2.0 * bias)
+            drift = 0.5 * coast_s[row] * (previous_rate + rate - 2.0 * bias)
             feedback = half * (k1 - half * k2)
             both_errors = (previous_accel + accel + GRAVITY * (2.0 * angle + drift)) * (
                 1.0 / (1.0 - GRAVITY * feedback)
@@ -136,10 +138,11 @@ def _write(state: Any, down: Vector, out: Array, row: int) -> None:
 
 
 @kernel
-def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Array) -> None:
+def _run(rows: Rows, coast_s: Array, attitude: Array, k1: float, k2: float, states: Any, out: Array) -> None:
     """With d for down and e = g d × (−accel / g): dd/dt = d × (ω − b + k₁e) and db/dt = k₂e.
 
-    Outside its envelope e is left out, so the gyro carries it. Rows that lack an axis are left alone.
+    Outside its envelope and through a short gap e is left out, so the gyro carries it. Rows that lack an
+    axis are left alone.
     """
     state = states[0]
     down, leaning, omega0 = as_vector(state.down), as_vector(state.leaning), math.sqrt(k2 * GRAVITY)
@@ -154,7 +157,7 @@ def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Ar
         if rows.gap[row] or not steady:
             state.looked_s, state.taking = 0.0, False
         half, bias = 0.5 * dt, as_vector(state.bias)
-        turn = scale(subtract(add(as_vector(state.rate), rate), scale(bias, 2.0)), half)
+        turn = scale(subtract(add(as_vector(state.rate), rate), scale(bias, 2.0)), 0.5 * coast_s[row])
         turned = _turned(down, turn)
         if steady and not (state.taking and state.looked_s < _FIRST_LOOK_S):
             # An ω₀ above the sample rate would swing it so far in one step that it never came back.
@@ -175,7 +178,8 @@ def _run(rows: Rows, attitude: Array, k1: float, k2: float, states: Any, out: Ar
         set_vector(state.rate, rate)
         set_vector(state.felt, felt)
         _write(state, down, out, row)
-        out[row, _TRUSTED] = steady and dot(leaning, leaning) < _LARGEST_LEANING**2
+        restarting = state.taking and state.looked_s < _FIRST_LOOK_S
+        out[row, _TRUSTED] = steady and not restarting and dot(leaning, leaning) < _LARGEST_LEANING**2
     set_vector(state.down, down)
     set_vector(state.leaning, leaning)
 
@@ -232,8 +236,9 @@ class Observer(Estimator):
         if linear.any():
             rows = np.flatnonzero(linear)
             results = np.empty((len(rows), len(self.outputs)))
+            dt, coast_s = block.dt[rows], (block.dt if published else block.coasting.dt)[rows]
             for axis, state in enumerate(self.states):
-                _run_linear(block.dt[rows], block.imu[rows], axis, k1, k2, state, results)
+                _run_linear(dt, coast_s, block.imu[rows], axis, k1, k2, state, results)
             largest_deg = np.fmax(np.abs(results[:, _ROLL]), np.abs(results[:, _PITCH]))
             steady = True if attitude is None else attitude[rows, STEADY] != 0.0
             results[:, _TRUSTED] = np.where(
@@ -241,7 +246,7 @@ class Observer(Estimator):
             )
             out[rows] = results
         if attitude is not None and not published:
-            _run(block.rows, attitude, k1, k2, self._state, out)
+            _run(block.rows, block.coasting.dt, attitude, k1, k2, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         roll, pitch = absent(columns, "gyro_x", "accel_y"), absent(columns, "gyro_y", "accel_x")

@@ -139,7 +139,14 @@ def _learn(table: Any, entry: int, lesson_deg_s: float, learning_hz: float, dt: 
 
 @kernel
 def _run(
-    rows: Rows, duty: Side, attitude: Array, settings: _Settings, tables: Any, states: Any, out: Array
+    rows: Rows,
+    coasting: Rows,
+    duty: Side,
+    attitude: Array,
+    settings: _Settings,
+    tables: Any,
+    states: Any,
+    out: Array,
 ) -> None:
     table, state = tables[0], states[0]
     for row in range(len(rows.t)):
@@ -154,9 +161,10 @@ def _run(
             if not math.isnan(lesson):
                 _learn(table, entry, math.degrees(lesson), settings.learning_hz, dt)
         rate = reading - math.radians(table.offsets[entry])
-        turn, theta_acc = trapezoid(state.rate, rate, dt), pitch_from_acceleration(rows.imu[row, ACCEL_X])
+        turn = trapezoid(state.rate, rate, coasting.dt[row])
+        theta_acc = pitch_from_acceleration(rows.imu[row, ACCEL_X])
         state.theta_cal = complement(
-            state.theta_cal, turn, theta_acc, lag_gain(settings.cutoff_hz, dt), rows.gap[row]
+            state.theta_cal, turn, theta_acc, lag_gain(settings.cutoff_hz, dt), coasting.gap[row]
         )
         state.rate = rate
         out[row, _PITCH] = math.nan if math.isnan(theta_acc) else math.degrees(state.theta_cal)
@@ -238,7 +246,7 @@ class Offsets(Estimator):
         published = self.settings["offsets.as_published"]
         settings = _Settings(self.settings["complementary.f_cut"], learning_hz, published)
         attitude = np.empty((0, 0)) if published else upstream["attitude"]
-        _run(block.rows, duty.arrays, attitude, settings, self.table, self._state, out)
+        _run(block.rows, block.coasting, duty.arrays, attitude, settings, self.table, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, "gyro_y", "accel_x", "duty")

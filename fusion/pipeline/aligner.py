@@ -53,11 +53,11 @@ class Aligner:
         if len(self._rows) - count > _MOST_WAITING_ROWS:
             count = len(self._rows)
         rows, self._rows = self._rows.rows(slice(count)), _tail(self._rows, count)
+        before_s = self._steps.last_s
         dt, period, gap = self._steps.update(rows.t)
         side = {name: self._release(name, rows.t, until) for name in self._side}
-        return Block(
-            rows.t, dt, period, gap, self.prefilter.apply(rows.values, dt, period, gap, parameters), side
-        )
+        imu = self.prefilter.apply(rows.values, dt, period, gap, parameters)
+        return Block(rows.t, dt, period, gap, imu, side, before_s)
 
     def _accept(self, name: str, table: Table, parameters: Mapping[str, Any]) -> None:
         if not len(table):

@@ -230,7 +230,7 @@ class Sideslip(Estimator):
         )
         air, onboard, velocity = (block.side[name].arrays for name in ("air", "onboard", "velocity"))
         fixes = Fixes(upstream["attitude"], onboard, velocity, self.settings["attitude.velocity_latency"])
-        run_wind(block.rows, air, fixes, settings, self._navigation, self._state, out)
+        run_wind(block.coasting, air, fixes, settings, self._navigation, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         """A vane is enough for some output. Without one, the estimate needs all the rest."""

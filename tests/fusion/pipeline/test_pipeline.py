@@ -74,7 +74,7 @@ def test_one_bad_row_does_not_poison_anything(fault):
     np.testing.assert_allclose(matrix(fuse(Log(streams)))[-100:], matrix(fuse(TOUR))[-100:], atol=0.3)
 
 
-def test_a_rate_is_not_integrated_across_a_gap():
+def test_a_rate_is_not_integrated_across_a_long_gap():
     t = np.r_[times(1, 100), 600 + times(1, 100)]
     estimates = fuse(log_of(t, gyro_y=np.radians(10), accel_x=0.0))
     assert estimates["theta_gyr_deg"][-1] == pytest.approx(19.8)
