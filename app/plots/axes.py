@@ -100,7 +100,8 @@ class Ruler(pg.AxisItem):
 
     def boundingRect(self) -> QRectF:
         # pyqtgraph leaves out a number that sticks out of this, as those at the ends do.
-        return QRectF(super().boundingRect()).adjusted(-24, -8, 0, 8)
+        area = self.geometry() | self.linkedView().geometry() if self.grid else self.geometry()
+        return QRectF(self.mapRectFromParent(area)).adjusted(-24, -8, 0, 8)
 
     def tickValues(self, low: float, high: float, pixels: float) -> list[tuple[float, list[float]]]:
         pixels = max(pixels, 1.0)

@@ -49,6 +49,7 @@ class Canvas(pg.PlotWidget):
         self.plotItem.setAxisItems(rulers)
         self.plotItem.hideButtons()
         self.plotItem.hideAxis("right")
+        self.plotItem.getAxis("top").unlinkFromView()  # Though hidden, it would follow every frame.
         self.plotItem.layout.setContentsMargins(0, 6, 8, 0)
         for ruler in (self.across, self.up):
             ruler.setGrid(255)
