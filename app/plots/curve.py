@@ -6,12 +6,13 @@ from typing import NamedTuple, cast
 
 import numpy as np
 import pyqtgraph as pg
+from numpy.typing import NDArray
 from PyQt6.QtCore import QRectF
 from PyQt6.QtGui import QImage, QPaintEngine, QPainter, QPen
 from PyQt6.QtWidgets import QGraphicsWidget
 
 from app.plots.axes import Ruler
-from app.session.raster import Raster, extent_of, mark_lone
+from app.session.raster import Raster
 from fusion.samples import Array, Flags
 
 NONE_FAINT: Flags = np.empty(0, bool)
@@ -29,6 +30,14 @@ class Ink(NamedTuple):
     @classmethod
     def of(cls, pen: QPen) -> "Ink":
         return cls(pen, pen.color().rgb(), pen.width(), tuple(pen.dashPattern()))
+
+
+def _unseen_pieces(x: Array, y: Array, pixel_s: float) -> NDArray[np.intp]:
+    """The first point of each piece of a broken line that is narrower than a pixel."""
+    broken = np.concatenate(([True], np.isnan(y), [True]))
+    (edges,) = (broken[1:] != broken[:-1]).nonzero()
+    starts, ends = edges[::2], edges[1::2]
+    return starts[x[ends - 1] - x[starts] < pixel_s]
 
 
 class Curve:
@@ -59,13 +68,8 @@ class Curve:
 
     def set_points(self, x: Array, y: Array, faint: Flags = NONE_FAINT) -> None:
         """`faint` is empty, or has a flag for each point."""
-        if y.tobytes() == self.y.tobytes() and (x.tobytes(), faint.tobytes()) == (
-            self.x.tobytes(),
-            self.faint.tobytes(),
-        ):
-            return  # A slider leaves many of its estimator's outputs as they were.
         self.x, self.y, self.faint = x, y, faint
-        low, high = extent_of(y)
+        low, high = float(np.fmin.reduce(y, initial=math.inf)), float(np.fmax.reduce(y, initial=-math.inf))
         self.extent = (low, high) if math.isfinite(high - low) else None
         self._layer.invalidate()
 
@@ -80,8 +84,7 @@ class Curve:
                 (x, np.where(reach, y, np.nan), self._faint_ink),
                 (x, np.where(self.faint, np.nan, y), self.ink),
             ]
-        mark_lone(x, y, pixel_s, lone := np.zeros(len(x), bool))
-        if lone.any():
+        if len(lone := _unseen_pieces(x, y, pixel_s)):
             dot = Ink.of(QPen(strokes[-1][2].pen.color(), _DOT_PIXELS))
             dashes_x, dashes_y = x[lone, None] + (0, pixel_s / 8, np.nan), y[lone, None] + (0, 0, np.nan)
             strokes.append((dashes_x.ravel(), dashes_y.ravel(), dot))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion.kernels import kernel
-from fusion.samples import Array, Flags
+from fusion.samples import Array
 
 _TILE = 16  # columns
 _FARTHEST = 1e9  # pixels; a corrupt sample must not overflow the arithmetic.
@@ -73,26 +73,6 @@ def _develop(columns: NDArray[np.uint16], colours: NDArray[np.uint32], rows: NDA
         for row in range(np.uint64(height)):
             for column in range(np.uint64(left), np.uint64(min(left + _TILE, width))):
                 rows[row, column] = colours[columns[column, row]]
-
-
-@kernel
-def extent_of(y: Array) -> tuple[float, float]:
-    """The least and the greatest value that is not NaN. On a short line, numpy's calls cost far more."""
-    low, high = math.inf, -math.inf
-    for point in range(len(y)):
-        low, high = y[point] if y[point] < low else low, y[point] if y[point] > high else high
-    return low, high
-
-
-@kernel
-def mark_lone(x: Array, y: Array, least: float, lone: Flags) -> None:
-    """Mark the start of each piece of a broken line that is shorter than `least`, and so unseen."""
-    first = 0
-    for point in range(len(y) + 1):
-        if point == len(y) or math.isnan(y[point]):
-            if point > first and x[point - 1] - x[first] < least:
-                lone[first] = True
-            first = point + 1
 
 
 @cache

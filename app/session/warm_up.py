@@ -16,7 +16,7 @@ import numpy as np
 from app.session.fusion_run import FusionRun
 from app.session.history import History
 from app.session.pyramid import Pyramid
-from app.session.raster import Raster, extent_of
+from app.session.raster import Raster
 from fusion.kernels import compile_watchers, stopgap
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.registry import BUILT_IN
@@ -37,7 +37,6 @@ def run_stage(stage: str) -> None:
     if stage == DRAWING:
         raster = Raster(8, 8, (0.0, 1.0), (1.0, 0.0))
         raster.draw(table.t, table.t, colour=1)
-        extent_of(table.t)
         raster.develop(np.empty((8, 8), np.uint32))
         return
     if stage in _OWN_STAGES:
