@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, Qt
-from PyQt6.QtGui import QFontMetrics
+from PyQt6.QtGui import QFontMetrics, QPainter
 
 from app.kit.theme import Theme, blend
 
@@ -102,6 +102,13 @@ class Ruler(pg.AxisItem):
         # pyqtgraph leaves out a number that sticks out of this, as those at the ends do.
         area = self.geometry() | self.linkedView().geometry() if self.grid else self.geometry()
         return QRectF(self.mapRectFromParent(area)).adjusted(-24, -8, 0, 8)
+
+    def paint(self, painter: QPainter, *options: object) -> None:
+        """pyqtgraph records an axis before it draws it, which is wasted on one that scrolls."""
+        if self.orientation != "bottom":
+            super().paint(painter, *options)
+        elif specs := self.generateDrawSpecs(painter):
+            self.drawPicture(painter, *specs)
 
     def tickValues(self, low: float, high: float, pixels: float) -> list[tuple[float, list[float]]]:
         pixels = max(pixels, 1.0)
