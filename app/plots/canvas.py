@@ -34,7 +34,6 @@ class Canvas(pg.PlotWidget):
     and a drag move both axes at once.
     """
 
-    fit_asked = pyqtSignal(arguments=[])
     shift_dragged = pyqtSignal(float, arguments=["step_s"])
 
     def __init__(self, context: Context, along_time: bool) -> None:
@@ -164,7 +163,6 @@ class Canvas(pg.PlotWidget):
         for ruler in self.rulers:
             ruler.fits = True
         self.rescaled()
-        self.fit_asked.emit()
 
     def set_logarithmic(self, ruler: Ruler, logarithmic: bool) -> None:
         ruler.logarithmic, ruler.fits, ruler.picture = logarithmic, True, None

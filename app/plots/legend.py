@@ -24,7 +24,6 @@ class LegendEntry(QAbstractButton):
         self.pen = QPen()
         self.reading = self.note = self.alarm = ""
         self.doubted = False
-        self._reading_x = 0
         self.setCheckable(True)
         self.setAccessibleName(signal.label)
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -36,7 +35,7 @@ class LegendEntry(QAbstractButton):
         reading = format_reading(value)
         if (reading, doubted) != (self.reading, self.doubted):
             self.reading, self.doubted = reading, doubted
-            self.update(self.rect().adjusted(self._reading_x, 0, 0, 0))
+            self.update()
 
     def set_notes(self, note: str, alarm: str) -> None:
         if (note, alarm) != (self.note, self.alarm):
@@ -59,19 +58,17 @@ class LegendEntry(QAbstractButton):
             if self.alarm:
                 painter.fillRect(self.rect().adjusted(_SWATCH + 4, 1, 0, -1), QColor(ALARM_COLOUR))
                 quiet = loud = QColor("white")
-            width = self._label_width(metrics)
-            self._reading_x = _SWATCH + width + 10
-            reading = self.reading if self.isChecked() else ""
-            texts = [(self._reading_x, theme.ghost_colour(loud) if self.doubted else loud, reading)]
-            if self.note:
-                texts.append((self._reading_x + 4 + metrics.horizontalAdvance(reading), quiet, self.note))
-            if event is None or event.rect().left() < self._reading_x:
-                pen.setWidth(2 if self.isChecked() else 1)
-                pen.setCapStyle(Qt.PenCapStyle.FlatCap)
-                painter.setPen(pen)
-                painter.drawLine(2, self.height() // 2, 2 + _SWATCH, self.height() // 2)
-                label = metrics.elidedText(self.label, Qt.TextElideMode.ElideMiddle, width)
-                texts.append((_SWATCH + 6, quiet, label))
+            pen.setWidth(2 if self.isChecked() else 1)
+            pen.setCapStyle(Qt.PenCapStyle.FlatCap)
+            painter.setPen(pen)
+            painter.drawLine(2, self.height() // 2, 2 + _SWATCH, self.height() // 2)
+            width, reading = self._label_width(metrics), self.reading if self.isChecked() else ""
+            reading_x = _SWATCH + width + 10
+            texts = (
+                (_SWATCH + 6, quiet, metrics.elidedText(self.label, Qt.TextElideMode.ElideMiddle, width)),
+                (reading_x, theme.ghost_colour(loud) if self.doubted else loud, reading),
+                (reading_x + 4 + metrics.horizontalAdvance(reading), quiet, self.note),
+            )
             for x, colour, text in texts:
                 painter.setPen(colour)
                 painter.drawText(

@@ -88,7 +88,6 @@ class Plot(QWidget):
         self.compared: dict[str, Curve] = {}
         self.entries: dict[str, LegendEntry] = {}
         self.canvas = PlotCanvas(context, axis_label)
-        self.canvas.fit_asked.connect(self.choice_changed)
         self.canvas.shift_dragged.connect(self._shift_compared)
         self._shown: list[Trace] = []
         self._context = context

@@ -139,7 +139,6 @@ class History:
         self._tracks: dict[str, Track] = {}
         self._places: dict[str, _Place] = {}
         self._ghosts: dict[str, _Ghost] = {}
-        self._span: tuple[int, tuple[float, float] | None] = (0, None)  # As of that version.
 
     @property
     def rewrites(self) -> int:
@@ -150,11 +149,8 @@ class History:
     def span(self) -> tuple[float, float] | None:
         """The first and last time, in seconds."""
         with self.lock:
-            if self._span[0] != self.version:
-                times = [t for track in self._tracks.values() if len(t := track.t.rows)]
-                span = (float(min(t[0] for t in times)), float(max(t[-1] for t in times))) if times else None
-                self._span = (self.version, span)
-            return self._span[1]
+            times = [t for track in self._tracks.values() if len(t := track.t.rows)]
+            return (float(min(t[0] for t in times)), float(max(t[-1] for t in times))) if times else None
 
     def signals(self) -> dict[str, Signal]:
         """The signals that hold data."""

@@ -326,8 +326,7 @@ class PlotPanel(PlotStatePanel):
 
     def _fit_value_axes(self) -> None:
         for plot in self.plots.values():
-            plot.canvas.up.fits = True
-        self._redraw()
+            plot.canvas.fit()
 
 
 class OwnPanel(PlotPanel):
