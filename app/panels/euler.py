@@ -63,9 +63,9 @@ class EulerPanel(PlotPanel):
         ),
         PlotSpec(
             "uncertainty",
-            "tilt uncertainty",
+            "uncertainty",
             "°",
-            (Trace("att_sigma_deg"),),
+            (Trace("att_sigma_deg"), Trace("att_heading_sigma_deg")),
             on_request=True,
             least_range=0.2,
         ),

@@ -82,8 +82,8 @@ class VehiclePanel(Panel):
         return self._chosen or self._airframe
 
     def _airframe_of(self, frame: Frame) -> str:
-        if frame.parameters["attitude.airframe"] == "multirotor":
-            return "multirotor"
+        if (airframe := frame.parameters["attitude.airframe"]) != "any":
+            return "plane" if airframe == "wing" else "multirotor"
         return self.context.session.source.airframe or ("plane" if "eas" in frame.signals else "board")
 
     def _mode(self, frame: Frame) -> str:

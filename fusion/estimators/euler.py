@@ -9,8 +9,8 @@ import numpy as np
 from fusion.blocks import Block
 from fusion.declarations import Envelope, Parameter, Signal, as_published, per_axis
 from fusion.estimator import Estimator, Measure, Tuned, absent, only_when_asked
-from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED
-from fusion.estimators.attitude.state import TRUSTED
+from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED, HEADING_DOUBT
+from fusion.estimators.attitude.state import HEADING_TRUSTED, TRUSTED
 from fusion.kernels import early_kernel, kernel
 from fusion.maths.frames import Quaternion, Vector, multiply, quaternion_at, store_vector
 from fusion.samples import STREAM_COLUMNS, Array
@@ -19,6 +19,7 @@ _OLDEST_QUATERNION_S = 1.0
 _SOURCE_STREAMS = {"estimate": "imu", "nav": "onboard", "reference": "reference"}
 
 _ENVELOPE = Envelope("euler_trusted", ATTITUDE_TRUSTED.reason)
+_YAW_ENVELOPE = Envelope("euler_yaw_trusted", HEADING_DOUBT)
 
 # Roll is held inside this share of the band, and eased to the exact roll over the rest of it.
 _HELD_SHARE = 0.8
@@ -134,15 +135,17 @@ class Euler(Estimator):
     streams = ("onboard", "reference")
     upstream = ("attitude",)
     outputs = (
-        *per_axis("{}_deg", "{}", "°", ("roll", "pitch", "yaw"), wraps=True, envelope=_ENVELOPE),
+        *per_axis("{}_deg", "{}", "°", ("roll", "pitch", "yaw"), wraps=True, envelope=_ENVELOPE)[:2],
+        Signal("yaw_deg", "yaw", "°", hue="green", wraps=True, envelope=_YAW_ENVELOPE),
         Signal("traditional_roll_deg", "traditional roll", "°", optional=True, hue="red", envelope=_ENVELOPE),
         Signal(
             "traditional_pitch_deg", "traditional pitch", "°", optional=True, hue="purple", envelope=_ENVELOPE
         ),
         Signal(
-            "traditional_yaw_deg", "traditional yaw", "°", optional=True, hue="yellow", envelope=_ENVELOPE
+            "traditional_yaw_deg", "traditional yaw", "°", optional=True, hue="yellow", envelope=_YAW_ENVELOPE
         ),
         Signal(_ENVELOPE.column, "angles trusted", optional=True),
+        Signal(_YAW_ENVELOPE.column, "yaw trusted", optional=True),
     )
     measures = (Measure("euler", "all-attitude angles", ("roll_deg", "pitch_deg", "yaw_deg"), "attitude"),)
     tuned = (Tuned(("euler.vertical_band",), measures, only_when_asked),)
@@ -158,7 +161,8 @@ class Euler(Estimator):
         )
         band_deg, published = self.settings["euler.vertical_band"], self.settings["euler.as_published"]
         self._tracker.update(quaternions, band_deg, out, published=published)
-        out[:, -1] = quaternions[:, TRUSTED] if stream == "imu" else 1.0 + 0.0 * quaternions[:, 0]
+        for column, flag in ((-2, TRUSTED), (-1, HEADING_TRUSTED)):
+            out[:, column] = quaternions[:, flag] if stream == "imu" else 1.0 + 0.0 * quaternions[:, 0]
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, *STREAM_COLUMNS[_SOURCE_STREAMS[self.settings["euler.source"]]])

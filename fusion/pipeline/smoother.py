@@ -12,25 +12,21 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from fusion.blocks import ACCEL_X, Block, Due
-from fusion.estimators.attitude.aided import AidedAttitude
-from fusion.estimators.attitude.estimator import Attitude, aiding_settings
-from fusion.estimators.attitude.state import AIR_DATA, LATENCY_FOUND, MODE, TRACE, VELOCITY_AIDED
+from fusion.estimators.attitude.constants import tuning_of
+from fusion.estimators.attitude.estimator import Attitude
+from fusion.estimators.attitude.loop import TRACE, AttitudeFilter
+from fusion.estimators.attitude.state import AIR_DATA, LATENCY_FOUND, MODE, VELOCITY_AIDED
 from fusion.gaps import TimeSteps
-from fusion.maths.series import Series, mean_step_s, stretches
 from fusion.pipeline import prefilter
 from fusion.pipeline.aligner import Aligner
+from fusion.pipeline.offline_vqf import offline_attitude
 from fusion.samples import Array, Table
 
 COLUMNS = tuple(f"smooth_q_{part}" for part in "wxyz")
 
 _SPACING_S = 0.04
 _LEAST_FILTERED = 0.2  # Of the time. With less, VQF's own offline form is the better.
-# An IMU that often jumps, as when a radio loses samples, is best taken as noisy throughout.
-_OFTEN_ROUGH, _ROUGH_GYRO_NOISE = 0.4, math.radians(3.0)
 _SAME_HEADING = math.radians(20.0)
-
-_PIECE_ROWS = 60_000
-_OVERLAP_S = 20.0
 
 
 class Smoothed(NamedTuple):
@@ -49,24 +45,21 @@ def smooth(
     """`streams` are in order, and hold an IMU."""
     report = progress or (lambda share: None)
     block = Aligner("imu").push(streams, math.inf, {**parameters, **prefilter.OFF})
-    settings = aiding_settings(parameters)
-    latency_s = settings["velocity_latency_s"]
+    settings = tuning_of(parameters)
+    latency_s = settings["velocity_latency"]
     if settings["find_latency"] and "velocity" in streams:
         found = _run(block, settings, np.empty(0, np.int64))[0][:, LATENCY_FOUND]
         found = found[np.isfinite(found)]
         latency_s = float(np.median(found[len(found) // 2 :])) if len(found) else 0.0
     report(0.25)
     # Backwards, a late sample would tell of the future. So each is moved to its own moment.
-    delays_s = {"velocity": latency_s, "air": settings["air_latency_s"]}
-    settings |= {"find_latency": False, "velocity_latency_s": 0.0, "air_latency_s": 0.0}
+    delays_s = {"velocity": latency_s, "air": settings["air_latency"]}
+    settings |= {"find_latency": False, "velocity_latency": 0.0, "air_latency": 0.0}
     rows = np.flatnonzero(np.diff(np.floor(block.t / _SPACING_S), prepend=-math.inf) > 0.0)
     shown, forward = _run(_played(block, delays_s, 1), settings, rows)
     report(0.5)
     if not len(rows) or forward["filtered"].mean() < _LEAST_FILTERED:
         return Smoothed(Table(block.t, offline_attitude(block), COLUMNS))
-    if forward["rough"].mean() > _OFTEN_ROUGH:
-        settings |= {"gyro_noise": max(settings["gyro_noise"], _ROUGH_GYRO_NOISE)}
-        shown, forward = _run(_played(block, delays_s, 1), settings, rows)
     last = len(block) - 1
     backward = _run(_played(block, delays_s, -1), settings | {"direction": -1.0}, last - rows[::-1])[1][::-1]
     report(0.75)
@@ -80,7 +73,7 @@ def smooth(
     if known.sum() < 2:
         return Smoothed(Table(block.t, shown[:, :MODE].copy(), COLUMNS))
     attitude, variance = _weighed(forward[known], backward[known])
-    north = (forward["knows_north"] | backward["knows_north"])[known]
+    north = (forward["knows_north"] | backward["knows_north"])[known] > 0
     quaternions = _corrected(block.t, shown[:, :MODE], rows[known], attitude, north)
     aided = np.isin(forward["aid"], (VELOCITY_AIDED, AIR_DATA)).mean() > 0.5
     return Smoothed(
@@ -91,7 +84,7 @@ def smooth(
 def _run(block: Block, settings: Mapping[str, Any], rows: Any) -> tuple[Array, Any]:
     traces, out = np.zeros(len(rows), TRACE), np.empty((len(block), len(Attitude.outputs)))
     traces["row"], traces["aid"] = rows, -1
-    AidedAttitude(traces).update(block, settings, out)
+    AttitudeFilter().update(block, settings, out, traces)
     return out, traces
 
 
@@ -154,40 +147,4 @@ def _corrected(t: Array, shown: Array, rows: Any, attitude: Rotation, knows_nort
     if knows_north.any():
         turned = _about_down(np.interp(times, t[rows][knows_north], np.unwrap(heading[knows_north]))) * turned
     result[usable] = turned.as_quat(scalar_first=True)
-    return result
-
-
-def _offline_vqf(imu: Array, north: Array | None, period_s: float) -> Array:
-    """In overlapping pieces, since VQF holds the GIL and would freeze the window on a long log."""
-    from vqf import offlineVQF
-
-    margin = max(1, round(_OVERLAP_S / period_s))
-    piece = max(_PIECE_ROWS, 2 * margin)
-    result = np.empty((len(imu), 4))
-    for first in range(0, len(imu), piece):
-        start = max(0, first - margin)
-        rows = slice(start, first + piece + margin)
-        field = None if north is None else north[rows]
-        found = offlineVQF(imu[rows, :3].copy(), imu[rows, 3:].copy(), field, period_s)
-        q = found["quat6D" if north is None else "quat9D"]
-        if first:  # Each piece has a heading of its own, so turn it to meet the last.
-            (w, x, y, z), met = q[first - 1 - start], result[first - 1]
-            half = math.atan2(met @ (-z, -y, x, w), met @ (w, x, y, z))
-            q = math.cos(half) * q + math.sin(half) * q[:, ::-1] * (-1.0, -1.0, 1.0, 1.0)
-        result[first : first + piece] = q[first - start : first - start + piece]
-    return result
-
-
-def offline_attitude(block: Block) -> Array:
-    """VQF's offline form, for a log with no aid. A row is NaN where there are too few samples in a row."""
-    result, mag = np.full((len(block), 4), np.nan), block.side["mag"]
-    for t, values in stretches(block.t, block.imu):
-        north = None
-        if len(mag.t) > 2:  # VQF skips a field of zero.
-            north = np.column_stack([np.interp(t, mag.t[1:], axis, 0.0, 0.0) for axis in mag.values[1:].T])
-        w, x, y, z = _offline_vqf(values, north, mean_step_s(t)).T
-        # From east-north-up to north-east-down.
-        attitude = Series(t, np.array([-x - y, w + z, w - z, y - x]) * math.sqrt(0.5))
-        rows = slice(block.t.searchsorted(t[0]), block.t.searchsorted(t[-1], "right"))
-        result[rows] = attitude.at(block.t[rows]).T
     return result

@@ -9,25 +9,34 @@ import numpy as np
 from fusion.blocks import Block
 from fusion.declarations import Envelope, Parameter, Signal, per_axis
 from fusion.estimator import Estimator, Evidence, Measure, Misfit, Trials, Tuned, absent
-from fusion.estimators.attitude.aided import AidedAttitude
-from fusion.estimators.attitude.envelopes import TRUSTED_TILT
+from fusion.estimators.attitude.constants import CONSTANTS, tuning_of
 from fusion.estimators.attitude.kalman import EARLIEST_S
-from fusion.estimators.attitude.supervisor import FRESH_S
+from fusion.estimators.attitude.loop import AttitudeFilter
 from fusion.findings import Finding, Findings, Kind
 from fusion.maths.frames import GRAVITY
 from fusion.maths.series import Series
 from fusion.samples import STREAM_COLUMNS, Array
 
 # What each value of `att_mode` means.
-MODE_NAMES = ("IMU only", "coasting", "aided by air data", "aided by velocity", "aided by rotor drag")
+MODE_NAMES = (
+    "IMU only",
+    "coasting",
+    "aided by air data",
+    "aided by velocity",
+    "aided by rotor drag",
+    "at cruise speed",
+)
 
 _QUATERNION = tuple(f"att_q_{part}" for part in "wxyz")
 _KALMAN = ("attitude.gyro_noise", "attitude.accel_noise")
 _MISFIT_STEP_S = 0.5
 LONGEST_LATENCY_S = 0.8  # The delay line has to hold a fix's age too.
 _SHARE_WORTH_TELLING = 0.1
+_WRONG_TILT_DEG = math.degrees(2.0 * CONSTANTS.trusted_tilt)
+_WRONG_HEADING_DEG = math.degrees(2.0 * CONSTANTS.trusted_heading)
 
-ATTITUDE_TRUSTED = Envelope("att_trusted", f"the tilt may be over {math.degrees(TRUSTED_TILT):g}° off")
+ATTITUDE_TRUSTED = Envelope("att_trusted", f"the tilt may be over {_WRONG_TILT_DEG:g}° off")
+HEADING_DOUBT = f"the heading may be over {_WRONG_HEADING_DEG:g}° off"
 GENTLE_FLIGHT = Envelope("att_gentle", "it needs small roll and little acceleration")
 
 TILT = Measure("tilt", "attitude tilt", _QUATERNION, "attitude", "tilt")
@@ -59,28 +68,6 @@ def _informed(evidence: Evidence) -> list[str]:
     return names + ["attitude.heading_time_constant"] * ("mag_x" in evidence.columns)
 
 
-def aiding_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        "use_velocity": settings["attitude.aiding"] in ("auto", "velocity"),
-        "use_air": settings["attitude.aiding"] in ("auto", "air") and settings["attitude.airframe"] == "any",
-        "use_drag": settings["attitude.airframe"] == "multirotor",
-        "find_latency": settings["attitude.find_latency"] and settings["attitude.velocity_latency"] == 0.0,
-        "direction": 1.0,
-        "velocity_latency_s": settings["attitude.velocity_latency"],
-        "air_latency_s": settings["sideslip.latency"],
-        "velocity_noise": settings["attitude.velocity_noise"],
-        "gyro_noise": math.radians(settings["attitude.gyro_noise"]),
-        "accel_noise": settings["attitude.accel_noise"],
-        "gustiness": settings["attitude.gustiness"],
-        "minimum_airspeed": settings["attitude.minimum_airspeed"],
-        "coast_s": settings["attitude.coast"],
-        "time_constants_s": (
-            settings["attitude.tilt_time_constant"],
-            settings["attitude.heading_time_constant"],
-        ),
-    }
-
-
 class Attitude(Estimator):
     name = "attitude"
     title = "Attitude"
@@ -96,8 +83,17 @@ class Attitude(Estimator):
             "attitude.airframe",
             "Airframe",
             "any",
-            "A multirotor's drag shows its tilt where there is no velocity. It needs an IMU logged on board.",
-            choices=("any", "multirotor"),
+            "With no velocity, a multirotor's drag shows its tilt, and so does a wing's cruise speed.",
+            choices=("any", "multirotor", "wing"),
+        ),
+        Parameter(
+            "attitude.cruise_speed",
+            "Cruise speed",
+            0.0,
+            "The speed assumed for a wing in flight that has no velocity or airspeed. 0 is off.",
+            unit="m/s",
+            minimum=0.0,
+            maximum=100.0,
         ),
         Parameter(
             "attitude.find_latency", "Find latency", True, "A velocity latency left at 0 is found in flight."
@@ -190,7 +186,7 @@ class Attitude(Estimator):
             logarithmic=True,
         ),
     )
-    streams = ("mag", "air", "velocity")
+    streams = ("mag", "air", "velocity", "duty")
     borrows = ("sideslip.latency",)
     outputs = (
         *(Signal(f"att_q_{part}", f"attitude q {part}", envelope=ATTITUDE_TRUSTED) for part in "wxyz"),
@@ -201,6 +197,8 @@ class Attitude(Estimator):
         Signal("att_trusted", "attitude trusted", optional=True),
         Signal("att_gentle", "gentle flight", optional=True),
         Signal("att_steady", "steady flight", optional=True),
+        Signal("att_heading_sigma_deg", "heading uncertainty", "°", optional=True),
+        Signal("att_heading_trusted", "heading trusted", optional=True),
     )
     measures = (TILT, _HEADING)
     tuned = (
@@ -221,6 +219,7 @@ class Attitude(Estimator):
                 *_KALMAN,
                 "attitude.aiding",
                 "attitude.airframe",
+                "attitude.cruise_speed",
                 "attitude.velocity_noise",
                 "attitude.gustiness",
                 "attitude.minimum_airspeed",
@@ -235,16 +234,16 @@ class Attitude(Estimator):
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)
-        self._aided = AidedAttitude()
+        self._filter = AttitudeFilter()
 
     def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
-        self._aided.update(block, aiding_settings(self.settings), out)
+        self._filter.update(block, tuning_of(self.settings), out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, *STREAM_COLUMNS["imu"])
 
     def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
-        found, supervisor = Findings(), self._aided.supervisor
+        found = Findings()
         has_velocity = not absent(columns, *STREAM_COLUMNS["velocity"])
         if absent(columns, *STREAM_COLUMNS["mag"]) and not has_velocity:
             found.assume(
@@ -253,36 +252,23 @@ class Attitude(Estimator):
             )
         if distrust := self._distrust(has_velocity, whole=whole):
             found.warn(Kind.ENVELOPE, distrust)
-        if not (whole and has_velocity and self.settings["attitude.aiding"] in ("auto", "velocity")):
-            return found
-        if supervisor["too_noisy"]:
-            scatter = math.sqrt(supervisor["fix_variance"])
-            found.warn(
-                Kind.SENSOR, f"The velocity scatters by {scatter:.1f} m/s, which is too much to help here."
-            )
-        elif not supervisor["fixes_taken"]:
+        wanted = has_velocity and self.settings["attitude.aiding"] in ("auto", "velocity")
+        if whole and wanted and not self._filter["aiding"]["fixes"]:
             found.warn(
                 Kind.ENVELOPE,
-                f"The velocity was not used. Its samples must be under {FRESH_S:g} s apart, be stamped on "
-                "the IMU's clock, and agree with the accelerometer.",
-            )
-        elif supervisor["restarts"] > 1:
-            found.warn(
-                Kind.ENVELOPE,
-                f"The velocity disagreed with the IMU, so the filter started again {supervisor['restarts']} "
-                "times. Check the sensor set-up, and the velocity's axes.",
+                f"The velocity was not used. Its samples must be under {CONSTANTS.fresh_s:g} s apart, and be "
+                "stamped on the IMU's clock.",
             )
         return found
 
     def _distrust(self, has_velocity: bool, *, whole: bool) -> str:
-        envelopes = self._aided.envelopes
-        share = envelopes["untrusted_s"] / max(envelopes["total_s"], 1e-9)
-        if (share < _SHARE_WORTH_TELLING) if whole else (envelopes["inside"][0] or not envelopes["total_s"]):
+        trust = self._filter["trust"]
+        share = trust["untrusted_s"] / max(trust["total_s"], 1e-9)
+        if (share < _SHARE_WORTH_TELLING) if whole else (trust["inside"][0] or not trust["total_s"]):
             return ""
         when = f"for {share:.0%} of the time" if whole else "now"
-        if envelopes["rough_s"] > 0.5 * envelopes["untrusted_s"] or has_velocity:
+        if has_velocity:
             cause = "The IMU and its aids disagree, as with wrong axes, vibration or lost samples."
         else:
             cause = "With no velocity, held turns and vibration mislead the accelerometer."
-        limit_deg = math.degrees(TRUSTED_TILT)
-        return f"The attitude is untrustworthy {when}: its tilt may be over {limit_deg:g}° off. {cause}"
+        return f"The attitude is untrustworthy {when}: {ATTITUDE_TRUSTED.reason}. {cause}"
