@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusion.blocks import Block
-from fusion.declarations import Envelope, Parameter, Signal, as_published, per_axis
+from fusion.declarations import Envelope, Parameter, Signal, as_published
 from fusion.estimator import Estimator, Measure, Tuned, absent, only_when_asked
 from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED, HEADING_DOUBT
 from fusion.estimators.attitude.state import HEADING_TRUSTED, TRUSTED
@@ -135,7 +135,8 @@ class Euler(Estimator):
     streams = ("onboard", "reference")
     upstream = ("attitude",)
     outputs = (
-        *per_axis("{}_deg", "{}", "°", ("roll", "pitch", "yaw"), wraps=True, envelope=_ENVELOPE)[:2],
+        Signal("roll_deg", "roll", "°", hue="orange", wraps=True, envelope=_ENVELOPE),
+        Signal("pitch_deg", "pitch", "°", hue="blue", wraps=True, envelope=_ENVELOPE),
         Signal("yaw_deg", "yaw", "°", hue="green", wraps=True, envelope=_YAW_ENVELOPE),
         Signal("traditional_roll_deg", "traditional roll", "°", optional=True, hue="red", envelope=_ENVELOPE),
         Signal(

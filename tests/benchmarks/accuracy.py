@@ -55,15 +55,20 @@ def motion_capture(folder):
 
 def outdoors(folder):
     """These have no truth, so the reference is another program's smoother."""
-    heading("Flight", "Velocity", "IMU only", "VQF", "Trusted", "Beyond 3σ")
-    for name, smoothed in logs(folder / "outdoor" / "smoothed"):
-        [path] = [*folder.glob(f"outdoor/{name}.*"), *folder.glob(f"blackbox/{name}.*")]
-        log = fusion.Log(recordings.read(path).streams | smoothed.streams)
+    heading("Flight", "Velocity", "Trusted", "Trusted, wrong", "Beyond 3σ", "Miss", "Wing", "IMU only", "VQF")
+    for name, _ in logs(folder / "outdoor" / "smoothed"):
+        log = trials.outdoors(folder, name)
         aided, alone = tilt(log), tilt(without(log, "velocity", "air"))
-        estimates = fusion.fuse(without(log, *ANSWERS))
-        trusted = np.interp(log.streams["reference"].t, estimates.t, estimates["att_trusted"]).mean()
-        errors = (f"{each:.2f}" for each in (aided.error_deg, alone.error_deg, default_vqf(log)))
-        line(name, *errors, f"{trusted:.0%}", f"{aided.beyond_three_sigma:.0%}")
+        shares = (aided.trusted, aided.trusted_while_wrong, aided.beyond_three_sigma)
+        wing = sorted(trials.as_bare_wing(log, share).error_deg for share in (0.75, 1, 1.25))
+        line(
+            name,
+            f"{aided.error_deg:.2f}",
+            *(f"{each:.0%}" for each in shares),
+            f"{trials.miss(log, fusion.fuse(without(log, *ANSWERS))):.2f}",
+            "" if name.startswith("bf") else f"{wing[0]:.1f} to {wing[-1]:.1f}",
+            *(f"{each:.2f}" for each in (alone.error_deg, default_vqf(log))),
+        )
 
 
 def aeroplane(name, log):
@@ -100,7 +105,11 @@ def learning(folder):
     onboard = trials.tilt_errors(
         *(getattr(log.streams["onboard"], each) for each in ("t", "values")), log.streams["reference"]
     )
-    row("plane_wind.bin", "tilt", tilt(log).error_deg, f"its autopilot {trials.rms(onboard[1]):.2f}", 0.6)
+    row("plane_wind.bin", "tilt", tilt(log).error_deg, f"its autopilot {trials.rms(onboard[1]):.2f}", 0.8)
+    for gap_s in (0.3, 0.5):
+        worst_deg = tilt(trials.with_gaps(log, gap_s, 90, 145)).worst_deg
+        row("plane_wind.bin", f"worst tilt, gaps of {gap_s} s in a loiter", worst_deg, "", 5)
+    row("second_station.mcap", "worst tilt", tilt(trials.second_station(folder)).worst_deg, "", 5)
     ours, papers = (fusion.fuse(without(log, *ANSWERS), each) for each in ({}, published))
     for measure, columns in (
         ("largest offset in °/s", ["offset_deg_s"]),

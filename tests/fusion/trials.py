@@ -7,8 +7,9 @@ from scipy.spatial.transform import Rotation, Slerp
 from vqf import VQF
 
 import fusion
+import recordings
 from tests.fusion.logs import flown, without
-from tests.fusion.made import rms, tilt_deg
+from tests.fusion.made import G, rms, tilt_deg
 
 ANSWERS = ("onboard", "reference", "reference_beta")
 
@@ -16,6 +17,9 @@ ANSWERS = ("onboard", "reference", "reference_beta")
 class Tilt(NamedTuple):
     error_deg: float
     beyond_three_sigma: float
+    trusted: float
+    trusted_while_wrong: float
+    worst_deg: float
 
 
 def changed(log, name, change):
@@ -55,7 +59,64 @@ def tilt(log, parameters=None, against="reference", smooth=False):
     estimates = fusion.fuse(without(log, *ANSWERS), parameters, smooth=smooth)
     quaternions = np.column_stack([estimates[f"{'smooth' if smooth else 'att'}_q_{part}"] for part in "wxyz"])
     t, errors = tilt_errors(estimates.t, quaternions, log.streams[against])
-    return Tilt(rms(errors), np.mean(errors > 3 * np.interp(t, estimates.t, estimates["att_sigma_deg"])))
+    sigma_deg, trusted = (
+        np.interp(t, estimates.t, estimates[name]) for name in ("att_sigma_deg", "att_trusted")
+    )
+    shares = (np.mean(each) for each in (errors > 3 * sigma_deg, trusted, trusted * (errors > 5)))
+    return Tilt(rms(errors), *shares, errors.max())
+
+
+def outdoors(folder, name):
+    """A real flight, with another program's smoother as its reference."""
+    [path] = [*folder.glob(f"outdoor/{name}.*"), *folder.glob(f"blackbox/{name}.*")]
+    [smoothed] = folder.glob(f"outdoor/smoothed/{name}.*")
+    return fusion.Log(recordings.read(path).streams | recordings.read(smoothed).streams)
+
+
+def as_bare_wing(log, share):
+    """With the IMU and the throttle alone, and a cruise speed that is this share of the median ground speed."""
+    flight_s = log.streams["reference"].t[[0, -1]]
+    speed = np.median(np.linalg.norm(log.streams["velocity"].between(*flight_s).values, axis=1))
+    parameters = {"attitude.airframe": "wing", "attitude.cruise_speed": share * speed}
+    return tilt(without(log, "velocity", "air", "mag"), parameters)
+
+
+def with_gaps(log, gap_s, start_s, end_s):
+    """One in the IMU every 7 s."""
+    imu = log.streams["imu"]
+    lost = (imu.t > start_s) & (imu.t < end_s) & (imu.t % 7 < gap_s)
+    return fusion.Log(log.streams | {"imu": imu.rows(~lost)})
+
+
+def second_station(folder):
+    live, truth = (recordings.read(folder / "sitl" / f"second_station.{kind}.gz") for kind in ("mcap", "bin"))
+    return fusion.Log(live.streams | {"reference": truth.streams["reference"]})
+
+
+def miss(log, estimates):
+    """In m/s: from each attitude, fly 2 s on the IMU alone, and compare with how the velocity changed.
+
+    It needs no reference, but for when the flight was. The velocity gets the latency that suits it best.
+    """
+    imu, fixes, flight = (log.streams[name] for name in ("imu", "velocity", "reference"))
+    imu = imu.rows(np.isfinite(imu.values).all(axis=1))
+    starts_s = np.arange(flight.t[0] + 5, flight.t[-1] - 2.5, 2.0)
+    rows, dt = estimates.t.searchsorted(starts_s), 0.005
+    attitude = Rotation.from_quat(np.column_stack([estimates[f"att_q_{part}"][rows] for part in "xyzw"]))
+    starts_s, gained = estimates.t[rows], np.tile([0.0, 0.0, 2 * G], (len(rows), 1))
+    for middle_s in np.arange(dt / 2, 2, dt):
+        felt = np.column_stack([np.interp(starts_s + middle_s, imu.t, axis) for axis in imu.values.T])
+        half_turn = Rotation.from_rotvec(felt[:, :3] * dt / 2)
+        gained += (attitude * half_turn).apply(felt[:, 3:]) * dt
+        attitude = attitude * half_turn * half_turn
+
+    def velocity(t):
+        return np.column_stack([np.interp(t, fixes.t, axis) for axis in fixes.values.T])
+
+    changes = (
+        velocity(starts_s + 2 + late_s) - velocity(starts_s + late_s) for late_s in np.arange(0, 0.55, 0.05)
+    )
+    return min(rms(np.linalg.norm(gained - change, axis=1)) for change in changes)
 
 
 def default_vqf(log, against="reference"):

@@ -63,7 +63,7 @@ class Constants(NamedTuple):
     compass_change: float = 0.15  # A field that changes its size or dip by this share is disturbed,
     compass_patience_s: float = 30.0  # unless the new one lasts this long.
     staying_noise: float = 0.04  # m/s √s: how far from zero the speed of a resting vehicle is.
-    staying_reach: float = 2.0  # m √s/rad: one that turns briskly may move as on an arm this long.
+    staying_reach: float = 3.0  # m √s/rad: one that turns briskly may move as on an arm this long.
     resting_rate: float = 2 * DEGREE  # rad/s: a gyro that scatters less is at rest,
     resting_force: float = 0.2  # if the force scatters by less than this, in m/s²,
     resting_speed: float = 0.6  # and the speed is under this, in m/s.
@@ -71,7 +71,6 @@ class Constants(NamedTuple):
     # The mixture, and what is shown of it. A cost is −2 ln of a likelihood.
     hopeless_cost: float = 50.0  # A hypothesis this far behind will not come back.
     compass_cost: float = 8.0  # What it costs to call the compass wrong, as about 1 in 50 is.
-    unzeroed_cost: float = 4.0  # What it costs to call the gyro unzeroed, as about 1 in 8 is.
     same_angle: float = 5 * DEGREE  # Two hypotheses this near have become one.
     mounting: float = 0.4 * DEGREE  # σ of the errors that no filter can see: of the mounting,
     timing_s: float = 0.012  # and of the IMU's stamps in a quick turn.

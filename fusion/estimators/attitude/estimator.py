@@ -253,7 +253,7 @@ class Attitude(Estimator):
         if distrust := self._distrust(has_velocity, whole=whole):
             found.warn(Kind.ENVELOPE, distrust)
         wanted = has_velocity and self.settings["attitude.aiding"] in ("auto", "velocity")
-        if whole and wanted and not self._filter["aiding"]["fixes"]:
+        if whole and wanted and not self._filter["aiding"]["taken"]:
             found.warn(
                 Kind.ENVELOPE,
                 f"The velocity was not used. Its samples must be under {CONSTANTS.fresh_s:g} s apart, and be "

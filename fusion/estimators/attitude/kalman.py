@@ -184,7 +184,7 @@ def _transform(kalman: Any, model: Any, rows: int) -> None:
 
 @kernel
 def observe(kalman: Any, tuning: Any, model: Any, rows: int, share: float) -> tuple[float, float, float]:
-    """Correct by the measurement in the model, of which `share` is news. Outliers lose weight, by Student's t.
+    """Correct by the measurement in the model, of which `share` is news, weighted by Student's t.
 
     Returns its cost, the weighted mean of e² / S, and the mean of S.
     """

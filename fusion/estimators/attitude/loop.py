@@ -1,4 +1,4 @@
-"""The loop over rows: integrate the IMU, step the filter when it is due, and show the result without a jump."""
+"""The loop over rows: integrate the IMU, step the filter when due, and show the result without a jump."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion.blocks import ACCEL_X, GYRO_X, Block, Rows, newest
 from fusion.estimators.attitude import aiding, mixture, strapdown, trust, vqf
-from fusion.estimators.attitude.aiding import AIDING, Aids, field_at
+from fusion.estimators.attitude.aiding import AIDING, Aids, Parts, field_at
 from fusion.estimators.attitude.constants import record_of
 from fusion.estimators.attitude.kalman import (
     FILTER,
@@ -104,7 +104,7 @@ def _step(now: Any, filters: Any, tuning: Any, aids: Aids, row: int, before: Qua
     """Step the filter, and choose between it and VQF. Returns the new estimate."""
     imu, output, shown = now.imu, now.output, _with_offsets(now.output, before)
     strapdown.end_step(imu, tuning)
-    aiding.step(now.aiding, filters, imu, tuning, now.model, aids, row, shown)
+    aiding.step(Parts(now.aiding, filters, imu, tuning, now.model), aids, row, shown)
     anchor, output.tilt_variance, output.heading_variance = mixture.mean(filters, now.aiding.count)
     estimate, mode, bias = (
         multiply(anchor, as_quaternion(imu.q)),
@@ -112,7 +112,7 @@ def _step(now: Any, filters: Any, tuning: Any, aids: Aids, row: int, before: Qua
         state(filters[0], GYRO_BIAS),
     )
     if not now.aiding.grounded:
-        output.heading_variance += tuning.declination**2 if now.aiding.field_seen_s else math.nan
+        output.heading_variance += tuning.declination**2 if now.aiding.magnetic else math.nan
 
     # With no aid VQF is the better, but for a gyro bias that it cannot follow.
     large = length(cross(bias, unrotate(estimate, _DOWN))) > tuning.large_bias * (
@@ -220,7 +220,7 @@ def _run(rows: Rows, aids: Aids, states: Any, filters: Any, tunings: Any, traces
         else:
             tilt_s, heading_s = tuning.tilt_time_constant, tuning.heading_time_constant
             estimate = vqf.step(now.vqf, dt, held, force, field_at(aids, row, t, tuning), tilt_s, heading_s)
-        new_fix = tuning.use_velocity and newest(aids.velocity, row)[0] > now.aiding.fix_s
+        new_fix = tuning.use_velocity and newest(aids.velocity, row)[0] > now.aiding.fixes.last_s
         if imu.step.dt >= (tuning.shortest_step_s if new_fix else tuning.step_s):
             estimate = _step(now, filters, tuning, aids, row, estimate)
         _show(now, filters, tuning, estimate, dt, out, row)
@@ -234,8 +234,8 @@ class AttitudeFilter:
     def __init__(self) -> None:
         self._state, self._filters = np.zeros(1, STATE), np.zeros(mixture.FILTERS, FILTER)
         self._state["imu"]["t"] = np.nan
-        for name in ("aided_s", "fix_s", "first_fix_s", "field_s"):
-            self._state["aiding"][name] = -np.inf
+        fixes = self["aiding"]["fixes"]
+        fixes["first_s"] = fixes["last_s"] = -np.inf
 
     def __getitem__(self, part: str) -> Any:
         """A part of the state, as it stands."""

@@ -1,4 +1,4 @@
-"""What the filter can measure. Each `expect_` leaves its Jacobian H in the model, and gives its prediction."""
+"""What the filter can measure. Each `expect_` gives a prediction, and leaves its H in the model."""
 
 import math
 from typing import Any
@@ -41,6 +41,7 @@ from fusion.maths.frames import (
     wrap,
 )
 
+_MOST_UNREST = 0.9  # rad/s
 _GLANCE_S = 0.1  # An acceleration is taken over this time.
 _STAYING_EVIDENCE = (
     4.0  # Its noise lasts over many steps, and so understates what each tells of a hypothesis.
@@ -75,11 +76,10 @@ def expect_velocity(kalman: Any, imu: Any, model: Any, stamp_s: float) -> Vector
 
 
 @kernel
-def take_velocity(
-    kalman: Any, imu: Any, tuning: Any, model: Any, stamp_s: float, fix: Vector, interval_s: float, fixes: int
-) -> None:
-    """A fix, after `fixes` others. The receiver's variance r is learned on the way."""
-    innovation = subtract(fix, expect_velocity(kalman, imu, model, stamp_s))
+def take_velocity(kalman: Any, imu: Any, tuning: Any, model: Any, fixes: Any, taken: int) -> None:
+    """The last of the `fixes`, after so many `taken`. The receiver's variance r is learned on the way."""
+    interval_s = fixes.interval_s
+    innovation = subtract(as_vector(fixes.last), expect_velocity(kalman, imu, model, fixes.last_s))
     square = (
         model.jacobian[0, LATENCY] ** 2 + model.jacobian[1, LATENCY] ** 2 + model.jacobian[2, LATENCY] ** 2
     )
@@ -98,7 +98,7 @@ def take_velocity(
     kalman.cost += cost
 
     gain = interval_s / tuning.memory_s
-    pace = max(gain, 3.0 / (3.0 + fixes))
+    pace = max(gain, 3.0 / (3.0 + taken))
     jump = subtract(innovation, as_vector(kalman.last_innovation))
     scatter = dot(jump, jump) / 6.0
     kalman.scatter += pace * (scatter - kalman.scatter)
@@ -111,7 +111,7 @@ def take_velocity(
 
 @kernel
 def _has_leapt(kalman: Any, tuning: Any, innovation: Vector, variance: float) -> bool:
-    """A receiver leaps, and may leap back, as when its satellites change. A wrong tilt keeps pushing one way."""
+    """A receiver leaps and may leap back, as its satellites change. A wrong tilt keeps pushing one way."""
     last = as_vector(kalman.last_innovation)
     limit = tuning.upset**2 * (variance + kalman.scatter + kalman.covariance[VELOCITY, VELOCITY])
     limit = max(limit, (2.0 * tuning.fix_noise) ** 2)
@@ -122,7 +122,7 @@ def _has_leapt(kalman: Any, tuning: Any, innovation: Vector, variance: float) ->
 
 @kernel
 def _recover(kalman: Any, tuning: Any, innovation: Vector, spread: float, dt: float) -> None:
-    """In place of a restart: innovations that keep to one side, beside their `spread` S, open the covariance."""
+    """In place of a restart: a mean innovation far beyond its `spread` opens the covariance."""
     lag(kalman.mean_innovation, innovation, dt / tuning.memory_s)
     excess = length(as_vector(kalman.mean_innovation)) ** 2 - tuning.upset**2 * spread
     if excess > 0.0:
@@ -183,7 +183,7 @@ def expect_bank(kalman: Any, imu: Any, model: Any) -> float:
 
 @kernel
 def expect_drag(kalman: Any, imu: Any, model: Any, direction: float) -> Vector:
-    """The x and y of a multirotor's force plus `drag` times its velocity, across its thrust: zero if right."""
+    """A multirotor's force plus its drag times its velocity, across its thrust: zero if right."""
     q, velocity, drag = attitude(kalman, imu), state(kalman, VELOCITY), direction * kalman.x[DRAG]
     flow = unrotate(q, velocity)
     thrust = add(subtract(as_vector(imu.motion.force), state(kalman, ACCEL_BIAS)), scale(flow, drag))
@@ -256,7 +256,7 @@ def take_staying(kalman: Any, imu: Any, tuning: Any, model: Any, roaming: float)
 
     It weakens with `roaming`, the velocity's recent mean square, so that a held turn is left to the gyro.
     """
-    reach = tuning.staying_reach * min(imu.motion.unrest, 0.9)
+    reach = tuning.staying_reach * min(imu.motion.unrest, _MOST_UNREST)
     variance = (tuning.staying_noise**2 + reach**2 + roaming) / imu.step.dt
     zero = (0.0, 0.0, 0.0)
     kalman.cost += _STAYING_EVIDENCE * _take_states(kalman, tuning, model, VELOCITY, 2, zero, variance)

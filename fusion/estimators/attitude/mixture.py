@@ -85,7 +85,7 @@ def start(filters: Any, imu: Any, tuning: Any, q: Quaternion, tilt: float, bias:
             reset(kalman, ANGLE + axis, 0.0, tilt)
         reset(kalman, LATENCY, tuning.velocity_latency, tuning.find_latency * tuning.latency_s)
         reset(kalman, DRAG, tuning.drag, tuning.use_drag * tuning.drag_doubt)
-        kalman.cost, kalman.unzeroed = index * tuning.unzeroed_cost, index
+        kalman.cost, kalman.unzeroed = 0.0, index
     return 2
 
 
@@ -132,16 +132,15 @@ def turn_north(kalman: Any, imu: Any, tuning: Any, field: Vector) -> None:
 
 
 @kernel
-def adopt_compass(filters: Any, count: int, imu: Any, tuning: Any, field: Vector, cost: float) -> None:
+def adopt_compass(kalman: Any, imu: Any, tuning: Any, field: Vector, cost: float) -> None:
     """A filter that a new field does not fit takes the difference for its declination, at a cost."""
-    for kalman in filters[:count]:
-        north, east, _ = rotate(attitude(kalman, imu), field)
-        bearing = math.atan2(east, north)
-        fits = bearing**2 < 2.0 * (kalman.covariance[HEADING, HEADING] + tuning.declination**2)
-        reset(
-            kalman, DECLINATION, 0.0 if fits else bearing, tuning.declination if fits else tuning.first_angle
-        )
-        kalman.cost += 0.0 if fits else cost
+    north, east, _ = rotate(attitude(kalman, imu), field)
+    bearing = math.atan2(east, north)
+    if bearing**2 < 2.0 * (kalman.covariance[HEADING, HEADING] + tuning.declination**2):
+        reset(kalman, DECLINATION, 0.0, tuning.declination)
+    else:
+        reset(kalman, DECLINATION, bearing, tuning.first_angle)
+        kalman.cost += cost
 
 
 @kernel

@@ -32,6 +32,7 @@ AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 # Samples on a straight line for this long were interpolated, since a sensor's noise bends it.
 _STRAIGHT, _STRAIGHT_S = 0.03, 0.009
+_UNREST_S = 0.3  # How long a change of rate is remembered.
 _LEAST_RANGE, _SAME_RANGE = 4.0, 0.9  # rad/s, of any gyro; and how alike the ranges of its three axes are.
 
 # Sums since the filter last stepped. Row i of `axes` is ∫ body axis i dt, and of `turns`, ∫ that × ω_i dt.
@@ -158,7 +159,7 @@ def end_step(imu: Any, tuning: Any) -> None:
     gain = step.dt / min(tuning.memory_s + step.dt, max(imu.t - imu.started_s, step.dt))
     rate, force = scale(as_vector(step.rate), 1.0 / step.dt), scale(as_vector(step.force), 1.0 / step.dt)
     jerk = length(subtract(rate, as_vector(motion.rate))) if gain < 1.0 else 0.0
-    motion.unrest = max(jerk, motion.unrest / (1.0 + step.dt))
+    motion.unrest = max(jerk, motion.unrest * _UNREST_S / (_UNREST_S + step.dt))
     set_vector(motion.rate, rate)
     set_vector(motion.force, force)
     lag(motion.mean_rate, rate, gain)

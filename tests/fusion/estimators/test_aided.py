@@ -4,9 +4,10 @@ from scipy.spatial.transform import Rotation
 
 import recordings
 from fusion import Log, Table, fuse
+from fusion.estimators.attitude.constants import CONSTANTS
 from tests.fusion.made import G, attitude, log_of, named, quaternion_columns, rms, tilt_deg, times
 
-IMU_ONLY, COASTING, AIR, VELOCITY = range(4)
+IMU_ONLY, COASTING, AIR, VELOCITY, DRAG, CRUISE = range(6)
 STEP_S = 1e-4
 
 
@@ -101,12 +102,13 @@ def test_airspeed_alone_holds_a_turn_that_it_starts_in(bank, speed):
 
 @pytest.mark.parametrize("jump", [0.8, 3, 40])
 @pytest.mark.parametrize("lasts_s", [0.1, 2, 100])
-def test_a_jump_in_velocity_is_rejected(jump, lasts_s):
+def test_a_jump_in_velocity_hardly_moves_the_tilt(jump, lasts_s):
     log = fly(hover(30), 40)
     fixes = log.streams["velocity"]
     fixes.values[(fixes.t >= 20) & (fixes.t < 20 + lasts_s), 0] += jump
     estimates, error = errors(log, "velocity")
-    assert error[estimates.t > 20].max() < 0.6
+    # A small one cannot be told from a tilt at once.
+    assert error[estimates.t > 20].max() < (1.5 if jump < 1 else 0.6)
 
 
 def test_a_velocitys_latency_is_found_or_obeyed():
@@ -244,3 +246,88 @@ def test_with_no_aid_a_bias_is_told_from_a_slow_tilt(bias_deg_s, tilting_deg_s):
     log = fly(motion, 25)
     log.streams["imu"].values[:, :3] += np.radians(bias_deg_s) * np.array([1, -0.6, 0.4])
     assert errors(log)[1][500:].max() < (1 if bias_deg_s else 2.5)
+
+
+@pytest.mark.parametrize("gap_s", [0.3, 0.5, 1.5])
+@pytest.mark.parametrize("aid", ["velocity", "air"])
+def test_a_gap_in_a_turn_is_coasted_through_with_more_doubt(gap_s, aid):
+    log = fly(turn(45), 40)
+    whole, _ = errors(log, aid)
+    for name in ("imu", "reference"):
+        table = log.streams[name]
+        log.streams[name] = table.rows((table.t <= 25) | (table.t > 25 + gap_s))
+    estimates, error = errors(log, aid)
+    assert error[estimates.t > 20].max() < 3
+    at_gap = [np.interp(25.02 + gap_s, each.t, each["att_sigma_deg"]) for each in (estimates, whole)]
+    assert at_gap[0] > at_gap[1]
+
+
+@pytest.mark.parametrize("aids", [(), ("velocity",), ("air",)])
+def test_a_restart_in_a_turn_is_not_trusted_while_it_is_wrong(aids):
+    log = fly(turn(45), 50)
+    for name in ("imu", "reference"):
+        table = log.streams[name]
+        log.streams[name] = table.rows((table.t <= 20) | (table.t > 25))
+    estimates, error = errors(log, *aids)
+    assert error[estimates.t > 25].max() > 30
+    assert not estimates["att_trusted"][error > 6].any()
+
+
+def test_the_heading_is_faint_until_an_acceleration_has_shown_it():
+    estimates, _ = errors(fly(hover(100, rest_s=20), 50), "velocity")
+    standing, flying = (estimates.t > 5) & (estimates.t < 20), estimates.t > 35
+    assert estimates["att_trusted"][standing | flying].all()
+    assert not estimates["euler_yaw_trusted"][standing].any()
+    assert estimates["euler_yaw_trusted"][flying].all()
+    off_deg = np.abs((estimates["yaw_deg"] - 100 + 180) % 360 - 180)
+    assert (off_deg < 3 * estimates["att_heading_sigma_deg"])[standing | flying].all()
+
+
+WING = {"attitude.airframe": "wing", "attitude.cruise_speed": 20}
+
+
+def weaving(t):
+    """A wing at 25 m/s that turns left and right, banking up to 37°."""
+    heading, rate = 1.5 * np.sin(0.2 * t), 0.3 * np.cos(0.2 * t)
+    rotation = Rotation.from_euler("ZYX", np.column_stack([heading, 0 * t, np.arctan(25 * rate / G)]))
+    return rotation, rotation.apply([25, 0, 0])
+
+
+def test_a_wing_with_only_an_imu_holds_its_bank_at_a_cruise_speed_that_is_a_fifth_off():
+    log = fly(weaving, 120)
+    estimates, error = errors(log, parameters=WING)
+    assert (estimates["att_mode"][estimates.t > 10] == CRUISE).all()
+    assert rms(error[estimates.t > 10]) < 5
+    assert settled(log) > 15
+
+
+@pytest.mark.parametrize("throttle", [0.0, 0.6])
+@pytest.mark.parametrize("size", [0.0, 0.1, 1.0])
+def test_a_board_on_the_bench_is_not_taken_to_fly(size, throttle):
+    def motion(t):
+        angles = size * np.column_stack([2 * np.sin(0.4 * t), np.sin(0.9 * t), np.sin(0.6 * t)])
+        return Rotation.from_euler("ZYX", angles + [0, 0.3, -0.1]), np.zeros((len(t), 3))
+
+    log = fly(motion, 60)
+    log.streams["duty"] = Table(times(60, 10), np.full((len(times(60, 10)), 1), throttle), ("duty",))
+    estimates, error = errors(log, "duty", parameters=WING)
+    assert (estimates["att_mode"] == IMU_ONLY).all()
+    assert rms(error[500:]) < 1.5
+
+
+def test_the_stated_deviation_is_that_of_the_error():
+    """Over many runs with the noise that the filter is told of. The fixed allowances are taken out of σ."""
+    told = {"attitude.gyro_noise": 0.3, "attitude.accel_noise": 0.05, "attitude.find_latency": False}
+    found, stated = [], []
+    for seed in range(20):
+        log, random = (
+            fly(weaving, 60, seed=seed, velocity_noise=0.2, fix_every=20),
+            np.random.default_rng(seed),
+        )
+        imu = log.streams["imu"].values
+        imu += random.normal(0, 10 * np.repeat([np.radians(0.3), 0.05], 3), imu.shape)
+        imu[:, 3:] += random.normal(0, CONSTANTS.accel_bias, 3)
+        estimates, error = errors(log, "velocity", parameters=told)
+        found.append(error[2000:] ** 2)
+        stated.append(estimates["att_sigma_deg"][2000:] ** 2 - np.degrees(CONSTANTS.mounting) ** 2)
+    assert np.sqrt(np.mean(found) / np.mean(stated)) == pytest.approx(1, abs=0.25)
