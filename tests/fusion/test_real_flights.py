@@ -36,7 +36,7 @@ def test_the_tilt_survives_real_sensors_and_its_deviation_is_honest(mocap, name)
         (tilt(log), 0.9),
         (tilt(delayed(log, "velocity", 0.2)), 1),
         (tilt(trials.with_gyro_bias(trials.begun_at(log, 20), (8, 8, 8))), 1),
-        (tilt(trials.with_noisy_velocity(log, 3)), 1.1 * tilt(alone).error_deg),
+        (tilt(trials.with_noisy_velocity(log, 3)), tilt(alone).error_deg + 0.2),
         (tilt(alone, {"attitude.airframe": "multirotor"}), 1.2),
         (tilt(alone), 2.2 if name in EUROC else 3),
     ]:
@@ -71,7 +71,7 @@ def test_gaps_in_a_loiter_are_ridden_through(real_data, plane):
 
 def test_a_trusted_heading_does_not_jump(real_data):
     log = read(real_data / "ulog" / "quad_battery_brownout.ulg")
-    estimates, onboard = fusion.fuse(without(log, *ANSWERS)), fusion.fuse(log, {"euler.source": "onboard"})
+    estimates, onboard = fusion.fuse(without(log, *ANSWERS)), fusion.fuse(log, {"euler.source": "nav"})
     trusted = estimates["euler_yaw_trusted"] == 1
     assert trusted.mean() > 0.8
     assert np.nanmax(np.abs(estimates["yaw_deg"] - onboard["yaw_deg"])[trusted]) < 10

@@ -74,7 +74,7 @@ def outdoors(folder, name):
 
 
 def as_bare_wing(log, share):
-    """With the IMU and the throttle alone, and a cruise speed that is this share of the median ground speed."""
+    """With only the IMU and throttle, and a cruise speed that is this share of the median ground speed."""
     flight_s = log.streams["reference"].t[[0, -1]]
     speed = np.median(np.linalg.norm(log.streams["velocity"].between(*flight_s).values, axis=1))
     parameters = {"attitude.airframe": "wing", "attitude.cruise_speed": share * speed}

@@ -227,6 +227,7 @@ def _use_the_rest(parts: Parts, field: Vector) -> None:
 @kernel
 def _accept_field(parts: Parts, field: Vector) -> bool:
     aiding, filters, imu, tuning, _ = parts
+    aiding.field.disturbed = 0
     knows_down = kalman.tilt_variance(filters[0]) < tuning.compass_change**2
     if not (
         knows_down and watch.note_field(aiding.field, imu, tuning, rotate(attitude(filters[0], imu), field))

@@ -36,7 +36,7 @@ class Constants(NamedTuple):
 
     # Process noise. The IMU's share comes from its own samples, so a receiver's errors are not blamed on it.
     roughness: float = 0.12  # The share of a second difference that is taken to be lost between samples.
-    coarse_step_s: float = 0.2  # Over a step this long, the turn is as unknown as it is large.
+    coarse_step_s: float = 0.2  # Samples this far apart say nothing of the rate between them.
     invented_s: float = 0.5  # How long the error of a clipped or interpolated rate stays the same.
     gyro_bias_walk: float = 0.012 * DEGREE  # rad/s: a MEMS gyro that warms up.
     accel_bias_walk: float = 0.004  # m/s²: the same.

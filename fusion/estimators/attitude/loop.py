@@ -219,7 +219,9 @@ def _run(rows: Rows, aids: Aids, states: Any, filters: Any, tunings: Any, traces
             estimate = multiply(as_quaternion(output.anchor), as_quaternion(imu.q))
         else:
             tilt_s, heading_s = tuning.tilt_time_constant, tuning.heading_time_constant
-            estimate = vqf.step(now.vqf, dt, held, force, field_at(aids, row, t, tuning), tilt_s, heading_s)
+            # VQF knows a disturbed field only once it has turned in the sound one.
+            field = (0.0, 0.0, 0.0) if now.aiding.field.disturbed else field_at(aids, row, t, tuning)
+            estimate = vqf.step(now.vqf, dt, held, force, field, tilt_s, heading_s)
         new_fix = tuning.use_velocity and newest(aids.velocity, row)[0] > now.aiding.fixes.last_s
         if imu.step.dt >= (tuning.shortest_step_s if new_fix else tuning.step_s):
             estimate = _step(now, filters, tuning, aids, row, estimate)

@@ -129,9 +129,17 @@ def _add_noise(imu: Any, tuning: Any, dt: float, rate: Vector, force: Vector) ->
     rate_bend = subtract(rate_change, as_vector(imu.rate_change))
     force_bend = subtract(force_change, as_vector(imu.force_change))
     bend, jolt = dot(rate_bend, rate_bend), dot(force_bend, force_bend)
-    coarse_s = dt * min(1.0, (dt / tuning.coarse_step_s) ** 2)
-    step.angle_variance += (tuning.roughness * dt) ** 2 * bend + imu.motion.rate_square * coarse_s**2
-    step.velocity_variance += (tuning.roughness * dt) ** 2 * jolt + imu.motion.force_scatter * coarse_s**2
+    # Within a long step the rate is as unknown as it has lately varied. In a steady turn that is little.
+    mean_rate = as_vector(imu.motion.mean_rate)
+    varied = max(imu.motion.rate_square - dot(mean_rate, mean_rate), tuning.resting_rate**2)
+    missed = (
+        max(varied, dot(rate_change, rate_change) / 4.0)
+        * (dt * min(1.0, (dt / tuning.coarse_step_s) ** 2)) ** 2
+    )
+    step.angle_variance += (tuning.roughness * dt) ** 2 * bend + missed
+    step.velocity_variance += (tuning.roughness * dt) ** 2 * jolt + missed * dot(force, force) * (
+        dt / 2.0
+    ) ** 2
     step.rate_square += dot(rate, rate) * dt
 
     # A simulator's samples are all smooth. Interpolated ones are far smoother than their neighbours.

@@ -52,7 +52,7 @@ def unmodelled_variance(trust: Any, imu: Any, tuning: Any, mode: int, misfit: fl
         ) ** 2
     elif mode == IMU_ONLY:  # A held turn may be banked, if it also weighs more than 1 g.
         by_load = math.acos(min(_HEAVY / length(as_vector(imu.motion.mean_force)), 1.0))
-        yaw_rate = abs(imu.motion.mean_rate[2] - imu.gyro_bias[2])
+        yaw_rate = abs(imu.motion.mean_rate[2])  # As it is read, since a steady turn can pass for a bias.
         variance += min(by_load, math.atan(yaw_rate * _USUAL_SPEED / GRAVITY)) ** 2
     return float(variance)
 

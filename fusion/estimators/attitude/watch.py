@@ -33,7 +33,7 @@ FIXES = np.dtype(
     + [(name, "f8", 3) for name in ("first", "last", "change")]
 )
 # The `usual` field as (horizontal size, 0, part downwards); when it was last seen, and for how long.
-FIELD = np.dtype([("usual", "f8", 3), ("last_s", "f8"), ("seen_s", "f8")])
+FIELD = np.dtype([("usual", "f8", 3), ("last_s", "f8"), ("seen_s", "f8"), ("disturbed", "i8")])
 # The force and ω × V in the strapdown's frame, and the horizontal velocity that has lately been gained.
 FLIGHT = np.dtype(
     [(name, "f8", 3) for name in ("felt", "turning", "gained")]
@@ -91,6 +91,7 @@ def note_field(field: Any, imu: Any, tuning: Any, in_world: Vector) -> bool:
         return False
     if length(subtract(now, usual)) > tuning.compass_change * length(usual):
         if imu.t - field.last_s < min(3.0 * field.seen_s, tuning.compass_patience_s):
+            field.disturbed = 1
             return False
         field.seen_s = 0.0
     field.last_s, field.seen_s = imu.t, field.seen_s + imu.step.dt

@@ -306,7 +306,7 @@ def test_a_wing_with_only_an_imu_holds_its_bank_at_a_cruise_speed_that_is_a_fift
 def test_a_board_on_the_bench_is_not_taken_to_fly(size, throttle):
     def motion(t):
         angles = size * np.column_stack([2 * np.sin(0.4 * t), np.sin(0.9 * t), np.sin(0.6 * t)])
-        return Rotation.from_euler("ZYX", angles + [0, 0.3, -0.1]), np.zeros((len(t), 3))
+        return Rotation.from_euler("ZYX", np.add(angles, [0, 0.3, -0.1])), np.zeros((len(t), 3))
 
     log = fly(motion, 60)
     log.streams["duty"] = Table(times(60, 10), np.full((len(times(60, 10)), 1), throttle), ("duty",))
