@@ -28,7 +28,7 @@ class Constants(NamedTuple):
     gyro_scale: float = 0.005  # σ: the same.
     latency_s: float = 0.1  # σ: receivers are 0 to 0.2 s late.
     fix_noise: float = 0.6  # σ in m/s of a poor receiver. Only the fixes' own scatter raises it further.
-    declination: float = 8 * DEGREE  # σ of a compass's north, with its hard iron.
+    declination: float = 12 * DEGREE  # σ of a compass's north, with its hard iron.
     airspeed_scale: float = 0.05  # σ: a pitot's place, and a density that is not known.
     drag: float = 0.3  # 1/s: a multirotor's drag for each m/s,
     drag_doubt: float = 0.04  # and its σ.
@@ -79,7 +79,7 @@ class Constants(NamedTuple):
     fade_s: float = 0.15  # A correction is let into the output over this time,
     fastest_fade: float = 30 * DEGREE  # and at most at this rate, in rad/s.
     trusted_tilt: float = 2.5 * DEGREE  # σ: an error of 5° is then 2σ.
-    trusted_heading: float = 10 * DEGREE  # σ: a sound compass alone just passes.
+    trusted_heading: float = 15 * DEGREE  # σ: a sound compass alone passes.
 
 
 CONSTANTS = Constants()
