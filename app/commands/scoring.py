@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 
 import fusion
@@ -14,7 +15,7 @@ from app.commands.common import (
     warn,
     warn_of_faults,
 )
-from app.commands.workers import cluster, local
+from app.commands.workers import cluster
 from fusion.declarations import Parameter, Value
 from fusion.errors import InputError
 from fusion.pipeline.aligner import CLOCK_STREAMS
@@ -67,7 +68,7 @@ def run_tune(arguments: Namespace) -> None:
     parameters = parameters_for(logs[0], arguments)
     for path, log in zip(arguments.logs, logs, strict=True):
         warn_of_faults(log, parameters, profile, f"{path}: " * (len(logs) > 1))
-    workers = local(logs, only) if arguments.scheduler is None else cluster(arguments.scheduler)
+    workers = nullcontext((None, None)) if arguments.scheduler is None else cluster(arguments.scheduler)
     with workers as (executor, share), progress_bar("Tuning") as progress:
         tuning = fusion.tune(
             logs,

@@ -15,7 +15,7 @@ from fusion.pipeline.aligner import Aligner
 from fusion.pipeline.parameters import Parameters
 from fusion.samples import Array, Samples, Table
 
-# Small enough for the processor's cache, and for VQF, which holds the GIL, to let other threads run.
+# Small enough for the processor's cache.
 SLICE_ROWS = 1 << 14
 
 

@@ -9,7 +9,6 @@ import fusion
 import recordings
 from app.cli import main
 from app.commands import workers
-from tests.fusion.logs import flown
 
 F_CUT = "complementary.f_cut"
 
@@ -60,15 +59,6 @@ def test_a_warning_names_its_log_among_several(log, tmp_path, capsys):
 def test_a_mistake_gets_a_message(log, capsys, words, message):
     assert main([*(log if word == "LOG" else word for word in words.split()), log]) == 2
     assert message in capsys.readouterr().err
-
-
-def test_processes_agree_with_threads_and_ignore_the_current_folder(tmp_path, monkeypatch):
-    (tmp_path / "multiprocessing.py").write_text("raise SystemExit(1)")
-    monkeypatch.chdir(tmp_path)
-    logs = [flown("flapper"), flown("flapper", seed=1)]
-    with workers.processes(1) as (executor, share):
-        tuning = fusion.tune(logs, only=[F_CUT], executor=executor, share=share)
-    assert tuning == fusion.tune(logs, only=[F_CUT])
 
 
 @pytest.mark.usefixtures("compiler")
