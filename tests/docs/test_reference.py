@@ -104,7 +104,8 @@ def test_the_options_in_the_manual_are_those_of_the_commands():
     parsers = [build_parser(), *commands().values()]
     offered = {name for parser in parsers for name in parser._option_string_actions if name.startswith("--")}
     manual = "".join(text_of(page) for page in PAGES if page.name != "figures.md")
-    assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", manual)) == offered
+    installers = {"--prefer-binary", "--pip-args"}
+    assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", manual)) - installers == offered
 
 
 def test_every_command_has_its_row():
