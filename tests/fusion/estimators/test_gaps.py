@@ -65,6 +65,27 @@ def test_the_linear_observer_coasts_unless_it_is_as_published():
     assert fuse(log, {"observer.as_published": True})["obs_pitch_deg"][-1] < 4 * t[-1] - 1.5
 
 
+@pytest.mark.parametrize("velocity", [True, False])
+@pytest.mark.parametrize("gap_s", GAPS_S)
+def test_the_observer_holds_the_bank_through_a_gap_in_a_turn(gap_s, velocity):
+    log, _ = loiter(times(40, 100), velocity)
+    whole, cut = fuse(log), fuse(without_samples(log, 25.0, gap_s))
+    rows = np.searchsorted(whole.t, cut.t)
+    for name in ("obs_roll_deg", "obs_pitch_deg"):
+        assert cut[name] == pytest.approx(whole[name][rows], abs=1), name
+
+
+@pytest.mark.parametrize("velocity", [True, False])
+@pytest.mark.parametrize("gap_s", [*GAPS_S, 3.0])
+def test_no_roll_is_wrong_and_trusted_after_a_gap_in_a_turn(gap_s, velocity):
+    t = times(40, 100)
+    log, bank_deg = loiter(t, velocity)
+    estimates = fuse(without_samples(log, 25.0, gap_s))
+    for roll, trusted in ("obs_roll_deg", "obs_trusted"), ("roll_deg", "euler_trusted"):
+        wrong = abs(estimates[roll] - np.interp(estimates.t, t, bank_deg)) > 10
+        assert not (wrong & (estimates[trusted] == 1))[estimates.t > 25].any(), roll
+
+
 @pytest.mark.parametrize("gap_s", GAPS_S)
 def test_a_gap_in_a_turn_makes_no_sideslip(gap_s):
     log, _ = loiter(times(30, 100), onboard=True)
