@@ -24,6 +24,7 @@ from fusion.maths.frames import (
 
 UP = (0.0, 0.0, -1.0)
 _FLYING_S, _SURE_OF_FLIGHT_S = 1.0, 10.0  # Of evidence: enough to call it flight, and the most that is kept.
+_CLEAR_LOAD = 0.25 * GRAVITY
 _FLAPS_S = 0.5  # Flapping averages out over this time.
 _CLEAR_FORCE = 0.5  # m/s². Less could be the accelerometer's error.
 
@@ -78,8 +79,9 @@ def force_over_run(fixes: Any, imu: Any, tuning: Any) -> tuple[Vector, Vector]:
     felt = scale(unrotate(as_quaternion(imu.q), push), 1.0 / run_s)
     change = subtract(as_vector(fixes.last), as_vector(fixes.first))
     seen = subtract(scale(change, 1.0 / run_s), (0.0, 0.0, GRAVITY))
-    # Noisy fixes feign an acceleration, and then its size is not the one that was felt.
-    agreed = abs(length(seen) - length(felt)) < 0.5 * abs(GRAVITY - length(felt)) - tuning.resting_force
+    # Noisy fixes feign an acceleration. One that is real is felt too, as a force that is not gravity's.
+    beyond = abs(GRAVITY - length(felt))
+    agreed = abs(length(seen) - length(felt)) < 0.5 * beyond - tuning.resting_force or beyond > _CLEAR_LOAD
     return felt, scale(seen, 1.0 / length(seen)) if agreed else UP
 
 
