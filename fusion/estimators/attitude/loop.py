@@ -106,19 +106,15 @@ def _step(now: Any, filters: Any, tuning: Any, aids: Aids, row: int, before: Qua
     strapdown.end_step(imu, tuning)
     aiding.step(Parts(now.aiding, filters, imu, tuning, now.model), aids, row, shown)
     anchor, output.tilt_variance, output.heading_variance = mixture.mean(filters, now.aiding.count)
-    estimate, mode, bias = (
-        multiply(anchor, as_quaternion(imu.q)),
-        now.aiding.mode,
-        state(filters[0], GYRO_BIAS),
-    )
+    estimate, bias = multiply(anchor, as_quaternion(imu.q)), state(filters[0], GYRO_BIAS)
+    mode, roams = now.aiding.mode, now.aiding.roaming > _MOST_ROAMING**2
     if not now.aiding.grounded:
         output.heading_variance += tuning.declination**2 if now.aiding.magnetic else math.nan
 
     # With no aid VQF is the better, but for a gyro bias that it cannot follow.
-    large = length(cross(bias, unrotate(estimate, _DOWN))) > tuning.large_bias * (
-        0.6 if output.filtered else 1.0
-    )
-    filtered = mode != IMU_ONLY or (filters[0].unzeroed and large and now.aiding.roaming < _MOST_ROAMING**2)
+    limit = tuning.large_bias * (0.6 if output.filtered else 1.0)
+    large = filters[0].unzeroed and length(cross(bias, unrotate(estimate, _DOWN))) > limit
+    filtered = mode != IMU_ONLY or (large and not roams)
     if filtered:
         set_quaternion(output.anchor, anchor)
         output.heading_offset = mixture.heading_between(shown, estimate)
@@ -130,8 +126,9 @@ def _step(now: Any, filters: Any, tuning: Any, aids: Aids, row: int, before: Qua
         # The filter coasts through a held turn, so VQF's distance from it is a measure of VQF's error.
         apart = length(subtract(unrotate(estimate, _DOWN), unrotate(before, _DOWN)))
         estimate, output.tilt_variance = before, output.tilt_variance + apart**2
-        if apart > _ASTRAY and strapdown.is_still(imu, tuning) and now.aiding.roaming > _MOST_ROAMING**2:
-            now.aiding.count *= length(as_vector(imu.motion.mean_rate)) > tuning.resting_rate
+        turns = length(as_vector(imu.motion.mean_rate)) > tuning.resting_rate
+        if roams and not turns and (apart > _ASTRAY or strapdown.is_still(imu, tuning)):
+            now.aiding.count = 0  # With no turn to mislead VQF, it is the filter that has strayed.
     output.filtered = filtered
     output.tilt_variance += trust.unmodelled_variance(now.trust, imu, tuning, mode, filters[0].misfit)
     tilt = math.hypot(math.sqrt(output.tilt_variance), length(as_vector(output.tilt_offset)))
