@@ -2,9 +2,16 @@
 
 from dataclasses import replace
 
-from app.kit.panel import Frame
+from PyQt6.QtCore import Qt
+
+from app.kit.panel import Context, Frame
+from app.kit.pictures import NOT_PICTURED
+from app.kit.widgets import tool_button
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
+from app.plots.plot_state import PlotState
+
+_COMPENSATE = "complementary.compensate"
 
 
 class PitchPanel(PlotPanel):
@@ -41,6 +48,25 @@ class PitchPanel(PlotPanel):
             on_request=True,
         ),
     )
+
+    def __init__(self, context: Context, plot_state: PlotState, key: str = "") -> None:
+        super().__init__(context, plot_state, key)
+        self.offer = tool_button(
+            "Compensate for the wing's turns",
+            context.session.registry.parameters[_COMPENSATE].help,
+            lambda: context.set_parameters({_COMPENSATE: self.offer.isChecked()}),
+        )
+        self.offer.setCheckable(True)
+        self.offer.setProperty(NOT_PICTURED, True)
+        self._column.addWidget(self.offer, alignment=Qt.AlignmentFlag.AlignLeft)
+        self.offer.hide()
+
+    def refresh(self, frame: Frame) -> None:
+        super().refresh(frame)
+        curve = self.plots["pitch"].curves.get("theta_est_deg") if "pitch" in self.plots else None
+        is_on, is_faint = bool(frame.parameters[_COMPENSATE]), curve is not None and bool(curve.faint.any())
+        self.offer.setChecked(is_on)
+        self.offer.setVisible("wing_speed" in frame.signals and (is_on or is_faint))
 
     def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:
         pitch, rate = self.specs

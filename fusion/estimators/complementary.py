@@ -6,13 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from fusion.blocks import ACCEL_X, GYRO_Y, Block
+from fusion.blocks import ACCEL_X, GYRO_X, GYRO_Y, Block, Rows
 from fusion.declarations import Parameter, Signal
 from fusion.estimator import BLENDED, Estimator, Measure, Response, Tuned, absent, lag_gains, only_when_asked
-from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
+from fusion.estimators.wing import (
+    PITCH_ENVELOPE,
+    SPEED,
+    SPEED_PARAMETERS,
+    SPEEDING_UP,
+    Speed,
+    own_acceleration,
+)
 from fusion.kernels import early_kernel, kernel
 from fusion.maths.filters import lag_gain
-from fusion.maths.frames import GRAVITY
+from fusion.maths.frames import (
+    GRAVITY,
+    add,
+    as_vector,
+    dot,
+    scale,
+    seen_after,
+    set_vector,
+    subtract,
+    vector_at,
+)
 from fusion.samples import Array, Flags
 
 
@@ -60,6 +77,38 @@ def _run(
     state[0], state[1], state[2] = previous_rate, theta_gyr, theta_est
 
 
+@kernel
+def _compensate(rows: Rows, coasting: Rows, wing: Array, cutoff_hz: float, state: Array, imu: Array) -> None:
+    """On a wing, put the Euler pitch rate in place of q, and take dV/dt from accel_x.
+
+    That rate needs the roll, which the same blend gives when it is run on the direction of gravity.
+    `state` is that direction and then the last rate.
+    """
+    down, previous = as_vector(state[0]), as_vector(state[1])
+    for row in range(len(rows.t)):
+        rate, force = vector_at(rows.imu, row, GYRO_X), vector_at(rows.imu, row, ACCEL_X)
+        if math.isnan(dot(rate, force)):
+            continue
+        flying = not math.isnan(wing[row, SPEED])
+        if flying:
+            force = subtract(force, own_acceleration(rate, wing[row, SPEED], wing[row, SPEEDING_UP]))
+        felt = scale(force, -1.0 / GRAVITY)
+        if coasting.gap[row] or math.isnan(down[0]):
+            down = felt
+        else:
+            down = seen_after(down, scale(add(previous, rate), 0.5 * coasting.dt[row]))
+            down = add(down, scale(subtract(felt, down), lag_gain(cutoff_hz, rows.dt[row])))
+        previous = rate
+        if flying:
+            roll = math.atan2(down[1], down[2])
+            imu[row, GYRO_Y], imu[row, ACCEL_X] = (
+                rate[1] * math.cos(roll) - rate[2] * math.sin(roll),
+                force[0],
+            )
+    set_vector(state[0], down)
+    set_vector(state[1], previous)
+
+
 class Complementary(Estimator):
     name = "complementary"
     title = "Complementary pitch"
@@ -77,11 +126,20 @@ class Complementary(Estimator):
             recommended=(0.3, 0.6),
             recommended_by="the paper's choice for its flapper",
         ),
+        Parameter(
+            "complementary.compensate",
+            "Compensate",
+            False,
+            "On a wing, take the acceleration of speeding up out of θ_acc, and use the Euler pitch rate for "
+            "θ_gyr. It needs an airspeed or a velocity. Off, θ_est is what simple firmware computes.",
+        ),
     )
+    streams = ("air", "velocity")
+    borrows = SPEED_PARAMETERS
     outputs = (
-        Signal("theta_gyr_deg", "θ_gyr", "°", hue="orange", envelope=GENTLE_FLIGHT),
-        Signal("theta_acc_deg", "θ_acc", "°", hue="grey", envelope=GENTLE_FLIGHT),
-        Signal("theta_est_deg", "θ_est", "°", hue="blue", envelope=GENTLE_FLIGHT),
+        Signal("theta_gyr_deg", "θ_gyr", "°", hue="orange", envelope=PITCH_ENVELOPE),
+        Signal("theta_acc_deg", "θ_acc", "°", hue="grey", envelope=PITCH_ENVELOPE),
+        Signal("theta_est_deg", "θ_est", "°", hue="blue", envelope=PITCH_ENVELOPE),
     )
     responses = (
         Response(name, "Complementary", parameters[0], "theta_acc_deg", "accel_x", lag_gains, BLENDED),
@@ -95,10 +153,21 @@ class Complementary(Estimator):
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)
         self._state = np.array([np.nan, 0.0, np.nan])
+        self._speed, self._roll_state = Speed(), np.full((2, 3), np.nan)
+
+    def retune(self, settings: Mapping[str, Any]) -> None:
+        if settings["complementary.compensate"] and not self.settings["complementary.compensate"]:
+            self._speed, self._roll_state = Speed(), np.full((2, 3), np.nan)  # They have stood still.
+        super().retune(settings)
 
     def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
         coasting, cutoff_hz = block.coasting, self.settings["complementary.f_cut"]
-        _run(block.dt, coasting.dt, coasting.gap, block.imu, cutoff_hz, self._state, out)
+        imu = block.imu
+        if self.settings["complementary.compensate"]:
+            imu, wing = imu.copy(), np.empty((len(block), 2))
+            self._speed.update(block, self.settings, wing)
+            _compensate(block.rows, coasting, wing, cutoff_hz, self._roll_state, imu)
+        _run(block.dt, coasting.dt, coasting.gap, imu, cutoff_hz, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         return absent(columns, "gyro_y", "accel_x")

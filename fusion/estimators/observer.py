@@ -14,6 +14,7 @@ from fusion.blocks import ACCEL_X, ACCEL_Y, GYRO_X, Block, Rows
 from fusion.declarations import Envelope, Parameter, Signal, as_published
 from fusion.estimator import BLENDED, Estimator, Gains, Measure, Response, Tuned, absent
 from fusion.estimators.attitude.state import STEADY
+from fusion.estimators.wing import COMPENSATED_STEADY, SPEED, SPEEDING_UP, Wing, own_acceleration
 from fusion.findings import Finding, Kind, note
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.frames import (
@@ -23,12 +24,11 @@ from fusion.maths.frames import (
     as_vector,
     cross,
     dot,
-    from_rotation_vector,
     length,
     scale,
+    seen_after,
     set_vector,
     subtract,
-    unrotate,
     vector_at,
 )
 from fusion.samples import Array
@@ -43,6 +43,8 @@ _FIRST_LOOK_S = 1.0
 _FAR_OFF = math.sin(math.radians(8.0))
 # While it lags a bias that is large or changing, it leans from the accelerometer by as much as it is wrong.
 _LEANING_S, _LARGEST_LEANING = 2.0, math.sin(math.radians(5.0))
+# Gusts, and the wind in a ground speed, lean a compensated accelerometer so many times as far and as long.
+_ROUGHER = 2.0
 
 _STATE = np.dtype(
     [
@@ -52,6 +54,7 @@ _STATE = np.dtype(
         ("leaning", "f8", (3,)),  # The recent mean of the error that it feeds back, in g.
         ("looked_s", "f8"),
         ("taking", "?"),  # The look has found it far off.
+        ("found", "?"),  # It has finished a look since the start, or since a gap.
     ],
     align=True,
 )
@@ -110,23 +113,14 @@ def _run_linear(
 
 
 @inline_kernel
-def _turned(down: Vector, turn: Vector) -> Vector:
-    """As the body sees it after that turn. The series is quicker, and good to 10⁻⁷ for a usual step."""
-    square = dot(turn, turn)
-    if square > 0.01:
-        return unrotate(from_rotation_vector(turn), down)
-    once = cross(down, turn)
-    return add(down, add(scale(once, 1.0 - square / 6.0), scale(cross(once, turn), 0.5 - square / 24.0)))
-
-
-@inline_kernel
 def _look(state: Any, down: Vector, felt: Vector, turn: Vector, dt: float) -> Vector:
     state.looked_s += dt
-    seen = _turned(as_vector(state.seen), turn)
+    seen = seen_after(as_vector(state.seen), turn)
     seen = add(seen, scale(subtract(felt, seen), dt / state.looked_s if state.looked_s else 1.0))
     set_vector(state.seen, seen)
     size = length(seen)
     state.taking |= dot(down, seen) < size * math.sqrt(1.0 - _FAR_OFF**2)
+    state.found |= state.looked_s >= _FIRST_LOOK_S
     return scale(seen, 1.0 / size) if state.taking and size > 0.1 else down
 
 
@@ -138,11 +132,14 @@ def _write(state: Any, down: Vector, out: Array, row: int) -> None:
 
 
 @kernel
-def _run(rows: Rows, coast_s: Array, attitude: Array, k1: float, k2: float, states: Any, out: Array) -> None:
+def _run(
+    rows: Rows, coast_s: Array, attitude: Array, wing: Array, k1: float, k2: float, states: Any, out: Array
+) -> None:
     """With d for down and e = g d × (−accel / g): dd/dt = d × (ω − b + k₁e) and db/dt = k₂e.
 
-    Outside its envelope and through a short gap e is left out, so the gyro carries it. Rows that lack an
-    axis are left alone.
+    Outside its envelope and through a short gap e is left out, so the gyro carries it. On a wing that
+    is compensated, what is left swings about zero, so there only the bias waits for the envelope. `wing` has
+    no rows if it is not to compensate. Rows that lack an axis are left alone.
     """
     state = states[0]
     down, leaning, omega0 = as_vector(state.down), as_vector(state.leaning), math.sqrt(k2 * GRAVITY)
@@ -150,24 +147,31 @@ def _run(rows: Rows, coast_s: Array, attitude: Array, k1: float, k2: float, stat
         steady, dt = attitude[row, STEADY], rows.dt[row]
         if math.isnan(steady):
             continue
-        rate, felt = (
-            vector_at(rows.imu, row, GYRO_X),
-            scale(vector_at(rows.imu, row, ACCEL_X), -1.0 / GRAVITY),
-        )
+        rate, force = vector_at(rows.imu, row, GYRO_X), vector_at(rows.imu, row, ACCEL_X)
+        flying = len(wing) > 0 and not math.isnan(wing[row, SPEED])
+        if flying:
+            # The rate is as it is read, since feeding the bias back here could make a high ω₀ unstable.
+            force = subtract(force, own_acceleration(rate, wing[row, SPEED], wing[row, SPEEDING_UP]))
+            steady = wing[row, COMPENSATED_STEADY]
+        felt, slack = scale(force, -1.0 / GRAVITY), _ROUGHER if flying else 1.0
+        state.found &= not rows.gap[row]
         if rows.gap[row] or not steady:
             state.looked_s, state.taking = 0.0, False
+        if flying and state.found:  # A second's look in gusts is worse than what the gyro has carried.
+            state.looked_s = _FIRST_LOOK_S
         half, bias = 0.5 * dt, as_vector(state.bias)
         turn = scale(subtract(add(as_vector(state.rate), rate), scale(bias, 2.0)), 0.5 * coast_s[row])
-        turned = _turned(down, turn)
-        if steady and not (state.taking and state.looked_s < _FIRST_LOOK_S):
+        turned = seen_after(down, turn)
+        if (steady or flying) and not (state.taking and state.looked_s < _FIRST_LOOK_S):
             # An ω₀ above the sample rate would swing it so far in one step that it never came back.
             slowed = 1.0 if omega0 * dt < 1.0 else 1.0 / (omega0 * dt)
-            learning = half * k2 * slowed * slowed
+            learning = half * k2 * slowed * slowed * steady
             feedback = half * (k1 * slowed - learning)
             # The trapezoidal rule, solved for the new error. A load of over 1 g raises the gain.
             weight = GRAVITY / (1.0 - GRAVITY * feedback * max(1.0, dot(felt, felt)))
             errors = add(cross(down, as_vector(state.felt)), cross(turned, felt))
-            leaning = add(leaning, scale(subtract(scale(errors, 0.5), leaning), min(dt / _LEANING_S, 1.0)))
+            share = min(dt / (slack * _LEANING_S), 1.0)
+            leaning = add(leaning, scale(subtract(scale(errors, 0.5), leaning), share))
             both_errors = scale(errors, weight)
             turned = add(turned, cross(turned, scale(both_errors, feedback)))
             set_vector(state.bias, add(bias, scale(both_errors, learning)))
@@ -179,7 +183,9 @@ def _run(rows: Rows, coast_s: Array, attitude: Array, k1: float, k2: float, stat
         set_vector(state.felt, felt)
         _write(state, down, out, row)
         restarting = state.taking and state.looked_s < _FIRST_LOOK_S
-        out[row, _TRUSTED] = steady and not restarting and dot(leaning, leaning) < _LARGEST_LEANING**2
+        out[row, _TRUSTED] = (
+            steady and not restarting and dot(leaning, leaning) < (slack * _LARGEST_LEANING) ** 2
+        )
     set_vector(state.down, down)
     set_vector(state.leaning, leaning)
 
@@ -207,9 +213,16 @@ class Observer(Estimator):
             maximum=10.0,
             logarithmic=True,
         ),
+        Parameter(
+            "observer.compensate",
+            "Compensate",
+            True,
+            "On a wing, take the acceleration of turning and of speeding up out of the accelerometer first. "
+            "It needs an airspeed or a velocity. As published, it is off.",
+        ),
         as_published(name, "It is linear, so it serves small angles only, and it never stops learning."),
     )
-    upstream = ("attitude",)
+    upstream = ("attitude", Wing.name)
     outputs = (
         Signal("obs_roll_deg", "observer roll", "°", wraps=True, hue="orange", envelope=_ENVELOPE),
         Signal("obs_pitch_deg", "observer pitch", "°", hue="blue", envelope=_ENVELOPE),
@@ -246,7 +259,8 @@ class Observer(Estimator):
             )
             out[rows] = results
         if attitude is not None and not published:
-            _run(block.rows, block.coasting.dt, attitude, k1, k2, self._state, out)
+            wing = upstream[Wing.name] if self.settings["observer.compensate"] else np.empty((0, 0))
+            _run(block.rows, block.coasting.dt, attitude, wing, k1, k2, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
         roll, pitch = absent(columns, "gyro_x", "accel_y"), absent(columns, "gyro_y", "accel_x")

@@ -166,3 +166,13 @@ def air_velocity(airspeed: float, alpha: float, beta: float) -> Vector:
 def blank_row(out: Array, row: int) -> None:
     for column in range(out.shape[1]):
         out[row, column] = math.nan
+
+
+@inline_kernel
+def seen_after(down: Vector, turn: Vector) -> Vector:
+    """A fixed direction in body axes, after that turn. The quick series is good to 10⁻⁷ for a usual step."""
+    square = dot(turn, turn)
+    if square > 0.01:
+        return unrotate(from_rotation_vector(turn), down)
+    once = cross(down, turn)
+    return add(down, add(scale(once, 1.0 - square / 6.0), scale(cross(once, turn), 0.5 - square / 24.0)))

@@ -14,6 +14,7 @@ from fusion.estimators.observer import Observer
 from fusion.estimators.offsets import Offsets
 from fusion.estimators.sideslip.estimator import Sideslip
 from fusion.estimators.user_filter import UserFilter
+from fusion.estimators.wing import Wing
 from fusion.pipeline import prefilter, sensor_setup
 
 Declared = TypeVar("Declared", bound=type[Estimator] | Parameter | Signal | Measure | Response)
@@ -92,4 +93,4 @@ def _by_name(what: str, declared: Iterable[Declared]) -> dict[str, Declared]:
     return named
 
 
-BUILT_IN = Registry(Complementary, Baselines, Offsets, Observer, Attitude, Euler, Sideslip)
+BUILT_IN = Registry(Complementary, Baselines, Offsets, Observer, Attitude, Euler, Sideslip, Wing)

@@ -12,6 +12,7 @@ import numpy as np
 from fusion.errors import InputError
 from fusion.estimators.observer import gains
 from fusion.estimators.offsets import implausibility
+from fusion.estimators.wing import SPEED_LAG_S
 from fusion.maths.filters import BUTTERWORTH_DAMPING, HIGHEST_CUTOFF_IN_RATES, butterworth_gain, lag_gain
 from fusion.maths.frames import GRAVITY
 from fusion.pipeline import prefilter
@@ -42,6 +43,7 @@ def header_text(parameters: Mapping[str, Any], rate_hz: float) -> str:
         "gravity": GRAVITY,
         "r": lag_gain(parameters["complementary.f_cut"], dt),
         "offset_r": 0.0 if parameters["offsets.frozen"] else lag_gain(parameters["offsets.f_cut"], dt),
+        "speed_lag": SPEED_LAG_S,
         "k1": k1,
         "k2": k2,
         "wind_r": -math.expm1(-dt / parameters["sideslip.time_constant"]),

@@ -71,6 +71,19 @@ def outdoors(folder):
         )
 
 
+def wings(folder):
+    heading("Flight", "Speed", "Observer", "Trusted", "θ_est", "At f_cut", "θ_est, not compensated")
+    for name, _ in logs(folder / "outdoor" / "smoothed", "[!b]*"):
+        whole = trials.outdoors(folder, name)
+        has_pitot = "air" in whole.streams and np.isfinite(whole.streams["air"]["eas"]).any()
+        for speed, log in [("air", whole)] * int(has_pitot) + [("ground", without(whole, "air"))]:
+            error, trusted = trials.observer_tilt(log)
+            (pitch, f_cut), (plain, _) = (trials.fitted_pitch(log, each) for each in (True, False))
+            line(
+                name, speed, f"{error:.1f}", f"{trusted:.0%}", f"{pitch:.1f}", f"{f_cut:.3f}", f"{plain:.1f}"
+            )
+
+
 def aeroplane(name, log):
     vqf = f"VQF {default_vqf(log):.2f}"
     row(name, "tilt, with velocity", tilt(log).error_deg, vqf, 0.3)
@@ -133,6 +146,7 @@ def learning(folder):
 def main(folder):
     motion_capture(folder)
     outdoors(folder)
+    wings(folder)
     heading("Data", "Measure", "Ours", "Beside", "Target", "Met")
     for name, log in logs(folder / "flights"):
         aeroplane(name, log)

@@ -1,6 +1,7 @@
 """Logs made from closed forms."""
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from drivers.vehicles import simulate
@@ -23,6 +24,21 @@ def log_of(t, **columns):
 def level(t, **columns):
     at_rest = {"gyro_x": 0, "gyro_y": 0, "gyro_z": 0, "accel_x": 0, "accel_y": 0, "accel_z": -G}
     return log_of(t, **(at_rest | columns))
+
+
+def coordinated_turn(t, bank_deg=40.0):
+    """A level wing that speeds up from 15 to 20 m/s, and then rolls into a held turn. With its roll in °."""
+    speeding, rolling = np.clip((t - 5) / 5, 0, 1), np.clip((t - 15) / 3, 0, 1)
+    speed = 15 + 2.5 * (1 - np.cos(np.pi * speeding))
+    roll = np.radians(bank_deg) * (1 - np.cos(np.pi * rolling)) / 2
+    turning = G * np.tan(roll) / speed
+    heading = cumulative_trapezoid(turning, t, initial=0)
+    columns = named(
+        "gyro_", "xyz", np.c_[np.gradient(roll, t), turning * np.sin(roll), turning * np.cos(roll)]
+    )
+    columns |= named("accel_", "xyz", np.c_[np.gradient(speed, t), 0 * t, -G / np.cos(roll)])
+    columns |= named("vel_", "ned", np.c_[speed * np.cos(heading), speed * np.sin(heading), 0 * t])
+    return log_of(t, eas=speed, **columns), np.degrees(roll)
 
 
 def named(prefix, suffixes, values):

@@ -64,6 +64,23 @@ def test_outdoors_the_tilt_is_right_and_trusted(real_data, name):
         assert max(trials.as_bare_wing(log, share).error_deg for share in (0.75, 1.25)) <= 5
 
 
+@pytest.mark.parametrize(
+    ("name", "dropped", "observer_deg", "pitch_deg"),
+    [(name, (), 4, 5) for name in WINGS[:2]] + [(name, ("air",), 6, 7) for name in WINGS[:3]],
+)
+def test_compensated_the_papers_filters_serve_a_real_wing(real_data, name, dropped, observer_deg, pitch_deg):
+    log = without(trials.outdoors(real_data, name), *dropped)
+    error_deg, trusted = trials.observer_tilt(log)
+    assert error_deg <= observer_deg
+    assert trusted > 0.6
+    assert trials.fitted_pitch(log, True)[0] <= pitch_deg
+
+
+@pytest.mark.parametrize("name", MULTIROTORS)
+def test_a_multirotor_is_not_taken_for_a_wing(mocap, name):
+    assert np.isnan(fusion.fuse(mocap(name))["wing_speed"]).all()
+
+
 def test_gaps_in_a_loiter_are_ridden_through(real_data, plane):
     for log in (trials.second_station(real_data), *(trials.with_gaps(plane, s, 90, 145) for s in (0.3, 0.5))):
         assert tilt(log).worst_deg <= 5

@@ -81,6 +81,23 @@ def as_bare_wing(log, share):
     return tilt(without(log, "velocity", "air", "mag"), parameters)
 
 
+def observer_tilt(log):
+    """Its error, and the share of the flight for which it is trusted."""
+    estimates = fusion.fuse(without(log, *ANSWERS))
+    angles = np.column_stack([estimates["obs_pitch_deg"], estimates["obs_roll_deg"]])
+    known = np.isfinite(angles).all(axis=1)
+    quaternions = Rotation.from_euler("YX", angles[known], degrees=True).as_quat(scalar_first=True)
+    t, errors = tilt_errors(estimates.t[known], quaternions, log.streams["reference"])
+    return rms(errors), np.mean(np.interp(t, estimates.t[known], estimates["obs_trusted"][known]))
+
+
+def fitted_pitch(log, compensate):
+    """θ_est's error with f_cut fitted, and that f_cut."""
+    chosen = {"complementary.compensate": compensate}
+    fitted = fusion.tune([log], chosen, only=["complementary.f_cut"]).parameters
+    return fusion.score(log, fitted)["theta_est"].rms_deg, fitted["complementary.f_cut"]
+
+
 def with_gaps(log, gap_s, start_s, end_s):
     """One in the IMU every 7 s."""
     imu = log.streams["imu"]

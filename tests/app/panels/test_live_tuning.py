@@ -60,7 +60,9 @@ def test_the_three_sliders_act_as_theory_says(qtbot, window, link):
 
     for wanted in (0.7, 2.5):
         ratio = driving.SWAY_RAD_S / slide(window, "observer.omega0", wanted)
-        gain = math.hypot(1, 1.4 * ratio) / math.hypot(1 - ratio**2, 1.4 * ratio)
+        # Compensation takes the gyro's offset for a pull-up, and so leaves less than 1 g to feed back.
+        load = 1 - math.radians(driving.GYRO_OFFSET_DEG_S) * 30 / driving.GRAVITY
+        gain = math.hypot(1, 1.4 * ratio) / math.hypot(load - ratio**2, 1.4 * ratio * load)
         roll = drawn(window, "observer", "angles", "obs_roll_deg")
         assert amplitude(roll) == pytest.approx(math.degrees(driving.SWAY_G * gain), rel=0.03)
 

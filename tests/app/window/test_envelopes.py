@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.app.driving import panel, settle
+from tests.app.driving import click, panel, settle
 
 
 @pytest.fixture
@@ -16,6 +16,19 @@ def test_a_curve_is_faint_outside_its_envelope(window, tour):
     assert curve.faint[(curve.x > 30) & (curve.x < 38)].all()  # The turn.
     assert curve.faint[curve.x < 24].mean() < 0.5
     assert "Faint" in panel(window, "pitch").notice.text()
+
+
+def test_one_click_compensates_the_pitch_in_a_wings_turn(window, tour):
+    pitch = panel(window, "pitch")
+    assert pitch.offer.isVisible()
+    for faint in (False, True):  # A second click takes it back.
+        click(pitch.offer)
+        settle(window)
+        curve = pitch.plots["pitch"].curves["theta_est_deg"]
+        assert (curve.faint[(curve.x > 30) & (curve.x < 38)] == faint).all()
+    window.session.fusion.change({"attitude.airframe": "multirotor"})
+    settle(window)
+    assert not pitch.offer.isVisible()
 
 
 def test_a_table_that_learned_the_loop_is_flagged_in_the_panel_and_when_saved(window, tour, tmp_path):

@@ -7,7 +7,7 @@ from scipy import signal
 
 from fusion import InputError, Parameters, fuse
 from recordings.export.c_header import header_text, write_header
-from tests.fusion.made import log_of, times, tumbling
+from tests.fusion.made import coordinated_turn, log_of, times, tumbling
 
 PROGRAM = r"""
 #include <stdio.h>
@@ -109,6 +109,35 @@ def test_the_headers_full_observer_is_ours_through_a_tumble(tmp_path):
         np.testing.assert_allclose(
             output, np.radians(estimates[f"obs_{name}"]), rtol=0, atol=1e-3, err_msg=name
         )
+
+
+WING = r"""
+#include <stdio.h>
+#include "coefficients.h"
+int main(void) {
+    static gyrodeck_wing wing;
+    static gyrodeck_wing_pitch filter;
+    static gyrodeck_full_observer observer;
+    float v[7], compensated[3];
+    while (scanf("%f %f %f %f %f %f %f", v, v + 1, v + 2, v + 3, v + 4, v + 5, v + 6) == 7) {
+        gyrodeck_wing_step(&wing, v, v + 3, v[6], compensated);
+        gyrodeck_full_observer_step(&observer, v, compensated, 1);
+        printf("%.9g ", gyrodeck_wing_pitch_step(&filter, v, compensated));
+        printf("%.9g %.9g\n", observer.roll, observer.pitch);
+    }
+    return 0;
+}
+"""
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+def test_the_headers_compensation_is_ours_on_a_wing(tmp_path):
+    log, parameters = coordinated_turn(times(60, 100))[0], Parameters({"complementary.compensate": True})
+    log.streams["imu"].values[1:] += np.random.default_rng(0).normal(0, 0.02, (5999, 6))
+    inputs = np.column_stack([log.streams["imu"].values, log.streams["air"]["eas"]])
+    outputs, estimates = run_program(tmp_path, WING, parameters, 100, inputs), fuse(log, parameters)
+    for name, output in zip(("theta_est_deg", "obs_roll_deg", "obs_pitch_deg"), outputs, strict=True):
+        np.testing.assert_allclose(output, np.radians(estimates[name]), rtol=0, atol=1e-4, err_msg=name)
 
 
 def test_an_implausible_table_is_flagged_in_the_header():
