@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QCheckBox
 
 from app.kit.panel import Context, Frame
 from app.kit.pictures import NOT_PICTURED
-from app.kit.widgets import tool_button
+from app.kit.widgets import plain_tip
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
 from app.plots.plot_state import PlotState
@@ -51,12 +52,10 @@ class PitchPanel(PlotPanel):
 
     def __init__(self, context: Context, plot_state: PlotState, key: str = "") -> None:
         super().__init__(context, plot_state, key)
-        self.offer = tool_button(
-            "Compensate for the wing's turns",
-            context.session.registry.parameters[_COMPENSATE].help,
-            lambda: context.set_parameters({_COMPENSATE: self.offer.isChecked()}),
-        )
-        self.offer.setCheckable(True)
+        self.offer = QCheckBox("Compensate for the wing's turns")
+        self.offer.setToolTip(plain_tip(context.session.registry.parameters[_COMPENSATE].help))
+        self.offer.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.offer.clicked.connect(lambda is_on: context.set_parameters({_COMPENSATE: is_on}))
         self.offer.setProperty(NOT_PICTURED, True)
         self._column.addWidget(self.offer, alignment=Qt.AlignmentFlag.AlignLeft)
         self.offer.hide()
