@@ -53,7 +53,11 @@ def unmodelled_variance(trust: Any, imu: Any, tuning: Any, mode: int, misfit: fl
     elif mode == IMU_ONLY:  # A held turn may be banked, if it also weighs more than 1 g.
         by_load = math.acos(min(_HEAVY / length(as_vector(imu.motion.mean_force)), 1.0))
         yaw_rate = abs(imu.motion.mean_rate[2])  # As it is read, since a steady turn can pass for a bias.
-        variance += min(by_load, math.atan(yaw_rate * _USUAL_SPEED / GRAVITY)) ** 2
+        bank = min(by_load, math.atan(yaw_rate * _USUAL_SPEED / GRAVITY))
+        passed = 1.0 / (
+            1.0 + (yaw_rate * tuning.tilt_time_constant) ** 2 / 2.0
+        )  # A quick circle averages out.
+        variance += (passed * bank) ** 2
     return float(variance)
 
 
