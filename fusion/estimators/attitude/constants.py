@@ -41,8 +41,7 @@ class Constants(NamedTuple):
     gyro_bias_walk: float = 0.012 * DEGREE  # rad/s: a MEMS gyro that warms up.
     accel_bias_walk: float = 0.004  # m/s²: the same.
     latency_walk: float = 0.002  # s: two clocks that drift apart.
-    declination_walk: float = 0.002  # rad, at rest,
-    declination_turn: float = 0.2  # and in rad/√rad, since a compass's error depends on its attitude.
+    declination_turn: float = 0.2  # rad/√rad, since a compass's error depends on its attitude.
     thrust_axis_walk: float = 0.001  # rad: a steady wind looks like a leaning rotor.
 
     # Measurement noise. A density, in units × √s, weighs the same at any rate.

@@ -45,6 +45,7 @@ FILTER = np.dtype(
         ("covariance", "f8", (STATES, STATES)),
         ("cost", "f8"),  # −2 ln likelihood, counted from the best hypothesis.
         ("unzeroed", "f8"),  # 1 if it started by expecting a large gyro bias.
+        ("upright", "i8"),  # 1 while the force is as good as vertical.
         # What it has learned of the receiver: its variance r, and running means of the innovations e.
         ("fix_variance", "f8"),
         ("last_innovation", "f8", 3),
@@ -136,6 +137,11 @@ def move(kalman: Any, imu: Any, model: Any) -> None:
 def predict(kalman: Any, imu: Any, tuning: Any, model: Any, gustiness: float) -> None:
     """P ← F P Fᵀ + Q."""
     move(kalman, imu, model)
+    # A push that is only the accelerometer's noise would seem to show the heading, and turn it at rest.
+    square = model.jacobian[VELOCITY, HEADING] ** 2 + model.jacobian[VELOCITY + 1, HEADING] ** 2
+    kalman.upright = square < (tuning.resting_force * imu.step.dt) ** 2
+    if kalman.upright:
+        set_column(model, VELOCITY, HEADING, (0.0, 0.0, 0.0))
     _transform(kalman, model, _MOVING)
     step, covariance = imu.step, kalman.covariance
     for axis in range(3):
@@ -217,7 +223,10 @@ def observe(kalman: Any, tuning: Any, model: Any, rows: int, share: float) -> tu
 
 @kernel
 def correct(kalman: Any, model: Any) -> None:
-    """Add the model's `error` to the state. The angle's covariance turns with the attitude."""
+    """Add the model's `error` to the state.
+
+    A turn about the force cannot be seen. That axis turns with the attitude, and the covariance follows.
+    """
     turn = from_rotation_vector(as_vector(model.error))
     set_quaternion(kalman.anchor, multiply(turn, as_quaternion(kalman.anchor)))
     for index in range(VELOCITY, STATES):
@@ -225,6 +234,8 @@ def correct(kalman: Any, model: Any) -> None:
     if kalman.covariance[LATENCY, LATENCY] > 0.0:
         kalman.x[LATENCY] = min(max(kalman.x[LATENCY], EARLIEST_S), LATEST_S)
     kalman.x[DRAG] = max(kalman.x[DRAG], _LEAST_DRAG)
+    if kalman.upright:
+        turn = from_rotation_vector((0.0, 0.0, model.error[HEADING]))
     clear(model, 3)
     for axis in range(3):
         set_column(model, ANGLE, ANGLE + axis, subtract(rotate(turn, AXES[axis]), AXES[axis]))

@@ -20,7 +20,8 @@ from fusion.estimators.attitude.kalman import (
     state,
     tilt_variance,
 )
-from fusion.estimators.attitude.strapdown import AXES, lag, since
+from fusion.estimators.attitude.strapdown import AXES, is_still, lag, since
+from fusion.estimators.attitude.watch import is_slow
 from fusion.kernels import kernel
 from fusion.maths.frames import (
     GRAVITY,
@@ -95,7 +96,8 @@ def take_velocity(kalman: Any, imu: Any, tuning: Any, model: Any, fixes: Any, ta
         model.jacobian[axis, LATENCY] *= square / (square + GRAVITY**2 * tilt_variance(kalman))
         model.innovation[axis], model.variance[axis] = innovation[axis], variance
     cost, surprise, spread = observe(kalman, tuning, model, 3, min(1.0, interval_s / tuning.fix_memory_s))
-    kalman.cost += cost
+    if not (is_still(imu, tuning) and is_slow(fixes, tuning)):  # At rest, chance alone would pick a heading.
+        kalman.cost += cost
 
     gain = interval_s / tuning.memory_s
     pace = max(gain, 3.0 / (3.0 + taken))
@@ -224,7 +226,7 @@ def take_compass(kalman: Any, imu: Any, tuning: Any, model: Any, field: Vector, 
     """Where a velocity also gives the heading, the declination wanders, so that the two cannot fight."""
     if grounded:
         turn = length(subtract(as_vector(imu.motion.rate), state(kalman, GYRO_BIAS)))
-        walk = tuning.declination_walk**2 + tuning.declination_turn**2 * max(turn - tuning.resting_rate, 0.0)
+        walk = tuning.declination_turn**2 * max(turn - tuning.resting_rate, 0.0)
         kalman.covariance[DECLINATION, DECLINATION] += walk * imu.step.dt
     model.innovation[0] = -expect_bearing(kalman, imu, model, field)
     model.variance[0] = tuning.compass_noise**2 / imu.step.dt
@@ -247,7 +249,9 @@ def _take_states(
 def take_rest(kalman: Any, imu: Any, tuning: Any, model: Any) -> None:
     """At rest the gyro reads its bias."""
     variance = tuning.resting_rate**2 / imu.step.dt
-    _take_states(kalman, tuning, model, GYRO_BIAS, 3, as_vector(imu.motion.mean_rate), variance)
+    kalman.cost += _take_states(
+        kalman, tuning, model, GYRO_BIAS, 3, as_vector(imu.motion.mean_rate), variance
+    )
 
 
 @kernel

@@ -24,7 +24,7 @@ _USUAL_SPEED = 15.0  # m/s, of a small wing.
 
 TRUST = np.dtype(
     [(name, "f8", 3) for name in ("force", "load", "sustained_load", "body_load")]  # In g.
-    + [(name, "f8") for name in ("yaw_rate", "turning", "total_s", "untrusted_s")]
+    + [(name, "f8") for name in ("yaw_rate", "turning", "first_bank", "total_s", "untrusted_s")]
     + [("inside", "f8", 4), ("left_s", "f8", 4)]  # Trusted, gentle, steady, and the heading trusted.
 )
 
@@ -34,7 +34,7 @@ def start(trust: Any) -> None:
     set_vector(trust.force, (0.0, 0.0, -1.0))
     for load in (trust.load, trust.sustained_load, trust.body_load):
         set_vector(load, (0.0, 0.0, 0.0))
-    trust.yaw_rate = trust.turning = 0.0
+    trust.yaw_rate, trust.turning, trust.first_bank = 0.0, 0.0, math.pi
     for index in range(4):
         trust.inside[index], trust.left_s[index] = 0 < index < 3, -math.inf
 
@@ -50,14 +50,12 @@ def unmodelled_variance(trust: Any, imu: Any, tuning: Any, mode: int, misfit: fl
         variance += (
             tuning.cruise_error / 2.0 * math.atan(trust.turning * tuning.cruise_speed / GRAVITY)
         ) ** 2
-    elif mode == IMU_ONLY:  # A held turn may be banked, if it also weighs more than 1 g.
+    elif mode == IMU_ONLY:
+        # A start in a held turn fools both filters alike. It is banked if it also weighs more than 1 g.
         by_load = math.acos(min(_HEAVY / length(as_vector(imu.motion.mean_force)), 1.0))
-        yaw_rate = abs(imu.motion.mean_rate[2])  # As it is read, since a steady turn can pass for a bias.
-        bank = min(by_load, math.atan(yaw_rate * _USUAL_SPEED / GRAVITY))
-        passed = 1.0 / (
-            1.0 + (yaw_rate * tuning.tilt_time_constant) ** 2 / 2.0
-        )  # A quick circle averages out.
-        variance += (passed * bank) ** 2
+        by_rate = math.atan(abs(imu.motion.mean_rate[2]) * _USUAL_SPEED / GRAVITY)
+        trust.first_bank = min(trust.first_bank, by_load, by_rate)
+        variance += trust.first_bank**2
     return float(variance)
 
 
