@@ -10,6 +10,7 @@ from fusion.estimators.attitude.kalman import (
     DECLINATION,
     DRAG,
     GYRO_BIAS,
+    HEADING,
     LATENCY,
     THRUST_AXIS,
     VELOCITY,
@@ -94,6 +95,7 @@ def take_velocity(kalman: Any, imu: Any, tuning: Any, model: Any, fixes: Any, ta
     for axis in range(3):
         # An acceleration that a wrong tilt could feign says nothing of the latency.
         model.jacobian[axis, LATENCY] *= square / (square + GRAVITY**2 * tilt_variance(kalman))
+        model.jacobian[axis, HEADING] *= not kalman.upright
         model.innovation[axis], model.variance[axis] = innovation[axis], variance
     cost, surprise, spread = observe(kalman, tuning, model, 3, min(1.0, interval_s / tuning.fix_memory_s))
     if not (is_still(imu, tuning) and is_slow(fixes, tuning)):  # At rest, chance alone would pick a heading.
@@ -248,7 +250,7 @@ def _take_states(
 @kernel
 def take_rest(kalman: Any, imu: Any, tuning: Any, model: Any) -> None:
     """At rest the gyro reads its bias."""
-    variance = tuning.resting_rate**2 / imu.step.dt
+    variance = (imu.motion.rate_scatter + tuning.zeroed_gyro**2) / imu.step.dt
     kalman.cost += _take_states(
         kalman, tuning, model, GYRO_BIAS, 3, as_vector(imu.motion.mean_rate), variance
     )

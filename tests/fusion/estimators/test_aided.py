@@ -201,8 +201,10 @@ def at_rest(t):
     return Rotation.from_euler("z", np.full((len(t), 1), 1.8)), np.zeros((len(t), 3))
 
 
-def test_noisy_fixes_do_not_turn_the_heading_in_a_long_rest():
-    log = with_compass(fly(at_rest, 600, velocity_noise=0.1))
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", [0.03, 0.3])
+def test_noisy_fixes_do_not_turn_the_heading_in_a_long_rest(seed, noise):
+    log = with_compass(fly(at_rest, 600, seed, velocity_noise=noise))
     assert heading_errors_deg(log, "velocity")[1000:].max() < 5
 
 
