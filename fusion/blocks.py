@@ -107,6 +107,7 @@ class Block:
     imu: Array
     side: Mapping[str, Due]
     before_s: float = math.nan  # The time of the row before the first.
+    clock: str = "imu"  # The stream that sets the rows.
 
     def __len__(self) -> int:
         return len(self.t)

@@ -1,4 +1,4 @@
-"""All-attitude Euler angles, with the traditional ones for contrast."""
+"""All-attitude Euler angles, with the traditional ones for contrast, or a hovering tail-sitter's."""
 
 from dataclasses import replace
 
@@ -13,6 +13,9 @@ from fusion.maths.series import wrapped
 
 _SAME_ATTITUDE_DEG = 60.0
 _UNWRAP = "unwrap"
+_HOVER_SAMPLES = 64
+# With these shares of the view in hover, the hover angles take the place of the heading, and then of all.
+_SOME_HOVER, _ALL_HOVER = 0.1, 0.9
 
 
 def _unwrapped(signal: str) -> str:
@@ -62,6 +65,15 @@ class EulerPanel(PlotPanel):
             ),
         ),
         PlotSpec(
+            "hover",
+            "hover angles",
+            "°",
+            (Trace("hover_roll_deg"), Trace("hover_pitch_deg")),
+            on_request=True,
+            stretch=4,
+        ),
+        PlotSpec("hover_heading", "hover heading", "°", (Trace("hover_yaw_deg"),), on_request=True),
+        PlotSpec(
             "uncertainty",
             "uncertainty",
             "°",
@@ -83,22 +95,43 @@ class EulerPanel(PlotPanel):
     switches = ((_UNWRAP, "Unwrap the heading"),)
 
     def specs_for(self, frame: Frame) -> tuple[PlotSpec, ...]:
-        angles, heading, *others = self.specs
+        angles, heading, hover, hover_heading, *others = self.specs
         if self.switched.get(_UNWRAP):
-            ours = self.context.session.signals
-            traces = [
-                replace(
-                    trace,
-                    signal=_unwrapped(trace.signal),
-                    label=trace.label or ours[trace.signal].label,
-                    stands_in_for=trace.stands_in_for and _unwrapped(trace.stands_in_for),
-                    shade=own_shade(ours[trace.signal]),
-                )
-                for trace in heading.traces
-            ]
-            heading = replace(heading, traces=tuple(traces))
-        self.plot_state.also_wanted[self.key] = [trace.signal for trace in heading.traces]
-        return (angles, heading, *others)
+            heading, hover_heading = self._unwrap(heading), self._unwrap(hover_heading)
+        self.plot_state.also_wanted[self.key] = [
+            trace.signal for trace in (*heading.traces, *hover_heading.traces)
+        ]
+        share = self._hover_share(frame)
+        return (
+            replace(angles, on_request=share >= _ALL_HOVER),
+            replace(heading, on_request=share >= _SOME_HOVER),
+            replace(hover, on_request=share < _SOME_HOVER),
+            replace(hover_heading, on_request=share < _ALL_HOVER),
+            *others,
+        )
+
+    def _unwrap(self, spec: PlotSpec) -> PlotSpec:
+        ours = self.context.session.signals
+        traces = [
+            replace(
+                trace,
+                signal=_unwrapped(trace.signal),
+                label=trace.label or ours[trace.signal].label,
+                stands_in_for=trace.stands_in_for and _unwrapped(trace.stands_in_for),
+                shade=own_shade(ours[trace.signal]),
+            )
+            for trace in spec.traces
+        ]
+        return replace(spec, traces=tuple(traces))
+
+    def _hover_share(self, frame: Frame) -> float:
+        if "euler_hovering" not in frame.signals:
+            return 0.0
+        x, y = self.context.session.history.envelope(
+            "euler_hovering", frame.start_s, frame.end_s, _HOVER_SAMPLES
+        )
+        hovering = y[(x >= frame.start_s) & (x <= frame.end_s)] == 1.0
+        return float(hovering.mean()) if len(hovering) else 0.0
 
     def remarks_at(self, frame: Frame) -> list[str]:
         history, plot = self.context.session.history, self.plots.get("angles")
@@ -109,8 +142,16 @@ class EulerPanel(PlotPanel):
             )
             return roll, pitch
 
-        drawn = [name for name, curve in plot.curves.items() if curve.extent] if plot else []
-        return [
+        drawn = (
+            [name for name, curve in plot.curves.items() if curve.extent and not plot.isHidden()]
+            if plot
+            else []
+        )
+        hover = self.plots.get("hover")
+        legend = (
+            ["The hover angles are zero with the nose straight up."] if hover and not hover.isHidden() else []
+        )
+        return legend + [
             f"The {label} angles are on the other branch here. The attitude is the same, but roll and yaw "
             "differ by 180°."
             for prefix, label in (("ref_", "true"), ("onboard_", "onboard"))

@@ -1,5 +1,7 @@
 """Measured sideslip against the compensated one, and the wind behind the compensation."""
 
+import math
+
 from app.kit.panel import Frame
 from app.panels.base.plot_panel import PlotPanel
 from app.plots.plot import PlotSpec, Trace
@@ -47,9 +49,24 @@ class SideslipPanel(PlotPanel):
             "wind",
             "wind",
             "m/s",
-            (Trace("wind_n", "wind north"), Trace("wind_e", "east"), Trace("wind_d", "down")),
+            (
+                Trace("wind_n", "wind north"),
+                Trace("wind_e", "east"),
+                Trace("wind_d", "down"),
+                Trace("wind_speed", "speed"),
+            ),
+        ),
+        PlotSpec(
+            "wind_from", "wind direction", "°", (Trace("wind_from_deg"),), on_request=True, least_range=10.0
         ),
     )
+
+    def remarks_at(self, frame: Frame) -> list[str]:
+        history = self.context.session.history
+        speed, from_deg = (history.value_at(name, frame.moment_s) for name in ("wind_speed", "wind_from_deg"))
+        if math.isnan(speed) or history.is_outside("wind_speed", frame.moment_s):
+            return []
+        return [f"Here the wind is {speed:.1f} m/s from {round(from_deg) % 360:03d}°."]
 
     @classmethod
     def cannot_run(cls, frame: Frame) -> str:

@@ -112,7 +112,7 @@ class Plot(QWidget):
         envelopes = (
             self.entries[name].signal.envelope for name, curve in self.curves.items() if curve.faint.any()
         )
-        return [envelope.reason for envelope in envelopes if envelope]
+        return [reason for envelope in envelopes if envelope for reason in envelope.reason.split("; ")]
 
     def apply_theme(self) -> None:
         self.canvas.apply_theme()

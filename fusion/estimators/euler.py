@@ -1,4 +1,4 @@
-"""All-attitude Euler angles (Wu, Chen, Hu and Wang), with the traditional ones for contrast."""
+"""All-attitude Euler angles (Wu, Chen, Hu and Wang), with the traditional ones and a hover's."""
 
 import math
 from collections.abc import Mapping, Set
@@ -11,6 +11,7 @@ from fusion.declarations import Envelope, Parameter, Signal, as_published
 from fusion.estimator import Estimator, Measure, Tuned, absent, only_when_asked
 from fusion.estimators.attitude.estimator import ATTITUDE_TRUSTED, HEADING_DOUBT
 from fusion.estimators.attitude.state import HEADING_TRUSTED, TRUSTED
+from fusion.findings import Finding, Findings, Kind
 from fusion.kernels import early_kernel, kernel
 from fusion.maths.frames import Quaternion, Vector, multiply, quaternion_at, store_vector
 from fusion.samples import STREAM_COLUMNS, Array
@@ -24,6 +25,12 @@ _YAW_ENVELOPE = Envelope("euler_yaw_trusted", HEADING_DOUBT)
 # Roll is held inside this share of the band, and eased to the exact roll over the rest of it.
 _HELD_SHARE = 0.8
 _UPRIGHT_DEG = 60.0  # Within this roll and pitch, the angles return to the ordinary triple.
+# The nose is up from when it passes the first pitch until it falls below the second.
+_NOSE_UP_DEG, _NOSE_DOWN_DEG = 55.0, 35.0
+_HOVER_S = 10.0  # A loop is through the vertical sooner.
+
+# The columns of the estimator's output. The hover angles take three.
+_TRUSTED, _YAW_TRUSTED, _HOVER, _HOVERING = 6, 7, 8, 11
 
 
 @kernel
@@ -66,9 +73,14 @@ def _distance(a: Vector, b: Vector) -> float:
     return abs(_wrap(a[0] - b[0])) + abs(_wrap(a[1] - b[1])) + abs(_wrap(a[2] - b[2]))
 
 
+@kernel
+def _is_nose_up(pitch: float, was_up: bool) -> bool:
+    return pitch > (_NOSE_DOWN_DEG if was_up else _NOSE_UP_DEG)
+
+
 @early_kernel
 def _run(quaternions: Array, band_deg: float, published: bool, state: Array, out: Array) -> None:
-    previous, held_roll = (state[0], state[1], state[2]), state[3]
+    previous, held_roll, nose_up = (state[0], state[1], state[2]), state[3], state[4] != 0.0
     for row in range(len(out)):
         q = quaternion_at(quaternions, row, 0)
         if math.isnan(q[0]):
@@ -77,10 +89,10 @@ def _run(quaternions: Array, band_deg: float, published: bool, state: Array, out
             continue
         first = _principal(q)
         second = (_wrap(first[0] + 180.0), _wrap(180.0 - first[1]), _wrap(first[2] + 180.0))
-        off_vertical = 90.0 - abs(first[1])
+        off_vertical, nose_up = 90.0 - abs(first[1]), _is_nose_up(first[1], nose_up)
         # Rounding alone moves asin by this much at the pole, where roll means nothing.
         if off_vertical > max(band_deg, 1e-5):
-            upright = not published and abs(first[0]) < _UPRIGHT_DEG and abs(first[1]) < _UPRIGHT_DEG
+            upright = not (published or nose_up) and max(abs(first[0]), abs(first[1])) < _UPRIGHT_DEG
             previous = (
                 second if not upright and _distance(second, previous) < _distance(first, previous) else first
             )
@@ -92,13 +104,31 @@ def _run(quaternions: Array, band_deg: float, published: bool, state: Array, out
         store_vector(out, row, 0, previous)
         store_vector(out, row, 3, (_fold(first[0]), first[1], _fold(first[2])))
     state[0], state[1], state[2], state[3] = previous[0], previous[1], previous[2], held_roll
+    state[4] = nose_up
+
+
+@early_kernel
+def _hover(t: Array, quaternions: Array, state: Array, out: Array) -> None:
+    """After `_run`. A vehicle whose nose has never been up gets no hover angles, and is spared their cost."""
+    seen, up_since_s = state[0] != 0.0, state[1]  # The time is −inf at the start, and inf while it is down.
+    for row in range(len(out)):
+        pitch, angles = out[row, 4], (math.nan, math.nan, math.nan)
+        if not math.isnan(pitch):
+            nose_up = _is_nose_up(pitch, seen and up_since_s < math.inf)
+            seen, up_since_s = seen or nose_up, min(up_since_s, t[row]) if nose_up else math.inf
+            if seen:
+                down = (math.sqrt(0.5), 0.0, -math.sqrt(0.5), 0.0)
+                angles = _principal(multiply(quaternion_at(quaternions, row, 0), down))
+        store_vector(out, row, _HOVER, angles)
+        out[row, _HOVERING] = math.nan if math.isnan(angles[0]) else 1.0 * (t[row] - up_since_s >= _HOVER_S)
+    state[0], state[1] = seen, up_since_s
 
 
 class AngleTracker:
     """Follows a run of unit quaternions with the triple of angles that stays continuous."""
 
     def __init__(self) -> None:
-        self._state = np.array([np.nan, np.nan, np.nan, 0.0])
+        self._state = np.array([np.nan, np.nan, np.nan, 0.0, 0.0])
 
     def update(
         self, quaternions: Array, band_deg: float, out: Array | None = None, *, published: bool = False
@@ -126,7 +156,8 @@ class Euler(Estimator):
             "euler.source",
             "Source",
             "estimate",
-            "Whose quaternion the angles come from: ours, the vehicle's own, or the reference.",
+            "Whose quaternion the angles come from: ours, the vehicle's own, or the reference. "
+            "With no IMU, the log's attitude stands in for ours.",
             choices=tuple(_SOURCE_STREAMS),
             why_not_tuned="the reference would always agree with itself",
         ),
@@ -147,6 +178,14 @@ class Euler(Estimator):
         ),
         Signal(_ENVELOPE.column, "angles trusted", optional=True),
         Signal(_YAW_ENVELOPE.column, "yaw trusted", optional=True),
+        Signal(
+            "hover_roll_deg", "hover roll", "°", optional=True, hue="orange", wraps=True, envelope=_ENVELOPE
+        ),
+        Signal("hover_pitch_deg", "hover pitch", "°", optional=True, hue="blue", envelope=_ENVELOPE),
+        Signal(
+            "hover_yaw_deg", "hover yaw", "°", optional=True, hue="green", wraps=True, envelope=_YAW_ENVELOPE
+        ),
+        Signal("euler_hovering", "hovering", optional=True),
     )
     measures = (Measure("euler", "all-attitude angles", ("roll_deg", "pitch_deg", "yaw_deg"), "attitude"),)
     tuned = (Tuned(("euler.vertical_band",), measures, only_when_asked),)
@@ -154,16 +193,36 @@ class Euler(Estimator):
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__(settings)
         self._tracker = AngleTracker()
+        self._hover = np.array([0.0, -np.inf])
 
     def update(self, block: Block, upstream: Mapping[str, Array], out: Array) -> None:
         stream = _SOURCE_STREAMS[self.settings["euler.source"]]
-        quaternions = (
-            upstream["attitude"] if stream == "imu" else block.side[stream].held(_OLDEST_QUATERNION_S)
-        )
+        ours = stream == "imu" and block.clock == "imu"
+        if ours:
+            quaternions = upstream["attitude"]
+        else:
+            quaternions = block.side["onboard" if stream == "imu" else stream].held(_OLDEST_QUATERNION_S)
+            if stream == "imu":  # The truth stands in until there is an onboard attitude.
+                rows = slice(block.side["onboard"].first_row())
+                quaternions[rows] = block.side["reference"].held(_OLDEST_QUATERNION_S)[rows]
         band_deg, published = self.settings["euler.vertical_band"], self.settings["euler.as_published"]
         self._tracker.update(quaternions, band_deg, out, published=published)
-        for column, flag in ((-2, TRUSTED), (-1, HEADING_TRUSTED)):
-            out[:, column] = quaternions[:, flag] if stream == "imu" else 1.0 + 0.0 * quaternions[:, 0]
+        _hover(block.t, quaternions, self._hover, out)
+        for column, flag in ((_TRUSTED, TRUSTED), (_YAW_TRUSTED, HEADING_TRUSTED)):
+            out[:, column] = quaternions[:, flag] if ours else 1.0 + 0.0 * quaternions[:, 0]
 
     def lacks(self, columns: Set[str]) -> list[str]:
-        return absent(columns, *STREAM_COLUMNS[_SOURCE_STREAMS[self.settings["euler.source"]]])
+        stream = _SOURCE_STREAMS[self.settings["euler.source"]]
+        return [] if self._stand_in(columns) else absent(columns, *STREAM_COLUMNS[stream])
+
+    def findings(self, columns: Set[str], *, whole: bool) -> list[Finding]:
+        found = Findings()
+        if stream := self._stand_in(columns):
+            found.assume(Kind.INPUTS, f"With no IMU, the angles are those of the {stream} attitude.")
+        return found
+
+    def _stand_in(self, columns: Set[str]) -> str:
+        """The stream that takes the place of our attitude, if any does."""
+        if self.settings["euler.source"] != "estimate" or not columns.isdisjoint(STREAM_COLUMNS["imu"]):
+            return ""
+        return next((name for name in self.streams if not absent(columns, *STREAM_COLUMNS[name])), "")

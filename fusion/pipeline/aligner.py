@@ -57,7 +57,7 @@ class Aligner:
         dt, period, gap = self._steps.update(rows.t)
         side = {name: self._release(name, rows.t, until) for name in self._side}
         imu = self.prefilter.apply(rows.values, dt, period, gap, parameters)
-        return Block(rows.t, dt, period, gap, imu, side, before_s)
+        return Block(rows.t, dt, period, gap, imu, side, before_s, self.clock)
 
     def _accept(self, name: str, table: Table, parameters: Mapping[str, Any]) -> None:
         if not len(table):

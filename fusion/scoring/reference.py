@@ -28,7 +28,7 @@ BETA_CUTOFF_HZ = 3.0
 # ones, so that tuning them does not move their own target.
 SHAPING = (
     *(f"attitude.{name}" for name in ("aiding", "airframe", "find_latency", "velocity_latency")),
-    *("sideslip.find_latency", "sideslip.latency"),
+    *("sideslip.find_latency", "sideslip.latency", "euler.source"),
 )
 # A smoother that is less sure of its tilt, or has a slower IMU, yields to the autopilot.
 _BEATS_ONBOARD_DEG, _LEAST_RATE_HZ = 1.0, 20.0
@@ -68,6 +68,7 @@ class Reference:
     knows_north: bool = False
     first_s: float = 0.0
     aided: bool = False  # The smoothed attitude had velocity or air data.
+    unjudged: tuple[str, ...] = ()  # Measures of estimates that are made from this very reference.
 
     def kind(self, track: str) -> str:
         return self.beta_kind if track == "beta" else self.attitude_kind
@@ -88,7 +89,11 @@ def build_reference(samples: Mapping[str, Table], parameters: Mapping[str, Any])
     kind, aided, tracks = _attitude(streams, parameters)
     knows_north = "mag" in streams or ("velocity" in streams and (aided or kind != "smoothed"))
     clock = streams.get(choose_clock(streams))
-    reference = Reference(tracks, kind, "none", knows_north, float(clock.t[0]) if clock else 0.0, aided)
+    # With no IMU the angles come from the log's attitude, and it takes a second one to judge them.
+    stands_in = "imu" not in streams and parameters["euler.source"] == "estimate"
+    unjudged = ("euler",) if stands_in and not {"onboard", "reference"} <= streams.keys() else ()
+    first_s = float(clock.t[0]) if clock else 0.0
+    reference = Reference(tracks, kind, "none", knows_north, first_s, aided, unjudged)
     return with_beta(reference, streams, _air_latency_s(streams, parameters))
 
 

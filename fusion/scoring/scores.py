@@ -108,7 +108,7 @@ def score_columns(
     estimates: dict[tuple[str, ...], Series] = {}
     for name, measure in registry.measures.items():
         wanted = (names is None or name in names) and all(column in columns for column in measure.columns)
-        if not wanted or measure.against not in reference.tracks:
+        if not wanted or name in reference.unjudged or measure.against not in reference.tracks:
             continue
         if measure.columns not in estimates:
             estimates = {measure.columns: estimate_series(measure, columns, start_s, end_s)}

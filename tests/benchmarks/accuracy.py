@@ -143,6 +143,19 @@ def learning(folder):
         )
 
 
+def air_and_hover(folder):
+    log = trials.outdoors(folder, "apm_plane_2013")
+    auto, onboard = (trials.wind_error(log, {"sideslip.attitude": each})[0] for each in ("auto", "onboard"))
+    row("apm_plane_2013", "wind from a constant one, in m/s", auto, f"onboard attitude {onboard:.2f}", 1.5)
+    log = trials.outdoors(folder, "thor75")
+    for probe, cutoff_hz in (("the probe at 3 Hz", 3), ("the raw probe", None)):
+        error_deg, beyond, _ = trials.against_probe(log, cutoff_hz)
+        row("thor75", f"β with no vanes, from {probe}", error_deg, f"{beyond:.0%} beyond 3σ", 1.2)
+    estimates = fusion.fuse(recordings.read(folder / "outdoor" / "arkbird_hover.csv.gz"))
+    hover, usual = (trials.largest_step_deg(estimates, prefix) for prefix in ("hover_", ""))
+    row("arkbird_hover", "largest step of the hover angles", hover, f"all-attitude {usual:.0f}", 5)
+
+
 def main(folder):
     motion_capture(folder)
     outdoors(folder)
@@ -150,6 +163,7 @@ def main(folder):
     heading("Data", "Measure", "Ours", "Beside", "Target", "Met")
     for name, log in logs(folder / "flights"):
         aeroplane(name, log)
+    air_and_hover(folder)
     learning(folder)
     for name, log in logs(folder / "broad"):
         vqf = default_vqf(log)

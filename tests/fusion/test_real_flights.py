@@ -127,5 +127,6 @@ def test_sideslip_untuned_and_with_no_vane(real_data, name):
     assert trials.sideslip_errors(log, bare)["fb"] <= 0.5
     estimates = fusion.fuse(bare)
     assert "estimates" in estimates.remarks["sideslip"]
+    assert estimates["alpha_trusted"][2000:].mean() > 0.9
     errors_deg = np.abs(estimates["beta_fb_deg"] - np.degrees(log.streams["reference_beta"]["ref_beta"]))
     assert np.mean((errors_deg < 3 * estimates["beta_sigma_deg"])[2000:]) > 0.9

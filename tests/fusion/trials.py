@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
+from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation, Slerp
 from vqf import VQF
 
@@ -150,6 +152,44 @@ def sideslip_errors(log, given, parameters=None, start_s=20):
     true_deg = np.degrees(np.interp(estimates.t, truth.t, truth["ref_beta"]))
     late = estimates.t > estimates.t[0] + start_s
     return {name: rms((estimates[f"beta_{name}_deg"] - true_deg)[late]) for name in ("m", "a", "b2", "fb")}
+
+
+def _in_flight(log, t):
+    return (t > log.streams["reference"].t[0] + 5) & (t < log.streams["reference"].t[-1])
+
+
+def wind_error(log, parameters=None):
+    """In m/s, from the constant wind that best fits the airspeed and the velocity. Then the share trusted."""
+    estimates, fixes, air = fusion.fuse(log, parameters), log.streams["velocity"], log.streams["air"]
+    fixes = fixes.rows(_in_flight(log, fixes.t))
+    eas = np.interp(fixes.t, air.t, air["eas"])
+    north, east, _ = least_squares(
+        lambda x: np.linalg.norm(fixes.values - [x[0], x[1], 0], axis=1) - x[2] * eas, [0, 0, 1]
+    ).x
+    rows = _in_flight(log, estimates.t)
+    errors = np.hypot(estimates["wind_n"] - north, estimates["wind_e"] - east)[rows]
+    return rms(errors[np.isfinite(errors)]), np.mean(estimates["beta_trusted"][rows] == 1)
+
+
+def against_probe(log, cutoff_hz=None):
+    """β with no vanes, less the mean difference: its error, and the share beyond 3σ. Then α's share trusted.
+
+    With a cutoff, the probe is first smoothed with no delay.
+    """
+    estimates, air = fusion.fuse(without_vanes(log)), log.streams["air"]
+    probe_deg = np.degrees(air["beta"])
+    if cutoff_hz:
+        sections = signal.butter(2, cutoff_hz, fs=1 / np.median(np.diff(air.t)), output="sos")
+        probe_deg = signal.sosfiltfilt(sections, probe_deg)
+    rows = _in_flight(log, estimates.t) & np.isfinite(estimates["beta_fb_deg"])
+    errors = (estimates["beta_fb_deg"] - np.interp(estimates.t, air.t, probe_deg))[rows]
+    beyond = np.abs(errors - errors.mean()) > 3 * estimates["beta_sigma_deg"][rows]
+    return errors.std(), beyond.mean(), estimates["alpha_trusted"][rows].mean()
+
+
+def largest_step_deg(estimates, prefix):
+    angles = [estimates[f"{prefix}{name}_deg"] for name in ("roll", "pitch", "yaw")]
+    return np.abs(np.diff(np.unwrap(angles, period=360))).max()
 
 
 def table_error_deg_s(scenario, vehicle, parameters):

@@ -26,12 +26,15 @@ from fusion.estimator import (
     lag_gains,
 )
 from fusion.estimators.attitude.estimator import TILT
+from fusion.estimators.sideslip.choice import ATTITUDES
 from fusion.estimators.sideslip.navigation import Fixes, new_navigation
 from fusion.estimators.sideslip.wind import (
     METHODS,
     NO_AIRSPEED,
     NO_BETA,
     NOT_FLYING,
+    OURS,
+    POOR_ONBOARD,
     STALE_NAVIGATION,
     TOO_SLOW,
     Settings,
@@ -52,6 +55,7 @@ _PAUSES = {
     NOT_FLYING: "the wing is not flying",
 }
 _ENVELOPE = Envelope("beta_trusted", "the attitude or the wind is not known well enough")
+_ALPHA_ENVELOPE = Envelope("alpha_trusted", f"{_ENVELOPE.reason}; with no vane, α misses gusts")
 _LATENCY, _AS_GIVEN = ("sideslip.latency",), {"sideslip.find_latency": False}
 _WIND_INPUTS = ("eas", "vel_n")
 _MISFIT_STEP_S = 0.1
@@ -118,7 +122,8 @@ class Sideslip(Estimator):
             "sideslip.cutoff",
             "Butterworth cutoff",
             2.0,
-            "The cutoff of the 4th-order Butterworth. Keep it well below the boom's ringing.",
+            "The cutoff of the 4th-order Butterworth. Keep it well below the boom's ringing. "
+            "With no vane, it sets how quickly gusts are followed.",
             unit="Hz",
             minimum=0.02,
             maximum=40.0,
@@ -162,18 +167,30 @@ class Sideslip(Estimator):
         Parameter(
             "sideslip.find_latency", "Find latency", True, "An air-data latency left at 0 is found in flight."
         ),
+        Parameter(
+            "sideslip.attitude",
+            "Attitude",
+            "auto",
+            "Whose attitude the wind uses. Auto takes the onboard one, unless ours shows it to be poor.",
+            choices=ATTITUDES,
+        ),
     )
     borrows = ("attitude.velocity_latency", "attitude.minimum_airspeed")
     streams = ("air", "velocity", "onboard")
     upstream = ("attitude",)
     outputs = (
         *_BETAS[:-1],
-        Signal("alpha_fb_deg", "α_FB", "°", hue="blue", envelope=_ENVELOPE),
+        Signal("alpha_fb_deg", "α_FB", "°", hue="blue", envelope=_ALPHA_ENVELOPE),
         *per_axis("wind_{0[0]}", "wind {}", "m/s", ("north", "east", "down"), envelope=_ENVELOPE),
         _ALIGNED,
         Signal("beta_sigma_deg", "β uncertainty", "°", optional=True),
         Signal("air_latency_s", "air-data latency", "s", optional=True),
         Signal(_ENVELOPE.column, "sideslip trusted", optional=True),
+        Signal(_ALPHA_ENVELOPE.column, "α trusted", optional=True),
+        Signal("wind_speed", "wind speed", "m/s", optional=True, hue="purple", envelope=_ENVELOPE),
+        Signal(
+            "wind_from_deg", "wind from", "°", optional=True, hue="yellow", wraps=True, envelope=_ENVELOPE
+        ),
     )
     responses = (
         Response("butterworth", "Butterworth", parameters[0], _MEASURED.name, "beta", _butterworth_gains),
@@ -229,7 +246,9 @@ class Sideslip(Estimator):
             self.settings["attitude.minimum_airspeed"],
         )
         air, onboard, velocity = (block.side[name].arrays for name in ("air", "onboard", "velocity"))
-        fixes = Fixes(upstream["attitude"], onboard, velocity, self.settings["attitude.velocity_latency"])
+        whose = ATTITUDES.index(self.settings["sideslip.attitude"])
+        latency_s = self.settings["attitude.velocity_latency"]
+        fixes = Fixes(upstream["attitude"], onboard, velocity, latency_s, whose)
         run_wind(block.coasting, air, fixes, settings, self._navigation, self._state, out)
 
     def lacks(self, columns: Set[str]) -> list[str]:
@@ -254,6 +273,8 @@ class Sideslip(Estimator):
                 found.assume(Kind.INPUTS, "With no pressure, true airspeed is taken to equal EAS.")
             elif "temperature" not in columns:
                 found.assume(Kind.INPUTS, "With no air temperature, the standard atmosphere's is used.")
+            if not absent(columns, *STREAM_COLUMNS["imu"], *STREAM_COLUMNS["onboard"]):
+                self._tell_attitude(found, whole=whole)
         paused_s = self._state["seconds_by_status"][0]
         for status, reason in _PAUSES.items():
             if missing and status in (NO_AIRSPEED, STALE_NAVIGATION):
@@ -264,9 +285,30 @@ class Sideslip(Estimator):
                 found.warn(Kind.ENVELOPE, f"No β_FB now: {reason}.")
         return found
 
-    @staticmethod
-    def _lacking_for_wind(columns: Set[str]) -> list[str]:
-        attitude = (
-            absent(columns, *STREAM_COLUMNS["onboard"]) if absent(columns, *STREAM_COLUMNS["imu"]) else []
-        )
+    def _tell_attitude(self, found: Findings, *, whole: bool) -> None:
+        seconds = self._state["seconds_by_attitude"][0]
+        if not seconds.any():
+            return
+        shares = seconds / seconds.sum() if whole else np.arange(len(seconds)) == self._state["attitude"][0]
+
+        def when(which: int) -> str:
+            return f" for {shares[which]:.0%} of the time" if shares[which] < 0.995 else ""
+
+        chosen = self.settings["sideslip.attitude"] == "auto"
+        if shares[POOR_ONBOARD] >= 0.01 and not chosen:
+            found.warn(
+                Kind.ENVELOPE,
+                f"The wind uses the onboard attitude, which is poor{when(POOR_ONBOARD)}. "
+                "Set sideslip.attitude=auto to use Gyrodeck's there.",
+            )
+        elif shares[OURS] >= 0.01:
+            why = ", since the onboard one is poor or missing" if chosen else ""
+            found.assume(Kind.INPUTS, f"The wind uses Gyrodeck's attitude{when(OURS)}{why}.")
+        else:
+            found.assume(Kind.INPUTS, "The wind uses the onboard attitude.")
+
+    def _lacking_for_wind(self, columns: Set[str]) -> list[str]:
+        ours, onboard = (absent(columns, *STREAM_COLUMNS[name]) for name in ("imu", "onboard"))
+        either = onboard if ours else []
+        attitude = {"auto": either, "onboard": onboard, "estimate": ours}[self.settings["sideslip.attitude"]]
         return absent(columns, "eas", *STREAM_COLUMNS["velocity"]) + attitude

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion.blocks import ACCEL_Y, ALPHA, BETA, EAS, NEW_AIRSPEED, NEW_BETA, TAS, Rows, Side
-from fusion.estimators.attitude.state import TRUSTED
-from fusion.estimators.sideslip import latency, side_force
-from fusion.estimators.sideslip.navigation import Fixes, carry, uses_our_attitude
+from fusion.estimators.sideslip import gusts, latency, side_force
+from fusion.estimators.sideslip.navigation import Fixes, carry, is_doubted
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.delay_line import DELAY_LINE, is_due, recall, remember
 from fusion.maths.filters import (
@@ -42,12 +41,16 @@ _A, _B1, _B2, _ALIGNED = range(4)
 # The columns of the output. The wind takes three.
 _BETA_M, _BETA_A, _BETA_B1, _BETA_B2, _BETA_FB, _ALPHA_FB, _WIND, _BETA_ALIGNED = 0, 1, 2, 3, 4, 5, 6, 9
 
-_SIGMA, _LATENCY, _TRUSTED = 10, 11, 12
+_SIGMA, _LATENCY, _TRUSTED, _ALPHA_TRUSTED, _WIND_SPEED, _WIND_FROM = range(10, 16)
 
 # Why a row has no β_FB. With no vane and a row that has one, it is ESTIMATED.
 RUNNING, NO_BETA, NO_AIRSPEED, TOO_SLOW, STALE_NAVIGATION, NOT_FLYING, ESTIMATED = range(7)
 
+# Whose attitude a row's wind has used.
+ONBOARD, POOR_ONBOARD, OURS = range(3)
+
 _TRUSTED_SIGMA_DEG = 2.5
+_SETTLING_S = 5.0  # With no vane, the first wind is a guess.
 
 _OLDEST_AIR_S = 1.0
 _UNKNOWN = (math.nan, math.nan, math.nan)
@@ -63,6 +66,8 @@ _STATE = np.dtype(
         ("measured_s", "f8"),
         ("status", "i8"),
         ("seconds_by_status", "f8", (7,)),
+        ("seconds_by_attitude", "f8", (3,)),
+        ("attitude", "i8"),
         ("side_force", side_force.SIDE_FORCE),
         ("finder", latency.LATENCY_FINDER),
         ("line", DELAY_LINE),  # Of the attitude and the inertial velocity.
@@ -86,7 +91,7 @@ def new_wind_state() -> Any:
     state = np.zeros(1, _STATE)
     state["filters"] = state["lagged_wind"] = state["flow"] = np.nan
     state["measured_s"] = state["finder"]["stepped_s"] = state["side_force"]["stepped_s"] = -np.inf
-    state["side_force"]["sigma_deg"] = np.nan
+    state["side_force"]["sigma_deg"], state["side_force"]["corrected_s"] = np.nan, -np.inf
     return state
 
 
@@ -96,17 +101,35 @@ def _wind_at(state: Any, then_s: float, flow: Vector) -> Vector:
     return subtract(velocity, rotate(q, flow))
 
 
-@kernel
-def _estimate_row(state: Any, q: Quaternion, velocity: Vector, shift: Vector, out: Array, row: int) -> int:
+@inline_kernel
+def _store_wind(out: Array, row: int, wind: Vector) -> None:
+    store_vector(out, row, _WIND, wind)
+    out[row, _WIND_SPEED] = math.sqrt(wind[0] ** 2 + wind[1] ** 2)
+    from_deg = 180.0 + math.degrees(math.atan2(wind[1], wind[0]))
+    out[row, _WIND_FROM] = 0.0 if from_deg == 360.0 else from_deg
+
+
+@inline_kernel
+def _estimate_row(
+    state: Any,
+    q: Quaternion,
+    velocity: Vector,
+    shift: Vector,
+    cutoff_hz: float,
+    rows: Rows,
+    out: Array,
+    row: int,
+) -> int:
     """With no vane. Returns the row's status."""
     wind, sigma_deg = as_vector(state.side_force.state), state.side_force.sigma_deg
     if math.isnan(velocity[0] + q[0] + sigma_deg):
         return STALE_NAVIGATION if math.isnan(velocity[0] + q[0]) else NOT_FLYING
     flow = unrotate(q, subtract(velocity, wind))
     set_vector(state.flow, flow)
-    out[row, _BETA_FB] = math.degrees(math.asin(flow[1] / length(flow)))
+    beta, push = math.asin(flow[1] / length(flow)), state.side_force.push_per_accel * rows.imu[row, ACCEL_Y]
+    out[row, _BETA_FB] = math.degrees(gusts.feel(state.side_force.gusts, rows.dt[row], cutoff_hz, beta, push))
     out[row, _ALPHA_FB], out[row, _SIGMA] = math.degrees(math.atan2(flow[2], flow[0])), sigma_deg
-    store_vector(out, row, _WIND, subtract(wind, shift))
+    _store_wind(out, row, subtract(wind, shift))
     return ESTIMATED
 
 
@@ -162,7 +185,7 @@ def _measured_row(
     if method != _A and not math.isnan(alpha):
         alpha = math.atan2(down, forward)
     out[row, _BETA_FB], out[row, _ALPHA_FB] = betas[method], math.degrees(alpha)
-    store_vector(out, row, _WIND, _UNKNOWN if math.isnan(forward) else subtract(wind, shift))
+    _store_wind(out, row, _UNKNOWN if math.isnan(forward) else subtract(wind, shift))
 
 
 @kernel
@@ -198,7 +221,11 @@ def run_wind(
             status = TOO_SLOW
         elif vaneless:
             fresh = t[row] - state.side_force.stepped_s <= _OLDEST_AIR_S
-            status = _estimate_row(state, q, velocity, shift, out, row) if fresh else NO_AIRSPEED
+            status = (
+                _estimate_row(state, q, velocity, shift, settings.cutoff_hz, rows, out, row)
+                if fresh
+                else NO_AIRSPEED
+            )
         elif t[row] - state.measured_s > _OLDEST_AIR_S:
             status = NO_BETA
         else:
@@ -208,7 +235,14 @@ def run_wind(
             obstacle = NO_AIRSPEED if math.isnan(airspeed) else STALE_NAVIGATION
             status = obstacle if math.isnan(out[row, _BETA_FB]) else RUNNING
         if status == ESTIMATED or not math.isnan(out[row, _LATENCY]):  # Other rows stay empty.
-            doubted = uses_our_attitude(navigation, t[row]) and fixes.ours[row, TRUSTED] == 0.0
-            out[row, _TRUSTED] = not (doubted or out[row, _SIGMA] > _TRUSTED_SIGMA_DEG)
+            trusted = not (is_doubted(navigation, fixes, row) or out[row, _SIGMA] > _TRUSTED_SIGMA_DEG)
+            trusted &= not vaneless or t[row] - state.side_force.started_s > _SETTLING_S
+            out[row, _TRUSTED] = trusted
+            out[row, _ALPHA_TRUSTED] = trusted and (not vaneless or gusts.is_calm(state.side_force.gusts))
+        if not math.isnan(out[row, _WIND]):
+            state.attitude = (
+                OURS if navigation.own else POOR_ONBOARD if is_doubted(navigation, fixes, row) else ONBOARD
+            )
+            state.seconds_by_attitude[state.attitude] += rows.dt[row]
         state.seconds_by_status[status] += rows.dt[row]
         state.status = status

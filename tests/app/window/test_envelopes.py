@@ -52,3 +52,24 @@ def test_the_smoothed_attitude_comes_and_goes_with_its_switch(window, tour):
     window.commands["smooth"].trigger()
     settle(window)
     assert "smooth_roll_deg" not in panel(window, "euler").plots["angles"].curves
+
+
+def test_the_hover_angles_are_shown_where_the_nose_stays_up(window, real_data):
+    def shown():
+        settle(window)
+        return [name for name, plot in panel(window, "euler").plots.items() if not plot.isHidden()]
+
+    window.open_log(real_data / "outdoor" / "arkbird_hover.csv.gz")
+    assert shown() == ["hover", "hover_heading"]
+    window.open_log(real_data / "sitl" / "tailsitter.bin.gz")
+    assert sorted(shown()) == ["angles", "hover"]
+    window.open_log(real_data / "flights" / "f16_loop.csv.gz")
+    assert sorted(shown()) == ["angles", "heading"]
+
+
+def test_the_wind_is_told_as_a_speed_and_a_direction(window, real_data):
+    window.open_log(real_data / "flights" / "c172_turns_gusty.csv.gz")
+    settle(window)
+    north, east = (window.session.history.series(name, 110, 121)[1][-1] for name in ("wind_n", "wind_e"))
+    told = f"{np.hypot(north, east):.1f} m/s from {np.degrees(np.arctan2(-east, -north)):03.0f}°"
+    assert told in panel(window, "sideslip").notice.text()

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from fusion import fuse
+import recordings
+from fusion import fuse, score
 from tests.fusion.made import log_of, quaternion_columns
+from tests.fusion.trials import largest_step_deg
 
 
 def angles(rotation, band=5, prefix=""):
@@ -60,3 +62,47 @@ def test_any_attitude_is_rebuilt_exactly_including_half_turns():
     triples = angles(rotation, band=0)
     assert rebuild_error_deg(triples, rotation).max() < 1e-8
     assert np.abs(triples).max() <= 180
+
+
+def hover(t):
+    """Yaw, pitch and roll in hover, and the aeroplane's attitude. The nose leans by up to 37°."""
+    triples = np.column_stack([20 * t - 170, 30 * np.sin(1.3 * t), 22 * np.sin(2 * t)])
+    return triples, Rotation.from_euler("ZYX", triples, degrees=True) * Rotation.from_euler("y", np.pi / 2)
+
+
+@pytest.mark.parametrize(("prefix", "stream"), [("q_", "onboard"), ("ref_q_", "reference")])
+def test_a_log_of_one_attitude_gets_its_hover_angles_and_no_score(prefix, stream):
+    t = np.arange(1700) / 100
+    triples, rotation = hover(t)
+    log = log_of(t, **quaternion_columns(prefix, rotation))
+    estimates = fuse(log)
+    for name, expected in zip(("yaw", "pitch", "roll"), triples.T, strict=True):
+        np.testing.assert_allclose(estimates[f"hover_{name}_deg"], expected, atol=1e-8)
+    assert estimates["euler_hovering"].all()
+    assert "euler" not in estimates.missing and stream in estimates.remarks["euler"]
+    assert not score(log)
+
+
+def test_the_branch_is_kept_in_hover_and_left_in_level_flight():
+    """The nose tips over backwards, swings round the vertical to 33° in front of it, and then comes down."""
+    azimuth = np.r_[np.full(500, 180), np.linspace(180, 0, 500), np.zeros(500)]
+    lean = np.r_[np.linspace(-10, 33, 500), np.full(500, 33), np.linspace(33, 90, 500)]
+    axes = np.column_stack([np.sin(np.radians(azimuth)), -np.cos(np.radians(azimuth)), 0 * lean])
+    rotation = Rotation.from_rotvec(axes * lean[:, None], degrees=True) * Rotation.from_euler("y", np.pi / 2)
+    triples = angles(rotation)
+    assert triples[999, 1] == pytest.approx(123)
+    assert np.abs(np.diff(np.unwrap(triples[:1100], period=360, axis=0), axis=0)).max() < 5
+    np.testing.assert_allclose(triples[-1], 0, atol=1e-6)
+
+
+def test_a_loop_is_no_hover():
+    rotation = loop(1)[::4]
+    estimates = fuse(log_of(np.arange(len(rotation)) / 100, **quaternion_columns("q_", rotation)))
+    assert np.nanmax(estimates["euler_hovering"]) == 0
+
+
+def test_a_real_hover_has_no_steps(real_data):
+    estimates = fuse(recordings.read(real_data / "outdoor" / "arkbird_hover.csv.gz"))
+    assert largest_step_deg(estimates, "hover_") <= 5
+    assert largest_step_deg(estimates, "") < 90
+    assert estimates["euler_hovering"].all()

@@ -17,7 +17,7 @@ def reference_of(t, rotations):
         "reference": Table(t, rotations.as_quat(scalar_first=True), STREAM_COLUMNS["reference"]),
         "mag": Table(t, np.ones((len(t), 3)), STREAM_COLUMNS["mag"]),
     }
-    return build_reference(streams, fusion.Parameters())
+    return build_reference(streams, fusion.Parameters({"euler.source": "nav"}))
 
 
 def pitching(t, amplitude=10.0):
