@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from app.commands.common import check_output, profile_from, warn
 from fusion.declarations import Parameter, Value
-from fusion.estimators.offsets import implausibility
+from fusion.estimators.offsets import doubt
 from recordings.export.c_header import header_text, write_header
 
 
@@ -32,7 +32,7 @@ def run_parameters(arguments: Namespace) -> None:
 
 def run_coefficients(arguments: Namespace) -> None:
     parameters = profile_from(arguments).parameters
-    if text := implausibility(parameters["offsets.table"], parameters["offsets.learned"]):
+    if text := doubt(parameters):
         warn(text)
     if arguments.output is None:
         print(header_text(parameters, arguments.rate), end="")

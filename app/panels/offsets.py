@@ -12,7 +12,7 @@ from app.kit.panel import Context, Frame, Panel
 from app.kit.theme import blend
 from app.kit.widgets import format_reading, plain_label, plain_tip, tool_button
 from app.session.offset_tables import OffsetTable
-from fusion.estimators.offsets import ROWS
+from fusion.estimators.offsets import DOUBTFUL_DEG_S, ROWS, implausibility
 
 _FILE_FILTER = "Offset tables (*.toml);;All files (*)"
 
@@ -33,7 +33,7 @@ class OffsetChart(QWidget):
         self._context = context
         self.offsets_deg_s = [0.0] * ROWS
         self.learned_s = [0.0] * ROWS
-        self.deviations_deg_s = [math.nan] * ROWS
+        self.deviations_deg_s = [0.0] * ROWS
         self.current_row: int | None = None
         self._looks: dict[int, object] = {}
         self.setMinimumHeight((ROWS + 1) * self.fontMetrics().height())
@@ -47,22 +47,23 @@ class OffsetChart(QWidget):
         largest = self._largest()
         for row, offset in enumerate(self.offsets_deg_s, 1):
             bar = round(self.width() * offset / largest) if math.isfinite(offset) else 0
-            look = (*self._texts(row), bar, row == self.current_row)
+            look = (*self._texts(row), bar, row == self.current_row, self._is_doubtful(row))
             if look != self._looks.get(row):
                 self._looks[row] = look
                 self.update(self._row_area(row))
 
     def _texts(self, row: int) -> tuple[str, ...]:
         learned_s, deviation = self.learned_s[row - 1], self.deviations_deg_s[row - 1]
-        doubt = (
-            f" ±{deviation:.{1 + (deviation < 0.095)}f}" if learned_s > 0 and math.isfinite(deviation) else ""
-        )
+        doubt = f" ±{deviation:.{1 + (deviation < 0.095)}f}" if deviation > 0 else ""
         return (
             f"{(row - 1) / 10:.1f}–{row / 10:.1f}",
             format_reading(self.offsets_deg_s[row - 1]),
             doubt,
             _duration(learned_s),
         )
+
+    def _is_doubtful(self, row: int) -> bool:
+        return self.deviations_deg_s[row - 1] > DOUBTFUL_DEG_S
 
     def _largest(self) -> float:
         return max(0.1, *map(abs, self.offsets_deg_s))
@@ -85,7 +86,8 @@ class OffsetChart(QWidget):
                 if row == self.current_row:
                     painter.fillRect(box, blend(theme.surface, theme.accent, 0.3))
                 self._draw_bar(painter, box, offset / largest)
-                painter.setPen(QColor(theme.text if learned > 0 or row == self.current_row else theme.muted))
+                colour = theme.text if learned > 0 or row == self.current_row else theme.muted
+                painter.setPen(QColor(theme.level_colour("warning") if self._is_doubtful(row) else colour))
                 self._draw_texts(painter, box, self._texts(row))
 
     def _columns(self) -> tuple[int, int]:
@@ -144,14 +146,13 @@ class OffsetsPanel(Panel):
         self.chart.show_table(table)
         self.chart.setToolTip(plain_tip(table.device and f"Learned from {table.device}."))
         self.freeze.setChecked(bool(frame.parameters["offsets.frozen"]))
+        warning = implausibility({**frame.parameters, **table.as_parameters()})
         text = (
             ""
             if frame.waiting
-            else frame.reasons.get("offsets") or table.warning or frame.remarks.get("offsets", "")
+            else frame.reasons.get("offsets") or warning or frame.remarks.get("offsets", "")
         )
-        self.notice.setStyleSheet(
-            f"color: {self.context.theme.level_colour('warning')};" * bool(table.warning)
-        )
+        self.notice.setStyleSheet(f"color: {self.context.theme.level_colour('warning')};" * bool(warning))
         self.notice.setText(text)
         self.notice.setVisible(bool(text))
 

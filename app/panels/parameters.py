@@ -8,8 +8,9 @@ from PyQt6.QtWidgets import QVBoxLayout
 from app.kit.controls import ParameterControl
 from app.kit.panel import Context, Frame, Panel
 from app.kit.widgets import plain_label
+from fusion.estimators.offsets import TABLE_PARAMETERS
 
-_KEPT_BY_THE_OFFSET_PANEL = ("offsets.table", "offsets.learned", "offsets.frozen")
+_KEPT_BY_THE_OFFSET_PANEL = (*TABLE_PARAMETERS, "offsets.frozen")
 
 
 class ParametersPanel(Panel):

@@ -1,7 +1,6 @@
 """The offset table as people see it, save it and carry it from run to run, and which one is in use."""
 
 import hashlib
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from app.session.system import user_folder
 from drivers.links.peers import is_simulator
 from fusion.declarations import Value
 from fusion.errors import InputError
-from fusion.estimators.offsets import ROWS, Offsets, deviations_deg_s, implausibility
+from fusion.estimators.offsets import ROWS, TABLE_PARAMETERS, Offsets, doubt
 from fusion.gaps import TimeSteps
 from fusion.pipeline.parameters import Parameters
 from recordings.files import make_folder, set_aside
@@ -31,25 +30,25 @@ DEMO_OWNER = "demo-flapper"
 
 @dataclass(frozen=True)
 class OffsetTable:
-    """Ten offsets, how long each has learned, the row in use (1 to 10), and whose they are if known."""
+    """Ten offsets, how long each has learned, the row in use (1 to 10), and whose they are if known.
+
+    A deviation of 0 is unknown.
+    """
 
     offsets_deg_s: tuple[float, ...] = (0.0,) * ROWS
     learned_s: tuple[float, ...] = (0.0,) * ROWS
     current_row: int | None = None
     device: str = ""
-    deviations_deg_s: tuple[float, ...] = (math.nan,) * ROWS
+    deviations_deg_s: tuple[float, ...] = (0.0,) * ROWS
 
     @classmethod
     def from_parameters(cls, parameters: Parameters, device: str = "") -> "OffsetTable":
-        return cls(parameters["offsets.table"], parameters["offsets.learned"], device=device)
-
-    @property
-    def warning(self) -> str:
-        """Why it is implausible; empty if it is not."""
-        return implausibility(self.offsets_deg_s, self.learned_s)
+        offsets, learned_s, deviations = (parameters[name] for name in TABLE_PARAMETERS)
+        return cls(offsets, learned_s, None, device, deviations)
 
     def as_parameters(self) -> dict[str, Value]:
-        return {"offsets.table": self.offsets_deg_s, "offsets.learned": self.learned_s}
+        rows = self.offsets_deg_s, self.learned_s, self.deviations_deg_s
+        return dict(zip(TABLE_PARAMETERS, rows, strict=True))
 
     def save(self, path: Path) -> None:
         """As a profile that holds nothing else, so `--profile` takes it too."""
@@ -76,14 +75,13 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
             end = track.t.first + int(track.t.rows.searchsorted(at_s, "right"))
             checkpoint = [candidate for candidate in run.checkpoints if candidate.row <= end][-1]
         offsets = offsets_of(checkpoint.pipeline if checkpoint else run.pipeline)
-        state = offsets.table[0].copy()
-        table, learned_s = state["offsets"], state["learned_s"]
+        table, learned_s, deviations = map(np.array, offsets.table_parameters().values())
         current = np.nan
         if track is not None and end > track.t.first:
             outputs = track.parts[Offsets.name]
             current = outputs.numbered(end - 1, end)[0, 1]
             if checkpoint is not None and not offsets.settings["offsets.frozen"]:
-                _, rows, values = outputs.numbered(checkpoint.row, end).T
+                _, rows, values, sigmas = outputs.numbered(checkpoint.row, end).T
                 t = track.t.numbered(checkpoint.row, end)
                 steps = TimeSteps().update(t)[0]
                 # Outside its envelope it learned nothing.
@@ -91,8 +89,8 @@ def table_at(run: FusionRun, history: History, at_s: float | None) -> OffsetTabl
                 known = np.isfinite(rows)
                 entries = rows[known].astype(np.intp) - 1
                 table[entries] = values[known]  # The last one written stays.
+                deviations[entries] = np.nan_to_num(sigmas[known])
                 learned_s += np.bincount(entries, steps[known], ROWS)
-    deviations = deviations_deg_s(state, offsets.settings["offsets.f_cut"])
     row = int(current) if current >= 1 else None
     return OffsetTable(tuple(table.tolist()), tuple(learned_s.tolist()), row, "", tuple(deviations.tolist()))
 
@@ -182,17 +180,15 @@ class LiveOffsets:
         replay = fusion.look(lambda run: run.replay((*Offsets.upstream, Offsets.name))).result()
         for _ in replay:
             pass
-        state = offsets_of(replay.pipeline).table[0]
-        table = OffsetTable(tuple(state["offsets"].tolist()), tuple(state["learned_s"].tolist()))
-        return replay.pipeline.parameters.replace(table.as_parameters())
+        return replay.pipeline.parameters.replace(offsets_of(replay.pipeline).table_parameters())
 
     def save(self, path: Path) -> None:
         learned = self.learned_parameters()
         OffsetTable.from_parameters(learned, self.device).save(path)
-        self.warn_if_implausible(learned)
+        self.warn_if_doubtful(learned)
 
-    def warn_if_implausible(self, learned: Parameters) -> None:
-        self._mailbox.post("warning", *filter(None, [OffsetTable.from_parameters(learned).warning]))
+    def warn_if_doubtful(self, learned: Parameters) -> None:
+        self._mailbox.post("warning", *filter(None, [doubt(learned)]))
 
     def freeze(self, frozen: bool) -> None:
         """Freezing keeps the table as it stands now, and shows the whole history with it."""

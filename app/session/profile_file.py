@@ -50,7 +50,7 @@ class ProfileFile:
         options = source.options if source.log_path or source.is_live else source.profile_options
         learned = self._offsets.learned_parameters()
         Profile(learned, options, self._offsets.device).save(path)
-        self._offsets.warn_if_implausible(learned)
+        self._offsets.warn_if_doubtful(learned)
         source.profile_path, source.profile_options = path, options
         self._saved = self._fusion.parameters
 

@@ -17,13 +17,14 @@ from app.window.commands import Commands
 from app.window.docks import DockArea
 from app.window.panel_dock import PanelDock
 from drivers.user_filters.loading import PUBLISHED
+from fusion.estimators.offsets import TABLE_PARAMETERS
 from fusion.pipeline.parameters import Parameters
 from recordings.export.c_header import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, write_header
 from recordings.profiles import Profile
 
 _PROFILES = {"toml": "Profiles"}
 # These describe the vehicle and took work to measure, so a reset of the tuning keeps them.
-_KEPT_BY_A_RESET = ("sensor.", "offsets.table", "offsets.learned", "offsets.frozen")
+_KEPT_BY_A_RESET = ("sensor.", *TABLE_PARAMETERS, "offsets.frozen")
 _DATA = {"csv": "CSV", "mcap": "MCAP, with samples and estimates"}
 
 
@@ -182,7 +183,7 @@ class ExportMenu(QMenu):
         def save(path: Path) -> None:
             write_header(path, learned, rate_hz)
             self._context.messages.add("info", f"Wrote {path}, for {rate_hz:g} Hz.")
-            self._context.session.offsets.warn_if_implausible(learned)
+            self._context.session.offsets.warn_if_doubtful(learned)
 
         suggested = Path("gyrodeck_coefficients.h")
         ask_to_write(self._context, self._window, "Save the header", {"h": "C headers"}, save, suggested)

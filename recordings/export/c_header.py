@@ -1,6 +1,7 @@
 """The filters' discrete coefficients and the offset table, as a C99 header for the firmware."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from fusion.errors import InputError
+from fusion.estimators import offset_filter
 from fusion.estimators.observer import gains
-from fusion.estimators.offsets import implausibility
+from fusion.estimators.offsets import doubt
 from fusion.estimators.wing import SPEED_LAG_S
 from fusion.maths.filters import BUTTERWORTH_DAMPING, HIGHEST_CUTOFF_IN_RATES, butterworth_gain, lag_gain
 from fusion.maths.frames import GRAVITY
@@ -53,10 +55,7 @@ def header_text(parameters: Mapping[str, Any], rate_hz: float) -> str:
     fields |= {
         name.replace(".", "_"): f"{value:g}" for name, value in parameters.items() if isinstance(value, float)
     }
-    implausible = implausibility(parameters["offsets.table"], parameters["offsets.learned"])
-    fields["warning"] = "\n * WARNING: this table is implausible. It has learned turns, not offsets." * bool(
-        implausible
-    )
+    fields |= _offset_fields(parameters)
     fields["prefilters"] = ",\n".join(_section(each, dt) for each in prefilter.sections(parameters))
     fields["own"] = "".join(
         f"#define GYRODECK_FILTER_{name.replace('.', '_').upper()} ({_literal(value)})\n"
@@ -67,9 +66,6 @@ def header_text(parameters: Mapping[str, Any], rate_hz: float) -> str:
     fields["biquads"] = ",\n".join(
         f"    {{{_literals(_biquad(gain, each))}}}" for each in BUTTERWORTH_DAMPING
     )
-    fields["offsets"] = ",\n".join(
-        f"    {_literal(math.radians(each))}" for each in parameters["offsets.table"]
-    )
     return Template(files("recordings.export").joinpath("coefficients.h.in").read_text("utf-8")).substitute(
         fields
     )
@@ -79,6 +75,22 @@ def write_header(path: Path, parameters: Mapping[str, Any], rate_hz: float) -> N
     text = header_text(parameters, rate_hz)
     with atomic_write(path) as stream:
         stream.write(text.encode("ascii"))
+
+
+def _offset_fields(parameters: Mapping[str, Any]) -> dict[str, str]:
+    """The table, what is wrong with it, and the filter that goes on from it."""
+    noise, drift = offset_filter.noises(parameters["offsets.f_cut"])
+    own, shared = offset_filter.priors(np.radians(parameters["offsets.deviation"]))
+    numbers = {name: value for name, value in vars(offset_filter).items() if isinstance(value, float)}
+    warning = textwrap.wrap(doubt(parameters).replace("°", "deg"), 100)
+    return {f"offset_{name}": _literal(number) for name, number in numbers.items()} | {
+        "offsets": ",\n".join(f"    {_literal(math.radians(each))}" for each in parameters["offsets.table"]),
+        "warning": "\n * WARNING: " * bool(warning) + "\n * ".join(warning),
+        "offset_own": _literals(own),
+        "offset_shared": _literals(shared),
+        "offset_noise": _literal(noise),
+        "offset_drift": _literal(drift),
+    }
 
 
 def _section(section: prefilter.Section, dt: float) -> str:

@@ -156,10 +156,27 @@ def air_and_hover(folder):
     row("arkbird_hover", "largest step of the hover angles", hover, f"all-attitude {usual:.0f}", 5)
 
 
+def offset_table(folder):
+    """With an IMU alone. The true offsets are planted."""
+    heading("Data", "Measure", "Ours", "Beside", "Target", "Met")
+    flights = {
+        f"±{swing}° in {period} s, {dwell} s at each duty": trials.swinging(swing, period, dwell)
+        for swing, period, dwell in ((10, 7, 8), (15, 12, 5), (10, 1, 8), (30, 20, 4))
+    }
+    flights |= dict(logs(folder.parent / "cases" / "estimators", "flapper_slow_pitch*"))
+    flights |= {name: trials.handled(log) for name, log in logs(folder / "broad", "[01]*")}
+    for name, log in flights.items():
+        errors, sigmas = trials.row_errors(log, trials.sag_deg_s)
+        published = trials.row_errors(log, trials.sag_deg_s, {"offsets.as_published": True})[0].max()
+        beside = f"largest σ {sigmas.max():.2f}, as published {published:.2f}"
+        row(name, "worst row in °/s", errors.max(), beside, 0.3)
+
+
 def main(folder):
     motion_capture(folder)
     outdoors(folder)
     wings(folder)
+    offset_table(folder)
     heading("Data", "Measure", "Ours", "Beside", "Target", "Met")
     for name, log in logs(folder / "flights"):
         aeroplane(name, log)

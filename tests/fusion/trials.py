@@ -11,7 +11,7 @@ from vqf import VQF
 import fusion
 import recordings
 from tests.fusion.logs import flown, without
-from tests.fusion.made import G, rms, tilt_deg
+from tests.fusion.made import G, level, rms, tilt_deg, times
 
 ANSWERS = ("onboard", "reference", "reference_beta")
 
@@ -192,10 +192,50 @@ def largest_step_deg(estimates, prefix):
     return np.abs(np.diff(np.unwrap(angles, period=360))).max()
 
 
+def row_errors(log, true_deg_s, parameters=None):
+    """The error and the stated σ, in °/s, that each row which has learned is left with."""
+    estimates, duty = fusion.fuse(log, parameters), log.streams["duty"]
+    true = true_deg_s(np.interp(estimates.t, duty.t, duty["duty"]))
+    offset, sigma = estimates["offset_deg_s"], estimates["offset_sigma_deg_s"]
+    rows = [(estimates["offset_row"] == number) & np.isfinite(sigma) for number in range(1, 11)]
+    return np.transpose([(abs(offset[at][-1] - true[at].mean()), sigma[at][-1]) for at in rows if at.any()])
+
+
 def table_error_deg_s(scenario, vehicle, parameters):
     """The largest error among the rows that were used, after seven minutes."""
     log = without(flown(scenario, 420), *ANSWERS)
-    estimates, duty = fusion.fuse(log, parameters), log.streams["duty"]
-    true = np.degrees(vehicle.gyro_offset(np.interp(estimates.t, duty.t, duty["duty"])))
-    rows = [estimates["offset_row"] == number for number in range(1, 11)]
-    return max(abs(estimates["offset_deg_s"][each][-1] - true[each].mean()) for each in rows if each.any())
+    return row_errors(log, lambda duty: np.degrees(vehicle.gyro_offset(duty)), parameters)[0].max()
+
+
+def sag_deg_s(duty):
+    return -3 * duty
+
+
+def swinging(swing_deg, period_s, dwell_s, true_deg_s=sag_deg_s, rate_hz=100, seed=0):
+    """A flapper that pitches, at twenty duties in a random order."""
+    t, random = times(20 * dwell_s, rate_hz), np.random.default_rng(seed)
+    duty = (random.integers(10, size=20)[(t // dwell_s).astype(int)] + 0.5) / 10
+    beat = 2 * np.pi * np.cumsum(5 + 6 * duty) / rate_hz
+    swing, turning = np.radians(swing_deg), 2 * np.pi / period_s
+    pitch = swing * np.sin(turning * t) + 0.015 * np.sin(beat)
+    rate = swing * turning * np.cos(turning * t) + 0.015 * 2 * np.pi * (5 + 6 * duty) * np.cos(beat)
+    return level(
+        t,
+        gyro_y=random.normal(rate + np.radians(true_deg_s(duty)), 0.002),
+        accel_x=random.normal(G * np.sin(pitch) + 3.5 * np.sin(beat + 1), 0.04),
+        accel_z=random.normal(-G * np.cos(pitch) + 7 * np.sin(beat), 0.04),
+        duty=duty,
+    )
+
+
+def handled(log):
+    """An IMU that starts at rest, zeroed there, and then given a sag."""
+    return with_sag(with_gyro_bias(log, -np.degrees(log.streams["imu"].values[:500, :3].mean(axis=0))))
+
+
+def with_sag(log):
+    """A duty that changes row every 6 s, and a pitch gyro that sags with it."""
+    imu = log.streams["imu"]
+    duty = ((imu.t - imu.t[0]) // 6 * 3 % 10 + 0.5) / 10
+    log = changed(log, "imu", lambda values: values + np.outer(np.radians(sag_deg_s(duty)), np.eye(6)[1]))
+    return fusion.Log(log.streams | {"duty": fusion.Table(imu.t, duty[:, None], ("duty",))})

@@ -130,9 +130,10 @@ def test_the_offset_table_at_any_time():
     table = table_at(run, history, 15.0)
     assert table.current_row == 10
     np.testing.assert_allclose(table.learned_s, [0, 10, 0, 0, 0, 0, 0, 0, 0, 5], atol=0.05)
-    np.testing.assert_allclose(
-        table.offsets_deg_s, 2 * -np.expm1(-0.1 * np.pi * np.array(table.learned_s)), atol=0.01
-    )
+    np.testing.assert_allclose(table.offsets_deg_s, [0, 2, 0, 0, 0, 0, 0, 0, 0, 2], atol=0.05)
+    at_15_s = fuse(log)["offset_sigma_deg_s"][t.searchsorted(15.0)]
+    assert table.deviations_deg_s[9] == pytest.approx(at_15_s)
+    assert np.flatnonzero(table.deviations_deg_s).tolist() == [1, 9]
 
 
 def test_a_channel_with_the_name_of_an_estimate_stands_beside_it():

@@ -40,6 +40,19 @@ def test_a_table_that_learned_the_loop_is_flagged_in_the_panel_and_when_saved(wi
     assert any("implausible" in alert.text for alert in window.session.mailbox.take())
 
 
+def test_a_table_that_is_still_unsure_is_not_saved_or_exported_in_silence(run, window, tmp_path):
+    for seconds, doubtful in ((7, True), (120, False)):
+        run("simulate", "flapper", "--seconds", seconds, "-o", f"{seconds}.csv")
+        window.open_log(tmp_path / f"{seconds}.csv")
+        settle(window)
+        for save in (window.session.offsets.save, window.session.profile.save):
+            window.session.mailbox.take()
+            save(tmp_path / "table.toml")
+            assert any("doubtful" in alert.text for alert in window.session.mailbox.take()) == doubtful
+            _, header, errors = run("coefficients", "--rate", 50, "--profile", "table.toml")
+            assert ("doubtful" in errors) == ("WARNING" in header) == doubtful
+
+
 def test_the_smoothed_attitude_comes_and_goes_with_its_switch(window, tour):
     history, smoothing = window.session.history, window.session.smoothing
     window.commands["smooth"].trigger()

@@ -72,7 +72,9 @@ def test_fir_lags_ten_taps_at_any_rate(rate_hz):
 def test_only_the_current_row_learns_and_the_others_keep_their_values():
     t = times(30, 50)
     duty = np.select([t < 10, t < 20], [0.25, 1.0], 0.25)
-    estimates = fuse(level(t, duty=duty, gyro_y=np.radians(np.where(duty == 1, -3, 2))))
+    estimates = fuse(
+        level(t, duty=duty, gyro_y=np.radians(np.where(duty == 1, -3, 2))), {"offsets.as_published": True}
+    )
     assert list(estimates["offset_row"][[0, 600, 1200]]) == [3, 10, 3]
     share = 1 - np.exp(-2 * np.pi * 0.05 * np.array([9.98, 10, 19.98]))
     np.testing.assert_allclose(estimates["offset_deg_s"][[499, 999, -1]], [2, -3, 2] * share)

@@ -7,6 +7,8 @@ from scipy import signal
 
 from fusion import InputError, Parameters, fuse
 from recordings.export.c_header import header_text, write_header
+from tests.fusion import trials
+from tests.fusion.bench import SIX_SIDES, bench
 from tests.fusion.made import coordinated_turn, log_of, times, tumbling
 
 PROGRAM = r"""
@@ -140,9 +142,52 @@ def test_the_headers_compensation_is_ours_on_a_wing(tmp_path):
         np.testing.assert_allclose(output, np.radians(estimates[name]), rtol=0, atol=1e-4, err_msg=name)
 
 
-def test_an_implausible_table_is_flagged_in_the_header():
+FULL_OFFSETS = r"""
+#include <stdio.h>
+#include "coefficients.h"
+int main(void) {
+    static gyrodeck_full_offset_table table;
+    float v[7];
+    while (scanf("%f %f %f %f %f %f %f", v, v + 1, v + 2, v + 3, v + 4, v + 5, v + 6) == 7)
+        printf("%.9g\n", v[1] - gyrodeck_full_offset_step(&table, v, v + 3, v[6]));
+    return 0;
+}
+"""
+LEARNED = {"offsets.table": [-1] * 10, "offsets.learned": [30] * 10, "offsets.deviation": [0.2] * 10}
+FLIGHTS = {
+    "slow pitching": lambda: trials.swinging(15, 12, 5),
+    "at 1 kHz, far off": lambda: trials.swinging(10, 7, 4, lambda duty: 20 - duty, rate_hz=1000),
+    "accel_x alone": lambda: trials.changed(
+        trials.swinging(10, 7, 8, rate_hz=50), "imu", lambda values: values * [1, 1, 1, 1, 1, np.nan]
+    ),
+    "poses": lambda: trials.with_sag(bench(SIX_SIDES[2:] + SIX_SIDES * 2, gyro=(1.02, 0.02))[0]),
+}
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+@pytest.mark.parametrize(
+    ("flight", "settings"),
+    [
+        *((flight, {}) for flight in FLIGHTS),
+        ("slow pitching", LEARNED | {"offsets.f_cut": 0.1}),
+        ("slow pitching", LEARNED | {"offsets.frozen": True}),
+    ],
+)
+def test_the_headers_full_offset_table_is_ours(tmp_path, flight, settings):
+    log, parameters = FLIGHTS[flight](), Parameters(settings)
+    imu = log.streams["imu"]
+    rows = np.column_stack([imu.values, log.streams["duty"].values])
+    offsets = run_program(tmp_path, FULL_OFFSETS, parameters, 1 / imu.t[1], rows)
+    np.testing.assert_allclose(np.degrees(offsets), fuse(log, parameters)["offset_deg_s"], rtol=0, atol=0.01)
+
+
+def test_an_implausible_or_doubtful_table_is_flagged_in_the_header():
     assert "implausible" in header_text(Parameters({"offsets.table": [0.1] * 9 + [17]}), 100)
-    assert "implausible" not in header_text(Parameters({"offsets.table": np.linspace(1, 6, 10)}), 100)
+    assert "WARNING" not in header_text(Parameters({"offsets.table": np.linspace(1, 6, 10)}), 100)
+    assert "WARNING" not in header_text(Parameters(LEARNED), 100)
+    unsure = header_text(Parameters(LEARNED | {"offsets.deviation": [0.2] * 9 + [2]}), 100)
+    assert "WARNING: The offset table is doubtful: row 10 " in unsure
+    assert unsure.isascii()
 
 
 PREFILTERS = r"""
