@@ -31,7 +31,7 @@ class PitchPanel(PlotPanel):
                 Trace("theta_gyr_deg", "θ_gyr", strays=True),
                 Trace("theta_fir_deg", "θ_FIR", on_request=True),
                 Trace("onboard_theta_deg", "onboard", on_request=True, stands_in_for="ref_theta_deg"),
-                Trace("theta_cal_deg", "θ_est*"),
+                Trace("theta_cal_deg", "θ_est*", strays=True),  # It is never compensated.
                 Trace("theta_est_deg", "θ_est"),
                 Trace("ref_theta_deg", "truth"),
             ),

@@ -76,6 +76,19 @@ def test_compensated_the_papers_filters_serve_a_real_wing(real_data, name, dropp
     assert trials.fitted_pitch(log, True)[0] <= pitch_deg
 
 
+@pytest.mark.parametrize("name", WINGS[:4])
+def test_each_main_slider_moves_a_solid_curve(real_data, name):
+    log = trials.outdoors(real_data, name)
+    before = fusion.fuse(log)
+    after = fusion.fuse(log, {"complementary.f_cut": 0.05, "observer.omega0": 0.6, "sideslip.cutoff": 0.3})
+    curves = {"theta_est_deg": "theta_trusted", "obs_roll_deg": "obs_trusted"}
+    if "sideslip" not in before.missing:
+        curves["beta_fb_deg"] = "beta_trusted"
+    for curve, envelope in curves.items():
+        solid = (before[envelope] == 1) & (after[envelope] == 1)
+        assert np.mean(solid & (np.abs(after[curve] - before[curve]) > 1)) > 0.01, curve
+
+
 @pytest.mark.parametrize("name", MULTIROTORS)
 def test_a_multirotor_is_not_taken_for_a_wing(mocap, name):
     assert np.isnan(fusion.fuse(mocap(name))["wing_speed"]).all()
