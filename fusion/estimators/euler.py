@@ -28,6 +28,7 @@ _UPRIGHT_DEG = 60.0  # Within this roll and pitch, the angles return to the ordi
 # The nose is up from when it passes the first pitch until it falls below the second.
 _NOSE_UP_DEG, _NOSE_DOWN_DEG = 55.0, 35.0
 _HOVER_S = 10.0  # A loop is through the vertical sooner.
+_NOSE_LOWERED = (math.sqrt(0.5), 0.0, -math.sqrt(0.5), 0.0)  # By 90°.
 
 # The columns of the estimator's output. The hover angles take three.
 _TRUSTED, _YAW_TRUSTED, _HOVER, _HOVERING = 6, 7, 8, 11
@@ -109,19 +110,20 @@ def _run(quaternions: Array, band_deg: float, published: bool, state: Array, out
 
 @early_kernel
 def _hover(t: Array, quaternions: Array, state: Array, out: Array) -> None:
-    """After `_run`. A vehicle whose nose has never been up gets no hover angles, and is spared their cost."""
-    seen, up_since_s = state[0] != 0.0, state[1]  # The time is −inf at the start, and inf while it is down.
+    """After `_run`. Until a vehicle has hovered, it is spared the cost of these angles with its nose down."""
+    has_hovered, up_since_s = state[0] != 0.0, state[1]  # −inf at the start, and inf while the nose is down.
     for row in range(len(out)):
-        pitch, angles = out[row, 4], (math.nan, math.nan, math.nan)
+        pitch, angles, hovering = out[row, 4], (math.nan, math.nan, math.nan), math.nan
         if not math.isnan(pitch):
-            nose_up = _is_nose_up(pitch, seen and up_since_s < math.inf)
-            seen, up_since_s = seen or nose_up, min(up_since_s, t[row]) if nose_up else math.inf
-            if seen:
-                down = (math.sqrt(0.5), 0.0, -math.sqrt(0.5), 0.0)
-                angles = _principal(multiply(quaternion_at(quaternions, row, 0), down))
+            nose_up = _is_nose_up(pitch, has_hovered if up_since_s == -math.inf else up_since_s < math.inf)
+            up_since_s = min(up_since_s, t[row]) if nose_up else math.inf
+            hovering = 1.0 if t[row] - up_since_s >= _HOVER_S else 0.0
+            has_hovered |= hovering == 1.0
+            if nose_up or has_hovered:
+                angles = _principal(multiply(quaternion_at(quaternions, row, 0), _NOSE_LOWERED))
         store_vector(out, row, _HOVER, angles)
-        out[row, _HOVERING] = math.nan if math.isnan(angles[0]) else 1.0 * (t[row] - up_since_s >= _HOVER_S)
-    state[0], state[1] = seen, up_since_s
+        out[row, _HOVERING] = hovering
+    state[0], state[1] = has_hovered, up_since_s
 
 
 class AngleTracker:

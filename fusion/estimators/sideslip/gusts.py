@@ -27,13 +27,13 @@ GUSTS = np.dtype(
 )
 
 _SWING_S = 0.5  # About as quick as an aircraft yaws into a gust.
-_ROUGHNESS_S = 3.0  # What is slower may be an error of the wind.
+_ROUGHNESS_S = 1.0  # What is slower may be an error of the wind.
 _MEMORY_S, _COEFFICIENT_MEMORY_S = 10.0, 120.0
 _CORNER_IN_CUTOFFS = 2.5  # An accelerometer has no boom that rings, so it can be followed further.
 _USUAL_SWING = math.radians(5.0)  # rad s. The usual coefficient counts for this much evidence.
 _LARGEST_SWING = math.radians(4.0)  # A wider one counts for no more.
 _RUDDER_SHARE, _LEAST_MISMATCH = 0.25, math.radians(0.3)
-_MOST_ACROSS = 2.0  # Gusts across the path are at most this many times as strong as those along it.
+_MOST_ACROSS = 3.0  # The gusts across the path are at most this many times the quick ones along it.
 _LARGEST_PUSH = math.radians(30.0)  # A harder one comes from the ground.
 _CALM = math.radians(1.0)
 

@@ -6,6 +6,9 @@ from scipy.spatial.transform import Rotation
 
 import fusion
 import recordings
+from fusion.pipeline.aligner import choose_clock
+from fusion.pipeline.batch import ordered_streams
+from fusion.pipeline.pipeline import Pipeline, slices
 from tests.fusion import trials
 from tests.fusion.logs import without
 from tests.fusion.made import G, log_of, named, quaternion_columns, rms, times
@@ -90,3 +93,14 @@ def test_in_calm_air_a_vibrating_side_force_stays_out_of_the_sideslip():
     t = times(40, 100)
     log = level(t, [20, 0, 0], accel_y=np.random.default_rng(0).normal(0, 1, len(t)))
     assert rms(fusion.fuse(log)["beta_fb_deg"][t > 10]) < 0.3
+
+
+@pytest.mark.parametrize("name", ["apm_plane_2013", "arkbird_hover"])
+def test_cutting_a_real_flight_into_blocks_changes_nothing(real_data, name):
+    log = recordings.read(real_data / "outdoor" / f"{name}.csv.gz")
+    streams, whole = ordered_streams(log.streams), fusion.fuse(log).tables
+    clock = choose_clock(streams)
+    pipeline = Pipeline(fusion.Parameters(), clock)
+    blocks = [pipeline.update(*each).outputs for each in slices(streams, clock, 137)]
+    for estimator in ("sideslip", "euler"):
+        np.testing.assert_array_equal(np.vstack([each[estimator] for each in blocks]), whole[estimator])
