@@ -140,8 +140,8 @@ def read_crazyflie(name: str, pieces: Iterable[bytes], options: ReadOptions, dam
                 )
                 builder.log.findings.assume(Kind.SOURCE, text)
         for columns in (
-            ("stabilizer.thrust",),
             *(tuple(form.format(n) for n in "1234") for form in ("motor.m{}", "pwm.m{}_pwm")),
+            ("stabilizer.thrust",),  # Some controllers keep a torque in its place.
         ):
             if "duty" not in builder.log.streams and (motors := having(*columns)):
                 builder.add(

@@ -193,3 +193,22 @@ def bag(path, seconds=2.0, *, nested=False, stamped=True, z_down=False, compress
             for name, message in (messages | ({} if row % 4 else {"/slow": plain})).items():
                 writer.write(connections[name], ns + 10**18, serialize(message, topics[name]))
     return path if is_first else next(path.glob(f"*{path.suffix}"))
+
+
+def blackbox_of(firmware, main, *, slow=None, gps=None, event=b"", header=()):
+    """Fifty whole frames at 100 Hz. Each field is a number, or has one a frame. The GPS's are unsigned."""
+    lines = ["Product:Blackbox flight data recorder", f"Firmware revision:{firmware}", *header]
+    main = {"loopIteration": np.arange(50), "time": 10_000 * np.arange(1, 51)} | main
+    kinds = {"I": main, "P": main, "S": slow or {}, "G": gps or {}}
+    for letter, fields in kinds.items():
+        parts = {"predictor": letter == "S", "encoding": letter == "G", "signed": letter != "G"}
+        lines += [f"Field {letter} name:{','.join(fields)}"]
+        lines += [f"Field {letter} {part}:{f'{value:d},' * len(fields)}" for part, value in parts.items()]
+    data = "".join(f"H {line}\n" for line in lines).encode()
+    for step in range(50):
+        for letter in "ISG":
+            if row := [int(np.broadcast_to(each, 50)[step]) for each in kinds[letter].values()]:
+                unsigned = b"".join(_bytes(each % 2**32) for each in row)
+                data += letter.encode() + (unsigned if letter == "G" else _signed(row))
+        data += event
+    return data + b"E\xffEnd of log\0"

@@ -79,22 +79,26 @@ def offer_fast_ardupilot(builder: LogBuilder, imu: int) -> None:
     for kind, (sensor, name, prefix) in enumerate((("accel", "ACC", "Acc"), ("gyro", "GYR", "Gyr"))):
         columns = [prefix + axis for axis in "XYZ"]
         if raw := builder.find(name, *columns, instance=imu) or builder.find(f"{name}{imu + 1}", *columns):
-            _offer(builder, sensor, raw.label, partial(_one_by_one, builder, raw, prefix))
+            offer_fast(builder, sensor, raw.label, partial(_one_by_one, builder, raw, prefix))
         elif data := builder.find("ISBD", "N", "seqno", *(f"{axis}[0]" for axis in "xyz")):
             for header in builder.instances("ISBH", "N", "type", "mul", "SampleUS", "smp_rate").values():
                 instance = header.read("instance") if header.has("instance") else header.instance
                 if (own := (header.read("type") == kind) & (instance == imu)).any():
-                    _offer(builder, sensor, "ISBD, in bursts", partial(_batches, builder, header, own, data))
+                    offer_fast(
+                        builder, sensor, "ISBD, in bursts", partial(_batches, builder, header, own, data)
+                    )
 
 
 def offer_fast_px4(builder: LogBuilder, imu: int) -> None:
     columns = ("timestamp_sample", "dt", "scale", "samples", *(f"{axis}[0]" for axis in "xyz"))
     for sensor in ("gyro", "accel"):
         if fifo := builder.find(f"sensor_{sensor}_fifo", *columns, instance=imu):
-            _offer(builder, sensor, fifo.label, partial(_fifo, builder, fifo))
+            offer_fast(builder, sensor, fifo.label, partial(_fifo, builder, fifo))
 
 
-def _offer(builder: LogBuilder, sensor: str, origin: str, read: Callable[[str], tuple[Array, Array]]) -> None:
+def offer_fast(
+    builder: LogBuilder, sensor: str, origin: str, read: Callable[[str], tuple[Array, Array]]
+) -> None:
     def table(name: str) -> Table:
         with np.errstate(all="ignore"):
             t, values = read(name[-1])

@@ -36,6 +36,11 @@ class Flight:
     def number(self, key: str, default: int) -> int:
         return next(iter(self.numbers(key)), default)
 
+    def is_from(self, firmware: str) -> bool:
+        return any(
+            self.header.get(f"Firmware {key}", "").startswith(firmware) for key in ("type", "revision")
+        )
+
     def names(self, kind: int) -> list[str]:
         letter = chr(frames.LETTERS[frames.INTRA if kind == frames.INTER else kind])
         return [name for name in self.header.get(f"Field {letter} name", "").split(",") if name]
@@ -68,6 +73,10 @@ def _layout(flight: Flight, kind: int, width: int) -> frames.Whole:
     constants[frames.OTHER_FIELD] = names.index("motor[0]") if "motor[0]" in names else 0
     layout = np.zeros((4, width), np.int64)
     layout[:, : len(names)] = encodings, predictors, [constants.get(each, 0) for each in predictors], signed
+    if kind == frames.SLOW:  # They hold whole values, whatever INAV declares.
+        layout[[frames.PREDICTOR, frames.CONSTANT]] = 0
+    if "GPS_altitude" in names:  # Betaflight 4.3 and 4.4 declare it unsigned, even below the sea.
+        layout[frames.SIGNED, names.index("GPS_altitude")] = 1
     homes = layout[frames.PREDICTOR] == frames.HOME_FIELD
     layout[frames.CONSTANT, homes] = np.arange(homes.sum())
     return layout
@@ -112,6 +121,9 @@ def scan(data: bytes, flight: Flight) -> Contents:
             contents.messages.append(
                 _message(name, flight.names(kind), layouts[kind, frames.SIGNED], places, values)
             )
+    for message in contents.messages[1:]:
+        if message.name == "gps" and np.isnan(message.stamps).all():  # As when every loop is logged.
+            message.stamps = contents.messages[0].held_at(contents.messages[0].stamps, message.places)
     _note_damage(contents, state, end)
     return contents
 

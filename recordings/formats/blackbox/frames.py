@@ -157,18 +157,21 @@ def _predict(
 
 @kernel
 def _pass_event(data: Bytes, state: Whole) -> bool:
-    """False for one that is not known. They tell of a beep, a setting, a resumption or a disarming."""
+    """False for one that is not known. They tell of a beep, a setting, a disarming or a rotor's state."""
     event = _byte(data, state)
     if event == _END:
         state[ENDED] = _byte(data, state) == 69 and _byte(data, state) == 110 and _byte(data, state) == 100
         return bool(state[ENDED])
     if event == 13 and _byte(data, state) > 127:
         state[AT] += 4
-    elif event == 0 or event == 13 or event == 15 or event == 40:
+    elif event == 0 or event == 13 or event == 15 or event == 40 or 50 <= event <= 52:
         _unsigned(data, state)
     elif event == 14 or event == 30:
         _unsigned(data, state)
         _unsigned(data, state)
+    elif event == 100 or event == 101:
+        length = _byte(data, state)
+        state[AT] += length
     else:
         return False
     return True

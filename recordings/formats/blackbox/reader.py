@@ -15,6 +15,7 @@ from fusion.maths.frames import GRAVITY
 from fusion.maths.rotations import from_angles
 from fusion.samples import Array, Flags
 from recordings.formats.autopilot.builder import LogBuilder
+from recordings.formats.autopilot.imus import offer_fast
 from recordings.formats.autopilot.messages import Contents, LoggedMessage, elements
 from recordings.formats.blackbox.flights import START, Flight, find_flights, scan
 
@@ -23,6 +24,7 @@ _INAV_FIX_3D, _FEWEST_SATELLITES = 2, 6
 _CLIMB_SPAN_S = 1.0
 _VELOCITY_STEP_S = 0.05
 _FLIGHTS_LISTED = 12
+_DEBUG_GYRO_SCALED = 6
 
 
 def recognizes(head: bytes) -> bool:
@@ -51,13 +53,17 @@ def read_blackbox(name: str, pieces: Iterable[bytes], options: ReadOptions, dama
     main = builder.find("main")
     assert main is not None
     builder.log.airframe = "multirotor" if main.has("motor[2]") else "plane" * main.has("servo[0]")
+    if flight.is_from("Rotorflight"):
+        builder.log.airframe = "multirotor"  # The kind for all that hover on rotors.
+        builder.log.findings.assume(Kind.SOURCE, "The vehicle is a helicopter, since it runs Rotorflight.")
     with np.errstate(all="ignore"):
         _imu(builder, flight, main)
         _onboard(builder, main)
         _velocity(builder, main, options.velocity)
-        if main.has("rcCommand[3]"):
-            stick = main.read("rcCommand[3]") / (10 if flight.number("blackbox_high_resolution", 0) else 1)
-            builder.add("duty", main, (stick / 1000 - 1).clip(0, 1), "rcCommand[3], the throttle")
+        _duty(builder, flight, main)
+        _raw_gyro(builder, flight, main)
+        if main.has("AirSpeed") and (airspeed_cm_s := main.read("AirSpeed")).any():
+            builder.add_air(main, {"eas": airspeed_cm_s / 100}, "AirSpeed, the pitot")
         if main.has(*elements("magADC")) and (field := main.stack(*elements("magADC"))).any():
             fresh: Flags = np.logical_and(
                 np.diff(field, axis=0, prepend=np.nan).any(axis=1), field.any(axis=1)
@@ -111,7 +117,8 @@ def _imu(builder: LogBuilder, flight: Flight, main: LoggedMessage) -> None:
     values = np.full((len(main.places), 6), np.nan)
     if gyro:
         values[:, :3] = main.stack(*elements(gyro)) * _gyro_scale(flight)
-    if main.has(*elements("accSmooth")) and (counts := main.stack(*elements("accSmooth"))).any():
+    accel = "accADC" if main.has(*elements("accADC")) else "accSmooth"
+    if main.has(*elements(accel)) and (counts := main.stack(*elements(accel))).any():
         values[:, 3:] = counts * (GRAVITY / max(flight.number("acc_1G", 2048), 1))
     else:
         builder.log.findings.warn(
@@ -119,8 +126,31 @@ def _imu(builder: LogBuilder, flight: Flight, main: LoggedMessage) -> None:
             "The flight has no accelerometer readings, so it gives no tilt. Turn on the accelerometer "
             "and its logging.",
         )
-    origin = f"{gyro or 'no gyro'} and accSmooth, which the firmware has already filtered"
+    origin = f"{gyro or 'no gyro'} and {accel}, which the firmware has already filtered"
     builder.add("imu", main, values, origin, np.isfinite(values[:, 0]) | np.isfinite(values[:, 3]))
+
+
+def _raw_gyro(builder: LogBuilder, flight: Flight, main: LoggedMessage) -> None:
+    """The gyro before the firmware's filters. Other firmwares number their debug modes differently."""
+    name, scale = "gyroUnfilt", _gyro_scale(flight)
+    is_debugged = flight.is_from("Betaflight") and flight.number("debug_mode", 0) == _DEBUG_GYRO_SCALED
+    if is_debugged and not main.has(*elements(name)):
+        name, scale = "debug", float(np.radians(1.0))
+
+    def read(axis: str) -> tuple[Array, Array]:
+        t = builder.times(main)
+        return t, main.read(elements(name)["xyz".index(axis)])[: len(t)] * scale
+
+    if main.has(*elements(name)):
+        offer_fast(builder, "gyro", f"{name}, which is not filtered", read)
+
+
+def _duty(builder: LogBuilder, flight: Flight, main: LoggedMessage) -> None:
+    """Rotorflight has the collective in the throttle's usual place, and counts its throttle from 0."""
+    column, idle = ("rcCommand[4]", 0) if flight.is_from("Rotorflight") else ("rcCommand[3]", 1)
+    if main.has(column):
+        stick = main.read(column) / (10 if flight.number("blackbox_high_resolution", 0) else 1)
+        builder.add("duty", main, (stick / 1000 - idle).clip(0, 1), f"{column}, the throttle")
 
 
 def _onboard(builder: LogBuilder, main: LoggedMessage) -> None:

@@ -72,3 +72,53 @@ def test_a_steady_climb_is_right_from_the_first_fix_to_the_last(tmp_path):
 def test_the_receivers_velocity_comes_first_if_it_gives_one(tmp_path, north_cm_s, wanted, expected):
     log = read_bytes(tmp_path, made_logs.blackbox_velocities(north_cm_s), velocity=wanted)
     assert np.allclose(log.streams["velocity"].values, expected)
+
+
+def vector(name, *values):
+    return {f"{name}[{axis}]": value for axis, value in enumerate(values)}
+
+
+LEVEL = vector("gyroADC", 1, 0, 0) | vector("accSmooth", 0, 0, 2048)
+
+
+def test_a_descent_through_sea_level_is_steady_and_its_fixes_need_no_time(tmp_path):
+    gps = {"GPS_numSat": 9, "GPS_altitude": 25 - np.arange(50), "GPS_speed": 500, "GPS_ground_course": 0}
+    log = read_bytes(tmp_path, made_logs.blackbox_of("Betaflight 4.4.3", LEVEL, gps=gps))
+    assert log.streams["velocity"].values == pytest.approx(np.tile([5, 0, 10], (50, 1)))
+    assert log.streams["velocity"].t == pytest.approx(np.arange(1, 51) / 100)
+    assert log.warnings == []
+
+
+def test_inavs_pitot_and_slow_frames(tmp_path):
+    data = made_logs.blackbox_of("INAV 8.0.1", LEVEL | {"AirSpeed": 1800}, slow={"escTemperature": 40})
+    log = read_bytes(tmp_path, data)
+    assert log.streams["air"]["eas"].tolist() == [18] * 50
+    assert log.fields["slow.escTemperature"]().values[:, 0].tolist() == [40] * 50
+
+
+@pytest.mark.parametrize("event", [b"E\x32\x04", b"E\x34\x81\x01", b"E\x64\x03IPE", b"E\x65\0"])
+def test_rotorflight_has_its_own_fields_and_events(tmp_path, event):
+    main = vector("gyroADC", 1, 0, 0) | vector("accADC", 0, 0, 2048) | vector("rcCommand", 0, 0, 0, -90, 800)
+    log = read_bytes(
+        tmp_path, made_logs.blackbox_of("Rotorflight 4.5.1", main | {"servo[0]": 0}, event=event)
+    )
+    assert log.streams["imu"]["accel_z"] == pytest.approx([-9.80665] * 50)
+    assert log.streams["duty"].values == pytest.approx(0.8)
+    assert (log.airframe, log.warnings) == ("multirotor", [])
+
+
+@pytest.mark.parametrize(
+    ("firmware", "name", "mode", "is_raw"),
+    [
+        ("Betaflight", "gyroUnfilt", 0, True),
+        ("Betaflight", "debug", 6, True),
+        ("Betaflight", "debug", 7, False),
+        ("INAV", "debug", 6, False),
+    ],
+)
+def test_the_unfiltered_gyro_is_offered_for_spectra(tmp_path, firmware, name, mode, is_raw):
+    data = made_logs.blackbox_of(firmware, LEVEL | vector(name, 0, 180, 0), header=[f"debug_mode:{mode}"])
+    fields = read_bytes(tmp_path, data).fields
+    assert ("fast_gyro_y" in fields) == is_raw
+    if is_raw:
+        assert fields["fast_gyro_y"]().values == pytest.approx(np.pi)

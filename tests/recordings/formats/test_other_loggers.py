@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import struct
 import tracemalloc
 import zlib
 
@@ -169,3 +170,14 @@ def test_an_exported_schema_has_no_list_of_types(tmp_path):
     with (tmp_path / "a.mcap").open("rb") as file:
         (schema,) = make_reader(file).get_summary().schemas.values()
     assert [each["type"] for each in json.loads(schema.data)["properties"].values()] == ["number"] * 2
+
+
+def test_a_crazyflies_motors_come_before_its_thrust(tmp_path):
+    names = [f"{name}.{axis}" for name in ("gyro", "acc") for axis in "xyz"]
+    names += ["stabilizer.thrust", *(f"motor.m{number}" for number in "1234")]
+    data = b"\xbc\x02\0\x01\0\xff\xfffixedFrequency\0\x0b\0"
+    data += b"".join(f"{name}(f)\0".encode() for name in names)
+    for us in range(0, 500_000, 10_000):
+        data += struct.pack("<HQ11f", 0xFFFF, us, 0, 0, 0, 0, 0, 1, 0.002, *[26214] * 4)
+    log = read_bytes(tmp_path, data + struct.pack("<I", zlib.crc32(data)))
+    assert log.streams["duty"].values == pytest.approx(0.4, abs=1e-4)
