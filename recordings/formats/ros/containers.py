@@ -3,11 +3,11 @@
 import bz2
 import sqlite3
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 from drivers import limits
 from fusion.errors import InputError
@@ -15,6 +15,8 @@ from recordings.recorder.file_format import MCAP_MAGIC, MCAP_MESSAGE, MCAP_RECOR
 from recordings.unpacking import Budget
 
 ROS1_MAGIC, SQLITE_MAGIC = b"#ROSBAG V2.0\n", b"SQLite format 3\0"
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_ZSTD_PIECE_BYTES = 1 << 17
 
 _LENGTH, _ROS1_TIME = struct.Struct("<I"), struct.Struct("<II")
 # A message's header, as every writer lays it out: the operation, the connection and the time, in some order.
@@ -31,12 +33,6 @@ class Topic:
     definition: str
     messages: list[bytes] = field(default_factory=list)
     received_ns: list[int] = field(default_factory=list)
-
-    def take(self, received_ns: int, message: bytes) -> None:
-        """Pictures and point clouds are passed over."""
-        if len(message) <= limits.MAX_BAG_MESSAGE_BYTES:
-            self.messages.append(message)
-            self.received_ns.append(received_ns)
 
 
 class DamageError(Exception):
@@ -71,12 +67,14 @@ class Bag:
         self.topics: dict[tuple[str, str], Topic] = {}
         self.damaged: list[int] = []
         self._name = name
-        self._unpacked_bytes = self._earlier_files_bytes = 0
+        self._unpacked_bytes = self._earlier_files_bytes = self._packed_message_bytes = 0
         self._numbered: dict[int, Topic] = {}
         self._schemas: dict[int, tuple[str, str]] = {}
 
     def read(self, name: str, head: bytes, pieces: Iterable[bytes]) -> None:
         """`pieces` are the whole file, `head` included."""
+        if head.startswith(_ZSTD_MAGIC):
+            head, pieces = unpacked_head(head), _unpacked_file(name, pieces)
         stream, self._numbered, self._schemas = _Stream(pieces), {}, {}
         try:
             if head.startswith(SQLITE_MAGIC):
@@ -96,10 +94,22 @@ class Bag:
                 f"{self._name} has more than {limits.MAX_BAG_TOPICS:,} topics, which is the limit."
             )
 
+    def _take(self, topic: Topic, received_ns: int, message: bytes) -> None:
+        """Pictures and point clouds are passed over. ROS 2 may pack each message by itself."""
+        if topic.encoding == "cdr" and message.startswith(_ZSTD_MAGIC):
+            self._packed_message_bytes += len(message)
+            with suppress(DamageError):  # It then counts as a message that does not fit its type.
+                message = _unpacked(message, b"zstd", limits.MAX_BAG_MESSAGE_BYTES + 1)
+            self._unpacked_bytes += len(message)
+            Budget(self._name, self._packed_message_bytes).spend(self._unpacked_bytes)
+        if len(message) <= limits.MAX_BAG_MESSAGE_BYTES:
+            topic.messages.append(message)
+            topic.received_ns.append(received_ns)
+
     def _read_chunk(self, packed: bytes, method: bytes, place: int, read: Callable[[bytes], None]) -> None:
         """A chunk that is damaged costs only its own rest."""
         try:
-            data = _unpacked(packed, method)
+            data = _unpacked(packed, method, limits.MAX_BAG_CHUNK_BYTES)
             self._unpacked_bytes += len(data)
             Budget(self._name, self._earlier_files_bytes + place).spend(self._unpacked_bytes)
             read(data)
@@ -152,7 +162,7 @@ class Bag:
                 )
             seconds, nanoseconds = _ROS1_TIME.unpack_from(header, time_at + 6)
             if topic := self._numbered.get(_LENGTH.unpack_from(header, number_at + 6)[0]):
-                topic.take(seconds * 10**9 + nanoseconds, data[start:end])
+                self._take(topic, seconds * 10**9 + nanoseconds, data[start:end])
 
     def _read_mcap(self, stream: _Stream) -> None:
         stream.read(len(MCAP_MAGIC))
@@ -177,7 +187,7 @@ class Bag:
             if operation == 0x05:
                 number, _, received_ns, _ = MCAP_MESSAGE.unpack_from(data, start)
                 if topic := self._numbered.get(number):
-                    topic.take(received_ns, data[start + MCAP_MESSAGE.size : at])
+                    self._take(topic, received_ns, data[start + MCAP_MESSAGE.size : at])
             elif operation == 0x03:
                 (kind, _, definition), _ = _mcap_texts(data, start + 2, 3)
                 self._schemas[struct.unpack_from("<H", data, start)[0]] = kind, definition
@@ -212,7 +222,7 @@ class Bag:
             query = "SELECT topic_id, timestamp, data FROM messages NOT INDEXED WHERE length(data) <= ?"
             for number, received_ns, message in database.execute(query, [limits.MAX_BAG_MESSAGE_BYTES]):
                 if number in self._numbered and isinstance(received_ns, int) and isinstance(message, bytes):
-                    self._numbered[number].take(received_ns, message)
+                    self._take(self._numbered[number], received_ns, message)
 
 
 def _open_database(name: str, pieces: Iterable[bytes]) -> sqlite3.Connection:
@@ -257,7 +267,28 @@ def _mcap_texts(data: bytes, at: int, count: int) -> tuple[list[str], int]:
     return texts, at
 
 
-def _unpacked(packed: bytes, method: bytes) -> bytes:
+def unpacked_head(head: bytes) -> bytes:
+    """A file's first bytes. ROS 2 may pack the whole file with zstd."""
+    if head.startswith(_ZSTD_MAGIC):
+        with suppress(DamageError):
+            return _unpacked(head, b"zstd", _ZSTD_PIECE_BYTES)
+    return head
+
+
+def _unpacked_file(name: str, pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """Damage ends it early, and the bag inside then shows that it is cut short."""
+    import zstandard
+
+    packed, unpacked_bytes = _Stream(pieces), 0
+    reader = zstandard.ZstdDecompressor().stream_reader(cast(BinaryIO, packed), read_across_frames=True)
+    with suppress(zstandard.ZstdError):
+        while piece := reader.read(_ZSTD_PIECE_BYTES):
+            unpacked_bytes += len(piece)
+            Budget(name, packed.place).spend(unpacked_bytes)
+            yield piece
+
+
+def _unpacked(packed: bytes, method: bytes, most_bytes: int) -> bytes:
     """As much as there is of a chunk that is cut short."""
     if method in (b"", b"none"):
         return packed
@@ -266,8 +297,8 @@ def _unpacked(packed: bytes, method: bytes) -> bytes:
 
     try:
         if method == b"zstd":
-            return zstandard.ZstdDecompressor().stream_reader(packed).read(limits.MAX_BAG_CHUNK_BYTES)
+            return zstandard.ZstdDecompressor().stream_reader(packed).read(most_bytes)
         unpacker = {b"bz2": bz2.BZ2Decompressor, b"lz4": lz4.frame.LZ4FrameDecompressor}[method]()
-        return bytes(unpacker.decompress(packed, limits.MAX_BAG_CHUNK_BYTES))
+        return bytes(unpacker.decompress(packed, most_bytes))
     except (OSError, RuntimeError, zstandard.ZstdError) as error:
         raise DamageError from error

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache
-from itertools import islice
+from itertools import islice, product
 from operator import attrgetter
 from typing import Any
 
@@ -19,6 +20,17 @@ from recordings.formats.ros.containers import Topic
 
 _NAME = re.compile(r"[A-Za-z]\w*(?:/[A-Za-z]\w*)*", re.ASCII)
 _LONGEST_ARRAY, _DEEPEST = 36, 8
+_TRIED_FOR_FRAME = 10
+_MISFITS = (
+    SerdeError,
+    LookupError,
+    AttributeError,
+    AssertionError,
+    TypeError,
+    ValueError,
+    SyntaxError,
+    RecursionError,
+)
 
 
 @lru_cache(maxsize=256)
@@ -92,28 +104,31 @@ class Messages:
         return [prefix for prefix in prefixes if self.known.issuperset(prefix + each for each in fields)]
 
     def read(self, paths: Sequence[str]) -> Array:
-        """A row for each message, of NaN where that is damaged. Only the last path may index an array."""
-        assert self._store is not None
-        deserialize = (
-            self._store.deserialize_cdr if self.topic.encoding == "cdr" else self._store.deserialize_ros1
-        )
-        last, _, index = paths[-1].removesuffix("]").partition("[")
-        get, kind = attrgetter(*paths[:-1], last, last), self.topic.type
+        """A row for each message, of NaN where that is damaged."""
+        names, _, indices = zip(*(path.removesuffix("]").partition("[") for path in paths), strict=True)
+        get, has_arrays = attrgetter(*names, names[0]), any(indices)  # One name alone would give no tuple.
         rows: list[Any] = []
         for message in self.topic.messages:
             try:
-                values = get(deserialize(message, kind))
-                rows.append((*values[:-2], values[-1][int(index)]) if index else values[:-1])
-            except (
-                SerdeError,
-                LookupError,
-                AttributeError,
-                AssertionError,
-                TypeError,
-                ValueError,
-                SyntaxError,
-                RecursionError,
-            ):
+                values: Sequence[Any] = get(self._deserialize(message))[:-1]
+                if has_arrays:
+                    values = [each[int(at)] if at else each for each, at in zip(values, indices, strict=True)]
+                rows.append(values)
+            except _MISFITS:
                 rows.append((np.nan,) * len(paths))
         with np.errstate(all="ignore"):
             return np.array(rows, float).reshape(-1, len(paths))
+
+    def frame(self, prefix: str) -> str:
+        """The `frame_id` of a part of the message, or else of the whole. Empty if it has none."""
+        for message, holder in product(self.topic.messages[:_TRIED_FOR_FRAME], (prefix, "")):
+            with suppress(*_MISFITS):
+                if frame := attrgetter(f"{holder}header.frame_id")(self._deserialize(message)):
+                    return str(frame)
+        return ""
+
+    def _deserialize(self, message: bytes) -> object:
+        assert self._store is not None
+        if self.topic.encoding == "cdr":
+            return self._store.deserialize_cdr(message, self.topic.type)
+        return self._store.deserialize_ros1(message, self.topic.type)

@@ -4,7 +4,11 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import zstandard
+from rosbags import rosbag2
 from rosbags.highlevel import AnyReader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from scipy.spatial.transform import Rotation
 
 import recordings
 from drivers import limits
@@ -109,3 +113,122 @@ def test_a_split_bag_may_unpack_in_proportion_to_all_its_files(tmp_path, monkeyp
     monkeypatch.setattr(limits, "FREE_UNPACKED_BYTES", 0)
     monkeypatch.setattr(limits, "MAX_PACKING_RATIO", 2)
     assert len(recordings.read(split_bag(tmp_path, 4)).streams["imu"]) == 200
+
+
+T, IMU, ATTITUDE = made_logs.tumble()
+FIELD_UT = ATTITUDE.inv().apply([20, 0, 40])
+UPWARD = IMU * np.tile(made_logs.FLIP, 2)
+
+
+def written(path, topics, *, frame="imu", turns=None, packing=None):
+    """Each topic has a row for each of T: six numbers for an IMU, three for a field, or NaN for none."""
+    store = get_typestore(Stores.LATEST)
+    px4 = "uint64 timestamp\nfloat32[3] gyro_rad\nfloat32[3] accelerometer_m_s2"
+    store.register(get_types_from_msg(px4, "px4_msgs/msg/SensorCombined"))
+    types, nine, writer = store.types, np.zeros(9), rosbag2.Writer(path, version=9)
+    vector = types["geometry_msgs/msg/Vector3"]
+    if packing:
+        writer.set_compression(rosbag2.CompressionMode[packing], rosbag2.CompressionFormat.ZSTD)
+
+    def message(name, row, ns, values):
+        stamp = types["builtin_interfaces/msg/Time"](*divmod(ns, 10**9))
+        header = types["std_msgs/msg/Header"](stamp, frame if len(values) == 6 else "compass")
+        if name.startswith("/fmu"):
+            return types["px4_msgs/msg/SensorCombined"](ns // 1000, *np.float32(values).reshape(2, 3))
+        if len(values) == 3:
+            return types["sensor_msgs/msg/MagneticField"](header, vector(*values), nine)
+        turn = types["geometry_msgs/msg/Quaternion"](
+            *(np.zeros(4) if turns is None else turns[row].as_quat())
+        )
+        gyro, accel = vector(*values[:3]), vector(*values[3:])
+        return types["sensor_msgs/msg/Imu"](header, turn, nine, gyro, nine, accel, nine)
+
+    with writer:
+        for name, rows in topics.items():
+            kind = message(name, 0, 0, rows[0]).__msgtype__
+            connection = writer.add_connection(name, kind, typestore=store)
+            for row in np.flatnonzero(np.isfinite(rows[:, 0])).tolist():
+                ns = round(T[row] * 1e9)
+                writer.write(
+                    connection, ns + 10**18, store.serialize_cdr(message(name, row, ns, rows[row]), kind)
+                )
+    return path
+
+
+@pytest.mark.parametrize("slower", ["gyro", "accel"])
+def test_a_gyro_and_an_accelerometer_on_two_topics_are_joined(tmp_path, slower):
+    halves = {"gyro": UPWARD * np.repeat([1, 0], 3), "accel": UPWARD * np.repeat([0, 1], 3)}
+    halves[slower][1:-1:2] = np.nan
+    topics = {"/rear/accel": halves["accel"] * 2} | {f"/front/{name}": rows for name, rows in halves.items()}
+    path = written(tmp_path / "bag", topics)
+    for topic in ("/front/gyro", "/front/accel"):
+        imu = recordings.read(path, recordings.ReadOptions(topic=topic)).streams["imu"]
+        assert imu.values == pytest.approx(IMU[np.isfinite(halves["gyro"][:, 0])], abs=0.02)
+
+
+def test_an_accelerometer_that_stops_is_not_made_up(tmp_path):
+    gyro, accel = UPWARD * np.repeat([1, 0], 3), UPWARD * np.repeat([0, 1], 3)
+    accel[100:] = np.nan
+    imu = recordings.read(written(tmp_path / "bag", {"/gyro": gyro, "/accel": accel})).streams["imu"]
+    assert imu.values[:100] == pytest.approx(IMU[:100])
+    assert np.isnan(imu["accel_z"][110:]).all()
+
+
+@pytest.mark.parametrize("world", [made_logs.NED_TO_ENU, Rotation.identity()])
+def test_an_optical_frame_is_right_down_forward(tmp_path, world):
+    topics = {"/imu": IMU[:, [1, 2, 0, 4, 5, 3]], "/mag": FIELD_UT * made_logs.FLIP / 1e6}
+    turns = world * ATTITUDE * Rotation.from_matrix([[0, 0, 1], [1, 0, 0], [0, 1, 0]])
+    log = recordings.read(written(tmp_path / "bag", topics, frame="camera_imu_optical_frame", turns=turns))
+    made_logs.check(log, IMU, ATTITUDE, 1e-7)
+    assert log.streams["mag"].values == pytest.approx(FIELD_UT)
+
+
+@pytest.mark.parametrize(
+    ("gyro", "accel", "mag", "units"),
+    [(1, 1 / 9.80665, 1e4, None), (1, 1, 0.01, None), (180 / np.pi, 100, 1, "gyro=deg/s,accel=cm/s2,mag=uT")],
+)
+def test_other_units_are_found_or_given(tmp_path, gyro, accel, mag, units):
+    topics = {"/imu": UPWARD * np.repeat([gyro, accel], 3), "/mag": FIELD_UT * made_logs.FLIP * mag}
+    log = recordings.read(written(tmp_path / "bag", topics), recordings.ReadOptions(units=units))
+    assert log.streams["imu"].values == pytest.approx(IMU)
+    assert log.streams["mag"].values == pytest.approx(FIELD_UT)
+    log = recordings.read(tmp_path / "bag", recordings.ReadOptions(units="time=ms"))
+    assert "--units is not used for time in this bag." in log.warnings
+
+
+def test_px4s_messages_have_their_own_axes_and_stamps(tmp_path):
+    imu = recordings.read(written(tmp_path / "bag", {"/fmu/out/sensor_combined": IMU})).streams["imu"]
+    assert imu.values == pytest.approx(IMU, abs=1e-5)
+    assert imu.t == pytest.approx(T)
+
+
+@pytest.mark.parametrize("packing", ["FILE", "MESSAGE"])
+def test_a_compressed_bag_is_read_within_the_limits(tmp_path, packing, monkeypatch):
+    path = written(tmp_path / "bag", {"/imu": UPWARD}, packing=packing)
+    (part,) = path.glob("*.db3*")
+    for each in (path, part):
+        assert recordings.read(each).streams["imu"].values == pytest.approx(IMU)
+    monkeypatch.setattr(limits, "FREE_UNPACKED_BYTES", 0)
+    monkeypatch.setattr(limits, "MAX_PACKING_RATIO", 1)
+    with pytest.raises(InputError, match="unpacks to more"):
+        recordings.read(path)
+
+
+def test_a_part_beside_its_packed_copy_is_read_once(tmp_path):
+    folder = split_bag(tmp_path, 2)
+    (folder / "split_0.mcap.zstd").write_bytes(zstandard.compress((folder / "split_0.mcap").read_bytes()))
+    assert recordings.read(folder).streams["imu"].t == pytest.approx(T)
+
+
+def test_a_bag_that_lost_power_needs_no_metadata(tmp_path):
+    folder = split_bag(tmp_path, 4)
+    (folder / "metadata.yaml").unlink()
+    last = folder / "split_3.mcap"
+    last.write_bytes(last.read_bytes()[: last.stat().st_size // 2])
+    log = recordings.read(folder)
+    assert 150 < len(log.streams["imu"]) < 200
+    assert log.streams["imu"].t == pytest.approx(T[: len(log.streams["imu"])])
+    assert "cut short" in log.warnings[0]
+    last.rename(folder / "another_0.mcap")
+    with pytest.raises(InputError, match="Name one log"):
+        recordings.read(folder)
