@@ -45,14 +45,19 @@ def run_score(arguments: Namespace) -> None:
         print(json.dumps(document | {"scores": {name: asdict(scores[name]) for name in scores}}, indent=2))
         return
     width = max(24, len(span))
-    print(f"{scores.reference}\n\n{span:{width}}{'RMS °':>10}{'worst °':>10}{'lag ms':>10}{'outside':>10}")
+    headings = "".join(f"{each:>10}" for each in ("RMS °", "worst °", "lag ms", "outside", "scored"))
+    print(f"{scores.reference}\n\n{span:{width}}{headings}")
     for score in scores.values():
         lag = "none" if score.lag_s is None else round(1000.0 * score.lag_s)
-        print(
-            f"{score.label:{width}}{score.rms_deg:10.3f}{score.worst_deg:10.3f}{lag:>10}{score.outside:10.0%}"
-        )
+        shares = f"{score.outside:10.0%}{score.scored:10.0%}"
+        print(f"{score.label:{width}}{score.rms_deg:10.3f}{score.worst_deg:10.3f}{lag:>10}{shares}")
     if any(score.outside for score in scores.values()):
         print("\nOutside is the share of the time in which an estimator was outside its envelope.")
+    if any(score.scored < 0.995 for score in scores.values()):
+        print(
+            "\nScored is the share of the time in which an estimator gave a number. "
+            "For the rest, a filter of your own is charged with the error of its last value."
+        )
 
 
 def run_tune(arguments: Namespace) -> None:

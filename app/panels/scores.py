@@ -192,7 +192,7 @@ class ScoresPanel(AnalysisPanel[Scores]):
     def _show_row(self, row: QTreeWidgetItem, score: Score, before: Score | None) -> None:
         change, lag = _change(score, before), "–" if score.lag_s is None else f"{1e3 * score.lag_s:z.0f}"
         texts = (
-            score.label,
+            score.label if score.scored >= 0.995 else f"{score.label} ({score.scored:.0%})",
             format_reading(score.rms_deg),
             change,
             format_reading(score.worst_deg),
@@ -202,6 +202,8 @@ class ScoresPanel(AnalysisPanel[Scores]):
         tip = f"{score.label}: worst at {score.worst_at_s:.2f} s, of {score.samples:,} samples."
         if score.outside:
             tip += f" It was outside its envelope for {score.outside:.0%} of them."
+        if score.scored < 0.995:
+            tip += f" It gave a number for {score.scored:.0%} of the time."
         if change and before:
             tip += f" The RMS was {format_reading(before.rms_deg)}°."
         for column, text in enumerate(texts):

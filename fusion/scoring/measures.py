@@ -29,6 +29,15 @@ def estimate_series(measure: Measure, columns: Mapping[str, Array], start_s: flo
     return Series(columns["t"][rows], from_angles(np.radians(values.T)).T if len(values) == 3 else values)
 
 
+def held(estimate: Series) -> Series:
+    """With its last value wherever it has none. Before its first, it is level and faces north."""
+    level = np.zeros((len(estimate.values), 1), estimate.values.dtype)
+    level[0] = len(level) == 4
+    given = np.isfinite(estimate.values).all(axis=0)
+    last = np.maximum.accumulate(np.where(given, np.arange(1, len(estimate.t) + 1), 0))
+    return Series(estimate.t, np.hstack([level, estimate.values])[:, last], estimate.wraps)
+
+
 def errors_deg(
     measure: Measure, estimate: Series, reference: Reference, start_s: float, end_s: float
 ) -> tuple[Array, Array]:

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.errors import InputError
+from fusion.estimators.user_filter import UserFilter
 from fusion.log import Log
 from fusion.maths.series import Series
 from fusion.pipeline.aligner import choose_clock
 from fusion.pipeline.batch import fuse, ordered_streams, parameters_or_recorded
 from fusion.pipeline.registry import Registry
 from fusion.samples import Array
-from fusion.scoring.measures import errors_deg, estimate_series, lag_s, outside_share
+from fusion.scoring.measures import errors_deg, estimate_series, held, lag_s, outside_share
 from fusion.scoring.reference import SETTLING_S, Reference, build_reference
 
 
@@ -22,6 +23,7 @@ class Score:
     """`lag_s` is None where it cannot be told. `against` is `truth`, `onboard` or `smoothed`.
 
     `outside` is the share of the samples at which the estimator was outside its envelope.
+    `scored` is the share of the reference's time in the range for which it gave a number.
     """
 
     label: str
@@ -33,6 +35,7 @@ class Score:
     samples: int
     against: str
     outside: float = 0.0
+    scored: float = 1.0
 
 
 class Scores(Mapping[str, Score]):
@@ -69,7 +72,11 @@ def score(
     check_range(start_s, end_s)
     settings = parameters_or_recorded(log, parameters)
     estimates = fuse(log, settings, progress=progress)
-    return score_columns(settings.registry, build_reference(log.streams, settings), estimates, start_s, end_s)
+    registry = settings.registry
+    # A user's filter that lacks its inputs has not failed.
+    idle = {name for name in estimates.missing if issubclass(registry.estimators[name], UserFilter)}
+    names = [name for name, each in registry.measures.items() if registry.makers[each.columns[0]] not in idle]
+    return score_columns(registry, build_reference(log.streams, settings), estimates, start_s, end_s, names)
 
 
 def check_range(start_s: float | None, end_s: float | None) -> None:
@@ -114,6 +121,13 @@ def score_columns(
             estimates = {measure.columns: estimate_series(measure, columns, start_s, end_s)}
         estimate = estimates[measure.columns]
         times, errors = errors_deg(measure, estimate, reference, start_s, end_s)
+        maker, scored = registry.makers[measure.columns[0]], 1.0
+        if not np.isfinite(estimate.values).all():
+            _, charged = errors_deg(measure, held(estimate), reference, start_s, end_s)
+            scored = float(np.isfinite(errors).sum() / max(np.isfinite(charged).sum(), 1))
+            # Ours fall silent for want of an input. A user's has failed, and must not gain by that.
+            if issubclass(registry.estimators[maker], UserFilter):
+                errors = charged
         if not (kept := np.isfinite(errors)).all():
             times, errors = times[kept], errors[kept]
         if not len(errors):
@@ -125,7 +139,7 @@ def score_columns(
             lag = lag_s(estimate, reference.tracks[measure.against], heading=measure.part == "heading")
         scores[name] = Score(
             measure.label,
-            registry.makers[measure.columns[0]],
+            maker,
             math.sqrt(squares.mean()),
             abs(float(errors[worst])),
             float(times[worst]),
@@ -133,11 +147,12 @@ def score_columns(
             len(errors),
             reference.kind(measure.against),
             outside_share(registry.outputs[measure.columns[0]].envelope, columns, times),
+            scored,
         )
     description = reference.description
-    scored = [registry.measures[name] for name in scores]
+    judged = [registry.measures[name] for name in scores]
     if not reference.knows_north and any(
-        each.against == "attitude" and each.part != "tilt" for each in scored
+        each.against == "attitude" and each.part != "tilt" for each in judged
     ):
         description += " With no common north, the mean difference in heading is left out."
     return Scores(scores, description, start_s, end_s)

@@ -210,3 +210,11 @@ def test_a_file_that_cannot_be_loaded_names_the_cause(request, loaded, tmp_path,
         request.getfixturevalue("compiler")
     with pytest.raises(fusion.InputError, match=told):
         loaded(tmp_path / file, text)
+
+
+def test_a_filter_that_turns_to_nan_is_scored_unless_it_lacks_its_inputs(loaded, tmp_path):
+    parameters = loaded(tmp_path / "lost.c", GLUE % "out[0] = sample->dt / 0.0f;")
+    log, _ = tumbling(times(8, 200))
+    assert fusion.score(log, parameters)["lost_pitch"].scored == 0.0
+    log.streams["imu"].values[:, 1] = np.nan
+    assert "lost_pitch" not in fusion.score(log, parameters)

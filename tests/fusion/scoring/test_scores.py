@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import fusion
+from fusion.estimators.user_filter import PITCH, QUATERNION, declare
 from fusion.pipeline.registry import BUILT_IN
 from fusion.samples import STREAM_COLUMNS, Table
 from fusion.scoring.reference import build_reference
@@ -34,6 +35,30 @@ def test_a_late_sine_has_the_closed_form_error_and_its_lag_despite_a_hole(rate_h
     assert score.rms_deg == pytest.approx(amplitude / np.sqrt(2), rel=0.01)
     assert score.worst_deg == pytest.approx(amplitude, rel=0.02)
     assert score.lag_s == pytest.approx(lag_s, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("dies_s", "scored", "rms_deg"),
+    # Held at its crest, the error is 10 (1 - sin), whose mean square is 150. Held level, it is 50.
+    [(32.25, 0.5, np.sqrt(150 / 2)), (2.25, 0.0, np.sqrt(50))],
+)
+def test_a_filter_that_stops_giving_numbers_is_charged_for_the_rest(dies_s, scored, rms_deg):
+    registry = BUILT_IN.extended(declare("mine", "mine", (), PITCH, "", None))
+    pitch = np.where(dies_s + 0.005 > T, 10.0 * np.sin(2 * np.pi * T), np.nan)
+    columns = {"t": T, "mine_pitch_deg": pitch, "theta_est_deg": pitch}
+    scores = score_columns(registry, pitching(T), columns, 5.25, 59.25)
+    assert scores["mine_pitch"].rms_deg == pytest.approx(rms_deg, rel=0.01)
+    assert scores["mine_pitch"].scored == pytest.approx(scored, abs=0.001)
+    if scored:
+        assert scores["theta_est"].scored == pytest.approx(scored, abs=0.001)
+        assert scores["theta_est"].rms_deg < 0.001
+
+
+def test_a_quaternion_that_is_never_a_number_is_scored_as_level():
+    registry = BUILT_IN.extended(declare("mine", "mine", (), QUATERNION, "", None))
+    columns = {"t": T} | {f"mine_q_{part}": np.full(len(T), np.nan) for part in "wxyz"}
+    score = score_columns(registry, pitching(T), columns)["mine_tilt"]
+    assert (score.rms_deg, score.scored) == (pytest.approx(np.sqrt(50), rel=0.01), 0.0)
 
 
 def test_a_still_signal_has_no_lag_and_one_spike_after_settling_is_the_worst():
