@@ -19,7 +19,7 @@ from app.studies import STUDIES
 from drivers.options import ReadOptions
 from drivers.protocols import READABLE_PROTOCOLS
 from drivers.vehicles import SCENARIOS
-from fusion.errors import InputError, printable
+from fusion.errors import OUT_OF_MEMORY, InputError, printable
 
 _LINK_HELP = "a serial port (/dev/ttyUSB0, COM3), udp:HOST:PORT to listen, udpout:HOST:PORT or tcp:HOST:PORT"
 _COMPILING = "gyrodeck: note: Compiling parts that have not run here before. It can take a minute."
@@ -358,6 +358,9 @@ def main(words: Sequence[str] | None = None) -> int:
                 sys.stdout.flush()
         except InputError as error:
             print(printable(f"gyrodeck: {error}"), file=sys.stderr)
+            return 2
+        except MemoryError:
+            print(f"gyrodeck: {OUT_OF_MEMORY}", file=sys.stderr)
             return 2
         except Ended as ended:
             return 128 + ended.number

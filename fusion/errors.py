@@ -7,6 +7,8 @@ from typing import Self
 
 from fusion.findings import Cure
 
+OUT_OF_MEMORY = "There is not enough free memory for this. Close other programs, or use a shorter log."
+
 
 class InputError(ValueError):
     """Bad input. The message is shown to the user as it is, so it names the cause and the cure."""

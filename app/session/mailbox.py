@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from drivers.options import ReadOptions
-from fusion.errors import InputError
+from fusion.errors import OUT_OF_MEMORY, InputError
 from fusion.log import Log
 from fusion.pipeline.parameters import Parameters
 
@@ -50,8 +50,11 @@ class Mailbox:
             self.post("error", str(error))
         elif (what, type(error)) not in self._failures:
             self._failures.add((what, type(error)))
-            logging.getLogger(__name__).error(what, exc_info=error)
-            self.post("error", f"{what}: {type(error).__name__}: {error}")
+            if isinstance(error, MemoryError):
+                self.post("error", f"{what}. {OUT_OF_MEMORY}")
+            else:
+                logging.getLogger(__name__).error(what, exc_info=error)
+                self.post("error", f"{what}: {type(error).__name__}: {error}")
 
     def take(self) -> list[Message]:
         return [self._messages.popleft() for _ in range(len(self._messages))]
