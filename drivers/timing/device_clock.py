@@ -19,6 +19,8 @@ _WRAP_GAP_PERIODS = 1 / 64
 _JUMP_STEPS = 4.0
 # The first and last stamps have neighbours on one side only. Within this many steps they are no strays.
 _EDGE_STEPS = 100.0
+# So many stamps in a row can be strays, if the clock then carries on from where it was.
+_MOST_STRAYS = 32
 
 
 class DeviceClock:
@@ -26,7 +28,8 @@ class DeviceClock:
 
     The times are the stamps themselves for as long as those are sane, and none lies more than `reorder_s`
     before an earlier one. The first two stamps, and any that jumps, are held back until the next one
-    shows what they mean. `wrap_periods_s` narrows down the counters that the stamps may come from.
+    shows what they mean. A leap ahead that the arrivals do not bear out waits for several.
+    `wrap_periods_s` narrows down the counters that the stamps may come from.
     Where a clock cannot tell how long its link was away, as after a reboot, the arrival times do.
     """
 
@@ -80,6 +83,21 @@ def _wrap_shift(stamp: float, trusted: float, usual: float, wrapped: float, peri
     return 0.0
 
 
+@kernel
+def _strays_from(
+    stamps: Array, first: int, reached: float, usual: float, reorder: float, wrapped: float, periods: Array
+) -> int:
+    """How many stamps from `first` on come before the trusted clock's return; -1 if it is too soon to say."""
+    for count in range(1, _MOST_STRAYS + 1):
+        if first + count == len(stamps):
+            return -1
+        stamp, before = stamps[first + count], stamps[first + count - 1]
+        fell = before - stamp > LATE_LIMIT_S and _wrap_shift(stamp, before, usual, wrapped, periods) == 0.0
+        if fell and -reorder <= stamp - reached <= (count + 1) * _JUMP_STEPS * usual + reorder:
+            return count
+    return 0
+
+
 @early_kernel
 def _place(
     stamps: Array,
@@ -127,17 +145,26 @@ def _place(
         young = usual > 0.0 and 0.0 <= stamps[index] < pause and pause - step > OUTAGE_S
         restarted = step < -late_limit or (young and (jumped or step < -reorder))
         if jumped or restarted:
+            reached = max(trusted, latest - offset)  # Strays move the time on, but not the trusted stamp.
             if index + 1 < count:
                 following = stamps[index + 1]
                 following += _wrap_shift(following, trusted, usual, wrapped, periods)
                 if not turned and abs(following - stamp) > max(reorder, abs(following - trusted)):
                     verdict = STRAY
-                    if 0.0 < following - trusted < late_limit:
-                        time = 0.5 * (trusted + following) + offset
+                    if trusted < following < reached + late_limit:
+                        time = 0.5 * (reached + following) + offset
             elif not final:
                 break
             elif step < 0.0 or (step > UNVOUCHED_S and step > _EDGE_STEPS * usual > 0.0):
                 verdict = STRAY
+            # Time never runs back, so a false leap that is once believed shifts all that follows.
+            if verdict == SANE and step > late_limit and usual > 0.0 and not pause > 0.5 * step:
+                strays = _strays_from(stamps, index, reached, usual, reorder, wrapped, periods)
+                if strays < 0 and not final:
+                    break
+                if strays > 0:
+                    verdict = STRAY
+                    time = latest + (stamps[index + strays] + offset - latest) / (strays + 1)
             if verdict == SANE and restarted:
                 verdict = REBOOT
                 former_offset = offset

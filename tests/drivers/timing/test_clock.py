@@ -40,6 +40,24 @@ def test_each_kind_of_stamp(stamps_ms, times_ms, faults):
     assert {index: verdict for index, verdict in enumerate(verdicts) if verdict} == faults
 
 
+@pytest.mark.parametrize("count", [2, 3, 32])
+@pytest.mark.parametrize("leap_s", [1.0, 900.0])
+@pytest.mark.parametrize("arriving", [False, True])
+def test_a_run_of_bad_stamps_leaves_the_timeline_alone(count, leap_s, arriving):
+    true = 50.0 + np.arange(100) / 100
+    stamps, clock = true.copy(), DeviceClock()
+    stamps[20 : 20 + count] += leap_s
+    parts = [clock.place(stamps[[row]], true[[row]] if arriving else None) for row in range(len(true))]
+    times, verdicts = map(np.concatenate, zip(*parts, strict=True))
+    assert times == pytest.approx(true, abs=1e-9)
+    assert np.flatnonzero(verdicts == STRAY).tolist() == list(range(20, 20 + count))
+
+
+def test_a_gap_that_the_arrivals_bear_out_is_not_held_back():
+    stamps = np.array([0.0, 0.01, 0.02, 900.0, 900.01])
+    assert DeviceClock().place(stamps, stamps + 7.0)[0].tolist() == stamps.tolist()
+
+
 @given(st.lists(st.floats(0, 50), min_size=1), st.sampled_from([-5.0, 0.0, 1.7e9]))
 def test_a_sane_clock_is_kept_exactly(steps, start):
     stamps = (start + np.cumsum(steps)).tolist()
