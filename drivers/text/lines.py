@@ -16,6 +16,7 @@ from drivers.text.forms.cells import (
     filled_width,
     is_missing,
     is_value,
+    narrow_numbers,
     read_number,
     split_cells,
     split_row,
@@ -61,7 +62,7 @@ class TextParser:
         self._misses: set[tuple[str, int, int]] = set()
         self._misfit = ""
         self.lacks_header = False  # Whether `advice` asks for a header.
-        self._skipping = self._started = False
+        self._skipping = self._counted = self._started = False
         self._monitor, self._logger = DateReader(None), DateReader(None)
         self._stamp_s: float | None = None  # That of the logger which printed this line.
         self._arrival_s = math.nan
@@ -76,7 +77,8 @@ class TextParser:
     def feed(self, data: bytes) -> list[RawRows]:
         """The rows of all lines that `data` completes."""
         if self._skipping:
-            _, newline, data = data.partition(b"\n")
+            skipped, newline, data = data.partition(b"\n")
+            self._count_skipped(skipped)
             if not newline:
                 return []
             self._skipping = False
@@ -99,11 +101,16 @@ class TextParser:
         return self._take()
 
     def skip_line(self) -> None:
-        """Give up the unfinished line, up to its newline."""
-        if not self._skipping:
-            self._findings.tally(Mishap.UNREADABLE, [self.line + 1])
+        """Give up the unfinished line, up to its newline. It counts as unreadable once it has a byte."""
+        self._counted &= self._skipping
+        self._count_skipped(self.unfinished)
         self.unfinished = b""
         self._skipping = True
+
+    def _count_skipped(self, skipped: bytes) -> None:
+        if skipped and not self._counted:
+            self._counted = True
+            self._findings.tally(Mishap.UNREADABLE, [self.line + 1])
 
     def advice(self) -> str:
         """Why lines give no rows at present, and what settles it; empty if they do."""
@@ -235,7 +242,7 @@ class TextParser:
         text = line.decode(encoding, "replace")
         if "\ufffd" in text and not line.translate(None, _UNIT_SIGNS) and not self._options.encoding:
             text = line.decode("cp1252")
-        return text.lstrip("\ufeff").rstrip("\x1a")
+        return narrow_numbers(text).lstrip("\ufeff").rstrip("\x1a")
 
     def _note_above(self, text: str) -> None:
         self._above.append(text)

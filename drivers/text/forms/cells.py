@@ -23,9 +23,15 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 _LOOKALIKES = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
+_WIDE_NUMBER = re.compile(r"(?<!\w)[－＋]?．?\d[\d.．]*(?:[eE][-+－＋]?\d+)?")
 # As spreadsheets can format it: in brackets, or with the sign last.
 _NEGATIVE = re.compile(r"\((\d[\d.,]*(?:[eE][-+]?\d+)?)\)|(\d[\d.,]*(?:[eE][-+]?\d+)?)-")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def narrow_numbers(text: str) -> str:
+    """With full-width numbers in ASCII, so that none is taken for a shorter one with a unit. Names stay."""
+    return text if text.isascii() else _WIDE_NUMBER.sub(lambda found: found[0].translate(_LOOKALIKES), text)
 
 
 def split_cells(text: str, separator: str) -> list[str]:

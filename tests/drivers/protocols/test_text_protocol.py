@@ -12,7 +12,7 @@ from drivers.transports import Chunk
 from fusion.errors import InputError
 from fusion.findings import texts
 from fusion.samples import Table
-from tests.drivers.decoding import run
+from tests.drivers.decoding import faults, run
 from tests.drivers.support import cut, decode
 
 MESSY = (
@@ -179,3 +179,16 @@ def test_named_columns_make_rows_of_lines_of_any_shape(form):
     text = "rev 2 of 7\n" + "".join(f"{form}\n" % (step, step / 10) for step in range(1, 6))
     samples, _ = decode([text.encode()], columns="t,duty")
     assert rows(samples) == [(step, step / 10) for step in range(1, 6)]
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "unreadable"),
+    [(b"", b"", 0), (b"0.03,0", b"", 1), (b"", b"5\n", 1), (b"0", b"5\n", 1)],
+)
+def test_a_break_counts_a_line_only_if_it_cuts_one(before, after, unreadable):
+    decoder = Decoder("text")
+    decoder.feed([Chunk(b"t,duty\n0.00,0.1\n0.01,0.2\n0.02,0.3\n" + before, 0.0)])
+    decoder.resynchronize()
+    decoder.feed([Chunk(after, 0.1)] if after else [])
+    decoder.flush()
+    assert faults(decoder) == ({"unreadable lines": 1} if unreadable else {})
