@@ -6,7 +6,7 @@ from typing import NamedTuple
 from drivers.options import ReadOptions
 from fusion.findings import Finding
 from fusion.log import Log
-from recordings.formats import crazyflie, sensor_files, text, tlog, witmotion
+from recordings.formats import binary, crazyflie, sensor_files, text, tlog, witmotion
 from recordings.formats.blackbox import reader as blackbox
 from recordings.formats.dataflash import reader as dataflash
 from recordings.formats.ros import reader as ros
@@ -46,6 +46,7 @@ FORMATS = (
     Format(dataflash.recognizes, dataflash.read_dataflash),
     Format(dataflash.recognizes_text, dataflash.read_dataflash_text),
     Format(blackbox.recognizes, blackbox.read_blackbox),
+    Format(binary.recognizes, binary.read_frames),
     Format(witmotion.recognizes, witmotion.read_witmotion),
     TEXT,
 )
