@@ -1,11 +1,13 @@
 """The stand-in glider, flown with one of our sideslip estimates driving its rudder."""
 
 import math
+import os
 import signal
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 
 import numpy as np
 
@@ -105,8 +107,16 @@ def fly(case: LoopSetup, seconds: float = glider.DESCENT_S) -> Table:
     return Table(np.arange(len(rows)) / AIR_RATE_HZ, rows, ("beta", "feedback", "rudder"))
 
 
-def _leave_interrupts_to_the_parent() -> None:
+def _follow_the_parent() -> None:
+    """Leave interrupts to it, and end with it even if it is killed."""
+
+    def end_with_it() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(0)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_it, daemon=True).start()
 
 
 def fly_all(cases: Sequence[LoopSetup], progress: Callable[[float], None]) -> dict[LoopSetup, Table]:
@@ -114,7 +124,7 @@ def fly_all(cases: Sequence[LoopSetup], progress: Callable[[float], None]) -> di
     progress(0.0)
     fly(LoopSetup(CALM, "measured"), 0.1)  # Compile once here, and not in every worker.
     workers = min(local_cores(), _MOST_WORKERS, len(cases))
-    pool = ProcessPoolExecutor(workers, get_context("spawn"), _leave_interrupts_to_the_parent)
+    pool = ProcessPoolExecutor(workers, get_context("spawn"), _follow_the_parent)
     flights = {}
     try:
         for case, flight in zip(cases, pool.map(fly, cases), strict=True):

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -116,12 +117,25 @@ class FilterProcess:
     def _start(self) -> dict[str, Any]:
         command = [sys.executable, "-P", "-B", "-c", _START, str(Path(__file__).parents[2])]
         pipe = subprocess.PIPE
-        # In a session of its own, so that Ctrl-C reaches Gyrodeck alone.
-        self._processes.append(
-            subprocess.Popen(
-                command, stdin=pipe, stdout=pipe, text=True, start_new_session=True, creationflags=_OWN_GROUP
+        theirs, ours = os.pipe()  # The worker's lifeline, which closes however Gyrodeck ends.
+        passed = [theirs] if sys.platform == "linux" else []
+        try:
+            started = subprocess.Popen(
+                [*command, *map(str, passed)],
+                stdin=pipe,
+                stdout=pipe,
+                text=True,
+                pass_fds=passed,
+                start_new_session=True,  # So that Ctrl-C reaches Gyrodeck alone.
+                creationflags=_OWN_GROUP,
             )
-        )
+        except OSError:
+            os.close(ours)
+            raise
+        finally:
+            os.close(theirs)
+        weakref.finalize(started, os.close, ours)
+        self._processes.append(started)
         try:
             return self._ask(self._loading, LOAD_PATIENCE_S)
         except InputError:

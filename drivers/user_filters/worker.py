@@ -7,6 +7,7 @@ It starts with every filter, so it imports little.
 import json
 import os
 import queue
+import signal
 import sys
 import threading
 from pathlib import Path
@@ -21,6 +22,20 @@ def _listen(requests: Any, inbox: "queue.SimpleQueue[dict[str, Any]]") -> None:
     os._exit(0)  # Gyrodeck has gone, and an endless loop must not outlive it.
 
 
+def _hold_lifeline() -> None:
+    """Have the kernel kill us when Gyrodeck's end of a pipe closes, since a builtin can starve `_listen`.
+
+    PR_SET_PDEATHSIG would not do: it fires when the thread that started us ends.
+    """
+    if sys.platform == "linux":
+        import fcntl
+
+        lifeline = int(sys.argv[2])
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+
+
 def _load(request: dict[str, Any]) -> Code:
     shared = shared_memory(Path(request["shared"]))
     if "library" in request:
@@ -33,6 +48,7 @@ def _load(request: dict[str, Any]) -> Code:
 
 
 def serve() -> None:
+    _hold_lifeline()
     # The user's code may print or read, so our lines move off the standard streams.
     requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
