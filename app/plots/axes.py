@@ -10,8 +10,9 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QFontMetrics, QPainter
 
-from app.kit.theme import Theme, blend
+from app.kit.theme import Theme
 
+_GRID_ALPHA = 115  # Of 255. The names of flight modes lie under the grid, and must show through it.
 _LOG_FLOOR = 1e-30  # Where a logarithmic axis puts zero and less: far below anything in view.
 # The numbers in each decade of a logarithmic axis, by how many it has room for.
 _DIGITS = ((6.8, (1, 2, 3, 5, 7)), (3.3, (1, 2, 5)), (2.1, (1, 3)), (0.0, (1,)))
@@ -60,7 +61,7 @@ class Ruler(pg.AxisItem):
         self._metrics = metrics
         super().__init__(side, maxTickLength=0)
         self.enableAutoSIPrefix(False)
-        self.setStyle(tickAlpha=255, hideOverlappingLabels=False, textFillLimits=[(0, 10.0)])
+        self.setStyle(tickAlpha=_GRID_ALPHA, hideOverlappingLabels=False, textFillLimits=[(0, 10.0)])
         self.setStyle(tickTextOffset=4)
 
     @property
@@ -84,7 +85,7 @@ class Ruler(pg.AxisItem):
 
     def apply_theme(self, theme: Theme) -> None:
         self.setPen(theme.border)
-        self.setTickPen(blend(theme.surface, theme.border, 0.45))
+        self.setTickPen(theme.border)
         self.setTextPen(theme.muted)
 
     def write_title(self) -> None:
