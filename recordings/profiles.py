@@ -19,6 +19,7 @@ from fusion.errors import InputError, did_you_mean
 from fusion.pipeline.parameters import Parameters
 from fusion.pipeline.registry import BUILT_IN, Registry
 from recordings.files import atomic_write
+from recordings.formats.unused_options import ProfileOptions
 
 FORMAT_VERSION = 1
 MAX_PROFILE_BYTES = 1 << 20
@@ -147,7 +148,8 @@ def _interpret(document: dict[str, Any], registry: Registry) -> tuple[dict[str, 
         else:
             raise InputError(f"[{_READ_TABLE}] has no key {key!r}.{did_you_mean(key, known_options)}")
     checked = Parameters.stored(values, registry)
-    return {name: checked.get(name, values[name]) for name in values}, ReadOptions(**options), table_device
+    stored = ProfileOptions.of(ReadOptions(**options))
+    return {name: checked.get(name, values[name]) for name in values}, stored, table_device
 
 
 def _is_misspelt(group: str) -> bool:

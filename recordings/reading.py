@@ -14,6 +14,7 @@ from fusion.findings import Finding, texts
 from fusion.log import Log
 from recordings.formats.table import FOLDER_FORMATS, FolderFormat, format_of
 from recordings.formats.tables.unfolding import kind_of, unfold
+from recordings.formats.unused_options import refuse_unused
 from recordings.unpacking import Member, members
 
 
@@ -35,6 +36,8 @@ def read(
                 log = found.folder.read(str(path), found.files, options, progress or (lambda share: None))
             else:
                 log = _read_file(found.files[0], options, progress)
+            if not found.format and not log.topics:
+                refuse_unused(options, "topic", "this is neither a ROS bag nor a workbook", log.findings)
             log.format = found.format or log.format
             log.findings[:0] = found.findings
     except MemoryError as error:

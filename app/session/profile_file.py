@@ -13,6 +13,7 @@ from drivers.options import ReadOptions
 from fusion.errors import InputError
 from fusion.pipeline.parameters import Parameters
 from recordings.files import make_folder, set_aside
+from recordings.formats.unused_options import ProfileOptions
 from recordings.profiles import Profile, read_settings, spare_remarks, write_settings
 
 
@@ -51,7 +52,7 @@ class ProfileFile:
         learned = self._offsets.learned_parameters()
         Profile(learned, options, self._offsets.device).save(path)
         self._offsets.warn_if_doubtful(learned)
-        source.profile_path, source.profile_options = path, options
+        source.profile_path, source.profile_options = path, ProfileOptions.of(options)
         self._saved = self._fusion.parameters
 
     def save_read_options(self, path: Path, options: ReadOptions) -> None:
@@ -65,7 +66,7 @@ class ProfileFile:
         options = replace(options, **kept)
         write_settings(path, values, options, device)
         if source.profile_path is not None and source.profile_path.resolve() == path.resolve():
-            source.profile_options = options
+            source.profile_options = ProfileOptions.of(options)
 
     def keep_unsaved(self) -> None:
         """Call it as the window closes. A failure is ignored, since no window is left to show it."""

@@ -20,6 +20,7 @@ from fusion.errors import InputError
 from fusion.findings import Finding, Findings, Kind, texts
 from fusion.log import Log
 from fusion.samples import EXTRA_PREFIX, Table, concatenate, present_columns
+from recordings.formats.unused_options import refuse_unused
 
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\r\n"))
 _TAIL_BYTES = 1 << 15
@@ -187,16 +188,14 @@ def assemble_log(
             "readings, name them, as in --columns NAME=gyro_x,OTHER=accel_x.",
             cure={"columns": ""},
         )
-    # A profile's options serve every log, so these are no reason to refuse one.
     if options.imu and not (translator.first and translator.first.device):
-        found.warn(Kind.OPTION, f"--imu {options.imu} is not used: no column tells several devices apart.")
-    if options.flight:
-        found.warn(Kind.OPTION, f"--flight {options.flight} is not used: this is not a blackbox file.")
+        refuse_unused(options, "imu", "no column tells several devices apart", found)
+    refuse_unused(options, "flight", "this is not a blackbox file", found)
+    refuse_unused(options, "vehicle", "this is not MAVLink", found)
+    refuse_unused(options, "velocity", "this is not an autopilot's log", found)
     present = present_columns(streams)
     if streams and (empty := [name for name in translator.columns if name not in present]):
         found.assume(Kind.CHANNELS, f"These columns are empty: {', '.join(empty)[:300]}.")
-    if options.vehicle:
-        found.warn(Kind.OPTION, f"--vehicle {options.vehicle} is not used: this is not MAVLink.")
     if extras:
         text = f"These columns are channels to plot, which no estimator reads: {', '.join(extras)}."
         found.assume(Kind.CHANNELS, text)

@@ -21,6 +21,7 @@ from fusion.findings import Finding, Findings, Kind, fault, note, texts
 from fusion.log import Log, Marker, mode_spans
 from fusion.samples import Array, Samples, Table, concatenate_samples, last_time
 from recordings.formats.autopilot.messages import gather as numbers_at
+from recordings.formats.unused_options import refuse_all_but
 
 _STAMP_BYTES = 8
 _HEAD_BYTES = 1 << 16
@@ -67,12 +68,13 @@ def read_tlog(name: str, pieces: Iterable[bytes], options: ReadOptions, damage: 
 
     whole, cut = _without_cut_end(scan)
     count_faults(whole, findings)
-    found = [*damage, *(fault(Kind.DAMAGE, text) for text in cut), *findings.summed_up()]
+    found = Findings([*damage, *(fault(Kind.DAMAGE, text) for text in cut), *findings.summed_up()])
     if (advice := follower.advice()) or not streams or follower.translator is None:
         raise InputError(
             " ".join([f"{name} holds no samples to read.", advice, *texts(found, "fault")]).strip()
         )
 
+    refuse_all_but(options, ("imu", "vehicle", "velocity"), "MAVLink telemetry log", found)
     clock = _PlaceClock(anchors, streams)
     places = np.array([place for place, _ in follower.texts], np.int64)
     markers = zip(clock.times(places).tolist(), (text for _, text in follower.texts), strict=True)

@@ -11,6 +11,7 @@ from fusion.errors import InputError
 from fusion.findings import Finding
 from fusion.log import Log
 from recordings.formats.text import assemble_log
+from recordings.formats.unused_options import refuse_unused
 
 
 def recognizes(head: bytes) -> bool:
@@ -40,4 +41,6 @@ def read_witmotion(name: str, pieces: Iterable[bytes], options: ReadOptions, dam
     if not log.streams:
         raise InputError(f"{name} holds WitMotion packets, but none with a reading and a valid time.")
     log.format = "WitMotion binary"
+    for option in ("columns", "units", "encoding", "separator", "decimal", "dates"):
+        refuse_unused(options, option, "WitMotion's packets are not text", log.findings)
     return log

@@ -25,6 +25,7 @@ from fusion.samples import (
     last_time,
 )
 from recordings.formats.autopilot.messages import Contents, LoggedMessage
+from recordings.formats.unused_options import refuse_all_but
 
 # A better source must begin this soon after a worse one, so that a log's end cannot change its start.
 _CHOICE_S = 10.0
@@ -257,8 +258,4 @@ def apply_options(log: Log, options: ReadOptions, used: Collection[str], axes: s
         log.findings.assume(Kind.MOUNTING, text + ("." if options.axes else ", which are the log's own."))
     if axes:  # Unlike an autopilot's, such a sensor may be mounted in any way.
         log.findings += check_axes(log.streams, turned, with_gyro=False)
-    if unused := [f"--{name}" for name in options.given() if name != "axes" and name not in used]:
-        log.findings.assume(
-            Kind.OPTION,
-            f"These options do not apply to this kind of log, and are not used: {', '.join(unused)}.",
-        )
+    refuse_all_but(options, used, log.format, log.findings)

@@ -116,7 +116,7 @@ def _build(name: str, bag: Bag, options: ReadOptions, damage: list[Finding]) -> 
         for path in topic.paths:
             field = channel_name(f"{topic.topic.name.strip('/')}.{path}")
             log.fields[field] = partial(_field, topic, path, field, offset_s)
-    apply_options(log, options, ("topic", "units"), axes)
+    apply_options(log, options, ("units",), axes)
     return log
 
 

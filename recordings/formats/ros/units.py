@@ -8,6 +8,7 @@ from drivers.text.units import QUANTITY_OF, Unit, named_unit, parse_units
 from fusion.findings import Findings, Kind
 from fusion.log import Log
 from fusion.samples import Array, Table
+from recordings.formats.unused_options import refuse_unused
 
 _MAVROS_FIELD = Unit("1e-4 µT, as mavros gives ArduPilot's", 1e-4)
 
@@ -30,7 +31,7 @@ def convert_units(log: Log, options: ReadOptions) -> None:
             unused = {key: None for key in unused if key not in (sensor, *columns)}
         log.streams[stream] = Table(table.t, values, table.columns)
     if unused:
-        log.findings.warn(Kind.OPTION, f"--units is not used for {' or '.join(unused)} in this bag.")
+        refuse_unused(options, "units", f"this bag has no {' or '.join(unused)} to convert", log.findings)
 
 
 def _by_size(sensor: str, vector: Array, findings: Findings) -> Unit:

@@ -44,7 +44,8 @@ def read_topics(
         progress(number / len(files))
         if found := re.fullmatch(re.escape(prefix) + r"(\w+)_(\d\d?)", file.stem):
             contents.messages += _messages(file, found[1], int(found[2]), options, damage)
-    return build(LogBuilder(name, "PX4 ULog, as CSV", contents, damage), options)
+    rest = replace(options, encoding=None, separator=None, decimal=None)  # Those have served for the text.
+    return build(LogBuilder(name, "PX4 ULog, as CSV", contents, damage), rest)
 
 
 def _messages(

@@ -193,8 +193,8 @@ def test_no_imu_is_said_once(read):
 
 @pytest.mark.parametrize("option", ["imu", "vehicle"])
 def test_a_choice_among_one_device_is_not_silent(read, option):
-    (warning,) = read(f"time,{BARE}", lines(T, GYRO, ACCEL), **{option: 3}).warnings
-    assert f"--{option} 3 is not used" in warning
+    with pytest.raises(InputError, match=f"--{option} 3 cannot be used"):
+        read(f"time,{BARE}", lines(T, GYRO, ACCEL), **{option: 3})
 
 
 def test_headerless_gravity_is_suggested_with_the_rest_of_the_acceleration(read):

@@ -192,8 +192,8 @@ def test_other_units_are_found_or_given(tmp_path, gyro, accel, mag, units):
     log = recordings.read(written(tmp_path / "bag", topics), recordings.ReadOptions(units=units))
     assert log.streams["imu"].values == pytest.approx(IMU)
     assert log.streams["mag"].values == pytest.approx(FIELD_UT)
-    log = recordings.read(tmp_path / "bag", recordings.ReadOptions(units="time=ms"))
-    assert "--units is not used for time in this bag." in log.warnings
+    with pytest.raises(InputError, match="no time to convert"):
+        recordings.read(tmp_path / "bag", recordings.ReadOptions(units="time=ms"))
 
 
 def test_px4s_messages_have_their_own_axes_and_stamps(tmp_path):

@@ -121,6 +121,6 @@ def test_data_appended_after_a_crash(tmp_path, cut):
     assert check_against_pyulog(path).markers == [(5.7, "Fault")]
 
 
-def test_options_that_a_log_has_no_use_for_are_named(tmp_path):
-    log = read_bytes(tmp_path, made_log(), units="gyro=deg/s", vehicle="2", imu=0)
-    assert log.assumptions[-1].endswith("not used: --vehicle, --units.")
+def test_options_that_a_log_has_no_use_for_are_refused(tmp_path):
+    with pytest.raises(InputError, match="--units gyro=deg/s cannot be used"):
+        read_bytes(tmp_path, made_log(), units="gyro=deg/s", imu=0)
