@@ -21,6 +21,7 @@ _JUMP_STEPS = 4.0
 _EDGE_STEPS = 100.0
 # So many stamps in a row can be strays, if the clock then carries on from where it was.
 _MOST_STRAYS = 32
+_LEAST_LEAP_S = 5.0  # A radio can deliver a whole burst seconds late, which looks like a shorter one.
 
 
 class DeviceClock:
@@ -158,7 +159,7 @@ def _place(
             elif step < 0.0 or (step > UNVOUCHED_S and step > _EDGE_STEPS * usual > 0.0):
                 verdict = STRAY
             # Time never runs back, so a false leap that is once believed shifts all that follows.
-            if verdict == SANE and step > late_limit and usual > 0.0 and not pause > 0.5 * step:
+            if verdict == SANE and step > _LEAST_LEAP_S and usual > 0.0 and not pause > 0.5 * step:
                 strays = _strays_from(stamps, index, reached, usual, reorder, wrapped, periods)
                 if strays < 0 and not final:
                     break

@@ -41,7 +41,7 @@ def test_each_kind_of_stamp(stamps_ms, times_ms, faults):
 
 
 @pytest.mark.parametrize("count", [2, 3, 32])
-@pytest.mark.parametrize("leap_s", [1.0, 900.0])
+@pytest.mark.parametrize("leap_s", [6.0, 900.0])
 @pytest.mark.parametrize("arriving", [False, True])
 def test_a_run_of_bad_stamps_leaves_the_timeline_alone(count, leap_s, arriving):
     true = 50.0 + np.arange(100) / 100
@@ -51,6 +51,11 @@ def test_a_run_of_bad_stamps_leaves_the_timeline_alone(count, leap_s, arriving):
     times, verdicts = map(np.concatenate, zip(*parts, strict=True))
     assert times == pytest.approx(true, abs=1e-9)
     assert np.flatnonzero(verdicts == STRAY).tolist() == list(range(20, 20 + count))
+
+
+def test_a_burst_that_comes_late_does_not_make_strays_of_those_that_overtook_it():
+    stamps = 50.0 + np.r_[0:10, 20:30, 10:20, 30:40] / 10
+    assert DeviceClock().place(stamps)[0][:20].tolist() == stamps[:20].tolist()
 
 
 def test_a_gap_that_the_arrivals_bear_out_is_not_held_back():
