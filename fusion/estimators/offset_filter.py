@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion.estimators.attitude.strapdown import accumulate
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.frames import (
     GRAVITY,
@@ -22,7 +23,6 @@ from fusion.maths.frames import (
     multiply,
     normalize,
     rotate,
-    scale,
     set_quaternion,
     set_vector,
 )
@@ -121,7 +121,7 @@ def gather(state: Any, q: Quaternion, down: Vector) -> None:
     """Take in where down is measured to be, in body axes and in g, for the time since the last call."""
     dt = state.step_s - state.gathered_s
     if dot(down, down) < _ABSURD_G**2:
-        set_vector(state.down, add(as_vector(state.down), scale(rotate(q, down), dt)))
+        accumulate(state.down, rotate(q, down), dt)
         state.gathered_s = state.step_s
     else:
         state.broken = True

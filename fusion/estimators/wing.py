@@ -16,7 +16,8 @@ from fusion.estimator import Estimator, absent
 from fusion.estimators.attitude.constants import CONSTANTS
 from fusion.estimators.attitude.estimator import GENTLE_FLIGHT
 from fusion.estimators.attitude.state import GENTLE, QUATERNION, SIGMA, STEADY
-from fusion.estimators.attitude.strapdown import AXES, lag
+from fusion.estimators.attitude.strapdown import AXES, accumulate, lag
+from fusion.estimators.attitude.watch import CLEAR_FORCE, FLAPS_S
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.frames import (
     GRAVITY,
@@ -44,8 +45,6 @@ _NONE, _AIRSPEED, _GROUND_SPEED = range(3)
 _FRESH_S, _STEP_S = CONSTANTS.fresh_s, CONSTANTS.step_s
 _STALLED = 0.7  # The share of the least airspeed down to which a wing may still be flying.
 _WING_S, _SURE_S = 1.0, 10.0  # Of evidence: enough to call it a wing, and the most that is kept.
-_FLAPS_S = 0.5  # Flapping averages out over this time.
-_CLEAR_FORCE = 0.5  # m/s². Less could be the accelerometer's error.
 
 _BRIEF_S, _SUSTAINED_S, _RETURN_S = 0.7, 5.0, 0.5
 _LARGEST_LOAD = 0.15  # g
@@ -82,13 +81,13 @@ def _weigh(state: Any, least_airspeed: float) -> None:
     In straight flight the two agree, the answer stands, and it matters little.
     """
     dt = state.summed_s
-    lag(state.force, scale(as_vector(state.force_sum), 1.0 / dt), dt / (_FLAPS_S + dt))
-    lag(state.own, scale(as_vector(state.own_sum), 1.0 / dt), dt / (_FLAPS_S + dt))
+    lag(state.force, scale(as_vector(state.force_sum), 1.0 / dt), dt / (FLAPS_S + dt))
+    lag(state.own, scale(as_vector(state.own_sum), 1.0 / dt), dt / (FLAPS_S + dt))
     if_not = abs(length(as_vector(state.force)) - GRAVITY)
     if_wing = abs(length(subtract(as_vector(state.force), as_vector(state.own))) - GRAVITY)
     if state.source == _AIRSPEED:
         state.evidence_s = _SURE_S
-    elif length(as_vector(state.own)) > _CLEAR_FORCE and max(if_not, if_wing) > _CLEAR_FORCE:
+    elif length(as_vector(state.own)) > CLEAR_FORCE and max(if_not, if_wing) > CLEAR_FORCE:
         lead = (if_not - if_wing) / max(if_not, if_wing)
         too_slow = state.speed < _STALLED * least_airspeed  # A multirotor can fly along its nose too.
         state.evidence_s += dt * (min(lead, 0.0) if too_slow else lead)
@@ -120,8 +119,8 @@ def _follow(rows: Rows, air: Side, velocity: Side, settings: _Settings, states: 
         own = own_acceleration(vector_at(rows.imu, row, GYRO_X), state.speed, speeding_up)
         known = not math.isnan(force[0] + force[1] + force[2] + own[1] + own[2] + rows.imu[row, GYRO_X])
         if known:
-            set_vector(state.force_sum, add(as_vector(state.force_sum), scale(force, dt)))
-            set_vector(state.own_sum, add(as_vector(state.own_sum), scale(own, dt)))
+            accumulate(state.force_sum, force, dt)
+            accumulate(state.own_sum, own, dt)
             state.summed_s += dt
             if state.summed_s >= _STEP_S:
                 _weigh(state, settings.least_airspeed)
@@ -176,7 +175,7 @@ def _judge(rows: Rows, attitude: Array, pitch_compensated: bool, states: Any, ou
         t, dt = rows.t[row], rows.dt[row]
         own = own_acceleration(vector_at(rows.imu, row, GYRO_X), out[row, SPEED], out[row, SPEEDING_UP])
         force = subtract(vector_at(rows.imu, row, ACCEL_X), own)
-        set_vector(left.sum, add(as_vector(left.sum), scale(force, dt)))
+        accumulate(left.sum, force, dt)
         left.summed_s += dt
         if left.summed_s >= _STEP_S and not math.isnan(attitude[row, SIGMA]):
             _judge_step(left, attitude, row, t)

@@ -31,6 +31,7 @@ from fusion.estimators.attitude.state import (
     TRUSTED,
     VELOCITY_AIDED,
 )
+from fusion.estimators.attitude.strapdown import AXES
 from fusion.gaps import LONGEST_COAST_S
 from fusion.kernels import inline_kernel, kernel
 from fusion.maths.frames import (
@@ -60,7 +61,6 @@ from fusion.maths.frames import (
 )
 from fusion.samples import Array
 
-_DOWN = (0.0, 0.0, 1.0)
 _MOST_ROAMING = 3.0  # m/s. With more, a large bias may be a turn that feigns one.
 _ASTRAY = math.radians(15.0)
 
@@ -113,7 +113,7 @@ def _step(now: Any, filters: Any, tuning: Any, aids: Aids, row: int, before: Qua
 
     # With no aid VQF is the better, but for a gyro bias that it cannot follow.
     limit = tuning.large_bias * (0.6 if output.filtered else 1.0)
-    large = filters[0].unzeroed and length(cross(bias, unrotate(estimate, _DOWN))) > limit
+    large = filters[0].unzeroed and length(cross(bias, unrotate(estimate, AXES[2]))) > limit
     filtered = mode != IMU_ONLY or (large and not roams)
     if filtered:
         set_quaternion(output.anchor, anchor)
@@ -124,7 +124,7 @@ def _step(now: Any, filters: Any, tuning: Any, aids: Aids, row: int, before: Qua
         if output.filtered:
             vqf.resume(now.vqf, before, bias)
         # The filter coasts through a held turn, so VQF's distance from it is a measure of VQF's error.
-        apart = length(subtract(unrotate(estimate, _DOWN), unrotate(before, _DOWN)))
+        apart = length(subtract(unrotate(estimate, AXES[2]), unrotate(before, AXES[2])))
         estimate, output.tilt_variance = before, output.tilt_variance + apart**2
         turns = length(as_vector(imu.motion.mean_rate)) > tuning.resting_rate
         if roams and not turns and (apart > _ASTRAY or strapdown.is_still(imu, tuning)):

@@ -45,9 +45,8 @@ from fusion.maths.frames import (
 
 _MOST_UNREST = 0.9  # rad/s
 _GLANCE_S = 0.1  # An acceleration is taken over this time.
-_STAYING_EVIDENCE = (
-    4.0  # Its noise lasts over many steps, and so understates what each tells of a hypothesis.
-)
+# The noise of staying lasts over many steps, and so understates what each tells of a hypothesis.
+_STAYING_EVIDENCE = 4.0
 
 
 @kernel

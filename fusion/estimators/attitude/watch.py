@@ -25,8 +25,8 @@ from fusion.maths.frames import (
 UP = (0.0, 0.0, -1.0)
 _FLYING_S, _SURE_OF_FLIGHT_S = 1.0, 10.0  # Of evidence: enough to call it flight, and the most that is kept.
 _CLEAR_LOAD = 0.25 * GRAVITY
-_FLAPS_S = 0.5  # Flapping averages out over this time.
-_CLEAR_FORCE = 0.5  # m/s². Less could be the accelerometer's error.
+FLAPS_S = 0.5  # Flapping averages out over this time.
+CLEAR_FORCE = 0.5  # m/s². Less could be the accelerometer's error.
 
 # A run of fixes that have followed each other closely. `scatter` is the variance that their bends show.
 FIXES = np.dtype(
@@ -108,7 +108,7 @@ def note_flight(flight: Any, imu: Any, tuning: Any, q: Quaternion, throttle: flo
     While it does neither, the answer stands, and matters little. At rest it fades to no.
     """
     dt, still = imu.step.dt, is_still(imu, tuning)
-    gain = dt / min(dt + _FLAPS_S, imu.t - imu.started_s)
+    gain = dt / min(dt + FLAPS_S, imu.t - imu.started_s)
     rate = subtract(as_vector(imu.motion.rate), as_vector(imu.gyro_bias))
     turning = cross(rate, (tuning.direction * tuning.cruise_speed, 0.0, 0.0))
     lag(flight.felt, scale(as_vector(imu.step.push), 1.0 / dt), gain)
@@ -120,7 +120,7 @@ def note_flight(flight: Any, imu: Any, tuning: Any, q: Quaternion, throttle: flo
     for share in (1.0 - tuning.cruise_error, 1.0, 1.0 + tuning.cruise_error):
         gravity = subtract(as_vector(flight.felt), scale(as_vector(flight.turning), share))
         if_flying = min(if_flying, abs(length(gravity) - GRAVITY) + abs(flight.sideways))
-    if max(if_standing, if_flying) > _CLEAR_FORCE:
+    if max(if_standing, if_flying) > CLEAR_FORCE:
         flight.evidence_s += dt * (if_standing - if_flying) / max(if_standing, if_flying)
     elif still:
         flight.evidence_s -= dt
